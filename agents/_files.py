@@ -1,0 +1,90 @@
+"""Atomic writes, output folders and versioned JSON."""
+
+import json
+import os
+import platform
+import shutil
+import tempfile
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+_PACKAGES = ("twr-gym", "gymnasium", "numpy", "scipy", "stable-baselines3", "sb3-contrib", "torch")
+
+
+def package_versions() -> dict[str, str]:
+    return {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
+
+
+@contextmanager
+def staged(path: Path) -> Iterator[Path]:
+    """Yield a hidden sibling of `path` to fill, as a file or a folder; it then becomes `path` in one step."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        yield draft
+        os.replace(draft, path)
+    finally:
+        if draft.is_dir():
+            shutil.rmtree(draft)
+        draft.unlink(missing_ok=True)
+
+
+def write_file(path: Path, content: str | bytes) -> None:
+    with staged(path) as draft, draft.open("wb") as file:
+        file.write(content.encode() if isinstance(content, str) else content)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def write_json(path: Path, kind: str, format_version: int, content: dict[str, Any]) -> None:
+    document = {"format": kind, "format_version": format_version} | content
+    write_file(path, json.dumps(document, indent=1, allow_nan=False) + "\n")
+
+
+def read_json(path: Path, kind: str, format_version: int) -> dict[str, Any]:
+    """The content of a file from `write_json`, if it is of this kind and not from a later release."""
+    try:
+        document = json.loads(path.read_bytes())
+    except FileNotFoundError:
+        raise ValueError(f"{path} does not exist") from None
+    except ValueError as error:
+        raise ValueError(f"{path} is damaged: not valid JSON ({error})") from None
+    if not isinstance(document, dict) or document.pop("format", None) != kind:
+        raise ValueError(f"{path} is damaged or is not a {kind} file")
+    found = document.pop("format_version", None)
+    if type(found) is not int or found < 1:
+        raise ValueError(f"{path} is damaged: format_version is {found!r}, expected {format_version}")
+    if found > format_version:
+        raise ValueError(
+            f"{path} has format version {found}, newer than {format_version}, which this release reads; "
+            "upgrade twr-gym"
+        )
+    return document
+
+
+def is_taken(path: Path) -> bool:
+    """Whether anything but an empty folder, or one with only abandoned drafts, stands at `path`."""
+    if path.is_dir():
+        return any(not entry.match(".*.tmp") for entry in path.iterdir())
+    return path.exists()
+
+
+def writable_folder(path: Path) -> Path:
+    """Create the folder and prove that it takes files."""
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=path).close()
+    except OSError as error:
+        raise ValueError(f"cannot write to {path} ({error.strerror}); give a writable folder") from None
+    return path
+
+
+def new_folder(path: Path) -> Path:
+    """A writable folder that holds nothing yet."""
+    if path.is_dir() and is_taken(path):
+        raise ValueError(f"{path} is not empty, and results are never overwritten; give a new folder")
+    return writable_folder(path)

@@ -1,0 +1,1 @@
+"""Simulation, statistics and the results that come from them."""

@@ -1,0 +1,1 @@
+"""Whole experiments: jobs, the pools that run them, and their stores."""

@@ -1,0 +1,1 @@
+"""Learned agents: training with SB3, inference and storage without it."""

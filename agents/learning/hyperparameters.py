@@ -1,0 +1,68 @@
+"""The tuned defaults in `hyperparameters.toml`, with a user's overrides checked and applied."""
+
+import tomllib
+from collections.abc import Mapping
+from importlib.resources import files
+from typing import Any
+
+from twr_gym import _checks
+
+from .features import MAX_HISTORY
+
+_TABLES = tomllib.loads(files(__package__).joinpath("hyperparameters.toml").read_text(encoding="utf-8"))
+_COMMON = _TABLES.pop("common")
+ALGORITHMS: dict[str, dict[str, Any]] = _TABLES
+# Keys that our training loop reads; all others go to SB3.
+OUR_KEYS = ("steps", "n_envs", "history", "potential", "virtual_cap", "activation")
+
+_ALIASES = {name.replace("-", ""): name for name in ALGORITHMS}
+_MAX_BUFFERED = 10**7
+_WHOLE = {
+    "steps": (1, 10**10),
+    "n_envs": (1, 16_384),
+    "history": (1, MAX_HISTORY),
+    "n_steps": (1, 10**5),
+    "n_epochs": (1, 1000),
+    "batch_size": (2, 10**6),
+    "buffer_size": (1, _MAX_BUFFERED),
+    "learning_starts": (0, 10**10),
+    "train_freq": (1, 10**5),
+    "gradient_steps": (1, 10**5),
+    "target_update_interval": (1, 10**10),
+    "n_quantiles": (1, 1000),
+    "lstm_hidden_size": (1, 4096),
+}
+_REAL = dict.fromkeys(
+    ("potential", "gamma", "gae_lambda", "tau", "exploration_initial_eps", "exploration_final_eps"), (0.0, 1.0)
+) | {
+    "learning_rate": (1e-12, 1.0),
+    "exploration_fraction": (1e-9, 1.0),
+    "virtual_cap": (1.0, 1e6),
+    **dict.fromkeys(("clip_range", "clip_range_vf", "max_grad_norm", "target_kl"), (1e-9, 1e3)),
+    **dict.fromkeys(("ent_coef", "vf_coef"), (0.0, 1e3)),
+}
+
+
+def algorithm_name(algo: str) -> str:
+    """Our spelling of an algorithm: "MaskablePPO" and "maskable_ppo" both give "maskable-ppo"."""
+    name = _ALIASES.get(str(algo).lower().replace("-", "").replace("_", ""), algo)
+    _checks.one_of("algorithm", name, ALGORITHMS)
+    return name
+
+
+def resolve(algo: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """All settings of one run. Keys that only SB3 knows are checked when the model is built."""
+    defaults = {key: value for key, value in ALGORITHMS[algo].items() if key not in ("class", "policy")}
+    settings = _COMMON | defaults | dict(overrides)
+    for key, value in settings.items():
+        if key in _WHOLE:
+            whole = int(value) if isinstance(value, float) and value.is_integer() else value
+            settings[key] = _checks.integer(key, whole, *_WHOLE[key])
+        elif key in _REAL:
+            settings[key] = _checks.number(key, value, *_REAL[key])
+        elif key == "net_arch":
+            if not isinstance(value, list | tuple):
+                raise ValueError(f"net_arch must be a list of layer widths such as [64, 64], got {value!r}")
+            settings[key] = [_checks.integer("a net_arch width", width, 1, 4096) for width in value]
+    _checks.integer("n_envs × n_steps", settings["n_envs"] * settings.get("n_steps", 2), 2, _MAX_BUFFERED)
+    return settings

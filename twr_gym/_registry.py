@@ -1,0 +1,35 @@
+"""The named environments."""
+
+from typing import Any
+
+import gymnasium as gym
+
+SETTINGS: dict[str, dict[str, Any]] = {
+    "TwoWayRelay-v0": {},
+    "TwoWayRelayFinite-v0": {"buffer_size": 10},
+    "TwoWayRelayAsymmetric-v0": {"snr2_db": 20, "buffer_size": 10},
+    "TwoWayRelayShared-v0": {"buffer_size": 20, "shared_buffer": True},
+    "TwoWayRelayDirect-v0": {"buffer_size": 10, "direct_snr_db": 0},
+    "TwoWayRelayCorrelated-v0": {"buffer_size": 20, "channel": {"kind": "rayleigh", "correlation": 0.95}},
+    "TwoWayRelayStaleCSI-v0": {
+        "buffer_size": 20,
+        "channel": {"kind": "rayleigh", "correlation": 0.9},
+        "csi_delay": 1,
+    },
+    "TwoWayRelayDelay-v0": {"buffer_size": 20, "delay_price": 0.05},
+}
+ENV_IDS = tuple(SETTINGS)
+
+
+def register() -> None:
+    for env_id, settings in SETTINGS.items():
+        gym.register(
+            env_id,
+            entry_point="twr_gym:TwoWayRelayEnv",
+            vector_entry_point="twr_gym:TwoWayRelayVectorEnv",
+            max_episode_steps=1000,
+            kwargs=settings,
+            # The env checks its actions and the order of calls itself; these wrappers would repeat that.
+            order_enforce=False,
+            disable_env_checker=True,
+        )

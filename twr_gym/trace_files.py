@@ -1,0 +1,1 @@
+SAMPLE_TRACE=read_snr=None
