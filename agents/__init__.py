@@ -15,7 +15,17 @@ if TYPE_CHECKING:
     from .learning.training import train
     from .learning.vec_env import RelayVecEnv
 
-__all__ = ["RelayVecEnv", "Results", "evaluate", "load", "load_results", "make_agent", "save", "theory", "train"]
+__all__ = [
+    "RelayVecEnv",
+    "Results",
+    "evaluate",
+    "load",
+    "load_results",
+    "make_agent",
+    "save",
+    "theory",
+    "train",
+]
 
 _HOMES = {
     "RelayVecEnv": ".learning.vec_env",

@@ -79,7 +79,9 @@ def describe(scenario: Scenario) -> str:
     if scenario.direct_snr_db is not None:
         parts.append(f"direct link {scenario.direct_snr_db:g} dB")
     if isinstance(channel, Fading):
-        parameters = [f"{key} {value:g}" for key, value in channel.to_dict().items() if key != "kind" and value]
+        parameters = [
+            f"{key} {value:g}" for key, value in channel.to_dict().items() if key != "kind" and value
+        ]
         parts += [channel.kind] * (channel.kind != "rayleigh") + parameters
     elif not isinstance(channel, TraceChannel):
         parts.append(type(channel).__name__)

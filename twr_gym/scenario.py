@@ -14,6 +14,7 @@ from .trace import TraceChannel
 
 SNR_RANGE_DB = (-20.0, 60.0)
 _BUFFER_RANGE = (1e-6, 1e12)
+_RAYLEIGH = Fading()
 
 
 def _setting(default: Any, meaning: str) -> Any:
@@ -30,7 +31,9 @@ class Scenario:
     overflow: str = _setting("block", "block: what does not fit carries nothing; clip: send what fits")
     shared_buffer: bool = _setting(False, "the buffer size bounds Q0 + Q2")
     direct_snr_db: float | None = _setting(None, "mean SNR of a direct link between the users, in dB")
-    channel: Any = _setting(Fading(), "fading, such as rayleigh,correlation=0.95 or nakagami,m=2")
+    channel: Any = field(
+        default=_RAYLEIGH, metadata={"help": "fading, such as nakagami,m=2 or rayleigh,correlation=0.95"}
+    )
     csi_delay: int = _setting(0, "age, in slots, of the channel that the agent sees")
     delay_price: float = _setting(0.0, "reward lost in each slot for each buffered bit")
 
@@ -82,7 +85,7 @@ def _buffer_size(size: Any) -> float | None:
 
 def _channel(channel: Any) -> Channel:
     if channel is None:
-        return Fading()
+        return _RAYLEIGH
     if isinstance(channel, Mapping):
         return Fading.from_dict(channel)
     if isinstance(channel, Channel) and not isinstance(channel, type):

@@ -165,7 +165,7 @@ class TwoWayRelayVectorEnv(VectorEnv):
         self._restart(ended)
         return (
             info
-            | {key: ~ended for key in _MASK_KEYS}
+            | dict.fromkeys(_MASK_KEYS, ~ended)
             | {"final_obs": final_obs, "_final_obs": ended.copy()}
             | {"final_info": final_info, "_final_info": ended.copy()}
         )

@@ -33,6 +33,11 @@ class Protocol:
         stream_seed(self.purpose, self.seed)
         object.__setattr__(self, "seed", int(self.seed))
 
+    @property
+    def settled(self) -> bool:
+        """Whether the warm-up was long enough for the buffers to reach their steady state."""
+        return 0 < self.warmup < _MAX_WARMUP
+
     @classmethod
     def for_test(
         cls, scenario: Scenario, slots: int | None = None, replicas: int | None = None, seed: int = 0
@@ -40,7 +45,7 @@ class Protocol:
         """The default: 256 × 4,000 slots if the buffers settle, otherwise 16 × 100,000."""
         warmup = settling_slots(scenario)
         default_replicas, default_slots = 256, max(4000, warmup)
-        if warmup > _MAX_WARMUP:
+        if warmup >= _MAX_WARMUP:
             default_replicas, default_slots = 16, LONG_HORIZON
             warmup = 0 if scenario.buffer_size is None else _MAX_WARMUP
         if isinstance(scenario.channel, TraceChannel):

@@ -25,7 +25,9 @@ class Driver:
         self._predict = agent.predict
         parameters = inspect.signature(agent.predict).parameters
         takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
-        self._keywords = [k for k in ("state", "episode_start", "deterministic") if takes_any or k in parameters]
+        self._keywords = [
+            k for k in ("state", "episode_start", "deterministic") if takes_any or k in parameters
+        ]
         self._masks = masks if "action_masks" in parameters else None
         self._state = None
         self._first = True

@@ -48,13 +48,13 @@ def build(algo: str, settings: dict[str, Any], env: VecEnv, seed: int) -> BaseAl
 def export(model: BaseAlgorithm, activation: str) -> Network:
     """A copy of the part of the policy that picks actions."""
     policy: Any = model.policy
-    weights = {}
+    weights: dict[str, torch.Tensor] = {}
     if hasattr(policy, "action_net"):
         modules = [*policy.mlp_extractor.policy_net, policy.action_net]
     else:
         modules = list(policy.q_net.q_net if hasattr(policy, "q_net") else policy.quantile_net.quantile_net)
     for index, layer in enumerate(module for module in modules if isinstance(module, torch.nn.Linear)):
-        weight, bias = layer.weight.T, layer.bias
+        weight, bias = layer.weight.data.T, layer.bias.data
         if layer is modules[-1]:
             # QR-DQN acts on the mean of its quantiles, which is one linear map; others have one "quantile".
             weight, bias = weight.reshape(len(weight), -1, 3).mean(1), bias.reshape(-1, 3).mean(0)

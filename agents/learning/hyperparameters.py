@@ -33,7 +33,8 @@ _WHOLE = {
     "lstm_hidden_size": (1, 4096),
 }
 _REAL = dict.fromkeys(
-    ("potential", "gamma", "gae_lambda", "tau", "exploration_initial_eps", "exploration_final_eps"), (0.0, 1.0)
+    ("potential", "gamma", "gae_lambda", "tau", "exploration_initial_eps", "exploration_final_eps"),
+    (0.0, 1.0),
 ) | {
     "learning_rate": (1e-12, 1.0),
     "exploration_fraction": (1e-9, 1.0),

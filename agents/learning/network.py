@@ -10,7 +10,7 @@ from twr_gym import Scenario, _checks
 from .._agent import Agent, State
 from .features import Features
 
-_ACTIVATIONS = {"relu": lambda x: np.maximum(x, 0), "tanh": np.tanh}
+_ACTIVATIONS: dict[str, Any] = {"relu": lambda x: np.maximum(x, 0), "tanh": np.tanh}
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,8 @@ class ShapedEnv(VecEnvWrapper):
       can move it, and without it the luck of the next fade drowns the difference between actions.
     """
 
+    _raw: Any
+
     def __init__(self, scenario: Scenario, features: Features, num_envs: int, potential: float) -> None:
         venv = _QuietVecEnv(features.training_scenario(scenario), num_envs, max_episode_steps=None)
         super().__init__(venv, Box(-np.inf, np.inf, (features.size,), np.float32))
@@ -38,7 +40,7 @@ class ShapedEnv(VecEnvWrapper):
         self._luck = _ChannelLuck(features)
 
     def reset(self) -> np.ndarray:
-        self._raw: Any = self.venv.reset()
+        self._raw = self.venv.reset()
         self._stacked = self._features.stack(self._features.encode(self._raw), None, None)
         return self._stacked
 
@@ -63,7 +65,7 @@ class _ChannelLuck:
         self._mean = features.mean
         self._gram = np.zeros((terms, terms))
         self._moment = np.zeros(terms)
-        self._weights = np.zeros(terms)
+        self._weights: np.ndarray = np.zeros(terms)
         self._steps = 0
 
     def remove(self, observations: np.ndarray, rewards: np.ndarray) -> np.ndarray:

@@ -59,6 +59,7 @@ def train(
         finally:
             model.logger.close()
     info = {
+        "scenario": scenario.to_dict(),
         "algorithm": algo,
         "seed": int(seed),
         "hyperparameters": settings,

@@ -53,7 +53,7 @@ class GridProblem:
         return np.maximum(0, 1 - np.abs(levels[..., None] - self._levels) / self.step)
 
     def greedy(self, values: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
-        """The mean reward in each state and the transition matrix of the policy that is greedy on `values`."""
+        """The mean rewards and the transition matrix of the policy that is greedy on `values`."""
         # The price falls on the levels after the slot, like the value.
         price = self._dynamics.reward(np.zeros_like(values), self._levels[:, None], self._levels)
         worth = values + price

@@ -72,7 +72,9 @@ def solve_kkt(snr0_db: float = 10.0, snr2_db: float = 10.0) -> KKTSolution:
     omega0, omega2 = Scenario(snr0_db, snr2_db).mean_snr
     if omega0 > omega2:
         mirror = solve_kkt(snr2_db, snr0_db)
-        return KKTSolution(mirror.mu, mirror.lam, 1 / mirror.upper, 1 / mirror.lower, mirror.rate_2_to_0, mirror.rate_0_to_2)
+        return KKTSolution(
+            mirror.mu, mirror.lam, 1 / mirror.upper, 1 / mirror.lower, mirror.rate_2_to_0, mirror.rate_0_to_2
+        )
 
     # Link 2 is the stronger one. It is the outer variable, in which the integrands are smooth.
     nats2 = np.log1p(omega2 * np.exp(_X))
@@ -96,7 +98,7 @@ def solve_kkt(snr0_db: float = 10.0, snr2_db: float = 10.0) -> KKTSolution:
         """The two balance equations together say E{C2; ratio < upper} = E{C0; ratio > lower}."""
         target = ergodic0 - c0_below(log_lower)
         # Far from the solution the target is out of reach; the nearest end still gives the right sign.
-        target = np.clip(target, *reach)
+        target = min(max(target, reach[0]), reach[1])
         return brentq(lambda log_upper: c2_below(log_upper) - target, *_LOG_RATIO_RANGE, xtol=1e-13)
 
     def surplus(log_lower: float) -> float:

@@ -87,7 +87,9 @@ def _solve(scenario: Scenario) -> Optimum:
     size = scenario.buffer_size or math.inf
     # A price keeps the queues short, and a grid over a part of the buffer is then finer at no loss.
     for units in (*(_PRICED_SIZES if scenario.delay_price else ()), LARGEST_SIZE):
-        model = scenario if size <= units * unit else replace(scenario, buffer_size=units * unit, overflow="clip")
+        model = (
+            scenario if size <= units * unit else replace(scenario, buffer_size=units * unit, overflow="clip")
+        )
         solved_size = min(size, units * unit)
         half = min(max(math.ceil(_CELLS_PER_UNIT * solved_size / unit), _MIN_CELLS), _MAX_CELLS) // 2
         coarse = _iterate(GridProblem(model, law, half, _NODES_PER_LINK // 2), None)

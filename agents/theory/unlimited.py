@@ -138,7 +138,8 @@ def fixed_schedule(scenario: Scenario) -> tuple[np.ndarray, float]:
         law = channel_law(scenario)
         c0, c2, cd = split_links(law.capacities)
         ce0, ce2, offered0, offered2, direct = (
-            float(np.sum(law.weights * values)) for values in (c0, c2, *Dynamics(scenario).offered(c0, c2, cd), cd)
+            float(np.sum(law.weights * values))
+            for values in (c0, c2, *Dynamics(scenario).offered(c0, c2, cd), cd)
         )
     shares = np.array([ce2 / max(offered0, 1e-12), 1.0, ce0 / max(offered2, 1e-12)])
     shares /= shares.sum()

@@ -1,0 +1,8 @@
+"""`python -m twr_agents` is `twr`."""
+
+import sys
+
+from .cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

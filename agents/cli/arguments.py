@@ -1,0 +1,98 @@
+"""From parsed flags to scenarios, agents and output paths."""
+
+import itertools
+import time
+from argparse import Namespace
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from twr_gym import SAMPLE_TRACE, Scenario, TraceChannel, read_snr
+from twr_gym.trace_files import count_columns
+
+from .._scenarios import as_scenario, describe
+from ..baselines import BASELINES, obstacle
+from ..experiments import given, grid_file
+from ..experiments.experiment import Experiment, named
+
+
+def scenarios(args: Namespace, bases: list[Scenario] | None = None) -> dict[str, Scenario]:
+    """Every combination of the scenario flags, applied to each of `--env`, or else of `bases`."""
+    table = {f.name: getattr(args, f.name) for f in fields(Scenario) if getattr(args, f.name) is not None}
+    if args.trace:
+        for key in {"channel", "snr0_db", "snr2_db"} & set(table):
+            raise ValueError(f"--{key.replace('_', '-')} cannot go with --trace, which sets both links")
+        table["channel"] = _trace(args)
+    elif args.trace_column or args.noise_floor_dbm is not None:
+        raise ValueError("--trace-column and --noise-floor-dbm need --trace FILE")
+    if args.env:
+        bases = [as_scenario(env_id) for env_id in args.env]
+    return named([scenario for base in bases or [Scenario()] for scenario in grid_file.expand(table, base)])
+
+
+def _trace(args: Namespace) -> TraceChannel:
+    paths = [
+        SAMPLE_TRACE if name == "sample" and not Path(name).exists() else Path(name) for name in args.trace
+    ]
+    columns = [int(name) if name.lstrip("-").isdecimal() else name for name in args.trace_column or []]
+    if len(paths) > 2 or len(columns) > 2:
+        raise ValueError(
+            f"--trace and --trace-column take one or two values, got {len(paths)} and {len(columns)}"
+        )
+    guessed = len(paths) == 1 and len(columns) < 2
+    if guessed:
+        width, listing = count_columns(paths[0], args.trace_delimiter, args.trace_decimal)
+        if columns or width != 2:
+            raise ValueError(
+                f"{paths[0]}: one file needs a column for each link, as --trace-column A B; "
+                f"the columns are {listing}"
+            )
+        columns = [0, 1]
+    options = {"unit": args.trace_unit, "noise_floor_dbm": args.noise_floor_dbm}
+    options |= {"delimiter": args.trace_delimiter, "decimal": args.trace_decimal}
+    links = [read_snr(paths[end], columns[end] if columns else None, **options) for end in (0, -1)]
+    if guessed and len(links[0]) > 5 and (np.diff(links[0]) > 0).all():
+        raise ValueError(
+            f"{paths[0]}: column 0 only rises, like a time; if it is an SNR, say --trace-column 0 1"
+        )
+    return TraceChannel(*links)
+
+
+def agents_and_scenarios(args: Namespace) -> tuple[dict[str, given.GivenAgent], dict[str, Scenario]]:
+    """The agents that the user brings, and the scenarios: by default those they were trained for."""
+    sources = args.agents + args.agent
+    brought = given.resolve_all(sources)
+    bases = []
+    for name, agent in brought.items():
+        if agent.saved and agent.saved.scenario:
+            bases.append(agent.saved.scenario)
+        elif agent.saved and not (args.env or args.trace or args.channel):
+            raise ValueError(
+                f"{name} was trained on a channel class of its own; give --env, --channel or --trace"
+            )
+    chosen = scenarios(args, bases)
+    for scenario in chosen.values():
+        for name in set(sources) & set(BASELINES):
+            if reason := obstacle(name, scenario):
+                raise ValueError(f"{name} does not apply to {describe(scenario)}: {reason}")
+    return brought, chosen
+
+
+def only(chosen: dict[str, Scenario]) -> tuple[str, Scenario]:
+    if len(chosen) != 1:
+        raise ValueError(f"this command takes one scenario, got {len(chosen)}: {'; '.join(chosen)}")
+    return next(iter(chosen.items()))
+
+
+def experiment(args: Namespace, chosen: dict[str, Scenario], **parts: Any) -> Experiment:
+    return Experiment(
+        chosen, slots=args.slots, replicas=args.replicas, test_seed=args.test_seed or 0, **parts
+    )
+
+
+def default_out(kind: str, suffix: str = "") -> Path:
+    stem = time.strftime(f"runs/{kind}-%Y%m%d-%H%M%S")
+    paths = (Path(f"{stem}{f'-{n}' if n > 1 else ''}{suffix}") for n in itertools.count(1))
+    return next(path for path in paths if not path.exists())

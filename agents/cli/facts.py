@@ -1,0 +1,85 @@
+"""`twr solve` and `twr list`."""
+
+import json
+from argparse import Namespace
+from typing import Any
+
+from twr_gym import ENV_IDS, Scenario
+
+from .._scenarios import as_scenario, describe
+from ..baselines import BASELINES
+from ..learning.hyperparameters import ALGORITHMS
+from ..theory import optimum
+from ..theory.unlimited import fixed_schedule, solve_unlimited
+from . import arguments
+
+_JSON_VERSION = 1
+
+
+def list_names(args: Namespace) -> None:
+    for env_id in ENV_IDS:
+        print(f"{env_id:<26} {describe(as_scenario(env_id))}")
+    print(f"\nbaselines:  {', '.join(BASELINES)}\nalgorithms: {', '.join(ALGORITHMS)}")
+    print("pretrained: pretrained:ID, for each id above")
+
+
+def solve(args: Namespace) -> None:
+    for scenario in arguments.scenarios(args).values():
+        facts = _solution(scenario)
+        print(json.dumps(facts) if args.json else _as_text(describe(scenario), facts))
+
+
+def _solution(scenario: Scenario) -> dict[str, Any]:
+    dual = solve_unlimited(scenario)
+    lower, upper = (scenario.links == 2 and dual.thresholds) or (None, None)
+    shares, fixed_rate = fixed_schedule(scenario)
+    reason = optimum.obstacle(scenario)
+    best = None if reason else optimum.solve_optimal(scenario)
+    parts = ("value", "error", "residual_span", "refinement", "truncation", "solved_size")
+    return {
+        "format_version": _JSON_VERSION,
+        "scenario": scenario.to_dict(),
+        "lam": dual.weights.relay0 - 1,
+        "mu": dual.weights.relay2 - 1,
+        "lower": lower,
+        "upper": upper,
+        "sum_rate": dual.bound,
+        "rate_0_to_2": dual.rate_0_to_2,
+        "rate_2_to_0": dual.rate_2_to_0,
+        "fixed_sum_rate": fixed_rate,
+        "fixed_time_shares": shares.tolist(),
+        "optimal": best and {part: getattr(best, part) for part in parts},
+        "optimal_does_not_apply": reason,
+    }
+
+
+def _as_text(title: str, facts: dict[str, Any]) -> str:
+    lines = [title, "With unlimited buffers:", "  multipliers  λ = {lam:.8f}, μ = {mu:.8f}".format(**facts)]
+    if facts["lower"] is not None:
+        lines.append(
+            "  thresholds   U2 sends if C0/C2 < {lower:.6g}, U0 if C0/C2 > {upper:.6g}".format(**facts)
+        )
+    lines.append(
+        "  kkt          {sum_rate:.6f} bit/s/Hz (0→2 {rate_0_to_2:.6f}, 2→0 {rate_2_to_0:.6f})".format(
+            **facts
+        )
+    )
+    shares = " : ".join(f"{share:.4f}" for share in facts["fixed_time_shares"])
+    lines.append(f"  fixed        {facts['fixed_sum_rate']:.6f} bit/s/Hz (t0 : t1 : t2 = {shares})")
+    best = facts["optimal"]
+    if best is None:
+        lines.append(f"optimal does not apply: {facts['optimal_does_not_apply']}. The kkt rate is a bound.")
+    elif best["solved_size"]:
+        lines.append(
+            "In this scenario:\n  optimal      {value:.6f} ± {error:.6f} reward per slot".format(**best)
+        )
+        lines.append(
+            "  error        Bellman span {residual_span:.1e}, grid refinement {refinement:.1e}".format(**best)
+        )
+        if best["truncation"]:
+            lines.append(
+                "  too large    solved for {solved_size:.4g} bits; the rest adds ≤ {truncation:.1e}".format(
+                    **best
+                )
+            )
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,76 @@
+"""`twr paper` and `twr plot`."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from twr_gym import _checks
+
+from .._files import new_folder, writable_folder, write_file
+from .._scenarios import split
+from ..baselines import BASELINES, obstacle
+from ..evaluation.policy_map import policy_map
+from ..experiments import paper as sweeps
+from ..experiments.jobs import baseline
+from ..reports import exports, paper_plots, plots, style
+from ..reports.policy_plot import policy_figure
+from . import arguments
+from .execution import execute
+
+_PRINT_DPI = 300
+
+
+def paper(args: Namespace) -> None:
+    protocol = sweeps.marker_protocol(args.slots, args.seed)
+    out = new_folder(args.out or arguments.default_out("paper"))
+    for name, compute, draw in (
+        ("sum_rate_vs_snr", lambda: sweeps.snr_sweep(protocol), paper_plots.snr_figure),
+        ("sum_rate_vs_buffer", lambda: sweeps.buffer_sweep(args.seed), paper_plots.buffer_figure),
+    ):
+        print(f"Simulating {name} ...", flush=True)
+        table = compute()
+        write_file(out / f"{name}.csv", exports.as_csv(table))
+        for kind in ("png", "pdf"):
+            write_file(out / f"{name}.{kind}", style.image(draw(table), kind, _PRINT_DPI))
+    print(f"Figures are in {out}")
+
+
+def policy(args: Namespace) -> None:
+    brought, chosen = arguments.agents_and_scenarios(args)
+    title, scenario = arguments.only(chosen)
+    out = _new_image(args.out or arguments.default_out("policy", ".png"))
+    names = [name for name in args.agents + args.agent if name in BASELINES]
+    if not names:
+        names = [name for name in ("kkt", "kkt-aware", "optimal") if not obstacle(name, scenario)]
+    agents = {name: baseline(name, scenario) for name in names}
+    for name, agent in brought.items():
+        agent.check(name, scenario)
+    try:
+        agents |= {name: agent.build(scenario) for name, agent in brought.items()}
+        regions = policy_map(split(scenario)[0], agents, args.levels, args.capacities)
+    except ValueError:
+        raise
+    except Exception as error:  # from a user's own factory or predict
+        raise ValueError(f"an agent among {', '.join(agents | brought)} failed: {error!r}") from None
+    write_file(out, style.image(policy_figure(title, regions), out.suffix[1:].lower()))
+    print(f"The figure is {out}")
+
+
+def delay(args: Namespace) -> int:
+    brought, chosen = arguments.agents_and_scenarios(args)
+    _, scenario = arguments.only(chosen)
+    if reason := obstacle("optimal", scenario):
+        raise ValueError(f"the frontier is that of optimal, which does not apply: {reason}")
+    out = _new_image(args.out or arguments.default_out("delay", ".png"))
+    results = execute(arguments.experiment(args, chosen, given=brought, frontiers=True), args, None).results
+    if results.comparisons:
+        write_file(out, style.image(plots.delay_figure(results.comparisons), out.suffix[1:].lower(), 200))
+        print(results, f"The figure is {out}", sep="\n")
+    return 1 if results.failures else 0
+
+
+def _new_image(path: Path) -> Path:
+    _checks.one_of("image type", path.suffix.lower(), (".png", ".pdf", ".svg"))
+    if path.exists():
+        raise ValueError(f"{path} already exists, and results are never overwritten; give a new --out")
+    writable_folder(path.parent)
+    return path

@@ -1,0 +1,187 @@
+"""The flags of each command. This module stays light: it is all that `twr --help` loads."""
+
+import argparse
+import json
+from collections.abc import Callable
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from twr_gym import Scenario
+
+_AGENTS = "agent folders, pretrained:ID or module:factory"
+_ALGORITHMS = "ppo, dqn, a2c, maskable-ppo, recurrent-ppo, qr-dqn"
+
+
+def value(text: str) -> Any:
+    """A number, true, false or a list as in JSON; anything else is text."""
+    try:
+        return json.loads(text.lower() if text in ("True", "False") else text)
+    except ValueError:
+        try:
+            return float(text)
+        except ValueError:
+            return text
+
+
+def count(text: str) -> int:
+    """A whole number, also as 1e6."""
+    if not float(text).is_integer():
+        raise ValueError(text)
+    return int(float(text))
+
+
+def assignment(text: str) -> tuple[str, Any]:
+    key, equals, rest = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"expected KEY=VALUE, got {text!r}")
+    return key.strip().replace("-", "_"), value(rest.strip())
+
+
+def channel(text: str) -> Any:
+    if text.lstrip().startswith("{"):
+        return json.loads(text)
+    kind, *settings = text.replace(":", ",").split(",")
+    return {"kind": kind.strip().lower()} | dict(map(assignment, settings))
+
+
+def pair(text: str) -> tuple[float, float]:
+    try:
+        first, second = map(float, text.split(","))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected two numbers such as 4,2.5, got {text!r}") from None
+    return first, second
+
+
+def _several(parser: Any, *flags: str, **options: Any) -> None:
+    parser.add_argument(*flags, nargs="+", action="extend", **options)
+
+
+def _scenario_flags(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("scenario (several values give every combination)")
+    _several(group, "--env", metavar="ID", help="start from a named id; see `twr list`")
+    types: dict[str, Callable[[str], Any]] = {"overflow": str, "channel": channel, "csi_delay": count}
+    for field in fields(Scenario):
+        flag, meaning = "--" + field.name.replace("_", "-"), field.metadata["help"]
+        if isinstance(field.default, bool):
+            group.add_argument(flag, action=argparse.BooleanOptionalAction, help=meaning)
+        else:
+            _several(group, flag, type=types.get(field.name, float), metavar="X", help=meaning)
+    group = parser.add_argument_group("measured channel")
+    _several(
+        group, "--trace", metavar="FILE", help="one file with both links, two files, or `sample` (synthetic)"
+    )
+    _several(
+        group,
+        "--trace-column",
+        metavar="C",
+        help="name or index from 0: one for each link, or one for both files",
+    )
+    group.add_argument("--trace-unit", default="db", type=str.lower, choices=["db", "linear"])
+    group.add_argument(
+        "--noise-floor-dbm", type=float, metavar="X", help="the columns are RSSI over this floor"
+    )
+    group.add_argument("--trace-delimiter", choices=["comma", "semicolon", "tab", "pipe", "space"])
+    group.add_argument("--trace-decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")
+
+
+def _scoring_flags(parser: argparse.ArgumentParser, *seed_aliases: str) -> None:
+    group = parser.add_argument_group("scoring")
+    group.add_argument(
+        "--slots", type=count, metavar="N", help="per replica (4,000; unlimited buffers: 100,000)"
+    )
+    group.add_argument(
+        "--replicas", type=count, metavar="N", help="independent runs (256; unlimited buffers: 16)"
+    )
+    group.add_argument("--test-seed", *seed_aliases, type=count, metavar="N", help="picks the test fades (0)")
+    group.add_argument("--workers", type=count, metavar="N", help="local processes (one per core)")
+
+
+def _learning_flags(parser: argparse.ArgumentParser) -> None:
+    _several(parser, "--algo", metavar="NAME", help=f"any of {_ALGORITHMS} (ppo dqn)")
+    parser.add_argument(
+        "--steps", type=count, metavar="N", help="training steps per agent (tuned per algorithm)"
+    )
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="twr", description="Train and score agents on the two-way relay.")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(group: Any, name: str, handler: str, summary: str) -> argparse.ArgumentParser:
+        child = group.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        child.set_defaults(handler=handler)
+        return child
+
+    train = command(commands, "train", "runs:train", "train SB3 agents and compare them with the baselines")
+    train.epilog = "Without --buffer-size or --env, it trains with unlimited and with 10-bit buffers."
+    _learning_flags(train)
+    train.add_argument("--seed", type=count, default=0, metavar="N", help="training seed (0)")
+    _several(
+        train,
+        "--set",
+        type=assignment,
+        default=[],
+        metavar="KEY=VALUE",
+        help="hyperparameters: gamma=0.9, or ppo.n_epochs=4 for one algorithm",
+    )
+    train.add_argument("--history", type=count, metavar="N", help="observations stacked for the network (1)")
+    train.add_argument("--tensorboard", action="store_true", help="log to OUT/tensorboard")
+    train.add_argument("--out", type=Path, help="a new folder (runs/train-DATE-TIME)")
+    _scenario_flags(train)
+    _scoring_flags(train)
+
+    evaluate = command(commands, "evaluate", "runs:evaluate", "score the baselines and saved agents")
+    evaluate.epilog = "Scenario flags change the scenario that the saved agents were trained for."
+    evaluate.add_argument("--out", type=Path, help="also write the results to this new folder")
+
+    benchmark = command(commands, "benchmark", "runs:benchmark", "run scenarios × agents × seeds; resumable")
+    benchmark.add_argument(
+        "grid", nargs="?", type=Path, help="a TOML file (all named ids, PPO and DQN, 5 seeds)"
+    )
+    benchmark.add_argument("--quick", action="store_true", help="2 seeds, short training, no frontiers")
+    _several(benchmark, "--env", metavar="ID", help="only these named ids")
+    _learning_flags(benchmark)
+    benchmark.add_argument("--no-training", action="store_true", help="only the baselines and --agent")
+    benchmark.add_argument("--seeds", type=count, metavar="N", help="number of training seeds (5)")
+    _several(benchmark, "--agent", default=[], help=f"your own: {_AGENTS}")
+    benchmark.add_argument("--scheduler", metavar="ADDRESS", help="send the jobs to this Dask scheduler")
+    benchmark.add_argument(
+        "--out", type=Path, help="a folder, new or to resume (runs/benchmark, or -quick, or -GRID)"
+    )
+    benchmark.add_argument(
+        "--export-best",
+        type=Path,
+        metavar="DIR",
+        help="copy each scenario's best agent on validation fades to this new folder",
+    )
+    _scoring_flags(benchmark)
+
+    solve = command(commands, "solve", "facts:solve", "print λ, μ, the thresholds and the optimum")
+    solve.add_argument("--json", action="store_true", help="print one JSON object per scenario")
+    _scenario_flags(solve)
+
+    paper = command(commands, "paper", "figures:paper", "draw the paper's two result figures")
+    paper.add_argument(
+        "--slots", type=count, default=10**6, metavar="N", help="per replica of each marker (1e6)"
+    )
+    paper.add_argument("--seed", type=count, default=0, metavar="N", help="picks the fades (0)")
+    paper.add_argument("--out", type=Path, help="a new folder (runs/paper-DATE-TIME)")
+
+    plots = commands.add_parser("plot", help="draw policy maps, or rate against delay")
+    kinds = plots.add_subparsers(required=True, metavar="KIND")
+    policy = command(kinds, "policy", "figures:policy", "draw the action regions of agents side by side")
+    _several(policy, "--levels", type=pair, metavar="Q0,Q2", help="buffer levels of the (C0, C2) maps")
+    _several(policy, "--capacities", type=pair, metavar="C0,C2", help="capacities of the (Q0, Q2) maps")
+    delay = command(kinds, "delay", "figures:delay", "draw the rate-delay frontier, with agents as points")
+    for plot in (policy, delay):
+        plot.add_argument("--out", type=Path, help="a new .png, .pdf or .svg file (runs/KIND-DATE-TIME.png)")
+    for child in (evaluate, policy, delay):
+        child.add_argument("agents", nargs="*", metavar="AGENT", help=f"baseline names, {_AGENTS}")
+        _several(child, "--agent", default=[], help="the same, as a flag")
+        _scenario_flags(child)
+    for child in (evaluate, delay):
+        _scoring_flags(child, "--seed")
+
+    command(commands, "list", "facts:list_names", "show the named ids, baselines and algorithms")
+    return parser

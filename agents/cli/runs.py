@@ -1,0 +1,108 @@
+"""`twr train`, `twr evaluate` and `twr benchmark`."""
+
+import re
+import sys
+from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from twr_gym import Scenario, _checks
+
+from .._files import new_folder
+from .._scenarios import split
+from ..baselines import obstacle
+from ..evaluation.policy_map import PolicyMap, policy_map
+from ..experiments import given, grid_file
+from ..experiments.experiment import Experiment
+from ..experiments.jobs import baseline
+from ..learning import hyperparameters
+from ..learning.storage import load, save
+from ..reports import tables, terminal
+from ..reports.folder import write_results
+from . import arguments
+from .execution import Finished, execute
+
+
+def train(args: Namespace) -> int:
+    chosen = arguments.scenarios(args, [Scenario(), Scenario(buffer_size=10)])
+    out = args.out or arguments.default_out("train")
+    experiment = arguments.experiment(
+        args,
+        chosen,
+        algorithms=_algorithms(args),
+        seeds=(args.seed,),
+        tensorboard=out / "tensorboard" if args.tensorboard else None,
+    )
+    finished = execute(experiment, args, out)
+    print(finished.results)
+    return _conclude(experiment, finished, out)
+
+
+def evaluate(args: Namespace) -> int:
+    brought, chosen = arguments.agents_and_scenarios(args)
+    experiment = arguments.experiment(args, chosen, given=brought)
+    finished = execute(experiment, args, args.out)
+    print(terminal.as_text(finished.results, differences=bool(brought)))
+    return _conclude(experiment, finished, args.out)
+
+
+def benchmark(args: Namespace) -> int:
+    grid = grid_file.read(args.grid) if args.grid else {}
+    flags = {key: getattr(args, key) for key in ("seeds", "steps", "slots", "replicas", "test_seed")}
+    flags["algorithms"] = [] if args.no_training else args.algo and _names(args.algo)
+    if args.env:
+        flags |= {"envs": args.env, "scenarios": []}
+    flags = {key: value for key, value in flags.items() if value is not None}
+    experiment = grid_file.experiment(grid, (grid_file.QUICK if args.quick else {}) | flags)
+    experiment = replace(experiment, given=given.resolve_all(args.agent))
+    name = "-".join(["benchmark", *([args.grid.stem] if args.grid else []), *["quick"] * args.quick])
+    out = args.out or Path("runs", name)
+    if args.export_best:
+        new_folder(args.export_best)
+    finished = execute(experiment, args, out, resume=True)
+    print(terminal.as_text(finished.results, differences=True))
+    print(
+        "Percent of the optimum or bound",
+        terminal.render(tables.leaderboard(finished.results.comparisons)),
+        "",
+        sep="\n",
+    )
+    if args.export_best:
+        for scenario, folders in finished.best.items():
+            save(load(next(iter(folders.values()))), args.export_best / re.sub(r"[^\w.-]+", "_", scenario))
+    return _conclude(experiment, finished, out)
+
+
+def _names(algos: list[str]) -> list[str]:
+    return [hyperparameters.algorithm_name(name) for word in algos for name in word.split(",")]
+
+
+def _algorithms(args: Namespace) -> dict[str, dict[str, Any]]:
+    flags = {key: getattr(args, key) for key in ("steps", "history") if getattr(args, key) is not None}
+    overrides = {algo: dict(flags) for algo in _names(args.algo or grid_file.DEFAULTS["algorithms"])}
+    for name, value in args.set:
+        algo, _, key = name.rpartition(".")
+        for target in _names([algo]) if algo else list(overrides):
+            _checks.one_of("algorithm in --set", target, overrides)
+            overrides[target][key] = value
+    return {algo: hyperparameters.resolve(algo, settings) for algo, settings in overrides.items()}
+
+
+def _conclude(experiment: Experiment, finished: Finished, out: Path | None) -> int:
+    if out:
+        write_results(finished.results, out, lambda name: _policies(experiment, finished, name))
+        print(f"Results are in {out}")
+    for key, error in finished.results.failures.items():
+        print(f"twr: job {key} failed: {error}", file=sys.stderr)
+    return 1 if finished.results.failures else 0
+
+
+def _policies(experiment: Experiment, finished: Finished, name: str) -> PolicyMap:
+    """The paper's policy, the best baseline that we know, and each algorithm's best seed on validation."""
+    scenario = experiment.scenarios[name]
+    second = "kkt-aware" if obstacle("optimal", scenario) else "optimal"
+    agents = {agent: baseline(agent, scenario) for agent in ("kkt", second)}
+    agents |= {algo: load(folder) for algo, folder in sorted(finished.best.get(name, {}).items())}
+    agents |= {agent: brought.saved for agent, brought in experiment.given.items() if brought.saved}
+    return policy_map(split(scenario)[0], agents)

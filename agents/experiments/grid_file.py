@@ -1,0 +1,94 @@
+"""The benchmark's grid: the default one, or a TOML file."""
+
+import itertools
+import math
+import tomllib
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from twr_gym import ENV_IDS, Scenario, _checks
+
+from .._scenarios import as_scenario
+from ..learning import hyperparameters
+from .experiment import Experiment, check_job_count, named
+
+DEFAULTS: dict[str, Any] = {
+    "envs": None,
+    "scenarios": [],
+    "algorithms": ["ppo", "dqn"],
+    "seeds": 5,
+    "steps": None,
+    "hyperparameters": {},
+    "slots": None,
+    "replicas": None,
+    "test_seed": 0,
+    "frontiers": True,
+}
+QUICK = {"seeds": 2, "steps": 150_000, "replicas": 16, "frontiers": False}
+
+
+def read(path: Path) -> dict[str, Any]:
+    data = path.read_bytes()
+    try:
+        grid = tomllib.loads(data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+    except ValueError as error:
+        raise ValueError(f"{path} is not valid TOML in UTF-8: {error}") from None
+    _checks.known_keys(f"key in {path}:", grid, DEFAULTS)
+    return grid
+
+
+def experiment(grid: dict[str, Any], flags: dict[str, Any]) -> Experiment:
+    """The experiment of a grid. `flags` go before its keys, and missing keys take their defaults."""
+    listed = [hyperparameters.algorithm_name(algo) for algo in _several((DEFAULTS | grid)["algorithms"])]
+    grid = DEFAULTS | grid | flags
+    envs = _several(grid["envs"]) if grid["envs"] is not None else [] if grid["scenarios"] else ENV_IDS
+    scenarios = [as_scenario(env_id) for env_id in envs]
+    for table in _several(grid["scenarios"]):
+        scenarios += expand(_table("scenarios", table))
+    if not scenarios:
+        raise ValueError("the grid has no scenario; give envs or [[scenarios]]")
+    algos = [hyperparameters.algorithm_name(algo) for algo in _several(grid["algorithms"])]
+    overrides = {
+        hyperparameters.algorithm_name(algo): _table(f"hyperparameters.{algo}", table)
+        for algo, table in _table("hyperparameters", grid["hyperparameters"]).items()
+    }
+    _checks.known_keys("algorithm under [hyperparameters]", overrides, listed + algos)
+    steps = {} if grid["steps"] is None else {"steps": grid["steps"]}
+    forced = steps if "steps" in flags else {}
+    if not isinstance(grid["frontiers"], bool):
+        raise ValueError(f"frontiers must be true or false, got {grid['frontiers']!r}")
+    return Experiment(
+        named(scenarios),
+        {algo: hyperparameters.resolve(algo, steps | overrides.get(algo, {}) | forced) for algo in algos},
+        seeds=tuple(range(_checks.integer("seeds", grid["seeds"], 1, 1000))),
+        slots=grid["slots"],
+        replicas=grid["replicas"],
+        test_seed=grid["test_seed"],
+        frontiers=grid["frontiers"],
+    )
+
+
+def expand(table: dict[str, Any], base: Scenario | None = None) -> list[Scenario]:
+    """One scenario for each combination of the values, of which each key has one or a list."""
+    _checks.known_keys("scenario key", table, [field.name for field in fields(Scenario)])
+    choices = {key: _several(value) for key, value in table.items()}
+    for key, values in choices.items():
+        if not values:
+            raise ValueError(f"{key} needs at least one value, got []")
+    check_job_count(math.prod(map(len, choices.values())))
+    start = vars(base or Scenario())
+    return [
+        Scenario(**start | dict(zip(choices, row, strict=True)))
+        for row in itertools.product(*choices.values())
+    ]
+
+
+def _several(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _table(name: str, value: Any) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise ValueError(f"{name} must be a table of keys and values, got {value!r}")
+    return value

@@ -1,0 +1,154 @@
+"""Run jobs in worker processes on this machine.
+
+`concurrent.futures` will not do: there one crashed worker fails every waiting job, and a running job can
+neither report progress nor be asked to stop.
+"""
+
+import multiprocessing
+import os
+import signal
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from multiprocessing.connection import Connection, wait
+from typing import Any
+
+from .jobs import Job, Outcome, run_guarded
+
+_REPORT_SECONDS = 0.2
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def run_locally(
+    jobs: list[Job],
+    on_outcome: Callable[[Job, Outcome], None],
+    on_progress: Callable[[Job, float], None],
+    workers: int,
+) -> None:
+    """On Ctrl-C, running training jobs hand in their agents as they are, and KeyboardInterrupt is raised."""
+    queue = deque(jobs)
+    pool: dict[Any, _Worker] = {}
+    with _deferred_interrupt() as interrupted:
+        try:
+            while pool or (queue and not interrupted.is_set()):
+                while queue and len(pool) < workers and not interrupted.is_set():
+                    worker = _Worker()
+                    worker.start(queue.popleft())
+                    pool[worker.pipe] = worker
+                for pipe in wait(list(pool), timeout=_REPORT_SECONDS):
+                    worker = pool[pipe]
+                    message = worker.receive()
+                    if not isinstance(message, Outcome):
+                        on_progress(worker.job, message)
+                        continue
+                    if not (message.error and interrupted.is_set()):
+                        on_outcome(worker.job, message)
+                    if queue and worker.alive and not interrupted.is_set():
+                        worker.start(queue.popleft())
+                    else:
+                        pool.pop(pipe).end()
+                if interrupted.is_set():
+                    pool = {pipe: worker for pipe, worker in pool.items() if worker.wind_down()}
+        finally:
+            for worker in pool.values():
+                worker.end()
+    if interrupted.is_set():
+        raise KeyboardInterrupt
+
+
+@contextmanager
+def _deferred_interrupt() -> Iterator[threading.Event]:
+    """The first Ctrl-C only sets a flag, so that no message is cut in half. The second acts at once."""
+    flag = threading.Event()
+
+    def note(*_: Any) -> None:
+        flag.set()
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    previous = signal.signal(signal.SIGINT, note)
+    try:
+        yield flag
+    finally:
+        signal.signal(signal.SIGINT, previous)
+
+
+class _Worker:
+    job: Job
+
+    def __init__(self) -> None:
+        context = multiprocessing.get_context("spawn")
+        self.pipe, far_end = context.Pipe()
+        self._process = context.Process(target=_serve, args=(far_end,))
+        # A child inherits "ignore", so Ctrl-C cannot break it while it is still importing.
+        handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+        try:
+            self._process.start()
+        finally:
+            signal.signal(signal.SIGINT, handler)
+        far_end.close()
+        self.alive = True
+        self._training = self._told_to_stop = False
+
+    def start(self, job: Job) -> None:
+        self.job, self._training = job, False
+        self._send(job)
+
+    def receive(self) -> Outcome | float:
+        try:
+            message = self.pipe.recv()
+        except (EOFError, OSError):
+            self._process.join()
+            self.alive = False
+            return Outcome(error=f"the worker died with exit code {self._process.exitcode}")
+        self._training = not isinstance(message, Outcome)
+        return message
+
+    def wind_down(self) -> bool:
+        """Ask a worker that is training to stop, and end any other. Returns whether to wait for it."""
+        if not self._training:
+            self.end()
+        elif not self._told_to_stop:
+            self._told_to_stop = True
+            self._send(None)
+        return self._training
+
+    def end(self) -> None:
+        self._process.kill()
+        self._process.join()
+        self.pipe.close()
+
+    def _send(self, message: Job | None) -> None:
+        with suppress(OSError):  # a dead worker shows at the next receive
+            self.pipe.send(message)
+
+
+def _serve(pipe: Connection) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    next_report = 0.0
+
+    def progress(share: float) -> bool:
+        nonlocal next_report
+        if time.monotonic() < next_report:
+            return True
+        next_report = time.monotonic() + _REPORT_SECONDS
+        pipe.send(share)
+        return not pipe.poll()
+
+    with suppress(EOFError, OSError):
+        while job := pipe.recv():
+            next_report = 0.0
+            pipe.send(run_guarded(job, progress))
+
+
+def _exit_with_parent() -> None:
+    """A killed command must leave no worker behind."""
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+    parent.join()
+    os._exit(1)

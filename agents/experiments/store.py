@@ -1,0 +1,70 @@
+"""The output folder of an experiment: its settings, and each finished job as soon as it ends."""
+
+import json
+import shutil
+from pathlib import Path
+from typing import Any
+
+from .._files import is_taken, new_folder, read_json, writable_folder, write_json
+from ..learning.storage import load, save
+from .jobs import Job, Outcome
+
+_SETTINGS, _JOB, _FORMAT_VERSION = "twr-gym experiment", "twr-gym job", 1
+
+
+class Store:
+    """`settings.json`, then `jobs/KEY.json` for each job and `agents/KEY/` for each trained agent."""
+
+    def __init__(self, folder: Path, identity: dict[str, Any], resume: bool) -> None:
+        self.folder = folder
+        path = folder / "settings.json"
+        if resume and path.is_file():
+            writable_folder(folder)
+            stored = read_json(path, _SETTINGS, _FORMAT_VERSION)
+            if change := _first_change(stored, json.loads(json.dumps(identity)), ""):
+                raise ValueError(
+                    f"{folder} holds a run with other settings ({change}), and results are never mixed; "
+                    "give a new --out folder"
+                )
+        else:
+            new_folder(folder)
+            write_json(path, _SETTINGS, _FORMAT_VERSION, identity)
+
+    def agent_folder(self, job: Job) -> Path:
+        return self.folder / "agents" / job.key
+
+    def record(self, job: Job) -> dict[str, Any] | None:
+        """The job's stored record, or None if the job has yet to run."""
+        path = self._path(job)
+        if not path.exists():
+            return None
+        try:
+            if job.kind == "train":
+                load(self.agent_folder(job))
+            return read_json(path, _JOB, _FORMAT_VERSION)
+        except ValueError as error:
+            raise ValueError(f"{error}; delete {path} to run that job again") from None
+
+    def keep(self, job: Job, outcome: Outcome) -> None:
+        """The record goes last: a job counts as done only once all of it is on disk."""
+        if outcome.trained:
+            folder = self.agent_folder(job)
+            if is_taken(folder):
+                shutil.rmtree(folder)  # an earlier, unfinished try at this same job
+            save(outcome.trained, folder)
+        if outcome.record:
+            write_json(self._path(job), _JOB, _FORMAT_VERSION, outcome.record)
+
+    def _path(self, job: Job) -> Path:
+        return self.folder / "jobs" / f"{job.key}.json"
+
+
+def _first_change(old: Any, new: Any, where: str) -> str | None:
+    if old == new:
+        return None
+    if isinstance(old, dict) and isinstance(new, dict):
+        if old.keys() == new.keys():
+            key = next(key for key in old if old[key] != new[key])
+            return _first_change(old[key], new[key], f"{where} {key}".strip())
+        old, new = list(old), list(new)
+    return f"{where} was {old!r:.120}, is now {new!r:.120}"

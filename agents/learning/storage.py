@@ -1,0 +1,97 @@
+"""Agent folders: `agent.json` beside `weights.npz`. Loading reads numbers and text, and runs no code."""
+
+import hashlib
+import io
+import zipfile
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from twr_gym import ENV_IDS, Scenario, TraceChannel, _checks
+
+from .._files import is_taken, read_json, staged, write_file, write_json
+from .features import Features
+from .network import LearnedAgent, Network
+
+FORMAT, FORMAT_VERSION = "twr-gym agent", 1
+PRETRAINED_PREFIX = "pretrained:"
+_PRETRAINED = Path(__file__).parents[1] / "pretrained"
+_STRUCTURE = ("features", "network", "sha256")
+
+
+def save(agent: LearnedAgent, folder: str | Path) -> Path:
+    """Write a trained agent to a new folder, whole or not at all."""
+    folder = Path(folder)
+    if not isinstance(agent, LearnedAgent):
+        raise ValueError(f"save takes an agent from twr_agents.train or twr_agents.load, got {agent!r:.80}")
+    if is_taken(folder):
+        raise ValueError(f"{folder} already exists, and agents are never overwritten; give a new folder")
+    network = agent._network
+    archives = {"weights.npz": _pack(network.weights)}
+    if agent.scenario and isinstance(agent.scenario.channel, TraceChannel):
+        archives["trace.npz"] = _pack({"snr_db": agent.scenario.channel.snr_db})
+    content = agent.info | {
+        "features": asdict(agent._features),
+        "network": {"activation": network.activation, "stochastic": network.stochastic},
+        "sha256": {name: hashlib.sha256(data).hexdigest() for name, data in archives.items()},
+    }
+    with staged(folder) as draft:
+        for name, data in archives.items():
+            write_file(draft / name, data)
+        write_json(draft / "agent.json", FORMAT, FORMAT_VERSION, content)
+    return folder
+
+
+def load(source: str | Path) -> LearnedAgent:
+    """Open an agent folder, or "pretrained:" followed by a named id."""
+    folder = Path(source)
+    if str(source).startswith(PRETRAINED_PREFIX):
+        env_id = str(source).removeprefix(PRETRAINED_PREFIX)
+        _checks.one_of("pretrained agent", env_id, ENV_IDS)
+        folder = _PRETRAINED / env_id
+    elif folder.name == "agent.json":
+        folder = folder.parent
+    if not (folder / "agent.json").is_file():
+        inside = ", ".join(str(path.parent) for path in sorted(folder.glob("agents/*/agent.json"))[:8])
+        hint = f"; these are: {inside}" if inside else ""
+        raise ValueError(f"{folder} is not an agent folder, as it has no agent.json{hint}")
+    content = read_json(folder / "agent.json", FORMAT, FORMAT_VERSION)
+    try:
+        return _rebuild(folder, content)
+    except KeyError as error:
+        raise ValueError(f"{folder} is damaged: the entry {error} is missing") from None
+    except (ValueError, TypeError, AttributeError, FileNotFoundError, zipfile.BadZipFile) as error:
+        raise ValueError(f"{folder} is damaged: {error}") from None
+
+
+def _rebuild(folder: Path, content: dict[str, Any]) -> LearnedAgent:
+    def unpack(name: str) -> dict[str, np.ndarray]:
+        data = (folder / name).read_bytes()
+        if hashlib.sha256(data).hexdigest() != content["sha256"][name]:
+            raise ValueError(f"{name} does not match its checksum in agent.json")
+        with np.load(io.BytesIO(data), allow_pickle=False) as archive:
+            return dict(archive)
+
+    settings = content["scenario"]
+    channel = settings["channel"]
+    if channel["kind"] == "trace":
+        trace = TraceChannel(*unpack("trace.npz")["snr_db"], random_start=channel["random_start"])
+        settings = settings | {"channel": trace}
+    scenario = None if channel["kind"] == "custom" else Scenario.from_dict(settings)
+    features = Features(**content["features"])
+    network = Network(unpack("weights.npz"), **content["network"])
+    scores, _ = network.scores(
+        features.stack(features.encode(np.ones((1, features.observation_size))), None, None), (), None
+    )
+    if scores.shape != (1, 3) or not np.isfinite(scores).all():
+        raise ValueError(f"the network must give 3 finite scores, got {scores!r:.80}")
+    info = {key: value for key, value in content.items() if key not in _STRUCTURE}
+    return LearnedAgent(features, network, scenario, info)
+
+
+def _pack(arrays: dict[str, Any]) -> bytes:
+    buffer = io.BytesIO()
+    np.savez(buffer, **arrays)
+    return buffer.getvalue()

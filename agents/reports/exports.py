@@ -1,0 +1,110 @@
+"""Results as CSV, Markdown and LaTeX. Names that users chose stay plain text in each."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict
+from typing import Any
+
+from ..evaluation.results import FORMAT_VERSION, Results
+from . import tables
+
+_ESTIMATES = ("reward", "reward_iqm", "sum_rate", "gap_to_ceiling", "vs_kkt", "vs_best_hand_made")
+_LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+    "×": r"$\times$",
+    "→": r"$\to$",
+    "±": r"$\pm$",
+    "\n": " ",
+}
+
+
+def as_csv(rows: Iterable[Mapping[str, Any]]) -> str:
+    """Rows with equal keys. Text that a spreadsheet would run as a formula gets a leading quote."""
+    buffer = io.StringIO()
+    writer = csv.writer(buffer)
+    for index, row in enumerate(rows):
+        if not index:
+            writer.writerow(["format_version", *row])
+        cells = [
+            f"'{v}" if isinstance(v, str) and re.match(r"\s*[=+\-@]|[\t\r]", v) else v for v in row.values()
+        ]
+        writer.writerow([FORMAT_VERSION, *cells])
+    return buffer.getvalue()
+
+
+def results_csv(results: Results) -> str:
+    rows = []
+    for comparison in results.comparisons:
+        for row in comparison.rows:
+            cells: dict[str, Any] = {"scenario": comparison.name}
+            for key, value in asdict(row).items():
+                if key in _ESTIMATES:
+                    parts = value or {}
+                    cells |= {
+                        key: parts.get("value"),
+                        **{f"{key}_{end}": parts.get(end) for end in ("low", "high")},
+                    }
+                else:
+                    cells[key] = len(value) if key == "runs" else value
+            cells |= {key: getattr(comparison, key) for key in ("best_hand_made", "ceiling", "ceiling_kind")}
+            rows.append(
+                cells | asdict(comparison.references) | asdict(comparison.protocol) | comparison.scenario
+            )
+    return as_csv(rows)
+
+
+def markdown(results: Results) -> str:
+    def text(value: str) -> str:
+        # Brackets are harmless until a parenthesis or a second pair makes them a link.
+        return re.sub(r"[\\`*_<>|&~$]|(?<=\])[(\[]", r"\\\g<0>", " ".join(value.split()))
+
+    def grid(table: tables.Table) -> str:
+        header, *rows = (" | ".join(map(text, row)) for row in [table.header, *table.rows])
+        rule = " | ".join(["---"] + ["--:"] * (len(table.header) - 1))
+        return "\n".join(f"| {line} |" for line in (header, rule, *rows))
+
+    parts = [f"<!-- twr-gym results, format version {FORMAT_VERSION} -->"]
+    parts += ["## Percent of the optimum or bound", grid(tables.leaderboard(results.comparisons))]
+    for comparison in results.comparisons:
+        parts += [f"## {text(comparison.title)}", grid(tables.scores(comparison))]
+        parts += [grid(tables.differences(comparison)), " ".join(map(text, tables.notes(comparison)))]
+    parts += [f"Failed: {text(key)}: {text(error)}" for key, error in results.failures.items()]
+    return "\n\n".join(parts) + "\n"
+
+
+def latex(results: Results) -> str:
+    def text(value: str) -> str:
+        return "".join(_LATEX.get(char, char) for char in value)
+
+    def floating(table: tables.Table, caption: str) -> str:
+        header, *rows = (" & ".join(map(text, row)) + r" \\" for row in [table.header, *table.rows])
+        columns = "l" + "r" * (len(table.header) - 1)
+        return "\n".join(
+            [
+                r"\begin{table*}\centering",
+                rf"\caption{{{text(caption)}}}",
+                rf"\resizebox{{\linewidth}}{{!}}{{\begin{{tabular}}{{{columns}}}",
+                *(r"\toprule", header, r"\midrule", *rows, r"\bottomrule"),
+                r"\end{tabular}}",
+                r"\end{table*}",
+            ]
+        )
+
+    parts = [f"% twr-gym results, format version {FORMAT_VERSION}. Needs the booktabs and graphicx packages."]
+    parts.append(floating(tables.leaderboard(results.comparisons), "Percent of the optimum or bound."))
+    for comparison in results.comparisons:
+        parts.append(
+            floating(tables.scores(comparison), " ".join([f"{comparison.title}.", *tables.notes(comparison)]))
+        )
+        parts.append(floating(tables.differences(comparison), f"{comparison.title}: paired differences."))
+    return "\n\n".join(parts) + "\n"

@@ -1,0 +1,32 @@
+"""Write all the files of a finished comparison."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from .._files import write_file
+from ..evaluation.policy_map import PolicyMap
+from ..evaluation.results import Results, write_results_json
+from . import exports, html, plots, style
+from .policy_plot import policy_figure
+
+
+def write_results(results: Results, folder: Path, policies: Callable[[str], PolicyMap] | None = None) -> None:
+    """`policies` gives the map for a scenario's name. Numbers are written before any drawing."""
+    write_results_json(results, folder / "results.json")
+    comparisons = results.comparisons
+    if not comparisons:
+        return
+    write_file(folder / "results.csv", exports.results_csv(results))
+    write_file(folder / "results.md", exports.markdown(results))
+    write_file(folder / "results.tex", exports.latex(results))
+    write_file(folder / "comparison.png", style.image(plots.comparison_figure(comparisons)))
+    if trained := [comparison for comparison in comparisons if plots.has_curves(comparison)]:
+        write_file(folder / "learning_curves.png", style.image(plots.curves_figure(trained)))
+    images = {}
+    for number, comparison in enumerate(comparisons, 1):
+        if policies:
+            images[comparison.name] = style.image(
+                policy_figure(comparison.title, policies(comparison.name)), dpi=100
+            )
+            write_file(folder / f"policy_{number}.png", images[comparison.name])
+    write_file(folder / "report.html", html.report(results, images))

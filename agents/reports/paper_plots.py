@@ -1,0 +1,82 @@
+"""The paper's two result figures, at the width of one IEEE column."""
+
+from typing import Any
+
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import NullFormatter, StrMethodFormatter
+
+from ..experiments.paper import BUFFER_AGENTS, OMEGA0_DB, Table
+from . import style
+
+_OMEGA_COLOURS = ("#0072B2", "#D55E00")
+_MARKER: dict[str, Any] = {"markersize": 4, "markerfacecolor": "none", "markeredgewidth": 0.9}
+
+
+def _canvas(xlabel: str, ticks: list[float]) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(3.5, 3.1), layout="constrained")
+    axes = style.tidy(figure.add_subplot(xscale="log"))
+    axes.set_xlabel(xlabel, fontsize=9)
+    axes.set_ylabel(style.RATE_LABEL, fontsize=9)
+    axes.set_xticks(ticks)
+    axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    axes.tick_params(labelsize=8)
+    return figure, axes
+
+
+def _draw(axes: Any, rows: Table, x: str, y: str, **look: Any) -> None:
+    drawn = [row for row in rows if row[y] is not None]
+    axes.plot([row[x] for row in drawn], [row[y] for row in drawn], linewidth=1.1, **look)
+
+
+def _legend(figure: Figure, looks: dict[str, dict[str, Any]]) -> None:
+    handles = [
+        Line2D([], [], color="black", linewidth=1.1, label=name, **look) for name, look in looks.items()
+    ]
+    figure.legend(handles=handles, loc="outside upper center", ncols=2, frameon=False, fontsize=8)
+
+
+def snr_figure(table: Table) -> Figure:
+    figure, axes = _canvas(r"$\Omega_2 / \Omega_0$", [0.1, 0.3, 1, 3, 10])
+    series: dict[str, tuple[str, dict[str, Any]]] = {
+        "KKT policy, theory": ("kkt_theory", {}),
+        "KKT policy, simulated": ("kkt_simulated", {"linestyle": "none", "marker": "o", **_MARKER}),
+        "reference system": ("reference", {"linestyle": "--"}),
+    }
+    for snr_db, colour in zip(OMEGA0_DB, _OMEGA_COLOURS, strict=True):
+        rows = [row for row in table if row["snr0_db"] == snr_db]
+        for column, look in series.values():
+            _draw(axes, rows, "omega2_over_omega0", column, color=colour, **look)
+        place, label = (10, rows[-1]["reference"]), rf"$\Omega_0$ = {snr_db:g} dB"
+        axes.annotate(
+            label, place, (0, -20), textcoords="offset points", ha="right", color=colour, fontsize=8
+        )
+    axes.set_ylim(bottom=0)
+    _legend(figure, {name: look for name, (_, look) in series.items()})
+    return figure
+
+
+def buffer_figure(table: Table) -> Figure:
+    figure, axes = _canvas("size of each buffer (bit/s/Hz × slots)", [2, 5, 10, 20, 50, 100])
+    looks: dict[str, dict[str, Any]] = {
+        agent: {"linestyle": line, "marker": marker, **_MARKER}
+        for agent, line, marker in zip(BUFFER_AGENTS, ("-", "none", "--"), ("", "s", "o"), strict=True)
+    }
+    for snr_db, colour in zip(OMEGA0_DB, _OMEGA_COLOURS, strict=True):
+        rows = [row for row in table if row["snr0_db"] == snr_db]
+        for agent, look in looks.items():
+            _draw(
+                axes,
+                [row for row in rows if row["agent"] == agent],
+                "buffer_size",
+                "sum_rate",
+                color=colour,
+                **look,
+            )
+        _draw(axes, rows, "buffer_size", "unlimited_theory", color=colour, linestyle=":")
+        place, label = (100, rows[0]["unlimited_theory"]), rf"$\Omega_0 = \Omega_2$ = {snr_db:g} dB"
+        axes.annotate(label, place, (0, 3), textcoords="offset points", ha="right", color=colour, fontsize=8)
+    axes.set_ylim(0, axes.get_ylim()[1] * 1.05)
+    _legend(figure, looks | {"unlimited buffers, theory": {"linestyle": ":"}})
+    return figure

@@ -1,0 +1,62 @@
+"""What all figures share. Nothing here touches pyplot or the user's own matplotlib settings."""
+
+import io
+import math
+import textwrap
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+# Okabe and Ito's palette, which readers with colour blindness can tell apart.
+_COLOURS = {
+    "optimal": "#000000",
+    "kkt": "#E69F00",
+    "kkt-aware": "#009E73",
+    "backpressure": "#56B4E9",
+    "fixed": "#777777",
+    "random": "#BBBBBB",
+    "ppo": "#0072B2",
+    "dqn": "#D55E00",
+    "a2c": "#CC79A7",
+}
+_OTHERS = ("#882255", "#999933", "#332288", "#44AA99", "#AA4499", "#661100")
+_MAX_PANELS = 24
+RATE_LABEL = "sum-rate (bit/s/Hz)"
+
+
+def colours(agents: list[str]) -> dict[str, str]:
+    others = sorted(set(agents) - set(_COLOURS))
+    return _COLOURS | {agent: _OTHERS[index % len(_OTHERS)] for index, agent in enumerate(others)}
+
+
+def plain(text: str, width: int = 200) -> str:
+    """A user's text as a label: wrapped, never read as mathematics, and never hidden from a legend."""
+    text = textwrap.fill(text, width).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
+
+
+def panels(count: int, width: float = 5.2, height: float = 3.4) -> tuple[Figure, list[Any]]:
+    """A grid of axes for the first scenarios; the report has a figure for every one."""
+    shown = min(count, _MAX_PANELS)
+    columns = min(shown, 2 if shown <= 8 else 3)
+    rows = math.ceil(shown / columns)
+    figure = Figure(figsize=(width * columns, height * rows), layout="constrained")
+    if shown < count:
+        figure.suptitle(f"the first {shown} of {count} scenarios")
+    return figure, [tidy(figure.add_subplot(rows, columns, index + 1)) for index in range(shown)]
+
+
+def tidy(axes: Any) -> Any:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(color="#e6e6e6", linewidth=0.6)
+    axes.set_axisbelow(True)
+    return axes
+
+
+def image(figure: Figure, kind: str = "png", dpi: int = 130) -> bytes:
+    buffer = io.BytesIO()
+    # Publishers refuse the Type 3 fonts that matplotlib embeds by default.
+    with matplotlib.rc_context({"pdf.fonttype": 42}):
+        figure.savefig(buffer, format=kind, dpi=dpi)
+    return buffer.getvalue()

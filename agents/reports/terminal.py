@@ -1,0 +1,35 @@
+"""Comparison tables for a terminal."""
+
+import io
+
+from rich import box
+from rich.console import Console
+from rich.table import Table as RichTable
+from rich.text import Text
+
+from ..evaluation.results import Results
+from . import tables
+
+# A figure that wraps or loses its last digits is worse than a long line.
+_WIDTH = 400
+
+
+def as_text(results: Results, differences: bool = False) -> str:
+    parts = []
+    for comparison in results.comparisons:
+        parts += [comparison.title, render(tables.scores(comparison))]
+        if differences:
+            parts.append(render(tables.differences(comparison)))
+        parts += [*tables.notes(comparison), ""]
+    return "\n".join(parts)
+
+
+def render(table: tables.Table) -> str:
+    grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for index, name in enumerate(table.header):
+        grid.add_column(Text(name), justify="right" if index else "left")
+    for row in table.rows:
+        grid.add_row(*map(Text, row))
+    buffer = io.StringIO()
+    Console(file=buffer, width=_WIDTH, color_system=None, force_jupyter=False).print(grid)
+    return "\n".join(line.rstrip() for line in buffer.getvalue().splitlines())

@@ -1,0 +1,191 @@
+"""Find the table in a text file as people save it: encoding, delimiter, title, header and rows."""
+
+import codecs
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator
+from itertools import chain, islice
+from pathlib import Path
+
+DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "pipe": "|", "space": " "}
+MISSING = frozenset(["", "-", "--", "–", "—", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"])
+_COMMENTS = ("#", "%", "//")
+_SAMPLE_LINES = 400
+_NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?(\s*dbm?)?", re.IGNORECASE)
+_ONE_COMMA = re.compile(r"[-+−]?\d+(,\d+([eE][-+]?\d+)?)?")
+_NAME_WITH_UNIT = re.compile(r"[^\s,]+(\s*[(\[].*[)\]])?")
+_WORDS = re.compile(r'"([^"]*)"|(\S+)')
+
+
+def fold(name: str) -> str:
+    """A column name without case, quotes or spare spaces."""
+    return " ".join(name.strip().strip("\"'").casefold().split())
+
+
+class TextTable:
+    """`headers` holds each line above the data that could name the columns; `rows` yields the data."""
+
+    def __init__(self, path: Path, delimiter: str | None, decimal: str | None, name: str | None) -> None:
+        self._path = path
+        self._encoding = _encoding(path)
+        sample = list(islice(self._lines(), _SAMPLE_LINES))
+        if not sample:
+            raise ValueError(f"{path} holds no rows")
+        if sample[0][1].strip('"').lower().startswith("sep="):
+            delimiter = delimiter or sample[0][1].strip('"')[4:5]
+            sample = sample[1:] or sample
+        self.delimiter = delimiter or self._detect_delimiter(sample, decimal, name)
+        rows = list(self._split(iter(sample)))
+        self._first_line, self.width = self._find_data(rows)
+        above = [(line, cells) for line, cells in rows if line < self._first_line]
+        if not any(self._fits(cells) for _, cells in above):
+            above = list(self._split(iter(self._last_comment()))) + above
+        self.headers = [
+            [cell.strip() for cell in cells[: self.width]] for _, cells in above if self._fits(cells)
+        ]
+        self._check_header_width(above)
+
+    def rows(self) -> Iterator[tuple[int, list[str]]]:
+        """Each data row with its line number. Blank rows are passed over."""
+        for line, cells in self._split(self._lines()):
+            if line < self._first_line:
+                continue
+            if len(cells) != self.width and not self._fits(cells):
+                raise ValueError(
+                    f"{self._path}, line {line}: {len(cells)} fields where the other rows have {self.width}; "
+                    "mend the row, and write a missing value as -"
+                )
+            yield line, cells
+
+    def _fits(self, cells: list[str]) -> bool:
+        return len(cells) >= self.width and not any(cell.strip() for cell in cells[self.width :])
+
+    def _numbered(self) -> Iterator[tuple[int, str]]:
+        with self._path.open(encoding=self._encoding, errors="replace") as file:
+            for number, line in enumerate(file, 1):
+                yield number, line.strip(" \n\ufeff\x1a")
+
+    def _lines(self) -> Iterator[tuple[int, str]]:
+        for number, line in self._numbered():
+            comment = line.startswith(_COMMENTS) and not line.startswith("#N/A")
+            if line and not comment and not line.isspace():
+                yield number, line
+
+    def _last_comment(self) -> list[tuple[int, str]]:
+        """`numpy.savetxt` and many loggers write the header as a comment."""
+        above = islice(self._numbered(), self._first_line - 1)
+        return [(number, line.lstrip("#%/ ")) for number, line in above if line.startswith(_COMMENTS)][-1:]
+
+    def _split(self, lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int, list[str]]]:
+        delimiter = self.delimiter
+        for number, line in lines:
+            if '"' not in line:
+                cells = line.split(None if delimiter == " " else delimiter)
+            elif delimiter == " ":
+                cells = [quoted or bare for quoted, bare in _WORDS.findall(line)]
+            else:
+                # A quoted field may go on over further lines; the reader takes as many as it needs.
+                record = chain([line], (more for _, more in lines))
+                try:
+                    cells = next(csv.reader(record, delimiter=delimiter, skipinitialspace=True))
+                except csv.Error as error:
+                    raise ValueError(
+                        f"{self._path}, line {number}: a quote is not closed ({error})"
+                    ) from None
+                if len(cells[-1]) > len(line) and next(record, None) is None:
+                    raise ValueError(f"{self._path}, line {number}: a quote is not closed")
+            if cells and (cells[0].strip() or "".join(cells).strip()):
+                yield number, cells
+
+    def _detect_delimiter(self, sample: list[tuple[int, str]], decimal: str | None, name: str | None) -> str:
+        # The later lines are data even under a long title.
+        body = [re.sub(r'"[^"]*"', "0", line) for _, line in sample[len(sample) // 2 :]]
+        for delimiter in ";\t|":
+            if 2 * sum(delimiter in line for line in body) > len(body):
+                return delimiter
+        if not any("," in line for line in body):
+            spaced = any(len(line.split()) > 1 and not _NUMBER.fullmatch(line) for line in body)
+            return " " if spaced else ";"
+        words = [word for line in body for word in line.split() if "," in word]
+        if not all(_ONE_COMMA.fullmatch(word) for word in words):
+            return ","
+        if any(len(line.split()) > 1 for line in body):
+            return " "
+        return ";" if self._commas_are_decimal(sample, decimal, name) else ","
+
+    def _commas_are_decimal(
+        self, sample: list[tuple[int, str]], decimal: str | None, name: str | None
+    ) -> bool:
+        """Lines such as "12,5" are one number or two. Only an option or the other lines can tell."""
+        if decimal:
+            return decimal == ","
+        first = next(index for index, (_, line) in enumerate(sample) if _ONE_COMMA.fullmatch(line))
+        self._first_line = sample[first][0]
+        if any("," not in line and _NUMBER.fullmatch(line) for _, line in sample[first:-1]):
+            return True
+        if any("," in line and not _ONE_COMMA.fullmatch(line) for _, line in sample[first:]):
+            return False
+        for _, header in sample[:first][-1:] or self._last_comment():
+            if header.count(",") == 1:
+                return False
+            if fold(header) == name or _NAME_WITH_UNIT.fullmatch(header):
+                return True
+        number, line = sample[first]
+        raise ValueError(
+            f"{self._path}, line {number}: {line!r} is ambiguous, either two columns or one number with a "
+            "decimal comma; add a header, or set delimiter to 'comma' or decimal to ','"
+        )
+
+    def _find_data(self, rows: list[tuple[int, list[str]]]) -> tuple[int, int]:
+        """The line of the first row that looks like the later ones, and their number of fields."""
+        if not rows:
+            raise ValueError(f"{self._path} holds no rows")
+        body = [cells for _, cells in rows[len(rows) // 2 :]]
+        width = Counter(map(len, body)).most_common(1)[0][0]
+        body = [cells for cells in body if len(cells) == width]
+        numeric = [i for i in range(width) if any(_NUMBER.fullmatch(cells[i].strip()) for cells in body)]
+        for line, cells in rows:
+            values = [cells[i].strip() for i in numeric or range(width) if i < len(cells)]
+            numbers = sum(bool(_NUMBER.fullmatch(value)) for value in values)
+            marks = sum(value.casefold() in MISSING for value in values)
+            if self.delimiter == " " or len(cells) < width:
+                is_data = numbers + marks == len(values) and (numbers > 0 or len(cells) == width)
+            else:
+                is_data = (numbers + marks == len(values) and any(values)) or 2 * numbers >= len(values)
+            if is_data and values:
+                return line, width
+        raise ValueError(
+            f"{self._path}: found no row of numbers; line {rows[-1][0]} holds {rows[-1][1]!r:.80}"
+        )
+
+    def _check_header_width(self, above: list[tuple[int, list[str]]]) -> None:
+        """Unquoted decimal commas between commas give every row more fields than the header has names."""
+        if self.delimiter == "," and above and not self.headers and 1 < len(above[-1][1]) < self.width:
+            line, cells = above[-1]
+            raise ValueError(
+                f"{self._path}, line {line}: {len(cells)} names above rows of {self.width} fields is "
+                "ambiguous; if the numbers have decimal commas, save the file with semicolons, and if "
+                "the line is a title, start it with #"
+            )
+
+
+def _encoding(path: Path) -> str:
+    with path.open("rb") as file:
+        head = file.read(65_536)
+    if head.startswith((b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0", b"MATLAB", b"\x89HDF", b"\x80")):
+        raise ValueError(f"{path} is a workbook, an archive or another binary file; save it as CSV or .npy")
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if b"\0" in head:
+        even, odd = head[::2].count(0), head[1::2].count(0)
+        if max(even, odd) < len(head) / 4 or min(even, odd) > len(head) / 20:
+            raise ValueError(f"{path} is not a text file; save it as CSV or .npy")
+        return "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        return "cp1252"  # a wrong guess can garble a name, never a number
+    return "utf-8-sig"
