@@ -74,9 +74,17 @@ class Dynamics:
     def step(
         self, u0: Any, relay: Any, u2: Any, c0: Any, c2: Any, cd: Any, q0: Any, q2: Any
     ) -> tuple[Any, Any, Any, dict[str, Any]]:
-        """Play a slot with indicators p0, p1, p2 (0.0 or 1.0); return Q0, Q2, reward and info."""
-        offered0, offered2 = self.offered(c0, c2, cd) if self.direct else (c0, c2)
-        in0, in2 = offered0 * u0, offered2 * u2
+        """Play a slot with indicators p0, p1, p2 (0.0 or 1.0); return Q0, Q2, reward and info.
+
+        For speed, arrays given as `u0`, `u2`, `q0` and `q2` are overwritten.
+        """
+        offered0, offered2 = c0, c2
+        if self.direct:
+            offered0, offered2 = self.offered(c0, c2, cd)
+            direct0, direct2 = cd * u0, cd * u2
+        in0, in2 = u0, u2
+        in0 *= offered0
+        in2 *= offered2
         blocked = False
         if self.finite:
             offer = in0 + in2
@@ -85,11 +93,11 @@ class Dynamics:
         out0, out2 = self.forwarded(c0, c2, q0, q2)
         out0 *= relay
         out2 *= relay
-        q0, q2 = q0 + in0, q2 + in2
+        q0 += in0
         q0 -= out0
+        q2 += in2
         q2 -= out2
         if self.direct:
-            direct0, direct2 = cd * u0, cd * u2
             in0, in2, out0, out2 = in0 + direct0, in2 + direct2, out0 + direct0, out2 + direct2
         info = {
             "admitted_0_to_2": in0,

@@ -65,19 +65,13 @@ class BatchFades:
         self._shared = FadeSource(scenario, rng, num_envs)
         self._private: dict[int, FadeSource] = {}
         self._refill()
-
-    @property
-    def true(self) -> np.ndarray:
-        return self._true[self._row]
-
-    @property
-    def seen(self) -> np.ndarray:
-        return self._seen[self._row]
+        self.true, self.seen = self._true[0], self._seen[0]
 
     def advance(self) -> None:
         self._row += 1
         if self._row == len(self._true):
             self._refill()
+        self.true, self.seen = self._true[self._row], self._seen[self._row]
 
     def reseed(self, index: int, rng: np.random.Generator) -> None:
         """Give one environment a new stream from the present slot on."""

@@ -22,11 +22,9 @@ def observation_space(scenario: Scenario) -> spaces.Box:
 def pack(capacities: np.ndarray, q0: Any, q2: Any) -> np.ndarray:
     """Observations (envs, 4 or 5) from capacities (links, envs) and the buffer levels."""
     rows = np.empty((len(capacities) + 2, capacities.shape[1]), dtype=np.float32)
-    rows[:2] = capacities[:2]
-    rows[2] = q0
-    rows[3] = q2
     if len(capacities) == 3:
-        rows[4] = capacities[2]
+        capacities, rows[4] = capacities[:2], capacities[2]
+    rows[:2], rows[2], rows[3] = capacities, q0, q2
     return rows.T
 
 

@@ -11,8 +11,12 @@ from pathlib import Path
 DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "pipe": "|", "space": " "}
 MISSING = frozenset(["", "-", "--", "–", "—", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"])
 _COMMENTS = ("#", "%", "//")
+_SUMMARIES = frozenset(["total", "totals", "sum", "mean", "average"])
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!)")
+_DAMAGED_NUMBER = re.compile(r"(^|[\s(<>~])[-+]?(\d+\.?\d*|inf(inity)?)\W?$|^#", re.IGNORECASE)
 _SAMPLE_LINES = 400
 _NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?(\s*dbm?)?", re.IGNORECASE)
+_LINK_NAME = re.compile(r"snr|sinr|rssi|link|user|sensor|ch", re.IGNORECASE)
 _ONE_COMMA = re.compile(r"[-+−]?\d+(,\d+([eE][-+]?\d+)?)?")
 _NAME_WITH_UNIT = re.compile(r"[^\s,]+(\s*[(\[].*[)\]])?")
 _WORDS = re.compile(r'"([^"]*)"|(\S+)')
@@ -38,6 +42,10 @@ class TextTable:
         self.delimiter = delimiter or self._detect_delimiter(sample, decimal, name)
         rows = list(self._split(iter(sample)))
         self._first_line, self.width = self._find_data(rows)
+        # Separators at the end of every line make columns that hold nothing.
+        self.filled = min(
+            self.width, max(i + 1 for _, cells in rows for i, c in enumerate(cells) if c.strip())
+        )
         above = [(line, cells) for line, cells in rows if line < self._first_line]
         if not any(self._fits(cells) for _, cells in above):
             above = list(self._split(iter(self._last_comment()))) + above
@@ -47,9 +55,9 @@ class TextTable:
         self._check_header_width(above)
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
-        """Each data row with its line number. Blank rows are passed over."""
+        """Each data row with its line number. Blank rows and totals are passed over."""
         for line, cells in self._split(self._lines()):
-            if line < self._first_line:
+            if line < self._first_line or cells[0].casefold() in _SUMMARIES:
                 continue
             if len(cells) != self.width and not self._fits(cells):
                 raise ValueError(
@@ -68,7 +76,7 @@ class TextTable:
 
     def _lines(self) -> Iterator[tuple[int, str]]:
         for number, line in self._numbered():
-            comment = line.startswith(_COMMENTS) and not line.startswith("#N/A")
+            comment = line.startswith(_COMMENTS) and not _SPREADSHEET_ERROR.match(line)
             if line and not comment and not line.isspace():
                 yield number, line
 
@@ -145,7 +153,8 @@ class TextTable:
         width = Counter(map(len, body)).most_common(1)[0][0]
         body = [cells for cells in body if len(cells) == width]
         numeric = [i for i in range(width) if any(_NUMBER.fullmatch(cells[i].strip()) for cells in body)]
-        for line, cells in rows:
+        suspect = None
+        for index, (line, cells) in enumerate(rows):
             values = [cells[i].strip() for i in numeric or range(width) if i < len(cells)]
             numbers = sum(bool(_NUMBER.fullmatch(value)) for value in values)
             marks = sum(value.casefold() in MISSING for value in values)
@@ -154,7 +163,11 @@ class TextTable:
             else:
                 is_data = (numbers + marks == len(values) and any(values)) or 2 * numbers >= len(values)
             if is_data and values:
-                return line, width
+                return suspect or line, width
+            # Between a header and the data, a cell such as "about 8" is a damaged first row, to be reported.
+            under_header = index > 0 and len(rows[index - 1][1]) == width and all(rows[index - 1][1])
+            damaged = under_header and self.delimiter != " " and any(map(_DAMAGED_NUMBER.search, values))
+            suspect = line if damaged and not any(map(_LINK_NAME.match, values)) else None
         raise ValueError(
             f"{self._path}: found no row of numbers; line {rows[-1][0]} holds {rows[-1][1]!r:.80}"
         )

@@ -70,12 +70,16 @@ class Fading:
         if self.kind == "nakagami":
             power = rng.gamma(self.m, 1 / self.m, shape)
         elif self.k_factor == 0 and self.independent:
-            power = rng.standard_exponential(shape)
+            # −ln(1 − u) is exponential; in place, this beats NumPy's own sampler.
+            power = rng.random(shape)
+            np.log(np.subtract(1, power, out=power), out=power)
+            mean_snr = -mean_snr
         else:
             scatter, state = self._gauss_markov(rng, (*shape, 2), state)
             in_phase = scatter[..., 0] + np.sqrt(2 * self.k_factor)
             power = (in_phase**2 + scatter[..., 1] ** 2) / (2 * (self.k_factor + 1))
-        power *= mean_snr[:, None]
+        for link, mean in enumerate(mean_snr):
+            power[:, link] *= mean
         return power, state
 
     def _gauss_markov(

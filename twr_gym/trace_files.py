@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 import warnings
 from array import array
 from pathlib import Path
@@ -78,7 +79,7 @@ def count_columns(path: Path, delimiter: str | None, decimal: str | None) -> tup
         width, headers = _npy_layout(_open_npy(path))
     else:
         table = TextTable(path, DELIMITERS.get(delimiter or "", delimiter), decimal, None)
-        width, headers = table.width, table.headers
+        width, headers = table.filled, table.headers
     return width, _listing(width, headers)
 
 
@@ -146,7 +147,7 @@ def _read_text(
     path: Path, column: str | int | None, unit: str, delimiter: str | None, decimal: str | None
 ) -> tuple[np.ndarray, "array[int]"]:
     table = TextTable(path, delimiter, decimal, fold(column) if isinstance(column, str) else None)
-    index = _column_index(path, column, table.width, table.headers)
+    index = _column_index(path, column, table.filled if column is None else table.width, table.headers)
     values, lines = array("d"), array("q")
     marks: dict[str, tuple[int, str]] = {}
     maybe_thousands = unit == "linear" and decimal is None  # no SNR in dB reaches 1,000
@@ -178,7 +179,7 @@ def _parse(text: str) -> float | None:
     try:
         return float(text.replace(",", "."))
     except ValueError:
-        plain = text.casefold().lstrip("'")
+        plain = unicodedata.normalize("NFKC", text).casefold().lstrip("'")
     if plain in MISSING:
         return math.nan
     plain = _UNIT_SUFFIX.sub("", plain).replace("−", "-")

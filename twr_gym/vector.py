@@ -80,7 +80,9 @@ class TwoWayRelayVectorEnv(VectorEnv):
             if mask.all():
                 self._fades = None
         if self._fades is None:
-            self._fades = BatchFades(self.scenario, self.np_random.spawn(1)[0], self.num_envs)
+            # SFC64 is NumPy's fastest generator, and random numbers are much of a step's cost.
+            bits = np.random.SFC64(np.random.SeedSequence(self.np_random.integers(2**63, size=4)).spawn(1)[0])
+            self._fades = BatchFades(self.scenario, np.random.Generator(bits), self.num_envs)
         elif mask.all():
             self._fades.advance()
         for index, rng in streams.items():

@@ -15,7 +15,7 @@ from .vec_env import RelayVecEnv
 class _QuietVecEnv(RelayVecEnv):
     """Skips the per-environment infos, which no learner reads."""
 
-    def _split(self, info: dict[str, Any], truncated: np.ndarray) -> list[dict[str, Any]]:
+    def _split(self, info: dict[str, Any]) -> list[dict[str, Any]]:
         return [{} for _ in range(self.num_envs)]
 
 

@@ -27,7 +27,7 @@ from .network import LearnedAgent, Network
 from .shaped_env import ShapedEnv
 
 # Shares of the run at which it is validated: close together early, where the curve is steep.
-_CHECKPOINTS = (0.0, 0.01, 0.02, 0.04, 0.07, 0.1, 0.15, 0.2, 0.3, 0.45, 0.6, 0.8)
+_CHECKPOINTS = (0.005, 0.01, 0.02, 0.04, 0.07, 0.1, 0.15, 0.2, 0.3, 0.45, 0.6, 0.8)
 # SB3 draws from global generators, so two runs in one process must not overlap.
 _ONE_AT_A_TIME = threading.Lock()
 

@@ -13,6 +13,8 @@ from twr_gym._dynamics import INFO_KEYS
 
 from .._scenarios import as_scenario
 
+_BLANK_INFO: dict[str, Any] = dict.fromkeys(INFO_KEYS, 0.0) | {"blocked": False, "TimeLimit.truncated": False}
+
 
 class RelayVecEnv(VecEnv):
     """`num_envs` relays for any SB3 algorithm, with the environment's own observations and rewards.
@@ -56,20 +58,23 @@ class RelayVecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, _, truncated, info = self._env.step(self._actions)
-        infos = self._split(info, truncated)
+        infos = self._split(info)
         if "final_obs" in info:
             for index in np.flatnonzero(truncated):
-                infos[index]["terminal_observation"] = info["final_obs"][index]
+                infos[index] |= {
+                    "terminal_observation": info["final_obs"][index],
+                    "TimeLimit.truncated": True,
+                }
         return observations, rewards.astype(np.float32), truncated, infos
 
-    def _split(self, info: dict[str, Any], truncated: np.ndarray) -> list[dict[str, Any]]:
-        # A dict display is twice as fast as dict(zip(...)), and this is most of a step's cost.
-        in0, in2, out0, out2, blocked = INFO_KEYS
-        columns = zip(*(info[key].tolist() for key in INFO_KEYS), truncated.tolist(), strict=True)
-        return [
-            {in0: a, in2: b, out0: c, out2: d, blocked: e, "TimeLimit.truncated": f}
-            for a, b, c, d, e, f in columns
-        ]
+    def _split(self, info: dict[str, Any]) -> list[dict[str, Any]]:
+        # This is most of a step's cost. Most values are zero, so copying a blank beats building each dict.
+        infos = list(map(dict.copy, [_BLANK_INFO] * self.num_envs))
+        for key in INFO_KEYS:
+            (indices,) = info[key].nonzero()
+            for index, value in zip(indices.tolist(), info[key][indices].tolist(), strict=True):
+                infos[index][key] = value
+        return infos
 
     def close(self) -> None:
         self._env.close()
