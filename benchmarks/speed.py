@@ -170,7 +170,7 @@ def solvers() -> None:
     print(f"solve_kkt over -20…60 dB: median {statistics.median(times):.1f} ms, slowest {max(times):.1f} ms")
     for size in (10, 100):
         # A new process each, so that nothing is cached and imports count.
-        code = f"import twr_gym, twr_agents; twr_agents.theory.solve_optimal(twr_gym.Scenario(buffer_size={size}))"
+        code = f"import twr_gym as g, twr_agents as a; a.theory.solve_optimal(g.Scenario(10, 10, {size}))"
         taken = seconds(partial(subprocess.run, [sys.executable, "-c", code], check=True))
         print(f"solve_optimal at {size} bits, with Python's start and imports: {taken:.1f} s")
 

@@ -15,6 +15,7 @@ _SUMMARIES = frozenset(["total", "totals", "sum", "mean", "average"])
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!)")
 _DAMAGED_NUMBER = re.compile(r"(^|[\s(<>~])[-+]?(\d+\.?\d*|inf(inity)?)\W?$|^#", re.IGNORECASE)
 _SAMPLE_LINES = 400
+_END = "<end of file>"
 _NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?(\s*dbm?)?", re.IGNORECASE)
 _LINK_NAME = re.compile(r"snr|sinr|rssi|link|user|sensor|ch", re.IGNORECASE)
 _ONE_COMMA = re.compile(r"[-+−]?\d+(,\d+([eE][-+]?\d+)?)?")
@@ -94,14 +95,14 @@ class TextTable:
                 cells = [quoted or bare for quoted, bare in _WORDS.findall(line)]
             else:
                 # A quoted field may go on over further lines; the reader takes as many as it needs.
-                record = chain([line], (more for _, more in lines))
+                record = chain([line], (more for _, more in lines), [_END])
                 try:
                     cells = next(csv.reader(record, delimiter=delimiter, skipinitialspace=True))
                 except csv.Error as error:
                     raise ValueError(
                         f"{self._path}, line {number}: a quote is not closed ({error})"
                     ) from None
-                if len(cells[-1]) > len(line) and next(record, None) is None:
+                if cells[-1].endswith(_END):
                     raise ValueError(f"{self._path}, line {number}: a quote is not closed")
             if cells and (cells[0].strip() or "".join(cells).strip()):
                 yield number, cells

@@ -1,0 +1,34 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+# Installed before the rest, so that it decides the build of torch. The README says how to ask for CPU only.
+TORCH ?= torch==2.13.0
+
+.PHONY: install run test lint pretrained
+
+install: $(VENV)/installed
+
+$(VENV)/installed: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "twr-gym needs Python 3.11 or newer; try make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet $(TORCH)
+	$(BIN)/python -m pip install --quiet -e '.[dev]'
+	touch $@
+
+run: install
+	$(BIN)/python train.py $(ARGS)
+
+test: install
+	$(BIN)/python -m pytest -n 2 --dist loadgroup $(ARGS)
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# Runs or resumes the full benchmark, and ships each id's best agent on the validation fades.
+pretrained: install
+	rm -rf runs/pretrained
+	$(BIN)/twr benchmark --export-best runs/pretrained
+	rm -rf agents/pretrained
+	mv runs/pretrained agents/pretrained

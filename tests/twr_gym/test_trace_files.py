@@ -1,0 +1,140 @@
+import io
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from twr_gym import SAMPLE_TRACE, read_snr
+
+CLEAN = "time,SNR,note\n0,1.5,a\n1,-2.25,b\n2,0,c\n3,12,d\n"
+VALUES = [1.5, -2.25, 0, 12]
+EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
+
+
+def npy(array):
+    buffer = io.BytesIO()
+    np.save(buffer, array)
+    return buffer.getvalue()
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, *args, **options):
+        path = tmp_path / "trace.dat"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return read_snr(path, *args, **options).tolist()
+
+    return read
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN,
+        EUROPEAN,
+        *(EUROPEAN.replace(";", delimiter) for delimiter in ("\t", "   ", " ; ", "|")),
+        *(CLEAN.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")),
+        *(
+            CLEAN.replace("\n", ending)
+            for ending in ("\r\n", "\r", "\n\n", ",\n", "\n,,\n", "\n# remark, 1\n")
+        ),
+        CLEAN.replace("note", "né").encode("cp1252"),
+        CLEAN.replace("-", "−"),
+        CLEAN.replace(",a", ',"a, and\nmore"'),
+        "Drive test 2024\n\n" + CLEAN,
+        "Drive test,,\n" + CLEAN,
+        "sep=;\n" + EUROPEAN,
+        "# " + CLEAN.replace(",", " "),
+        CLEAN + "Total,11.25,\n",
+        CLEAN.replace("2,0,c", "time,SNR,note\n2,0,c"),
+        CLEAN.replace("note\n", "note\ns,dB,text\n"),
+        "".join(",".join(f'"{cell}"' for cell in row.split(";")) + "\n" for row in EUROPEAN.split()),
+        npy(np.array(list(enumerate(VALUES)), dtype=[("time", int), ("SNR", float)])),
+    ],
+)
+@pytest.mark.parametrize("column", ["snr", 1])
+def test_files_as_people_save_them(read, content, column):
+    assert read(content, column) == VALUES
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "1.5\n-2.25\n0\n12",
+        "snr\n1,5\n-2,25\n0,0\n12,0\n",
+        "1,5\n-2,25\n0\n12\n",
+        "My measurements\nSNR (dB)\n1.5\n-2.25\n0\n12\n",
+        "snr,\n1.5,\n-2.25,\n0,\n12,\n",
+        npy(VALUES),
+    ],
+)
+def test_one_column_needs_no_name(read, content):
+    assert read(content) == VALUES
+
+
+@given(
+    st.lists(st.tuples(*[st.integers(-4999, 9999)] * 2), min_size=1, max_size=8),
+    st.sampled_from([(",", "."), (";", "."), (";", ","), ("\t", ","), (" ", "."), (" ", ",")]),
+    st.sampled_from([[], [("a", "b")], [("Title of the run",), ("a", "b")]]),
+)
+def test_any_table_reads_back(tmp_path_factory, rows, marks, header):
+    delimiter, decimal = marks
+    cells = [[f"{value / 100:.2f}".replace(".", decimal) for value in row] for row in rows]
+    path = tmp_path_factory.mktemp("table") / "t.csv"
+    path.write_text("\n".join(map(delimiter.join, header + cells)))
+    for column in (0, 1):
+        assert read_snr(path, column).tolist() == [row[column] / 100 for row in rows]
+
+
+def test_units(read):
+    assert read("1\n10\n100\n", unit="linear") == [0, 10, 20]
+    assert read("-70\n-85\n", noise_floor_dbm=-80) == [10, -5]
+
+
+def test_missing_values_hold_the_last_and_are_counted(read):
+    with pytest.warns(UserWarning, match="4 of 6 values are missing"):
+        assert read("t,snr\n0,-\n1,4\n2,\n3,0\n4,NaN\n5,-\n", "snr") == [4, 4, 4, 0, 0, 0]
+
+
+def test_options_settle_an_ambiguous_file(read):
+    assert read("1,5\n2,25\n", decimal=",") == [1.5, 2.25]
+    assert read("1,5\n2,25\n", 1, delimiter="comma") == [5, 25]
+
+
+@pytest.mark.parametrize(
+    ("content", "column", "message"),
+    [
+        (CLEAN, "sinr", "no column 'sinr'; the columns are 0 'time', 1 'SNR', 2 'note'"),
+        (CLEAN, 3, "no column 3"),
+        (CLEAN, None, "choose a column"),
+        (CLEAN, "note", "line 2: 'a' is neither"),
+        ("1,5\n2,25\n", 0, "line 1: '1,5' is ambiguous"),
+        ("a,b\n1,5,2,5\n3,5,4,5\n", 0, "line 1: 2 names above rows of 4 fields"),
+        ("snr,SNR\n1,2\n", "Snr", "ambiguous"),
+        ("a;b\n1,5;1\n1.5;2\n", "a", "line 3: '1.5' is ambiguous"),
+        ("a,b\n1,-\n2,-\n", "b", "no values; every row from line 2"),
+        ("a,b\n1,2\n3,-75\n", "b", "line 3: -75 is implausible"),
+        ("a b\n1 2\n3\n5 6\n7 8\n", "a", "line 3: 1 fields"),
+        ("snr\nabout 8\n1\n2\n", None, "line 2: 'about 8'"),
+        ("a,b\n1,2\n#DIV/0!,3\n4,5\n", "a", "line 3: '#DIV/0!'"),
+        ('a,b,c\n1,2,x\n3,4,"y\n5,6,z\n', "a", "line 3: a quote is not closed"),
+        ("a,b\n", "a", "no row of numbers"),
+        ("", 0, "no rows"),
+        (b"PK\x03\x04", 0, "save it as CSV"),
+        (npy(np.array([{}], dtype=object)), 0, "pickled objects"),
+        (npy(np.zeros((2, 100))), 0, "one row per slot"),
+        (npy(np.zeros(100))[:200], 0, "damaged"),
+    ],
+)
+def test_errors_give_the_cause_and_the_line(read, content, column, message):
+    with pytest.raises(ValueError, match=message):
+        read(content, column)
+
+
+def test_the_sample_is_labelled_and_reads():
+    assert "SYNTHETIC" in SAMPLE_TRACE.read_text().splitlines()[0]
+    assert (
+        read_snr(SAMPLE_TRACE, "snr2_db").tolist()
+        == np.loadtxt(SAMPLE_TRACE, delimiter=",", skiprows=2)[:, 1].tolist()
+    )
