@@ -43,7 +43,7 @@ def policy(args: Namespace) -> None:
         names = [name for name in ("kkt", "kkt-aware", "optimal") if not obstacle(name, scenario)]
     agents = {name: baseline(name, scenario) for name in names}
     for name, agent in brought.items():
-        agent.check(name, scenario)
+        agent.check(name, [scenario])
     try:
         agents |= {name: agent.build(scenario) for name, agent in brought.items()}
         regions = policy_map(split(scenario)[0], agents, args.levels, args.capacities)

@@ -104,5 +104,9 @@ def _policies(experiment: Experiment, finished: Finished, name: str) -> PolicyMa
     second = "kkt-aware" if obstacle("optimal", scenario) else "optimal"
     agents = {agent: baseline(agent, scenario) for agent in ("kkt", second)}
     agents |= {algo: load(folder) for algo, folder in sorted(finished.best.get(name, {}).items())}
-    agents |= {agent: brought.saved for agent, brought in experiment.given.items() if brought.saved}
+    agents |= {
+        agent: brought.saved
+        for agent, brought in experiment.given.items()
+        if brought.saved and not brought.obstacle(scenario)
+    }
     return policy_map(split(scenario)[0], agents)

@@ -10,7 +10,7 @@ from ..baselines import make_agent
 from .measurement import measure
 from .protocol import Protocol
 
-PRICES = (0.0, 0.005, 0.015, 0.05, 0.1, 0.2, 0.4)
+PRICES = (0.0, 0.001, 0.005, 0.015, 0.05, 0.1, 0.2, 0.4)
 
 
 def frontier(scenario: Scenario, protocol: Protocol) -> list[dict[str, float]]:

@@ -7,7 +7,7 @@ import numpy as np
 from twr_gym import Scenario
 
 from .._scenarios import describe
-from ..baselines import BASELINES, HAND_MADE, obstacle
+from ..baselines import HAND_MADE
 from . import statistics
 from .measurement import Measurement
 from .protocol import Protocol
@@ -29,6 +29,7 @@ def rank(
     references: References,
     runs: dict[str, list[Run]],
     frontier: list[dict[str, float]],
+    skipped: dict[str, str],
 ) -> Comparison:
     rewards = {agent: _stack(its_runs, "reward") for agent, its_runs in runs.items()}
     best = max((a for a in HAND_MADE if a in runs), key=lambda agent: rewards[agent].mean(), default=None)
@@ -48,7 +49,7 @@ def rank(
         ceiling_kind="bound" if references.optimum is None else "optimum",
         best_hand_made=best,
         rows=sorted(rows, key=lambda row: -row.reward.value),
-        skipped={agent: reason for agent in BASELINES if (reason := obstacle(agent, scenario))},
+        skipped=skipped,
         frontier=frontier,
     )
 

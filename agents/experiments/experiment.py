@@ -42,7 +42,8 @@ class Experiment:
         check_job_count(len(self.scenarios) * per_scenario)
         for seed in self.seeds:
             stream_seed("training", seed)
-        for agent in self.given:
+        for agent, given in self.given.items():
+            given.check(agent, self.scenarios.values())
             if agent in BASELINES or agent in self.algorithms:
                 raise ValueError(f"the name {agent!r} is taken by one of our agents; choose another")
         jobs = [job for name, scenario in self.scenarios.items() for job in self._jobs_of(name, scenario)]
@@ -55,23 +56,29 @@ class Experiment:
     def _jobs_of(self, name: str, scenario: Scenario) -> list[Job]:
         protocol = Protocol.for_test(split(scenario)[1], self.slots, self.replicas, self.test_seed)
         stem = re.sub(r"[^a-z0-9.-]+", "_", name.lower()).strip("_.")
-        base = Job(f"references_{stem}", "references", name, scenario, protocol)
+        reasons = {agent: obstacle(agent, scenario) for agent in BASELINES}
+        reasons |= {agent: given.obstacle(scenario) for agent, given in self.given.items()}
+        skipped = {agent: reason for agent, reason in reasons.items() if reason}
+        base = Job(f"references_{stem}", "references", name, scenario, protocol, skipped=skipped)
         jobs = [base]
-        if self.frontiers and not obstacle("optimal", scenario):
+        if self.frontiers and "optimal" not in skipped:
             jobs.append(replace(base, key=f"frontier_{stem}", kind="frontier"))
         for agent in BASELINES:
-            if not obstacle(agent, scenario):
+            if agent not in skipped:
                 jobs.append(replace(base, key=f"{agent}_{stem}", kind="baseline", agent=agent))
         for index, (agent, given) in enumerate(self.given.items()):
-            given.check(agent, scenario)
-            jobs.append(
-                replace(base, key=f"given{index}_{stem}", kind="given", agent=agent, build=given.build)
-            )
+            if agent not in skipped:
+                key = f"given{index}_{stem}"
+                jobs.append(replace(base, key=key, kind="given", agent=agent, build=given.build))
         for algo, settings in self.algorithms.items():
             for seed in self.seeds:
                 key = f"{algo}_{stem}_seed{seed}"
                 log = self.tensorboard and self.tensorboard / key
-                jobs.append(Job(key, "train", name, scenario, protocol, algo, seed, settings, log))
+                jobs.append(
+                    replace(
+                        base, key=key, kind="train", agent=algo, seed=seed, settings=settings, tensorboard=log
+                    )
+                )
         return jobs
 
     def check_learners(self) -> None:
@@ -132,5 +139,8 @@ def collect(
                     Run(Measurement(**record["measurement"]), record["training"])
                 )
         if references and runs:
-            comparisons.append(rank(name, done[0].scenario, done[0].protocol, references, runs, frontier))
+            job = done[0]
+            comparisons.append(
+                rank(name, job.scenario, job.protocol, references, runs, frontier, job.skipped)
+            )
     return Results(comparisons, dict(sorted(failures.items())), command, package_versions())

@@ -32,12 +32,17 @@ class GivenAgent:
     fingerprint: str = ""
     saved: LearnedAgent | None = None
 
-    def check(self, name: str, scenario: Scenario) -> None:
+    def obstacle(self, scenario: Scenario) -> str | None:
+        """Why the agent cannot act in a scenario, as far as can be told without running it."""
         if self.saved and self.saved.observation_size != scenario.links + 2:
-            raise ValueError(
-                f"{name} takes {self.saved.observation_size} observed values, but this scenario gives "
-                f"{scenario.links + 2}; the direct link must be on in both or in neither"
-            )
+            return f"it was trained {'without' if scenario.links == 3 else 'with'} a direct link"
+        return None
+
+    def check(self, name: str, scenarios: Iterable[Scenario]) -> None:
+        """Refuse an agent that fits none of the scenarios."""
+        reasons = [self.obstacle(scenario) for scenario in scenarios]
+        if all(reasons):
+            raise ValueError(f"{name} does not apply: {reasons[0]}")
 
 
 def resolve(source: Any) -> GivenAgent:

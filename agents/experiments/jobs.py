@@ -35,6 +35,7 @@ class Job:
     settings: dict[str, Any] = field(default_factory=dict)
     tensorboard: Path | None = None
     build: Callable[[Scenario], Any] | None = None
+    skipped: dict[str, str] = field(default_factory=dict)  # agents that do not apply here, and why
 
 
 @dataclass(frozen=True)

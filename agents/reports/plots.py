@@ -92,10 +92,11 @@ def delay_figure(comparisons: list[Comparison]) -> Figure:
             axes.plot(
                 *zip(*points, strict=True), ".-", color="black", linewidth=1, label="optimal,\nby delay price"
             )
-        for point, place in zip(comparison.frontier, points, strict=True):
-            axes.annotate(
-                f"{point['price']:g}", place, (-3, 4), textcoords="offset points", ha="right", fontsize=7
-            )
+        labelled = 0.0
+        for point, place in zip(comparison.frontier[::-1], points[::-1], strict=True):
+            if place[0] > 1.15 * labelled:  # closer labels would overlap
+                labelled, price = place[0], f"{point['price']:g}"
+                axes.annotate(price, place, (-3, 5), textcoords="offset points", ha="right", fontsize=7)
         rows = [row for row in comparison.rows if row.mean_delay is not None and row.agent != "optimal"]
         for index, row in enumerate(rows):
             marker = "osD^vP<>X"[index % 9]

@@ -169,3 +169,12 @@ def test_a_bad_grid_file(text, message, tmp_path, capsys):
     Path(tmp_path, "g.toml").write_text(text)
     assert main(["benchmark", str(tmp_path / "g.toml"), "--out", str(tmp_path / "out")]) == 2
     assert message in capsys.readouterr().err and not (tmp_path / "out").exists()
+
+
+def test_a_saved_agent_sits_out_the_scenarios_that_it_cannot_observe(tmp_path):
+    words = "benchmark --no-training --quick --slots 50 --workers 1 --agent pretrained:TwoWayRelay-v0"
+    ids = ["TwoWayRelayFinite-v0", "TwoWayRelayDirect-v0"]
+    assert main([*words.split(), "--env", *ids, "--out", str(tmp_path)]) == 0
+    finite, direct = twr_agents.load_results(tmp_path).comparisons
+    assert finite["pretrained"].sum_rate.value > 1
+    assert direct.skipped == {"pretrained": "it was trained without a direct link"}
