@@ -118,7 +118,7 @@ def notes(comparison: Comparison) -> list[str]:
     else:
         lines.append(f"100% is the theoretical optimum, {known.optimum:.{digits}f}.")
         lines.append(
-            "Here optimal is kkt, which reaches 100% only as the horizon grows: bits stay behind in the buffers."
+            "Here optimal is kkt, which nears 100% only as the horizon grows: bits stay in the buffers."
         )
     if known.clairvoyant is not None:
         lines.append(f"Clairvoyant bound: {known.clairvoyant:.{digits}f}; no causal policy need reach it.")
