@@ -42,9 +42,15 @@ def sample_capacities(scenario: Scenario, slots: int, num_envs: int) -> np.ndarr
     return FadeSource(scenario, rng, num_envs).draw(slots)[0]
 
 
+def mean_capacities(scenario: Scenario) -> list[float]:
+    """Sampled means of C0 and C2, the weaker link's first."""
+    means = sample_capacities(scenario, 16, 1024)[:, :2].mean(axis=(0, 2))
+    return sorted(np.maximum(means, 1e-6).tolist())
+
+
 def typical_capacity(scenario: Scenario) -> float:
     """The mean capacity of the stronger relay link: the natural unit for buffer levels."""
-    return max(1e-6, float(sample_capacities(scenario, 16, 1024)[:, :2].mean(axis=(0, 2)).max()))
+    return mean_capacities(scenario)[1]
 
 
 def split(scenario: Scenario) -> tuple[Scenario, Scenario]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from twr_gym import Scenario, TraceChannel, _checks
 from twr_gym.channels import Fading
 
-from .._scenarios import stream_seed, typical_capacity
+from .._scenarios import mean_capacities, stream_seed
 
 MAX_SLOTS = 10**8
 MAX_REPLICAS = 10**4
@@ -63,9 +63,12 @@ class Protocol:
 
 
 def settling_slots(scenario: Scenario) -> int:
-    """Several times the slots that a random walk needs to cross the buffer, and the channel to forget."""
+    """Several times the slots that the buffers, and the channel, need to forget their start."""
     if scenario.buffer_size is None:
         return MAX_SLOTS
     correlation = scenario.channel.correlation if isinstance(scenario.channel, Fading) else 0.0
-    crossing = (scenario.buffer_size / typical_capacity(scenario)) ** 2
-    return 100 * math.ceil(max(2 * crossing, min(20 / (1 - correlation), _MAX_WARMUP), 200) / 100)
+    weak, strong = mean_capacities(scenario)
+    walk_across = 2 * (scenario.buffer_size / strong) ** 2
+    fill_slowly = 4 * scenario.buffer_size / weak
+    forget = min(20 / (1 - correlation), _MAX_WARMUP)
+    return 100 * math.ceil(max(walk_across, fill_slowly, forget, 200) / 100)

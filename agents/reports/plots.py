@@ -13,7 +13,8 @@ from . import style
 
 def _start(axes: Any, comparison: Comparison) -> tuple[dict[str, str], str]:
     """Title the panel; return the agents' colours and the name of the score."""
-    axes.set_title(style.plain(comparison.title, 55), fontsize=10)
+    title = comparison.title if len(comparison.title) <= 55 else comparison.title.replace(": ", ":\n", 1)
+    axes.set_title("\n".join(style.plain(line, 55) for line in title.splitlines()), fontsize=10)
     label = "mean reward per slot" if comparison.priced else style.RATE_LABEL
     return style.colours([row.agent for row in comparison.rows]), label
 
@@ -94,7 +95,7 @@ def delay_figure(comparisons: list[Comparison]) -> Figure:
             )
         labelled = 0.0
         for point, place in zip(comparison.frontier[::-1], points[::-1], strict=True):
-            if place[0] > 1.15 * labelled:  # closer labels would overlap
+            if place[0] > 1.3 * labelled:  # closer labels would overlap
                 labelled, price = place[0], f"{point['price']:g}"
                 axes.annotate(price, place, (-3, 5), textcoords="offset points", ha="right", fontsize=7)
         rows = [row for row in comparison.rows if row.mean_delay is not None and row.agent != "optimal"]
@@ -103,7 +104,7 @@ def delay_figure(comparisons: list[Comparison]) -> Figure:
             look = {"color": colours[row.agent], "markerfacecolor": "none", "markeredgewidth": 1.6}
             axes.plot(row.mean_delay, row.sum_rate.value, marker, label=style.plain(row.agent, 18), **look)
         delays = [delay for delay, _ in points] + [row.mean_delay or 0 for row in rows]
-        if delays and min(delays) > 0 and max(delays) > 8 * min(delays):
+        if delays and min(delays) > 0 and max(delays) > 20 * min(delays):
             axes.set_xscale("log")
             axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
             axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))

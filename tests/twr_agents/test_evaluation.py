@@ -91,6 +91,13 @@ def test_unlimited_buffers_get_a_long_horizon_and_absurd_ones_are_refused():
         twr_agents.evaluate(TEN_BITS, slots=10**12)
 
 
+def test_the_warm_up_lets_a_very_weak_link_fill_its_buffer():
+    results = twr_agents.evaluate(Scenario(-15, 40, 15, "clip"), replicas=32)
+    assert results["optimal"].sum_rate.value == pytest.approx(
+        results.comparisons[0].references.optimum, rel=0.02
+    )
+
+
 def test_a_trace_is_scored_on_its_end_and_replays_do_not_narrow_the_interval():
     rng = np.random.default_rng(0)
     snr_db = np.hstack([rng.uniform(0, 10, (2, 700)), rng.uniform(15, 30, (2, 300))])

@@ -66,6 +66,7 @@ def test_files_as_people_save_them(read, content, column):
         "1,5\n-2,25\n0\n12\n",
         "My measurements\nSNR (dB)\n1.5\n-2.25\n0\n12\n",
         "snr,\n1.5,\n-2.25,\n0,\n12,\n",
+        "snr\n１．５\n-2.25\n0\n12\n",
         npy(VALUES),
     ],
 )
