@@ -123,11 +123,14 @@ def test_absurd_num_envs_is_refused(count):
 
 def test_gymnasium_wrappers_and_async_drive_it():
     envs = gym.make_vec(ENV, 3, max_episode_steps=5, render_mode="rgb_array")
-    envs = wrappers.DictInfoToList(wrappers.RecordEpisodeStatistics(wrappers.NormalizeObservation(envs)))
+    envs = wrappers.RecordEpisodeStatistics(wrappers.NormalizeObservation(envs))
     envs.reset(seed=0)
     steps = [envs.step(np.full(3, slot % 3)) for slot in range(5)]
-    assert steps[-1][4][0]["episode"]["r"] == pytest.approx(sum(step[1][0] for step in steps))
+    assert steps[-1][4]["episode"]["r"] == pytest.approx(sum(step[1] for step in steps))
     assert len(envs.render()) == 3
+    listed = wrappers.DictInfoToList(gym.make_vec(ENV, 3))
+    first, _ = listed.reset(seed=0)
+    assert [info["admitted_0_to_2"] for info in listed.step(ZEROS)[4]] == pytest.approx(first[:, 0])
     remote = gym.make_vec(ENV, 2, vectorization_mode="async", vector_kwargs={"context": "spawn"})
     assert (remote.reset(seed=[4, 5])[0] == gym.make_vec(ENV, 2).reset(seed=[4, 5])[0]).all()
     remote.close()
