@@ -94,7 +94,7 @@ def test_ctrl_c_stops_the_workers_and_keeps_the_agent():
         ("evaluate pretrained:TwoWayRelay-v0 --direct-snr-db 0", "direct link"),
         ("evaluate --slots 1e15", "slots must be"),
         ("benchmark file", "'seed'; choose from"),
-        ("benchmark --seeds 1000", "the limit is"),
+        ("benchmark --seeds 1000 --algo ppo dqn a2c", "the limit is"),
         ("plot policy --out x.bmp", ".png, .pdf, .svg"),
         ("plot policy --buffer-size 5 --levels 6,1", "buffer level"),
         ("plot delay --env TwoWayRelayCorrelated-v0", "correlated"),
@@ -104,8 +104,6 @@ def test_ctrl_c_stops_the_workers_and_keeps_the_agent():
 )
 def test_a_mistake_gets_one_line_and_writes_nothing(command, message, capsys):
     Path("file").write_text("seed = 3")
-    if "--seeds" in command:
-        command += " --algo ppo dqn a2c"
     assert main(command.split()) == 2
     errors = capsys.readouterr().err
     assert message in errors and errors.count("\n") == 1
