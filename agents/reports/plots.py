@@ -95,7 +95,7 @@ def delay_figure(comparisons: list[Comparison]) -> Figure:
             )
         labelled = 0.0
         for point, place in zip(comparison.frontier[::-1], points[::-1], strict=True):
-            if place[0] > 1.3 * labelled:  # closer labels would overlap
+            if place[0] > 1.2 * labelled:  # closer labels would overlap
                 labelled, price = place[0], f"{point['price']:g}"
                 axes.annotate(price, place, (-3, 5), textcoords="offset points", ha="right", fontsize=7)
         rows = [row for row in comparison.rows if row.mean_delay is not None and row.agent != "optimal"]
