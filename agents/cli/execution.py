@@ -34,7 +34,7 @@ def execute(experiment: Experiment, args: Namespace, out: Path | None, resume: b
     experiment.check_learners()
     scheduler = getattr(args, "scheduler", None)
     with dask_pool.connect(scheduler) if scheduler else nullcontext() as client:
-        store = Store(out, experiment.identity(), resume) if out else None
+        store = Store(out, experiment.identity(jobs), resume) if out else None
         records = {job.key: record for job in jobs if store and (record := store.record(job))}
         todo = [job for job in jobs if job.key not in records]
         failures = {}

@@ -9,6 +9,7 @@ from twr_gym._fades import FadeSource
 
 from .._scenarios import split, stream_seed
 from ..theory import clairvoyant_bound, solve_optimal
+from ..theory.law import trace_capacities
 from ..theory.optimum import obstacle
 from ..theory.unlimited import fixed_schedule, solve_unlimited
 from . import statistics
@@ -55,11 +56,10 @@ def _clairvoyant(scenario: Scenario, windows: int) -> float | None:
     trace = scenario.channel
     if isinstance(trace, TraceChannel) and scenario.links == 2 and len(trace) <= windows * _WINDOW_SLOTS:
         # The windows tile whole loops of the trace, so there is no sampling error.
-        loops = np.tile(np.log2(1 + 10 ** (trace.snr_db.T / 10)), (max(1, _WINDOW_SLOTS // len(trace)), 1))
+        loops = np.tile(trace_capacities(trace).T, (max(1, _WINDOW_SLOTS // len(trace)), 1))
         parts = np.array_split(loops, -(-len(loops) // _WINDOW_SLOTS))
-        return sum(len(part) * clairvoyant_bound(scenario, part, start_empty=False) for part in parts) / len(
-            loops
-        )
+        total = sum(len(part) * clairvoyant_bound(scenario, part, start_empty=False) for part in parts)
+        return total / len(loops)
     rng = np.random.default_rng(stream_seed("law", 1))
     fades = FadeSource(scenario, rng, windows).draw(_WINDOW_SLOTS)[0]
     bounds = [clairvoyant_bound(scenario, fades[..., i], start_empty=False) for i in range(windows)]

@@ -88,14 +88,14 @@ class Experiment:
 
             check(next(iter(self.scenarios.values())), algo, settings, self.tensorboard is not None)
 
-    def identity(self) -> dict[str, Any]:
-        """Everything that the figures depend on, as JSON values."""
+    def identity(self, jobs: list[Job]) -> dict[str, Any]:
+        """Everything that the figures of `jobs`, this experiment's own, depend on, as JSON values."""
         return {
             "scenarios": {name: scenario.to_dict() for name, scenario in self.scenarios.items()},
             "algorithms": self.algorithms,
             "seeds": list(self.seeds),
             "agents": [[name, given.fingerprint] for name, given in self.given.items()],
-            "protocols": {j.scenario_name: asdict(j.protocol) for j in self.jobs() if j.kind == "references"},
+            "protocols": {j.scenario_name: asdict(j.protocol) for j in jobs if j.kind == "references"},
             "frontiers": self.frontiers,
             "versions": package_versions(),
         }
@@ -123,7 +123,9 @@ def collect(
     """The results of those jobs that have a record, in an order that does not depend on when they ended."""
     by_scenario: dict[str, list[Job]] = {}
     for job in jobs:
-        by_scenario.setdefault(job.scenario_name, []).extend([job] * (job.key in records))
+        done = by_scenario.setdefault(job.scenario_name, [])
+        if job.key in records:
+            done.append(job)
     comparisons = []
     for name, done in by_scenario.items():
         runs: dict[str, list[Run]] = {}

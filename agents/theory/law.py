@@ -28,11 +28,16 @@ def channel_law(scenario: Scenario) -> Law:
         capacities = np.log2(1 + scenario.mean_snr[:, None] * _power_gains(channel, scenario.links))
         return Law(capacities, np.full(capacities.shape[1], 2.0**-_LOG2_POINTS))
     if isinstance(channel, TraceChannel) and scenario.links == 2 and len(channel) <= 2 ** (_LOG2_POINTS + 1):
-        capacities = np.log2(1 + 10 ** (channel.snr_db / 10))
+        capacities = trace_capacities(channel)
     else:
         capacities = np.hstack(list(sample_capacities(scenario, 64, 2 ** (_LOG2_POINTS - 5))))
     points, counts = np.unique(capacities, axis=1, return_counts=True)
     return Law(np.ascontiguousarray(points), counts / counts.sum())
+
+
+def trace_capacities(trace: TraceChannel) -> np.ndarray:
+    """C0 and C2 of every row, as (2, rows)."""
+    return np.log2(1 + 10 ** (trace.snr_db / 10))
 
 
 @lru_cache(maxsize=8)
