@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from . import theory
     from .baselines import make_agent
-    from .evaluation.results import Results, load_results
     from .experiments.compare import evaluate
     from .learning.storage import load, save
     from .learning.training import train
     from .learning.vec_env import RelayVecEnv
+    from .results import Results, load_results
 
 __all__ = [
     "RelayVecEnv",
@@ -29,10 +29,10 @@ __all__ = [
 
 _HOMES = {
     "RelayVecEnv": ".learning.vec_env",
-    "Results": ".evaluation.results",
+    "Results": ".results",
     "evaluate": ".experiments.compare",
     "load": ".learning.storage",
-    "load_results": ".evaluation.results",
+    "load_results": ".results",
     "make_agent": ".baselines",
     "save": ".learning.storage",
     "train": ".learning.training",

@@ -12,7 +12,7 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
-_PACKAGES = ("twr-gym", "gymnasium", "numpy", "scipy", "stable-baselines3", "sb3-contrib", "torch")
+_PACKAGES = ("twr-gym", "gymnasium", "numpy", "scipy", "numba", "stable-baselines3", "sb3-contrib", "torch")
 
 
 def package_versions() -> dict[str, str]:

@@ -24,9 +24,9 @@ from threadpoolctl import threadpool_limits
 
 import twr_agents
 import twr_gym
-from twr_agents.evaluation.measurement import measure
-from twr_agents.evaluation.protocol import Protocol
-from twr_agents.evaluation.simulation import mean_reward
+from twr_agents.simulation.measurement import measure
+from twr_agents.simulation.protocol import Protocol
+from twr_agents.simulation.rollout import mean_reward
 from twr_gym._fades import BatchFades
 
 ENV, FINITE = "TwoWayRelay-v0", "TwoWayRelayFinite-v0"

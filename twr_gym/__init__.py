@@ -1,11 +1,10 @@
 """The buffer-aided two-way relay as a Gymnasium environment. Importing it registers the ids."""
 
-from . import _registry
-from ._registry import ENV_IDS
-from .channels import Channel
+from . import registry
+from .channels import Channel, TraceChannel
 from .env import TwoWayRelayEnv
+from .registry import ENV_IDS
 from .scenario import Scenario
-from .trace import TraceChannel
 from .trace_files import SAMPLE_TRACE, read_snr
 from .vector import TwoWayRelayVectorEnv
 
@@ -20,4 +19,4 @@ __all__ = [
     "read_snr",
 ]
 
-_registry.register()
+registry.register()

@@ -1,23 +1,35 @@
 """The agents that need no training."""
 
 import inspect
+from collections.abc import Callable
 from typing import Any
 
-from twr_gym import Scenario, _checks
+from twr_gym import Scenario, checks
 
-from .._agent import Agent
 from .._scenarios import as_scenario
+from ..simulation.agent import Agent
 from ..theory import optimum
+from ..theory.prediction import solve_predicted
+from ..theory.refinement import plan
 from .blind import FixedAgent, RandomAgent
-from .greedy import BackpressureAgent, KKTAgent, KKTAwareAgent, OptimalAgent
+from .drift import DriftAgent
+from .thresholds import BackpressureAgent, KKTAgent, KKTAwareAgent, kkt_agent
 
 __all__ = ["make_agent"]
 
-BASELINES: dict[str, Any] = {
-    "optimal": OptimalAgent,
-    "kkt": KKTAgent,
+
+def _optimal(scenario: Scenario) -> Agent:
+    if optimum.is_unconstrained(scenario):
+        return KKTAgent(scenario, *solve_predicted(scenario), seed=0)
+    return plan(scenario).solution.agent
+
+
+BASELINES: dict[str, Callable[..., Agent]] = {
+    "optimal": _optimal,
+    "kkt": kkt_agent,
     "kkt-aware": KKTAwareAgent,
     "backpressure": BackpressureAgent,
+    "drift": DriftAgent,
     "fixed": FixedAgent,
     "random": RandomAgent,
 }
@@ -33,17 +45,21 @@ def obstacle(name: str, scenario: Scenario) -> str | None:
     return None
 
 
-def make_agent(name: str, scenario: Any, **options: Any) -> Agent:
+def optimal_is_kkt(scenario: Scenario) -> bool:
+    return optimum.is_unconstrained(scenario) and not scenario.csi_delay and not optimum.obstacle(scenario)
+
+
+def make_agent(name: str, scenario: object, **options: Any) -> Agent:
     """A baseline for an environment, a `Scenario` or a named id.
 
     `random` and `kkt` take `seed` (`kkt` draws only to split ties). `fixed` takes `period`.
     """
-    _checks.one_of("agent", name, BASELINES)
+    checks.one_of("agent", name, BASELINES)
     scenario = as_scenario(scenario)
     if reason := obstacle(name, scenario):
         raise ValueError(f"{name} does not apply: {reason}")
-    if name == "optimal" and scenario.buffer_size is None and not scenario.delay_price:
+    if name == "optimal" and optimal_is_kkt(scenario):
         name = "kkt"
     allowed = list(inspect.signature(BASELINES[name]).parameters)[1:]
-    _checks.known_keys(f"{name} option", options, allowed or ["(none)"])
+    checks.known_keys(f"{name} option", options, allowed or ["(none)"])
     return BASELINES[name](scenario, **options)

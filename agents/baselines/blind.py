@@ -2,27 +2,44 @@
 
 import numpy as np
 
-from twr_gym import Scenario, _checks
-from twr_gym._dynamics import RELAY, U0, U2
+from twr_gym import Scenario, checks
+from twr_gym.compiler import compilable
+from twr_gym.model.observation import observation_size
+from twr_gym.model.slot import RELAY, U0, U2
 
-from .._agent import Agent, State
+from ..simulation.agent import Agent, Policy, State
 from ..theory.unlimited import fixed_schedule
 
 
-class RandomAgent(Agent):
+@compilable
+def _follow_cues(
+    parameters: tuple[()], observations: np.ndarray, cues: np.ndarray, actions: np.ndarray
+) -> None:
+    for row in range(len(actions)):
+        actions[row] = int(cues[0, row])
+
+
+class _BlindAgent(Agent):
+    """Its cues are its actions."""
+
+    policy = Policy(_follow_cues)
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(observation_size(scenario), ())
+
+
+class RandomAgent(_BlindAgent):
     """Uniform over the three nodes."""
 
     def __init__(self, scenario: Scenario, seed: int = 0) -> None:
-        super().__init__(scenario.links + 2)
+        super().__init__(scenario)
         self._rng = np.random.default_rng(seed).spawn(2)[1]  # apart from an env with the same seed
 
-    def _act(
-        self, observations: np.ndarray, state: State, starts: np.ndarray | None, deterministic: bool
-    ) -> tuple[np.ndarray, State]:
-        return self._rng.integers(3, size=len(observations)), None
+    def cues(self, first_slot: int, slots: int, num_envs: int) -> np.ndarray:
+        return self._rng.integers(3, size=(slots, 1, num_envs)).astype(np.float64)
 
 
-class FixedAgent(Agent):
+class FixedAgent(_BlindAgent):
     """The paper's reference schedule, evenly interleaved.
 
     With `period`, each cycle of that many slots has three long phases instead: U0, U2, the relay.
@@ -30,10 +47,14 @@ class FixedAgent(Agent):
     """
 
     def __init__(self, scenario: Scenario, period: int | None = None) -> None:
-        super().__init__(scenario.links + 2)
+        super().__init__(scenario)
         self._shares = fixed_schedule(scenario)[0]
-        self._period = None if period is None else _checks.integer("period", period, 3, 10**9)
+        self._period = None if period is None else checks.integer("period", period, 3, 10**9)
         self._clock = np.zeros(0, dtype=np.int64)
+
+    def cues(self, first_slot: int, slots: int, num_envs: int) -> np.ndarray:
+        actions = self._scheduled(first_slot + np.arange(slots)).astype(np.float64)
+        return actions[:, None, None].repeat(num_envs, axis=2)
 
     def _act(
         self, observations: np.ndarray, state: State, starts: np.ndarray | None, deterministic: bool
@@ -44,7 +65,10 @@ class FixedAgent(Agent):
         if starts is not None:
             clock = clock * ~starts
         self._clock = clock + 1
-        return self._phases(clock, self._period) if self._period else self._interleaved(clock), (self._clock,)
+        return self._scheduled(clock), (self._clock,)
+
+    def _scheduled(self, clock: np.ndarray) -> np.ndarray:
+        return self._phases(clock, self._period) if self._period else self._interleaved(clock)
 
     def _interleaved(self, clock: np.ndarray) -> np.ndarray:
         u0, relay, u2 = self._shares

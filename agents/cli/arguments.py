@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from twr_gym import SAMPLE_TRACE, Scenario, TraceChannel, read_snr
-from twr_gym.trace_files import count_columns
+from twr_gym.scenario import describe
+from twr_gym.trace_files.reader import count_columns
 
-from .._scenarios import as_scenario, describe
+from .._scenarios import as_scenario
 from ..baselines import BASELINES, obstacle
 from ..experiments import given, grid_file
 from ..experiments.experiment import Experiment, named

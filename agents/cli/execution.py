@@ -2,21 +2,18 @@
 
 import sys
 from argparse import Namespace
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import closing, nullcontext
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from twr_gym import checks
 
-from twr_gym import _checks
-
-from ..evaluation.results import Results
+from .._progress import Bar
 from ..experiments import dask_pool, local_pool
 from ..experiments.experiment import Experiment, collect
-from ..experiments.jobs import Job, Outcome
+from ..experiments.jobs import CheckJob, Job, Outcome, TrainingJob
 from ..experiments.store import Store
+from ..results import Results
 
 _MAX_WORKERS = 1024
 
@@ -30,10 +27,15 @@ def execute(experiment: Experiment, args: Namespace, out: Path | None, resume: b
     """All input is checked before the folder is touched and before any job starts."""
     jobs = experiment.jobs()
     workers = local_pool.usable_cores() if args.workers is None else args.workers
-    _checks.integer("--workers", workers, 1, _MAX_WORKERS)
-    experiment.check_learners()
+    checks.integer("--workers", workers, 1, _MAX_WORKERS)
     scheduler = getattr(args, "scheduler", None)
-    with dask_pool.connect(scheduler) if scheduler else nullcontext() as client:
+    with (
+        dask_pool.connect(scheduler) if scheduler else nullcontext() as client,
+        closing(local_pool.LocalPool(workers)) as pool,
+    ):
+        if out:
+            Store.check(out, experiment.identity(jobs), resume)
+        _check_learners(experiment, jobs, pool, 1 if client else workers)
         store = Store(out, experiment.identity(jobs), resume) if out else None
         records = {job.key: record for job in jobs if store and (record := store.record(job))}
         todo = [job for job in jobs if job.key not in records]
@@ -42,7 +44,8 @@ def execute(experiment: Experiment, args: Namespace, out: Path | None, resume: b
             print(f"{len(records)} of {len(jobs)} jobs are already stored in {out}", file=sys.stderr)
         if client and todo and not client.nthreads():
             print(f"waiting for workers to join {scheduler}", file=sys.stderr)
-        with _display(len(todo)) as display:
+        with Bar("starting", None) as bar:
+            display = _Display(bar, len(todo))
 
             def on_outcome(job: Job, outcome: Outcome) -> None:
                 if store:
@@ -57,56 +60,61 @@ def execute(experiment: Experiment, args: Namespace, out: Path | None, resume: b
                 if client:
                     dask_pool.run_on_cluster(todo, on_outcome, client)
                 else:
-                    local_pool.run_locally(todo, on_outcome, display.advance, workers)
+                    pool.run(todo, on_outcome, display.advance)
             except KeyboardInterrupt:
                 if out and (out / "agents").is_dir():
-                    display.say(f"The agents trained so far are in {out / 'agents'}")
+                    bar.say(f"The agents trained so far are in {out / 'agents'}")
                 if resume:
-                    display.say("Run the same command again to go on.")
+                    bar.say("Run the same command again to go on.")
                 raise
     best: dict[str, dict[str, Path]] = {}
-    trained = [job for job in jobs if job.kind == "train" and job.key in records]
+    trained = [job for job in jobs if isinstance(job, TrainingJob) and job.key in records]
     for job in sorted(trained, key=lambda job: -records[job.key]["training"]["validation_reward"]):
         assert store is not None
-        best.setdefault(job.scenario_name, {}).setdefault(job.agent, store.agent_folder(job))
+        best.setdefault(job.case.name, {}).setdefault(job.names[0], store.agent_folder(job))
     return Finished(collect(jobs, records, failures, args.command_line), best)
 
 
+def _check_learners(
+    experiment: Experiment, jobs: list[Job], pool: local_pool.LocalPool, workers: int
+) -> None:
+    """Every worker that will train does the check, so that they all load torch at the same time."""
+
+    def refuse(job: Job, outcome: Outcome) -> None:
+        if outcome.error:
+            raise ValueError(outcome.error.removeprefix("ValueError: "))
+
+    check = CheckJob("check", jobs[0].case, experiment.algorithms, experiment.tensorboard is not None)
+    trainings = sum(isinstance(job, TrainingJob) for job in jobs)
+    pool.run([check] * min(workers, trainings), refuse, lambda job, share: None)
+
+
 class _Display:
-    """A bar for the whole run and one per agent in training; without a terminal, a line per agent."""
+    """One bar for the whole run; without a terminal, a line as each job ends."""
 
-    def __init__(self, progress: Progress, total: int) -> None:
-        self._progress = progress
-        self._all = progress.add_task("all jobs", total=total)
-        self._bars: dict[str, Any] = {}
-
-    def say(self, text: str) -> None:
-        self._progress.console.print(text, markup=False, highlight=False, soft_wrap=True)
+    def __init__(self, bar: Bar, total: int) -> None:
+        self._bar = bar
+        self._total = total
+        self._done = 0
+        self._running: dict[str, float] = {}
 
     def advance(self, job: Job, share: float) -> None:
-        if job.key not in self._bars:
-            self._bars[job.key] = self._progress.add_task(job.key, total=1)
-        self._progress.update(self._bars[job.key], completed=share)
+        self._running[job.key] = share
+        self._bar.show(
+            (self._done + sum(self._running.values())) / self._total, f"{self._done}/{self._total} jobs"
+        )
 
     def finish(self, job: Job, outcome: Outcome) -> None:
-        if job.key in self._bars:
-            self._progress.remove_task(self._bars.pop(job.key))
-        self._progress.advance(self._all)
+        self._done += 1
+        self.advance(job, 0)
+        count = f"[{self._done}/{self._total}]"
         if outcome.error:
-            self.say(f"failed: {job.key}: {outcome.error}")
+            self._bar.say(f"{count} failed: {job.key}: {outcome.error}")
         elif outcome.trained:
             info = outcome.trained.info
             verb = "stopped" if info["interrupted"] else "trained"
-            self.say(f"{verb} {job.key}: {info['steps_done']:,} steps in {info['train_seconds']:.0f} s")
-
-
-@contextmanager
-def _display(total: int) -> Iterator[_Display]:
-    columns = (
-        TextColumn("{task.description}", markup=False),
-        BarColumn(),
-        TaskProgressColumn(),
-        TimeElapsedColumn(),
-    )
-    with Progress(*columns, console=Console(stderr=True), refresh_per_second=4) as progress:
-        yield _Display(progress, total)
+            self._bar.say(
+                f"{count} {verb} {job.key}: {info['steps_done']:,} steps in {info['train_seconds']:.0f} s"
+            )
+        elif not self._bar.visible:
+            self._bar.say(f"{count} finished {job.key}")

@@ -5,8 +5,9 @@ from argparse import Namespace
 from typing import Any
 
 from twr_gym import ENV_IDS, Scenario
+from twr_gym.scenario import describe
 
-from .._scenarios import as_scenario, describe
+from .._scenarios import as_scenario
 from ..baselines import BASELINES
 from ..learning.hyperparameters import ALGORITHMS
 from ..theory import optimum
@@ -31,11 +32,21 @@ def solve(args: Namespace) -> None:
 
 def _solution(scenario: Scenario) -> dict[str, Any]:
     dual = solve_unlimited(scenario)
-    lower, upper = (scenario.links == 2 and dual.thresholds) or (None, None)
+    lower, upper = (not scenario.has_direct_link and dual.thresholds) or (None, None)
     shares, fixed_rate = fixed_schedule(scenario)
     reason = optimum.obstacle(scenario)
     best = None if reason else optimum.solve_optimal(scenario)
-    parts = ("value", "error", "residual_span", "refinement", "truncation", "solved_size")
+    parts = (
+        "value",
+        "error",
+        "residual_span",
+        "refinement",
+        "truncation",
+        "solved_size",
+        "simulated",
+        "simulation_gap",
+        "converged",
+    )
     return {
         "format_version": _JSON_VERSION,
         "scenario": scenario.to_dict(),
@@ -76,10 +87,15 @@ def _as_text(title: str, facts: dict[str, Any]) -> str:
         lines.append(
             "  error        Bellman span {residual_span:.1e}, grid refinement {refinement:.1e}".format(**best)
         )
+        lines.append("  check        its policy earns {simulated:.6f} in simulation".format(**best))
+        if not best["converged"]:
+            lines.append("  caution      the solver did not converge")
         if best["truncation"]:
             lines.append(
                 "  too large    solved for {solved_size:.4g} bits; the rest adds ≤ {truncation:.1e}".format(
                     **best
                 )
             )
+    elif facts["scenario"]["csi_delay"]:
+        lines.append("With stale CSI:\n  optimal      {value:.6f} bit/s/Hz".format(**best))
     return "\n".join(lines) + "\n"

@@ -1,16 +1,20 @@
 """`twr paper` and `twr plot`."""
 
 from argparse import Namespace
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from twr_gym import _checks
+from threadpoolctl import threadpool_limits
+
+from twr_gym import checks
 
 from .._files import new_folder, writable_folder, write_file
-from .._scenarios import split
+from .._scenarios import training_part
 from ..baselines import BASELINES, obstacle
+from ..evaluation import paper as sweeps
 from ..evaluation.policy_map import policy_map
-from ..experiments import paper as sweeps
 from ..experiments.jobs import baseline
+from ..experiments.local_pool import usable_cores
 from ..reports import exports, paper_plots, plots, style
 from ..reports.policy_plot import policy_figure
 from . import arguments
@@ -22,15 +26,25 @@ _PRINT_DPI = 300
 def paper(args: Namespace) -> None:
     protocol = sweeps.marker_protocol(args.slots, args.seed)
     out = new_folder(args.out or arguments.default_out("paper"))
-    for name, compute, draw in (
-        ("sum_rate_vs_snr", lambda: sweeps.snr_sweep(protocol), paper_plots.snr_figure),
-        ("sum_rate_vs_buffer", lambda: sweeps.buffer_sweep(args.seed), paper_plots.buffer_figure),
-    ):
-        print(f"Simulating {name} ...", flush=True)
-        table = compute()
-        write_file(out / f"{name}.csv", exports.as_csv(table))
-        for kind in ("png", "pdf"):
-            write_file(out / f"{name}.{kind}", style.image(draw(table), kind, _PRINT_DPI))
+    # The compiled loops and NumPy's let other threads run.
+    threads = ThreadPoolExecutor(usable_cores())
+    try:
+        for name, compute, draw in (
+            ("sum_rate_vs_snr", lambda: sweeps.snr_sweep(protocol, threads), paper_plots.snr_figure),
+            (
+                "sum_rate_vs_buffer",
+                lambda: sweeps.buffer_sweep(args.seed, threads),
+                paper_plots.buffer_figure,
+            ),
+        ):
+            print(f"Simulating {name} ...", flush=True)
+            with threadpool_limits(1):
+                table = compute()
+            write_file(out / f"{name}.csv", exports.as_csv(table))
+            for kind in ("png", "pdf"):
+                write_file(out / f"{name}.{kind}", style.image(draw(table), kind, _PRINT_DPI))
+    finally:
+        threads.shutdown(cancel_futures=True)
     print(f"Figures are in {out}")
 
 
@@ -41,12 +55,12 @@ def policy(args: Namespace) -> None:
     names = [name for name in args.agents + args.agent if name in BASELINES]
     if not names:
         names = [name for name in ("kkt", "kkt-aware", "optimal") if not obstacle(name, scenario)]
-    agents = {name: baseline(name, scenario) for name in names}
+    agents: dict[str, object] = {name: baseline(name, scenario) for name in names}
     for name, agent in brought.items():
         agent.check(name, [scenario])
     try:
         agents |= {name: agent.build(scenario) for name, agent in brought.items()}
-        regions = policy_map(split(scenario)[0], agents, args.levels, args.capacities)
+        regions = policy_map(training_part(scenario), agents, args.levels, args.capacities)
     except ValueError:
         raise
     except Exception as error:  # from a user's own factory or predict
@@ -69,7 +83,7 @@ def delay(args: Namespace) -> int:
 
 
 def _new_image(path: Path) -> Path:
-    _checks.one_of("image type", path.suffix.lower(), (".png", ".pdf", ".svg"))
+    checks.one_of("image type", path.suffix.lower(), (".png", ".pdf", ".svg"))
     if path.exists():
         raise ValueError(f"{path} already exists, and results are never overwritten; give a new --out")
     writable_folder(path.parent)

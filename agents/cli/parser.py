@@ -53,20 +53,25 @@ def pair(text: str) -> tuple[float, float]:
     return first, second
 
 
-def _several(parser: Any, *flags: str, **options: Any) -> None:
+def _several(parser: argparse._ActionsContainer, *flags: str, **options: Any) -> None:
     parser.add_argument(*flags, nargs="+", action="extend", **options)
 
 
 def _scenario_flags(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("scenario (several values give every combination)")
     _several(group, "--env", metavar="ID", help="start from a named id; see `twr list`")
-    types: dict[str, Callable[[str], Any]] = {"overflow": str, "channel": channel, "csi_delay": count}
+    readers: dict[str, Callable[[str], object]] = {
+        "number": float,
+        "word": str,
+        "count": count,
+        "channel": channel,
+    }
     for field in fields(Scenario):
         flag, meaning = "--" + field.name.replace("_", "-"), field.metadata["help"]
-        if isinstance(field.default, bool):
+        if field.metadata["form"] == "switch":
             group.add_argument(flag, action=argparse.BooleanOptionalAction, help=meaning)
         else:
-            _several(group, flag, type=types.get(field.name, float), metavar="X", help=meaning)
+            _several(group, flag, type=readers[field.metadata["form"]], metavar="X", help=meaning)
     group = parser.add_argument_group("measured channel")
     _several(
         group, "--trace", metavar="FILE", help="one file with both links, two files, or `sample` (synthetic)"
@@ -108,7 +113,9 @@ def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="twr", description="Train and score agents on the two-way relay.")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    def command(group: Any, name: str, handler: str, summary: str) -> argparse.ArgumentParser:
+    def command(
+        group: argparse._SubParsersAction, name: str, handler: str, summary: str
+    ) -> argparse.ArgumentParser:
         child = group.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         child.set_defaults(handler=handler)
         return child

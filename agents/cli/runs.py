@@ -7,10 +7,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from twr_gym import Scenario, _checks
+from twr_gym import Scenario, checks
 
 from .._files import new_folder
-from .._scenarios import split
+from .._scenarios import training_part
 from ..baselines import obstacle
 from ..evaluation.policy_map import PolicyMap, policy_map
 from ..experiments import given, grid_file
@@ -56,7 +56,9 @@ def benchmark(args: Namespace) -> int:
     flags = {key: value for key, value in flags.items() if value is not None}
     experiment = grid_file.experiment(grid, (grid_file.QUICK if args.quick else {}) | flags)
     experiment = replace(experiment, given=given.resolve_all(args.agent))
-    name = "-".join(["benchmark", *([args.grid.stem] if args.grid else []), *["quick"] * args.quick])
+    name = f"benchmark-{args.grid.stem}" if args.grid else "benchmark"
+    if args.quick:
+        name += "-quick"
     out = args.out or Path("runs", name)
     if args.export_best:
         new_folder(args.export_best)
@@ -84,7 +86,7 @@ def _algorithms(args: Namespace) -> dict[str, dict[str, Any]]:
     for name, value in args.set:
         algo, _, key = name.rpartition(".")
         for target in _names([algo]) if algo else list(overrides):
-            _checks.one_of("algorithm in --set", target, overrides)
+            checks.one_of("algorithm in --set", target, overrides)
             overrides[target][key] = value
     return {algo: hyperparameters.resolve(algo, settings) for algo, settings in overrides.items()}
 
@@ -101,12 +103,12 @@ def _conclude(experiment: Experiment, finished: Finished, out: Path | None) -> i
 def _policies(experiment: Experiment, finished: Finished, name: str) -> PolicyMap:
     """The paper's policy, the best baseline that we know, and each algorithm's best seed on validation."""
     scenario = experiment.scenarios[name]
-    second = "kkt-aware" if obstacle("optimal", scenario) else "optimal"
-    agents = {agent: baseline(agent, scenario) for agent in ("kkt", second)}
+    second = "drift" if obstacle("optimal", scenario) else "optimal"
+    agents: dict[str, object] = {agent: baseline(agent, scenario) for agent in ("kkt", second)}
     agents |= {algo: load(folder) for algo, folder in sorted(finished.best.get(name, {}).items())}
     agents |= {
         agent: brought.saved
         for agent, brought in experiment.given.items()
         if brought.saved and not brought.obstacle(scenario)
     }
-    return policy_map(split(scenario)[0], agents)
+    return policy_map(training_part(scenario), agents)

@@ -1,1 +1,1 @@
-"""Simulation, statistics and the results that come from them."""
+"""Statistics, ranks and the data behind figures."""

@@ -7,8 +7,8 @@ import numpy as np
 from twr_gym import Scenario
 
 from ..baselines import make_agent
-from .measurement import measure
-from .protocol import Protocol
+from ..simulation.measurement import measure
+from ..simulation.protocol import Protocol
 
 PRICES = (0.0, 0.001, 0.005, 0.015, 0.05, 0.1, 0.2, 0.4)
 

@@ -1,17 +1,19 @@
 """An agent's action over a plane of states."""
 
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from twr_gym import Scenario, _checks
-from twr_gym._dynamics import Dynamics
-from twr_gym._spaces import checked_actions, pack, unpack
+from twr_gym import Scenario, checks
+from twr_gym.model import batch
+from twr_gym.model.observation import observation_size
+from twr_gym.model.slot import rules_of
 
 from .._scenarios import sample_capacities, typical_capacity
+from ..simulation.driver import Driver
 from ..theory.unlimited import solve_unlimited
-from .simulation import Driver
 
 _PIXELS = 160
 _UNLIMITED_SPAN = 16  # mean capacities
@@ -37,39 +39,41 @@ class PolicyMap:
 
 def policy_map(
     scenario: Scenario,
-    agents: dict[str, Any],
+    agents: dict[str, object],
     levels: list[tuple[float, float]] | None = None,
     capacities: list[tuple[float, float]] | None = None,
 ) -> PolicyMap:
     """A channel plane for each pair of buffer `levels`, then a buffer plane for each pair of `capacities`."""
-    fades = sample_capacities(scenario, 16, 1024)
+    fades = sample_capacities(scenario)
     median, top = np.quantile(fades, [0.5, 0.995], axis=(0, 2)).tolist()
     size = scenario.buffer_size or _UNLIMITED_SPAN * typical_capacity(scenario)
     each = size / (1 + scenario.shared_buffer)
     levels = levels or [(0.4 * each, 0.4 * each), (0.1 * each, 0.7 * each)]
     capacities = capacities or [(median[0], median[1])]
-    _checks.integer("the number of planes", len(levels) + len(capacities), 1, _MAX_PLANES)
+    checks.integer("the number of planes", len(levels) + len(capacities), 1, _MAX_PLANES)
     for pair in levels:
-        for level in (*pair, sum(pair) * scenario.shared_buffer):
-            _checks.number("a buffer level (or their sum, if shared)", level, 0, scenario.buffer_size or 1e12)
+        for level in (*pair, sum(pair)) if scenario.shared_buffer else pair:
+            checks.number("a buffer level (or their sum, if shared)", level, 0, scenario.buffer_size or 1e12)
     for capacity in np.ravel(capacities):
-        _checks.number("a capacity", float(capacity), 0, 64)
+        checks.number("a capacity", float(capacity), 0, 64)
     x, y = (axis.ravel() for axis in np.meshgrid(*[(np.arange(_PIXELS) + 0.5) / _PIXELS] * 2))
 
-    def act(c0: Any, c2: Any, q0: Any, q2: Any) -> dict[str, np.ndarray]:
-        links = np.array([np.broadcast_to(link, x.shape) for link in (c0, c2, *median[2:])])
-        observations = pack(links, q0, q2)
-        masks = Dynamics(scenario).masks(*unpack(observations))
-        reachable = (q0 + q2 <= size) | (not scenario.shared_buffer)
-        chosen = {name: Driver(agent, lambda: masks)(observations.copy()) for name, agent in agents.items()}
+    def act(links: tuple[ArrayLike, ArrayLike], queues: tuple[ArrayLike, ArrayLike]) -> dict[str, np.ndarray]:
+        seen = np.array([np.broadcast_to(link, x.shape) for link in (*links, *median[2:])], dtype=np.float64)
+        held = batch.empty_levels(len(x))
+        held[0], held[1] = queues
+        observations = np.empty((len(x), observation_size(scenario)), dtype=np.float32)
+        batch.fill_observations(seen, held, observations)
+        masks = partial(batch.masks, rules_of(scenario), seen, held)
+        reachable = (held.sum(axis=0) <= size) | (not scenario.shared_buffer)
         return {
-            name: np.where(reachable, checked_actions(actions, len(x)), -1).reshape(_PIXELS, _PIXELS)
-            for name, actions in chosen.items()
+            name: np.where(reachable, Driver(agent)(observations.copy(), masks), -1).reshape(_PIXELS, _PIXELS)
+            for name, agent in agents.items()
         }
 
-    planes = [Plane("channel", q, (top[0], top[1]), act(x * top[0], y * top[1], *q)) for q in levels]
-    planes += [Plane("buffers", c, (size, size), act(c[0], c[1], x * size, y * size)) for c in capacities]
-    if scenario.links == 3:
+    planes = [Plane("channel", q, (top[0], top[1]), act((x * top[0], y * top[1]), q)) for q in levels]
+    planes += [Plane("buffers", c, (size, size), act(c, (x * size, y * size))) for c in capacities]
+    if scenario.has_direct_link:
         # With a direct link the regions are no longer bounded by a ratio of C0 to C2.
         return PolicyMap(planes, None, median[2])
     return PolicyMap(planes, solve_unlimited(scenario).thresholds, None)

@@ -1,18 +1,22 @@
 """Turn the measurements of one scenario into its ranked rows."""
 
+from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from twr_gym import Scenario
+from twr_gym.scenario import describe
 
-from .._scenarios import describe
-from ..baselines import HAND_MADE
+from ..baselines import HAND_MADE, optimal_is_kkt
+from ..simulation.measurement import Measurement
+from ..simulation.protocol import Protocol
 from . import statistics
-from .measurement import Measurement
-from .protocol import Protocol
 from .references import References
-from .results import Comparison, Row
+from .scores import Comparison, Row
+from .statistics import AgainstOptimum, Estimate
+
+_ROUNDING = 1e-9
 
 
 class Run(NamedTuple):
@@ -22,23 +26,39 @@ class Run(NamedTuple):
     training: dict[str, Any]
 
 
-def rank(
-    name: str,
-    scenario: Scenario,
-    protocol: Protocol,
-    references: References,
-    runs: dict[str, list[Run]],
-    frontier: list[dict[str, float]],
-    skipped: dict[str, str],
-) -> Comparison:
+@dataclass
+class Findings:
+    """What the jobs of one scenario have found so far."""
+
+    references: References | None = None
+    skipped: dict[str, str] = field(default_factory=dict)
+    runs: dict[str, list[Run]] = field(default_factory=dict)
+    frontier: list[dict[str, float]] = field(default_factory=list)
+
+
+class _Yardstick(NamedTuple):
+    """What every row is held against. `ceiling` is a number, or the scores of `optimal` by unit."""
+
+    rewards: dict[str, np.ndarray]
+    ceiling: np.ndarray | float
+    error: float
+    best_hand_made: str | None
+    optimal_agents: tuple[str, ...]
+
+
+def rank(name: str, scenario: Scenario, protocol: Protocol, findings: Findings) -> Comparison:
+    references, runs = findings.references, findings.runs
+    assert references is not None
     rewards = {agent: _stack(its_runs, "reward") for agent, its_runs in runs.items()}
     best = max((a for a in HAND_MADE if a in runs), key=lambda agent: rewards[agent].mean(), default=None)
-    ceiling: Any = references.bound if references.optimum is None else references.optimum
+    ceiling: np.ndarray | float = references.bound if references.optimum is None else references.optimum
     # Against `optimal` on the same fades, the luck of the fades cancels. Where the buffers have not settled,
     # a run of `optimal` understates the optimum, and the computed value is the ceiling.
     if "optimal" in runs and protocol.settled and not references.optimum_truncated:
         ceiling = rewards["optimal"]
-    rows = [_row(agent, its_runs, rewards, ceiling, best) for agent, its_runs in runs.items()]
+    optimal_agents = ("optimal", "kkt") if optimal_is_kkt(scenario) else ("optimal",)
+    yardstick = _Yardstick(rewards, ceiling, references.optimum_error or 0.0, best, optimal_agents)
+    rows = [_row(agent, its_runs, yardstick) for agent, its_runs in runs.items()]
     return Comparison(
         name=name,
         description=describe(scenario),
@@ -49,26 +69,28 @@ def rank(
         ceiling_kind="bound" if references.optimum is None else "optimum",
         best_hand_made=best,
         rows=sorted(rows, key=lambda row: -row.reward.value),
-        skipped=skipped,
-        frontier=frontier,
+        skipped=findings.skipped,
+        frontier=findings.frontier,
     )
 
 
-def _row(agent: str, runs: list[Run], rewards: dict[str, np.ndarray], ceiling: Any, best: str | None) -> Row:
+def _row(agent: str, runs: list[Run], yardstick: _Yardstick) -> Row:
+    rewards, ceiling = yardstick.rewards, yardstick.ceiling
     reward = rewards[agent]
     rate_0_to_2, rate_2_to_0 = _stack(runs, "rate_0_to_2"), _stack(runs, "rate_2_to_0")
 
-    def ratio(other: Any) -> float | None:
-        return float(reward.mean() / np.mean(other)) if other is not None and np.mean(other) > 0 else None
+    def ratio(other: str) -> float | None:
+        """None unless the other agent's reward is clearly above zero."""
+        if other not in rewards or statistics.mean(rewards[other]).low <= _ROUNDING:
+            return None
+        return float(reward.mean() / rewards[other].mean())
 
-    def difference(other: str | None) -> statistics.Estimate | None:
-        return statistics.mean(reward - rewards[other]) if other != agent and other in rewards else None
-
-    def delay(field: str) -> float | None:
+    def average(field: str) -> float | None:
         values = [value for run in runs if (value := getattr(run.measurement, field)) is not None]
         return float(np.mean(values)) if values else None
 
-    share = ratio(ceiling)
+    gap = statistics.mean(ceiling - reward)
+    has_scale = np.mean(ceiling) > yardstick.error + _ROUNDING
     return Row(
         agent=agent,
         reward=statistics.mean(reward),
@@ -76,17 +98,30 @@ def _row(agent: str, runs: list[Run], rewards: dict[str, np.ndarray], ceiling: A
         sum_rate=statistics.mean(rate_0_to_2 + rate_2_to_0),
         rate_0_to_2=float(rate_0_to_2.mean()),
         rate_2_to_0=float(rate_2_to_0.mean()),
-        mean_delay=delay("mean_delay"),
-        p95_delay=delay("p95_delay"),
-        little_delay=delay("little_delay"),
-        percent_of_ceiling=None if share is None else 100 * share,
-        gap_to_ceiling=statistics.mean(ceiling - reward),
-        ratio_to_kkt=ratio(rewards.get("kkt")),
-        ratio_to_fixed=ratio(rewards.get("fixed")),
-        vs_kkt=difference("kkt"),
-        vs_best_hand_made=difference(best),
+        mean_delay=average("mean_delay"),
+        p95_delay=average("p95_delay"),
+        little_delay=average("little_delay"),
+        percent_of_ceiling=float(100 * (reward.mean() / np.mean(ceiling))) if has_scale else None,
+        gap_to_ceiling=gap,
+        ratio_to_kkt=ratio("kkt"),
+        ratio_to_fixed=ratio("fixed"),
+        vs_kkt=_difference(agent, "kkt", yardstick),
+        vs_best_hand_made=_difference(agent, yardstick.best_hand_made, yardstick),
         runs=[run.training | {"reward": float(np.mean(run.measurement.reward))} for run in runs],
+        uncounted=average("uncounted") or 0.0,
+        above_ceiling=gap.high < -yardstick.error - _ROUNDING,
     )
+
+
+def _difference(agent: str, other: str | None, yardstick: _Yardstick) -> Estimate | None:
+    if other is None or other == agent or other not in yardstick.rewards:
+        return None
+    difference = statistics.mean(yardstick.rewards[agent] - yardstick.rewards[other])
+    if other in yardstick.optimal_agents:
+        return AgainstOptimum(**asdict(difference), ruled_out="better")
+    if agent in yardstick.optimal_agents:
+        return AgainstOptimum(**asdict(difference), ruled_out="worse")
+    return difference
 
 
 def _stack(runs: list[Run], field: str) -> np.ndarray:

@@ -4,24 +4,29 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twr_gym import Scenario, TraceChannel
-from twr_gym._fades import FadeSource
+from twr_gym import Scenario
+from twr_gym.model import batch
+from twr_gym.model.fades import FadeSource
+from twr_gym.model.slot import rules_of
 
-from .._scenarios import split, stream_seed
-from ..theory import clairvoyant_bound, solve_optimal
-from ..theory.law import trace_capacities
-from ..theory.optimum import obstacle
-from ..theory.unlimited import fixed_schedule, solve_unlimited
+from .._scenarios import scored_part, stream_seed
+from ..theory import clairvoyant_bound
+from ..theory.clairvoyant import best_schedule
+from ..theory.optimum import checked_optimum, obstacle
+from ..theory.unlimited import DualSolution, Flows, fixed_schedule, solve_unlimited
 from . import statistics
 
-_WINDOW_SLOTS = 2000
-# Correlated fades vary more from window to window.
-_WINDOWS_IF_SOLVED, _WINDOWS_IF_NEEDED = 8, 32
+# The number of windows and the slots in each. Where the bound is the ceiling, it is worth more work.
+_WINDOWS_IF_SOLVED, _WINDOWS_IF_NEEDED = (10, 120), (32, 1000)
+_TRACE_WINDOW, _LONGEST_WHOLE_TRACE = 2000, 64_000
 
 
 @dataclass(frozen=True)
 class References:
-    """Mean rewards per slot. `optimum` is None where the solver does not apply."""
+    """Mean rewards per slot. `optimum` is None where the solver does not apply.
+
+    `fitting_share` is the share of slots in which some user's transmission fits into an empty buffer.
+    """
 
     kkt_unlimited: float
     fixed_unlimited: float
@@ -29,6 +34,8 @@ class References:
     optimum_error: float | None
     optimum_truncated: bool
     clairvoyant: float | None
+    optimum_converged: bool = True
+    fitting_share: float | None = None
 
     @property
     def bound(self) -> float:
@@ -37,30 +44,47 @@ class References:
 
 
 def references(scenario: Scenario) -> References:
-    scenario = split(scenario)[1]
-    optimum = None if obstacle(scenario) else solve_optimal(scenario)
+    scenario = scored_part(scenario)
+    optimum = None if obstacle(scenario) else checked_optimum(scenario)
+    dual = solve_unlimited(scenario)
+    clairvoyant = _clairvoyant(scenario, dual, *(_WINDOWS_IF_SOLVED if optimum else _WINDOWS_IF_NEEDED))
+    if optimum and clairvoyant is not None:
+        clairvoyant = max(clairvoyant, optimum.value)  # a few short windows can miss every rare chance
     return References(
-        kkt_unlimited=solve_unlimited(scenario).bound,
+        kkt_unlimited=dual.bound,
         fixed_unlimited=fixed_schedule(scenario)[1],
         optimum=optimum.value if optimum else None,
         optimum_error=optimum.error if optimum else None,
         optimum_truncated=bool(optimum and optimum.truncation),
-        clairvoyant=_clairvoyant(scenario, _WINDOWS_IF_SOLVED if optimum else _WINDOWS_IF_NEEDED),
+        clairvoyant=clairvoyant,
+        optimum_converged=not optimum or optimum.converged,
+        fitting_share=None if scenario.buffer_size is None else _fitting_share(scenario),
     )
 
 
-def _clairvoyant(scenario: Scenario, windows: int) -> float | None:
+def _fitting_share(scenario: Scenario) -> float:
+    capacities = FadeSource(scenario, np.random.default_rng(stream_seed("law", 1)), 4096).draw(16).true
+    return float(batch.admissions(rules_of(scenario), np.hstack(list(capacities))).any(axis=0).mean())
+
+
+def _clairvoyant(scenario: Scenario, dual: DualSolution, windows: int, slots: int) -> float | None:
     """The upper end of the 95% interval of the bound over sampled windows."""
     if scenario.buffer_size is None:
         return None
-    trace = scenario.channel
-    if isinstance(trace, TraceChannel) and scenario.links == 2 and len(trace) <= windows * _WINDOW_SLOTS:
+    loop = scenario.channel_model.loop()
+    if loop is not None and not scenario.has_direct_link and loop.shape[1] <= _LONGEST_WHOLE_TRACE:
         # The windows tile whole loops of the trace, so there is no sampling error.
-        loops = np.tile(trace_capacities(trace).T, (max(1, _WINDOW_SLOTS // len(trace)), 1))
-        parts = np.array_split(loops, -(-len(loops) // _WINDOW_SLOTS))
+        loops = np.tile(loop.T, (max(1, _TRACE_WINDOW // loop.shape[1]), 1))
+        parts = np.array_split(loops, -(-len(loops) // _TRACE_WINDOW))
         total = sum(len(part) * clairvoyant_bound(scenario, part, start_empty=False) for part in parts)
         return total / len(loops)
-    rng = np.random.default_rng(stream_seed("law", 1))
-    fades = FadeSource(scenario, rng, windows).draw(_WINDOW_SLOTS)[0]
-    bounds = [clairvoyant_bound(scenario, fades[..., i], start_empty=False) for i in range(windows)]
-    return statistics.mean(np.array([bounds])).high
+    fades = FadeSource(scenario, np.random.default_rng(stream_seed("law", 1)), windows).draw(slots).true
+    worth = 1 - np.array([dual.weights.relay0, dual.weights.relay2])
+    bounds = np.array(
+        [best_schedule(rules_of(scenario), window, False, worth) for window in np.moveaxis(fades, 2, 0)]
+    )
+    # The dual's mean is known, so its value in a window tells how lucky that window is.
+    luck = np.array([Flows.of(window).dual(dual.weights).mean() for window in fades.T]) - dual.bound
+    if luck.std() > 1e-9:
+        bounds -= luck * np.clip(np.polyfit(luck, bounds, 1)[0], 0, 1)
+    return statistics.mean(bounds[None]).high

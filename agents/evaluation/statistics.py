@@ -1,13 +1,15 @@
-"""95% intervals for scores of shape (training seeds, independent units)."""
+"""95% intervals for scores of shape (training seeds, independent units).
 
-from collections.abc import Callable
+All seeds meet the same fades, so a mean has two sources of error: the seeds and the units. Each gets the
+half-width of Student's t with its own degrees of freedom, and the two add in squares. That covers at least
+95% whichever source dominates, with as few as two seeds.
+"""
+
+import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from scipy import stats
-
-_RESAMPLES = 4000
+from scipy.special import stdtrit
 
 
 @dataclass(frozen=True)
@@ -24,32 +26,46 @@ class Estimate:
         return "better" if self.low > 0 else "worse" if self.high < 0 else "undecided"
 
 
+@dataclass(frozen=True)
+class AgainstOptimum(Estimate):
+    """A difference in which one side is optimal in the long run, so that one verdict is `ruled_out`."""
+
+    ruled_out: str
+
+    @property
+    def verdict(self) -> str:
+        return "undecided" if super().verdict == self.ruled_out else super().verdict
+
+
 def mean(scores: np.ndarray) -> Estimate:
-    """Student's t across units for one run; a bootstrap for several."""
-    if len(scores) > 1:
-        return _bootstrap(scores, np.mean)
-    value = float(scores.mean())
-    half = float(stats.t.ppf(0.975, scores.size - 1) * stats.sem(scores[0]))
-    return Estimate(value, value - half, value + half)
+    return _around(float(scores.mean()), _half_width(scores.mean(axis=1)), _half_width(scores.mean(axis=0)))
 
 
 def interquartile_mean(scores: np.ndarray) -> Estimate:
-    """The mean of the middle half of the seeds."""
-    if len(scores) == 1:
+    """The mean of the middle half of the seeds, with Yuen's standard error over the seeds."""
+    ranked = scores[np.argsort(scores.mean(axis=1))]
+    cut = len(ranked) // 4
+    if not cut:
         return mean(scores)
-    return _bootstrap(scores, lambda values, axis: stats.trim_mean(values, 0.25, axis=axis))
+    kept, means = ranked[cut:-cut], ranked.mean(axis=1)
+    winsorised = np.clip(means, means[cut], means[-cut - 1])
+    variance = len(means) * winsorised.var() / (len(kept) * (len(kept) - 1))
+    # Yuen's interval alone covers just under 93% with five seeds, so the mean's is its floor.
+    over_seeds = max(student(len(kept) - 1) * math.sqrt(variance), _half_width(means))
+    return _around(float(kept.mean()), over_seeds, _half_width(kept.mean(axis=0)))
 
 
-def _bootstrap(scores: np.ndarray, over_seeds: Callable[..., Any]) -> Estimate:
-    """Resample seeds and units alike: all seeds met the same fades, so seeds alone would miss their luck."""
+def student(degrees_of_freedom: int) -> float:
+    """How many standard errors make the half-width of a 95% interval."""
+    return float(stdtrit(degrees_of_freedom, 0.975))
 
-    def statistic(seeds: np.ndarray, units: np.ndarray, axis: int) -> Any:
-        per_seed = scores.T[units].mean(axis=-2)
-        return over_seeds(np.take_along_axis(per_seed, seeds, axis=-1), axis=axis)
 
-    indices = [np.arange(length) for length in scores.shape]
-    rng = np.random.default_rng(0)
-    result = stats.bootstrap(
-        indices, statistic, n_resamples=_RESAMPLES, batch=200, method="percentile", rng=rng
+def _half_width(means: np.ndarray) -> float:
+    return (
+        student(len(means) - 1) * float(means.std(ddof=1)) / math.sqrt(len(means)) if len(means) > 1 else 0.0
     )
-    return Estimate(float(statistic(indices[0], indices[1], -1)), *map(float, result.confidence_interval))
+
+
+def _around(value: float, over_seeds: float, over_units: float) -> Estimate:
+    half = math.hypot(over_seeds, over_units)
+    return Estimate(value, value - half, value + half)

@@ -3,20 +3,29 @@
 from collections.abc import Mapping
 from typing import Any
 
+from .._progress import Bar
 from .._scenarios import as_scenario
-from ..evaluation.results import Results
-from . import given, jobs
+from ..results import Results
+from . import given
 from .experiment import Experiment, collect, named
+from .threads import run_here
 
 
 def evaluate(
-    scenario: Any, agents: Any = (), *, slots: int | None = None, replicas: int | None = None, seed: int = 0
+    scenario: object,
+    agents: Any = (),
+    *,
+    slots: int | None = None,
+    replicas: int | None = None,
+    seed: int = 0,
+    progress: bool | None = None,
 ) -> Results:
     """Score `agents` and every baseline that applies on the same fades, in this process.
 
     `scenario` is a named id, a `Scenario` or an environment. `agents` is one agent, a list, or a dict by
     name. Each is a folder, "pretrained:ID", "module:factory", or an object whose `predict` takes a batch
-    of raw observations, as an SB3 model's does. `seed` picks the test fades.
+    of raw observations, as an SB3 model's does. `seed` picks the test fades. A progress bar shows in a
+    terminal or a notebook; `progress=False` silences it, and True shows it anywhere.
     """
     if isinstance(agents, Mapping):
         brought = {str(name): given.resolve(source) for name, source in agents.items()}
@@ -26,7 +35,6 @@ def evaluate(
         named([as_scenario(scenario)]), given=brought, slots=slots, replicas=replicas, test_seed=seed
     )
     todo = experiment.jobs()
-    # A mistake in the user's agent should show before the baselines have run.
-    outcomes = {job.key: jobs.run(job) for job in sorted(todo, key=lambda job: job.kind != "given")}
-    records = {key: outcome.record for key, outcome in outcomes.items() if outcome.record}
+    with Bar("scoring", progress) as bar:
+        records = run_here(todo, bar.show)
     return collect(todo, records, {}, f"twr_agents.evaluate(..., {slots=}, {replicas=}, {seed=})")

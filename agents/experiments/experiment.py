@@ -1,23 +1,22 @@
 """Scenarios × agents × seeds: the jobs that they make, and the results that come of those."""
 
 import re
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 from twr_gym import Scenario
-from twr_gym._registry import SETTINGS
+from twr_gym.registry import SETTINGS
+from twr_gym.scenario import describe
 
 from .._files import package_versions
-from .._scenarios import describe, split, stream_seed
-from ..baselines import BASELINES, obstacle
-from ..evaluation.measurement import Measurement
-from ..evaluation.protocol import Protocol
-from ..evaluation.ranking import Run, rank
-from ..evaluation.references import References
-from ..evaluation.results import Results
+from .._scenarios import scored_part, stream_seed
+from ..baselines import BASELINES, obstacle, optimal_is_kkt
+from ..evaluation.ranking import Findings, rank
+from ..results import Results
+from ..simulation.protocol import Protocol
 from .given import GivenAgent
-from .jobs import Job
+from .jobs import BaselineJob, Case, FrontierJob, GivenJob, Job, Record, ReferencesJob, TrainingJob
 
 MAX_JOBS = 20_000
 
@@ -51,42 +50,37 @@ class Experiment:
             raise ValueError(
                 f"scenario names must differ in more than case or signs, got {list(self.scenarios)}"
             )
-        return sorted(jobs, key=lambda job: job.kind != "train")
+        return sorted(jobs, key=lambda job: not isinstance(job, TrainingJob))
 
     def _jobs_of(self, name: str, scenario: Scenario) -> list[Job]:
-        protocol = Protocol.for_test(split(scenario)[1], self.slots, self.replicas, self.test_seed)
+        protocol = Protocol.for_test(scored_part(scenario), self.slots, self.replicas, self.test_seed)
         stem = re.sub(r"[^a-z0-9.-]+", "_", name.lower()).strip("_.")
         reasons = {agent: obstacle(agent, scenario) for agent in BASELINES}
         reasons |= {agent: given.obstacle(scenario) for agent, given in self.given.items()}
         skipped = {agent: reason for agent, reason in reasons.items() if reason}
-        base = Job(f"references_{stem}", "references", name, scenario, protocol, skipped=skipped)
-        jobs = [base]
+        case = Case(name, scenario, protocol)
+        jobs: list[Job] = [ReferencesJob(f"references_{stem}", case, skipped)]
         if self.frontiers and "optimal" not in skipped:
-            jobs.append(replace(base, key=f"frontier_{stem}", kind="frontier"))
-        for agent in BASELINES:
-            if agent not in skipped:
-                jobs.append(replace(base, key=f"{agent}_{stem}", kind="baseline", agent=agent))
+            jobs.append(FrontierJob(f"frontier_{stem}", case))
+        baselines: list[tuple[str, ...]] = [(agent,) for agent in BASELINES if agent not in skipped]
+        if optimal_is_kkt(scenario):
+            baselines = [
+                ("optimal", "kkt"),
+                *(names for names in baselines if names[0] not in ("optimal", "kkt")),
+            ]
+        jobs += [BaselineJob(f"{names[-1]}_{stem}", case, names) for names in baselines]
         for index, (agent, given) in enumerate(self.given.items()):
             if agent not in skipped:
-                key = f"given{index}_{stem}"
-                jobs.append(replace(base, key=key, kind="given", agent=agent, build=given.build))
+                jobs.append(GivenJob(f"given{index}_{stem}", case, (agent,), given.build))
         for algo, settings in self.algorithms.items():
             for seed in self.seeds:
                 key = f"{algo}_{stem}_seed{seed}"
-                log = self.tensorboard and self.tensorboard / key
                 jobs.append(
-                    replace(
-                        base, key=key, kind="train", agent=algo, seed=seed, settings=settings, tensorboard=log
+                    TrainingJob(
+                        key, case, (algo,), seed, settings, self.tensorboard and self.tensorboard / key
                     )
                 )
         return jobs
-
-    def check_learners(self) -> None:
-        """Build each model once, so that a bad hyperparameter stops the run before it starts."""
-        for algo, settings in self.algorithms.items():
-            from ..learning.training import check  # loads torch
-
-            check(next(iter(self.scenarios.values())), algo, settings, self.tensorboard is not None)
 
     def identity(self, jobs: list[Job]) -> dict[str, Any]:
         """Everything that the figures of `jobs`, this experiment's own, depend on, as JSON values."""
@@ -95,7 +89,7 @@ class Experiment:
             "algorithms": self.algorithms,
             "seeds": list(self.seeds),
             "agents": [[name, given.fingerprint] for name, given in self.given.items()],
-            "protocols": {j.scenario_name: asdict(j.protocol) for j in jobs if j.kind == "references"},
+            "protocols": {job.case.name: asdict(job.case.protocol) for job in jobs},
             "frontiers": self.frontiers,
             "versions": package_versions(),
         }
@@ -117,32 +111,14 @@ def named(scenarios: list[Scenario]) -> dict[str, Scenario]:
     return names
 
 
-def collect(
-    jobs: list[Job], records: dict[str, dict[str, Any]], failures: dict[str, str], command: str
-) -> Results:
+def collect(jobs: list[Job], records: dict[str, Record], failures: dict[str, str], command: str) -> Results:
     """The results of those jobs that have a record, in an order that does not depend on when they ended."""
-    by_scenario: dict[str, list[Job]] = {}
+    cases = {job.case.name: job.case for job in jobs}
+    findings = {name: Findings() for name in cases}
     for job in jobs:
-        done = by_scenario.setdefault(job.scenario_name, [])
         if job.key in records:
-            done.append(job)
-    comparisons = []
-    for name, done in by_scenario.items():
-        runs: dict[str, list[Run]] = {}
-        references, frontier = None, []
-        for job in done:
-            record = records[job.key]
-            if job.kind == "references":
-                references = References(**record)
-            elif job.kind == "frontier":
-                frontier = record["points"]
-            else:
-                runs.setdefault(job.agent, []).append(
-                    Run(Measurement(**record["measurement"]), record["training"])
-                )
-        if references and runs:
-            job = done[0]
-            comparisons.append(
-                rank(name, job.scenario, job.protocol, references, runs, frontier, job.skipped)
-            )
+            job.add_to(findings[job.case.name], records[job.key])
+    comparisons = [
+        rank(*cases[name], found) for name, found in findings.items() if found.references and found.runs
+    ]
     return Results(comparisons, dict(sorted(failures.items())), command, package_versions())

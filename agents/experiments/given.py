@@ -15,10 +15,11 @@ import cloudpickle
 import gymnasium as gym
 
 from twr_gym import Scenario
+from twr_gym.model.observation import observation_size
 
-from .._scenarios import split
+from .._scenarios import training_part
 from ..baselines import BASELINES
-from ..learning.network import LearnedAgent
+from ..learning.agent import LearnedAgent
 from ..learning.storage import PRETRAINED_PREFIX, load
 
 _FACTORY = re.compile(r"[A-Za-z_][\w.]*:[A-Za-z_]\w*")
@@ -34,8 +35,8 @@ class GivenAgent:
 
     def obstacle(self, scenario: Scenario) -> str | None:
         """Why the agent cannot act in a scenario, as far as can be told without running it."""
-        if self.saved and self.saved.observation_size != scenario.links + 2:
-            return f"it was trained {'without' if scenario.links == 3 else 'with'} a direct link"
+        if self.saved and self.saved.observation_size != observation_size(scenario):
+            return f"it was trained {'without' if scenario.has_direct_link else 'with'} a direct link"
         return None
 
     def check(self, name: str, scenarios: Iterable[Scenario]) -> None:
@@ -58,10 +59,7 @@ def resolve(source: Any) -> GivenAgent:
                 f"{PRETRAINED_PREFIX}ID or module:factory"
             )
     if isinstance(source, LearnedAgent):
-        digest = hashlib.sha256(repr(source._features).encode())
-        for weights in source._network.weights.values():
-            digest.update(weights.tobytes())
-        return GivenAgent(partial(_itself, source), digest.hexdigest(), source)
+        return GivenAgent(partial(_itself, source), source.fingerprint(), source)
     if not callable(getattr(source, "predict", None)):
         raise ValueError(f"an agent needs a predict(observation) method, got {source!r:.80}")
     return GivenAgent(partial(_itself, source))
@@ -134,4 +132,4 @@ def _local_modules() -> set[Any]:
 
 
 def _call_factory(pickled: bytes, scenario: Scenario) -> Any:
-    return cloudpickle.loads(pickled)(gym.make("TwoWayRelay-v0", **vars(split(scenario)[0])))
+    return cloudpickle.loads(pickled)(gym.make("TwoWayRelay-v0", **vars(training_part(scenario))))

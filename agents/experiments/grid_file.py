@@ -7,7 +7,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from twr_gym import ENV_IDS, Scenario, _checks
+from twr_gym import ENV_IDS, Scenario, checks
 
 from .._scenarios import as_scenario
 from ..learning import hyperparameters
@@ -34,7 +34,7 @@ def read(path: Path) -> dict[str, Any]:
         grid = tomllib.loads(data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
     except ValueError as error:
         raise ValueError(f"{path} is not valid TOML in UTF-8: {error}") from None
-    _checks.known_keys(f"key in {path}:", grid, DEFAULTS)
+    checks.known_keys(f"key in {path}:", grid, DEFAULTS)
     return grid
 
 
@@ -53,7 +53,7 @@ def experiment(grid: dict[str, Any], flags: dict[str, Any]) -> Experiment:
         hyperparameters.algorithm_name(algo): _table(f"hyperparameters.{algo}", table)
         for algo, table in _table("hyperparameters", grid["hyperparameters"]).items()
     }
-    _checks.known_keys("algorithm under [hyperparameters]", overrides, listed + algos)
+    checks.known_keys("algorithm under [hyperparameters]", overrides, listed + algos)
     steps = {} if grid["steps"] is None else {"steps": grid["steps"]}
     forced = steps if "steps" in flags else {}
     if not isinstance(grid["frontiers"], bool):
@@ -61,7 +61,7 @@ def experiment(grid: dict[str, Any], flags: dict[str, Any]) -> Experiment:
     return Experiment(
         named(scenarios),
         {algo: hyperparameters.resolve(algo, steps | overrides.get(algo, {}) | forced) for algo in algos},
-        seeds=tuple(range(_checks.integer("seeds", grid["seeds"], 1, 1000))),
+        seeds=tuple(range(checks.integer("seeds", grid["seeds"], 1, 1000))),
         slots=grid["slots"],
         replicas=grid["replicas"],
         test_seed=grid["test_seed"],
@@ -71,7 +71,7 @@ def experiment(grid: dict[str, Any], flags: dict[str, Any]) -> Experiment:
 
 def expand(table: dict[str, Any], base: Scenario | None = None) -> list[Scenario]:
     """One scenario for each combination of the values, of which each key has one or a list."""
-    _checks.known_keys("scenario key", table, [field.name for field in fields(Scenario)])
+    checks.known_keys("scenario key", table, [field.name for field in fields(Scenario)])
     choices = {key: _several(value) for key, value in table.items()}
     for key, values in choices.items():
         if not values:

@@ -1,92 +1,170 @@
 """A job is one self-contained piece of an experiment. It needs no disk, so any process can run it."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
 from twr_gym import Scenario
 
-from .._scenarios import split
+from .._scenarios import training_part
 from ..baselines import make_agent
 from ..evaluation.frontier import frontier
-from ..evaluation.measurement import measure
-from ..evaluation.protocol import Protocol
-from ..evaluation.references import references
-from ..learning.network import LearnedAgent
+from ..evaluation.ranking import Findings, Run
+from ..evaluation.references import References, references
+from ..learning.agent import LearnedAgent
+from ..simulation.agent import Agent
+from ..simulation.measurement import Measurement, measure
+from ..simulation.protocol import Protocol
 
-# Takes the finished share of a job; returns False to stop it.
-Progress = Callable[[float], bool]
+# Takes the finished share of a job. It may return False to stop training.
+Progress = Callable[[float], bool | None]
+# JSON values.
+Record = dict[str, Any]
 
 
-@dataclass(frozen=True)
-class Job:
-    """`key` names the job in a store, and `agent` is the row of the table that it adds to."""
+class Case(NamedTuple):
+    """A scenario under its name, and how agents are scored in it."""
 
-    key: str
-    kind: Literal["train", "baseline", "given", "references", "frontier"]
-    scenario_name: str
+    name: str
     scenario: Scenario
     protocol: Protocol
-    agent: str = ""
-    seed: int = 0
-    settings: dict[str, Any] = field(default_factory=dict)
-    tensorboard: Path | None = None
-    build: Callable[[Scenario], Any] | None = None
-    skipped: dict[str, str] = field(default_factory=dict)  # agents that do not apply here, and why
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """JSON values for a finished job, or why it failed. A stopped training job has only its agent."""
+    """The record of a finished job, or why it failed. A stopped training job has only its agent."""
 
-    record: dict[str, Any] | None = None
+    record: Record | None = None
     trained: LearnedAgent | None = None
     error: str | None = None
 
 
-def baseline(name: str, scenario: Scenario) -> Any:
+@dataclass(frozen=True)
+class Job(ABC):
+    """`key` names the job in a store."""
+
+    key: str
+    case: Case
+
+    @abstractmethod
+    def work(self, progress: Progress) -> Outcome: ...
+
+    @abstractmethod
+    def add_to(self, findings: Findings, record: Record) -> None: ...
+
+
+@dataclass(frozen=True)
+class ReferencesJob(Job):
+    skipped: dict[str, str]  # agents that do not apply here, and why
+
+    def work(self, progress: Progress) -> Outcome:
+        return Outcome(asdict(references(self.case.scenario)))
+
+    def add_to(self, findings: Findings, record: Record) -> None:
+        findings.references, findings.skipped = References(**record), self.skipped
+
+
+@dataclass(frozen=True)
+class FrontierJob(Job):
+    def work(self, progress: Progress) -> Outcome:
+        return Outcome({"points": frontier(self.case.scenario, self.case.protocol)})
+
+    def add_to(self, findings: Findings, record: Record) -> None:
+        findings.frontier = record["points"]
+
+
+@dataclass(frozen=True)
+class _AgentJob(Job):
+    names: tuple[str, ...]  # the rows of the table that it adds to
+
+    def add_to(self, findings: Findings, record: Record) -> None:
+        for name in self.names:
+            findings.runs.setdefault(name, []).append(
+                Run(Measurement(**record["measurement"]), record["training"])
+            )
+
+    def _score(self, agent: object, progress: Progress | None, training: Record | None = None) -> Record:
+        measurement = measure(agent, self.case.scenario, self.case.protocol, progress)
+        return {"measurement": asdict(measurement), "training": training or {}}
+
+
+@dataclass(frozen=True)
+class BaselineJob(_AgentJob):
+    def work(self, progress: Progress) -> Outcome:
+        return Outcome(self._score(baseline(self.names[0], self.case.scenario), progress))
+
+
+@dataclass(frozen=True)
+class GivenJob(_AgentJob):
+    build: Callable[[Scenario], object]
+
+    def work(self, progress: Progress) -> Outcome:
+        return Outcome(self._score(self.build(self.case.scenario), progress))
+
+
+@dataclass(frozen=True)
+class TrainingJob(_AgentJob):
+    seed: int
+    settings: dict[str, Any]
+    tensorboard: Path | None
+
+    def work(self, progress: Progress) -> Outcome:
+        from ..learning.training import train  # loads torch
+
+        agent = train(
+            self.case.scenario,
+            self.names[0],
+            seed=self.seed,
+            tensorboard=self.tensorboard,
+            progress=progress,
+            **self.settings,
+        )
+        if agent.info["interrupted"]:
+            return Outcome(trained=agent)
+        # Timings stay in agent.json: results must be equal from run to run.
+        training = {
+            "seed": self.seed,
+            "validation_reward": agent.info["validation_reward"],
+            "curve": [[point["steps"], point["reward"]] for point in agent.info["curve"]],
+        }
+        return Outcome(self._score(agent, None, training), agent)
+
+
+@dataclass(frozen=True)
+class CheckJob(Job):
+    """Builds each model once, so that a bad hyperparameter stops a run before it starts.
+
+    A worker does it, because it needs torch anyway and the command itself does not.
+    """
+
+    algorithms: dict[str, dict[str, Any]]
+    tensorboard: bool
+
+    def work(self, progress: Progress) -> Outcome:
+        from ..learning.training import check  # loads torch
+
+        for algo, settings in self.algorithms.items():
+            check(self.case.scenario, algo, settings, self.tensorboard)
+        return Outcome()
+
+    def add_to(self, findings: Findings, record: Record) -> None:
+        """It finds nothing."""
+
+
+def baseline(name: str, scenario: Scenario) -> Agent:
     """A baseline that, like a learner, has seen only the training part of a trace."""
-    return make_agent(name, split(scenario)[0])
+    return make_agent(name, training_part(scenario))
 
 
-def run(job: Job, progress: Progress | None = None) -> Outcome:
-    # One thread gives the same sums on every machine size, and leaves the other cores to other jobs.
-    with threadpool_limits(1):
-        if job.kind == "references":
-            return Outcome(asdict(references(job.scenario)))
-        if job.kind == "frontier":
-            return Outcome({"points": frontier(job.scenario, job.protocol)})
-        if job.kind == "train":
-            return _train(job, progress)
-        agent = job.build(job.scenario) if job.build else baseline(job.agent, job.scenario)
-        return Outcome({"measurement": asdict(measure(agent, job.scenario, job.protocol)), "training": {}})
-
-
-def run_guarded(job: Job, progress: Progress | None = None) -> Outcome:
-    """As `run`, but a failure becomes an outcome, so that the other jobs go on."""
+def run_guarded(job: Job, progress: Progress = lambda share: None) -> Outcome:
+    """Run a job in a worker. A failure becomes an outcome, so that the other jobs go on."""
     try:
-        return run(job, progress)
+        # One thread gives the same sums on every machine size, and leaves the other cores to other jobs.
+        with threadpool_limits(1):
+            return job.work(progress)
     except (Exception, SystemExit) as error:
         return Outcome(error=f"{type(error).__name__}: {error}")
-
-
-def _train(job: Job, progress: Progress | None) -> Outcome:
-    from ..learning.training import train  # loads torch
-
-    agent = train(
-        job.scenario, job.agent, seed=job.seed, tensorboard=job.tensorboard, progress=progress, **job.settings
-    )
-    if agent.info["interrupted"]:
-        return Outcome(trained=agent)
-    # Timings stay in agent.json: results must be equal from run to run.
-    training = {
-        "seed": job.seed,
-        "validation_reward": agent.info["validation_reward"],
-        "curve": [[point["steps"], point["reward"]] for point in agent.info["curve"]],
-    }
-    return Outcome(
-        {"measurement": asdict(measure(agent, job.scenario, job.protocol)), "training": training}, agent
-    )

@@ -10,12 +10,11 @@ import signal
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection, wait
-from typing import Any
 
-from .jobs import Job, Outcome, run_guarded
+from .jobs import Job, Outcome, TrainingJob, run_guarded
 
 _REPORT_SECONDS = 0.2
 
@@ -24,41 +23,49 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def run_locally(
-    jobs: list[Job],
-    on_outcome: Callable[[Job, Outcome], None],
-    on_progress: Callable[[Job, float], None],
-    workers: int,
-) -> None:
-    """On Ctrl-C, running training jobs hand in their agents as they are, and KeyboardInterrupt is raised."""
-    queue = deque(jobs)
-    pool: dict[Any, _Worker] = {}
-    with _deferred_interrupt() as interrupted:
-        try:
-            while pool or (queue and not interrupted.is_set()):
-                while queue and len(pool) < workers and not interrupted.is_set():
-                    worker = _Worker()
+class LocalPool:
+    """Up to `size` workers, which start on first need and stay from one `run` to the next."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self._idle: list[_Worker] = []
+        self._busy: dict[object, _Worker] = {}
+
+    def close(self) -> None:
+        for worker in (*self._idle, *self._busy.values()):
+            worker.end()
+
+    def run(
+        self,
+        jobs: Sequence[Job],
+        on_outcome: Callable[[Job, Outcome], None],
+        on_progress: Callable[[Job, float], None],
+    ) -> None:
+        """On Ctrl-C, running training jobs hand in their agents as they are, and KeyboardInterrupt is raised."""
+        queue = deque(jobs)
+        with _deferred_interrupt() as interrupted:
+            while self._busy or (queue and not interrupted.is_set()):
+                while queue and len(self._busy) < self.size and not interrupted.is_set():
+                    worker = self._idle.pop() if self._idle else _Worker()
                     worker.start(queue.popleft())
-                    pool[worker.pipe] = worker
-                for pipe in wait(list(pool), timeout=_REPORT_SECONDS):
-                    worker = pool[pipe]
+                    self._busy[worker.pipe] = worker
+                for pipe in wait([worker.pipe for worker in self._busy.values()], timeout=_REPORT_SECONDS):
+                    worker = self._busy[pipe]
                     message = worker.receive()
                     if not isinstance(message, Outcome):
                         on_progress(worker.job, message)
                         continue
                     if not (message.error and interrupted.is_set()):
                         on_outcome(worker.job, message)
-                    if queue and worker.alive and not interrupted.is_set():
-                        worker.start(queue.popleft())
+                    del self._busy[pipe]
+                    if worker.alive:
+                        self._idle.append(worker)
                     else:
-                        pool.pop(pipe).end()
+                        worker.end()
                 if interrupted.is_set():
-                    pool = {pipe: worker for pipe, worker in pool.items() if worker.wind_down()}
-        finally:
-            for worker in pool.values():
-                worker.end()
-    if interrupted.is_set():
-        raise KeyboardInterrupt
+                    self._busy = {pipe: worker for pipe, worker in self._busy.items() if worker.wind_down()}
+        if interrupted.is_set():
+            raise KeyboardInterrupt
 
 
 @contextmanager
@@ -66,7 +73,7 @@ def _deferred_interrupt() -> Iterator[threading.Event]:
     """The first Ctrl-C only sets a flag, so that no message is cut in half. The second acts at once."""
     flag = threading.Event()
 
-    def note(*_: Any) -> None:
+    def note(*_: object) -> None:
         flag.set()
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
@@ -105,7 +112,7 @@ class _Worker:
             self._process.join()
             self.alive = False
             return Outcome(error=f"the worker died with exit code {self._process.exitcode}")
-        self._training = not isinstance(message, Outcome)
+        self._training = isinstance(self.job, TrainingJob) and not isinstance(message, Outcome)
         return message
 
     def wind_down(self) -> bool:

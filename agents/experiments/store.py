@@ -7,9 +7,9 @@ from typing import Any
 
 from .._files import is_taken, new_folder, read_json, writable_folder, write_json
 from ..learning.storage import load, save
-from .jobs import Job, Outcome
+from .jobs import Job, Outcome, TrainingJob
 
-_SETTINGS, _JOB, _FORMAT_VERSION = "twr-gym experiment", "twr-gym job", 1
+_SETTINGS, _JOB, _FORMAT_VERSION = "twr-gym experiment", "twr-gym job", 2
 
 
 class Store:
@@ -17,6 +17,13 @@ class Store:
 
     def __init__(self, folder: Path, identity: dict[str, Any], resume: bool) -> None:
         self.folder = folder
+        self.check(folder, identity, resume)
+        if not (folder / "settings.json").is_file():
+            write_json(writable_folder(folder) / "settings.json", _SETTINGS, _FORMAT_VERSION, identity)
+
+    @staticmethod
+    def check(folder: Path, identity: dict[str, Any], resume: bool) -> None:
+        """Refuse a folder that holds anything but this same run. It makes no folder."""
         path = folder / "settings.json"
         if resume and path.is_file():
             writable_folder(folder)
@@ -26,9 +33,8 @@ class Store:
                     f"{folder} holds a run with other settings ({change}), and results are never mixed; "
                     "give a new --out folder"
                 )
-        else:
+        elif folder.exists():
             new_folder(folder)
-            write_json(path, _SETTINGS, _FORMAT_VERSION, identity)
 
     def agent_folder(self, job: Job) -> Path:
         return self.folder / "agents" / job.key
@@ -39,7 +45,7 @@ class Store:
         if not path.exists():
             return None
         try:
-            if job.kind == "train":
+            if isinstance(job, TrainingJob):
                 load(self.agent_folder(job))
             return read_json(path, _JOB, _FORMAT_VERSION)
         except ValueError as error:

@@ -10,7 +10,7 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv
 
-from twr_gym import _checks
+from twr_gym import checks
 
 from .hyperparameters import ALGORITHMS, OUR_KEYS
 from .network import Network
@@ -32,8 +32,8 @@ def build(algo: str, settings: dict[str, Any], env: VecEnv, seed: int) -> BaseAl
         if key not in _RESERVED and not key.startswith("_") and not key.endswith(("_class", "_kwargs"))
     ]
     policy_kwargs = {key: settings[key] for key in _POLICY_KEYS if key in recipe}
-    _checks.known_keys(f"{algo} hyperparameter", settings, [*OUR_KEYS, *policy_kwargs, *arguments])
-    _checks.one_of("activation", settings["activation"], _ACTIVATIONS)
+    checks.known_keys(f"{algo} hyperparameter", settings, [*OUR_KEYS, *policy_kwargs, *arguments])
+    checks.one_of("activation", settings["activation"], _ACTIVATIONS)
     policy_kwargs["activation_fn"] = _ACTIVATIONS[settings["activation"]]
     keywords = {key: settings[key] for key in arguments if key in settings}
     keywords["learning_rate"] = LinearSchedule(settings["learning_rate"], 0.0, 1.0)

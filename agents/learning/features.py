@@ -6,16 +6,54 @@ or from a baseline.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from twr_gym import Scenario, _checks
-from twr_gym._dynamics import Dynamics
-from twr_gym._spaces import unpack
+from twr_gym import Scenario, checks
+from twr_gym.compiler import Kernel, compilable
+from twr_gym.model import observation, slot
+from twr_gym.model.slot import Rules
 
 from .._scenarios import sample_capacities, typical_capacity
 
 MAX_HISTORY = 64
+
+
+class Scales(NamedTuple):
+    """What `fill_frames` needs of `Features`."""
+
+    rules: Rules
+    mean0: float
+    mean2: float
+    spread0: float
+    spread2: float
+
+
+@compilable
+def fill_frames(scales: Scales, observations: np.ndarray, frames: np.ndarray) -> None:
+    """One frame per row: capacities, buffer levels, whether an offer fits, and what each action would move."""
+    rules, mean0, mean2, _, _ = scales
+    spread0, spread2, size = np.float32(scales.spread0), np.float32(scales.spread2), np.float32(rules.size)
+    spread = min(spread0, spread2)
+    for row in range(len(frames)):
+        links, queues = observation.read(observations, row)
+        offer, moved = slot.offers(links), slot.options(rules, links, queues)
+        frames[row, 0] = np.float32(links.c0 - mean0) / spread0
+        frames[row, 1] = np.float32(links.c2 - mean2) / spread2
+        frames[row, 2] = min(np.float32(queues.q0) / size, np.float32(1)) * 4 - 2
+        frames[row, 3] = min(np.float32(queues.q2) / size, np.float32(1)) * 4 - 2
+        frames[row, 4] = moved.in0 < offer.in0
+        frames[row, 5] = moved.in2 < offer.in2
+        frames[row, 6] = np.float32(moved.in0 - mean0) / spread0
+        frames[row, 7] = np.float32(moved.in2 - mean2) / spread2
+        frames[row, 8] = np.float32(moved.out0 - min(mean0, mean2)) / spread
+        frames[row, 9] = np.float32(moved.out2 - min(mean0, mean2)) / spread
+        if frames.shape[1] > 10:
+            frames[row, 10] = np.float32(links.cd) / max(spread0, spread2)
+
+
+_fill_frames = Kernel(fill_frames)
 
 
 @dataclass(frozen=True)
@@ -32,31 +70,40 @@ class Features:
     masked: bool
     history: int
     mean: tuple[float, float]  # of C0 and C2
-    spread: float
+    spread: tuple[float, float]
 
     def __post_init__(self) -> None:
-        _checks.integer("history", self.history, 1, MAX_HISTORY)
-        _checks.number("spread", self.spread, 1e-9, 1e3)
-        mean0, mean2 = (_checks.number("mean", mean, 0, 1e3) for mean in self.mean)
+        checks.integer("history", self.history, 1, MAX_HISTORY)
+        spread0, spread2 = (checks.number("spread", spread, 1e-9, 1e3) for spread in self.spread)
+        object.__setattr__(self, "spread", (spread0, spread2))
+        mean0, mean2 = (checks.number("mean", mean, 0, 1e3) for mean in self.mean)
         object.__setattr__(self, "mean", (mean0, mean2))
 
     @classmethod
     def fit(cls, scenario: Scenario, history: int, virtual_cap: float, masked: bool) -> "Features":
         """Take the scales from sampled fades. `virtual_cap` is in units of the mean capacity."""
-        capacities = sample_capacities(scenario, 16, 1024)[:, :2]
+        capacities = sample_capacities(scenario)[:, :2]
         mean0, mean2 = capacities.mean(axis=(0, 2)).tolist()
+        spread0, spread2 = np.maximum(
+            capacities.std(axis=(0, 2)), [0.1 * mean0 + 1e-6, 0.1 * mean2 + 1e-6]
+        ).tolist()
         cap = virtual_cap * typical_capacity(scenario) * (1 + scenario.shared_buffer)
-        size = min(cap, scenario.buffer_size or np.inf)
+        if scenario.delay_price:
+            # A longer queue costs more in each slot than the weaker link can earn. An agent that explores
+            # there meets only huge losses, and learns to send nothing at all.
+            weaker = capacities[:, int(mean2 < mean0)]
+            cap = min(cap, max(weaker.mean() / scenario.delay_price, weaker.max(), 1e-6))
+        size = min(float(cap), scenario.buffer_size or np.inf)
         return cls(
             buffer_size=size,
             overflow=scenario.overflow,
             shared_buffer=scenario.shared_buffer,
-            direct_link=scenario.links == 3,
+            direct_link=scenario.has_direct_link,
             # A mask from stale CSI would forbid sends that do fit, but only a mask upholds a virtual cap.
-            masked=masked or scenario.csi_delay == 0 or size == cap,
+            masked=masked or scenario.csi_delay == 0 or size == float(cap),
             history=history,
             mean=(mean0, mean2),
-            spread=max(float(capacities.std(axis=(0, 2)).mean()), 0.1 * min(mean0, mean2), 1e-6),
+            spread=(spread0, spread2),
         )
 
     @property
@@ -64,42 +111,24 @@ class Features:
         return 4 + self.direct_link
 
     @property
+    def frame_size(self) -> int:
+        return 10 + self.direct_link
+
+    @property
     def size(self) -> int:
-        return (10 + self.direct_link) * self.history
+        return self.frame_size * self.history
 
     @cached_property
-    def _dynamics(self) -> Dynamics:
-        return Dynamics(
-            Scenario(
-                buffer_size=self.buffer_size,
-                overflow=self.overflow,
-                shared_buffer=self.shared_buffer,
-                direct_snr_db=0 if self.direct_link else None,
-            )
+    def scales(self) -> Scales:
+        scenario = Scenario(
+            buffer_size=self.buffer_size, overflow=self.overflow, shared_buffer=self.shared_buffer
         )
+        return Scales(slot.rules_of(scenario), *self.mean, *self.spread)
 
     def encode(self, observations: np.ndarray) -> np.ndarray:
-        """One frame per row: capacities, buffer levels, and the bits that each action would lose."""
-        c0, c2, cd, q0, q2 = unpack(observations)
-        offered0, offered2 = self._dynamics.offered(c0, c2, cd)
-        in0, in2, out0, out2 = self._dynamics.options(c0, c2, cd, q0, q2)
-        rows = [
-            c0 - self.mean[0],
-            c2 - self.mean[1],
-            q0,
-            q2,
-            in0 < offered0,
-            in2 < offered2,
-            in0 - self.mean[0],
-            in2 - self.mean[1],
-            out0 - min(self.mean),
-            out2 - min(self.mean),
-        ]
-        frame = np.array(rows + [cd] * self.direct_link, dtype=np.float32)
-        frame[:2] /= self.spread
-        frame[2:4] = np.minimum(frame[2:4] / self.buffer_size, 1) * 4 - 2
-        frame[6:] /= self.spread
-        return np.ascontiguousarray(frame.T)
+        frames = np.empty((len(observations), self.frame_size), dtype=np.float32)
+        _fill_frames.run(self.scales, observations.astype(np.float64, order="C"), frames)
+        return frames
 
     def stack(self, frame: np.ndarray, past: np.ndarray | None, starts: np.ndarray | None) -> np.ndarray:
         """Append `frame` to the last frames; at the start of an episode it stands in for them all."""
@@ -110,9 +139,6 @@ class Features:
             return fresh
         stacked = np.concatenate([past[:, frame.shape[1] :], frame], axis=1)
         return stacked if starts is None else np.where(starts[:, None], fresh, stacked)
-
-    def masks(self, observations: np.ndarray) -> np.ndarray:
-        return self._dynamics.masks(*unpack(observations))
 
     def training_scenario(self, scenario: Scenario) -> Scenario:
         """The scenario with the virtual cap made real."""

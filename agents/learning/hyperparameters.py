@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from importlib.resources import files
 from typing import Any
 
-from twr_gym import _checks
+from twr_gym import checks
 
 from .features import MAX_HISTORY
 
@@ -47,7 +47,7 @@ _REAL = dict.fromkeys(
 def algorithm_name(algo: str) -> str:
     """Our spelling of an algorithm: "MaskablePPO" and "maskable_ppo" both give "maskable-ppo"."""
     name = _ALIASES.get(str(algo).lower().replace("-", "").replace("_", ""), algo)
-    _checks.one_of("algorithm", name, ALGORITHMS)
+    checks.one_of("algorithm", name, ALGORITHMS)
     return name
 
 
@@ -58,12 +58,12 @@ def resolve(algo: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
     for key, value in settings.items():
         if key in _WHOLE:
             whole = int(value) if isinstance(value, float) and value.is_integer() else value
-            settings[key] = _checks.integer(key, whole, *_WHOLE[key])
+            settings[key] = checks.integer(key, whole, *_WHOLE[key])
         elif key in _REAL:
-            settings[key] = _checks.number(key, value, *_REAL[key])
+            settings[key] = checks.number(key, value, *_REAL[key])
         elif key == "net_arch":
             if not isinstance(value, list | tuple):
                 raise ValueError(f"net_arch must be a list of layer widths such as [64, 64], got {value!r}")
-            settings[key] = [_checks.integer("a net_arch width", width, 1, 4096) for width in value]
-    _checks.integer("n_envs × n_steps", settings["n_envs"] * settings.get("n_steps", 2), 2, _MAX_BUFFERED)
+            settings[key] = [checks.integer("a net_arch width", width, 1, 4096) for width in value]
+    checks.integer("n_envs × n_steps", settings["n_envs"] * settings.get("n_steps", 2), 2, _MAX_BUFFERED)
     return settings

@@ -1,16 +1,48 @@
-"""A trained policy as plain arrays, run with NumPy: no torch, no pickle, no tie to an SB3 version."""
+"""A trained policy as plain arrays: no torch, no pickle, no tie to an SB3 version."""
 
+import math
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from itertools import count, pairwise, takewhile
+from typing import NamedTuple
 
 import numpy as np
 
-from twr_gym import Scenario, _checks
+from twr_gym import checks
+from twr_gym.compiler import allocating, compilable
 
-from .._agent import Agent, State
-from .features import Features
+ACTIVATIONS = ("relu", "tanh")
 
-_ACTIVATIONS: dict[str, Any] = {"relu": lambda x: np.maximum(x, 0), "tanh": np.tanh}
+
+class Dense(NamedTuple):
+    """Layers of any number and width as one type: each weight matrix, then its bias, in one flat array."""
+
+    numbers: np.ndarray
+    widths: np.ndarray
+    tanh: bool
+
+
+@allocating
+def forward(dense: Dense, inputs: np.ndarray) -> np.ndarray:
+    start, layers = 0, len(dense.widths) - 1
+    for layer in range(layers):
+        rows, columns = dense.widths[layer], dense.widths[layer + 1]
+        end = start + rows * columns
+        inputs = np.dot(inputs, dense.numbers[start:end].reshape((rows, columns)))
+        start = end + columns
+        _activate(inputs, dense.numbers[end:start], layer + 1 < layers, dense.tanh)
+    return inputs
+
+
+@compilable
+def _activate(outputs: np.ndarray, bias: np.ndarray, hidden: bool, tanh: bool) -> None:
+    floor = np.float32(0 if hidden and not tanh else -np.inf)
+    for row in range(len(outputs)):
+        for unit in range(len(bias)):
+            outputs[row, unit] = max(outputs[row, unit] + bias[unit], floor)
+        if hidden and tanh:
+            for unit in range(len(bias)):
+                outputs[row, unit] = math.tanh(outputs[row, unit])
 
 
 @dataclass(frozen=True)
@@ -26,25 +58,40 @@ class Network:
     stochastic: bool  # the scores are logits, not action values
 
     def __post_init__(self) -> None:
-        _checks.one_of("activation", self.activation, _ACTIVATIONS)
+        checks.one_of("activation", self.activation, ACTIVATIONS)
 
-    def scores(
-        self, inputs: np.ndarray, memory: tuple[np.ndarray, ...], starts: np.ndarray | None
-    ) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
-        if "lstm.weight" in self.weights:
-            memory = self._lstm(inputs, memory, starts)
-            inputs = memory[0]
-        layer = 0
-        while f"dense{layer}.weight" in self.weights:
-            if layer:
-                inputs = _ACTIVATIONS[self.activation](inputs)
-            inputs = inputs @ self.weights[f"dense{layer}.weight"] + self.weights[f"dense{layer}.bias"]
-            layer += 1
-        return inputs, memory
+    @property
+    def recurrent(self) -> bool:
+        return "lstm.weight" in self.weights
 
-    def _lstm(
+    @cached_property
+    def dense(self) -> Dense:
+        layers = list(
+            takewhile(lambda name: f"{name}.weight" in self.weights, (f"dense{i}" for i in count()))
+        )
+        widths = [len(self.weights["dense0.weight"]), *(len(self.weights[f"{name}.bias"]) for name in layers)]
+        shapes = [
+            (self.weights[f"{name}.weight"].shape, self.weights[f"{name}.bias"].ndim) for name in layers
+        ]
+        # Compiled code does not check its indices.
+        if shapes != [(shape, 1) for shape in pairwise(widths)] or widths[-1] != 3:
+            raise ValueError(f"the layers must fit each other and give 3 scores, got widths {widths}")
+        arrays = [self.weights[f"{name}.{part}"].ravel() for name in layers for part in ("weight", "bias")]
+        return Dense(np.concatenate(arrays, dtype=np.float32), np.array(widths), self.activation == "tanh")
+
+    def check(self, inputs: int) -> None:
+        """Refuse weights that are not finite, or that do not take this many inputs."""
+        if self.recurrent:
+            inputs = self.recall(np.ones((1, inputs), dtype=np.float32), (), None)[0].shape[1]
+        if inputs != self.dense.widths[0] or not all(
+            np.isfinite(array).all() for array in self.weights.values()
+        ):
+            raise ValueError(f"the network must take {inputs} inputs and hold finite weights")
+
+    def recall(
         self, inputs: np.ndarray, memory: tuple[np.ndarray, ...], starts: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray]:
+        """One step of the LSTM: its hidden state, which feeds the dense layers, and its cell."""
         bias = self.weights["lstm.bias"]
         hidden, cell = memory or np.zeros((2, len(inputs), len(bias) // 4), dtype=np.float32)
         if starts is not None:
@@ -53,33 +100,3 @@ class Network:
         admit, forget, _, output = (0.5 + 0.5 * np.tanh(gate / 2) for gate in gates)
         cell = forget * cell + admit * np.tanh(gates[2])
         return output * np.tanh(cell), cell
-
-
-class LearnedAgent(Agent):
-    """A network with its scaling, masking and history.
-
-    `info` records how it was trained. `scenario` is the one it was trained for, or None if that had a
-    user's own channel class and the agent was loaded from a folder.
-    """
-
-    def __init__(
-        self, features: Features, network: Network, scenario: Scenario | None, info: dict[str, Any]
-    ) -> None:
-        super().__init__(features.observation_size)
-        self._features = features
-        self._network = network
-        self._rng = np.random.default_rng(0)
-        self.scenario = scenario
-        self.info = info
-
-    def _act(
-        self, observations: np.ndarray, state: State, starts: np.ndarray | None, deterministic: bool
-    ) -> tuple[np.ndarray, State]:
-        features = self._features
-        inputs = features.stack(features.encode(observations), state[0] if state else None, starts)
-        scores, memory = self._network.scores(inputs, state[1:] if state else (), starts)
-        if self._network.stochastic and not deterministic:
-            scores = scores + self._rng.gumbel(size=scores.shape)
-        if features.masked:
-            scores = np.where(features.masks(observations), scores, -np.inf)
-        return scores.argmax(axis=1), (inputs, *memory) if memory or features.history > 1 else None

@@ -49,7 +49,7 @@ class ShapedEnv(VecEnvWrapper):
         self._raw, rewards, dones, infos = self.venv.step_wait()
         change = self._raw[:, 2:4] - before[:, 2:4]
         rewards += self._potential * (change[:, 0] + change[:, 1])
-        rewards = self._luck.remove(before, rewards) / self._features.spread
+        rewards = self._luck.remove(before, rewards) / min(self._features.spread)
         self._stacked = self._features.stack(self._features.encode(self._raw), self._stacked, None)
         return self._stacked, rewards.astype(np.float32), dones, infos
 

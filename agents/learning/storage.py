@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from twr_gym import ENV_IDS, Scenario, TraceChannel, _checks
+from twr_gym import ENV_IDS, Scenario, channels, checks
 
 from .._files import is_taken, read_json, staged, write_file, write_json
+from .agent import LearnedAgent
 from .features import Features
-from .network import LearnedAgent, Network
+from .network import Network
 
-FORMAT, FORMAT_VERSION = "twr-gym agent", 1
+FORMAT, FORMAT_VERSION = "twr-gym agent", 2
 PRETRAINED_PREFIX = "pretrained:"
 _PRETRAINED = Path(__file__).parents[1] / "pretrained"
 _STRUCTURE = ("features", "network", "sha256")
@@ -28,12 +29,12 @@ def save(agent: LearnedAgent, folder: str | Path) -> Path:
         raise ValueError(f"save takes an agent from twr_agents.train or twr_agents.load, got {agent!r:.80}")
     if is_taken(folder):
         raise ValueError(f"{folder} already exists, and agents are never overwritten; give a new folder")
-    network = agent._network
+    network = agent.network
     archives = {"weights.npz": _pack(network.weights)}
-    if agent.scenario and isinstance(agent.scenario.channel, TraceChannel):
-        archives["trace.npz"] = _pack({"snr_db": agent.scenario.channel.snr_db})
+    if agent.scenario and (arrays := agent.scenario.channel_model.arrays()):
+        archives["trace.npz"] = _pack(arrays)
     content = agent.info | {
-        "features": asdict(agent._features),
+        "features": asdict(agent.features),
         "network": {"activation": network.activation, "stochastic": network.stochastic},
         "sha256": {name: hashlib.sha256(data).hexdigest() for name, data in archives.items()},
     }
@@ -49,7 +50,7 @@ def load(source: str | Path) -> LearnedAgent:
     folder = Path(source)
     if str(source).startswith(PRETRAINED_PREFIX):
         env_id = str(source).removeprefix(PRETRAINED_PREFIX)
-        _checks.one_of("pretrained agent", env_id, ENV_IDS)
+        checks.one_of("pretrained agent", env_id, ENV_IDS)
         folder = _PRETRAINED / env_id
     elif folder.name == "agent.json":
         folder = folder.parent
@@ -75,18 +76,14 @@ def _rebuild(folder: Path, content: dict[str, Any]) -> LearnedAgent:
             return dict(archive)
 
     settings = content["scenario"]
-    channel = settings["channel"]
-    if channel["kind"] == "trace":
-        trace = TraceChannel(*unpack("trace.npz")["snr_db"], random_start=channel["random_start"])
-        settings = settings | {"channel": trace}
-    scenario = None if channel["kind"] == "custom" else Scenario.from_dict(settings)
-    features = Features(**content["features"])
+    channel = channels.restore(settings["channel"], lambda: unpack("trace.npz"))
+    scenario = None if channel is None else Scenario.from_dict(settings | {"channel": channel})
+    stored = content["features"]
+    if not isinstance(stored["spread"], list):  # format 1 scaled both links alike
+        stored = stored | {"spread": [stored["spread"]] * 2}
+    features = Features(**stored)
     network = Network(unpack("weights.npz"), **content["network"])
-    scores, _ = network.scores(
-        features.stack(features.encode(np.ones((1, features.observation_size))), None, None), (), None
-    )
-    if scores.shape != (1, 3) or not np.isfinite(scores).all():
-        raise ValueError(f"the network must give 3 finite scores, got {scores!r:.80}")
+    network.check(features.size)
     info = {key: value for key, value in content.items() if key not in _STRUCTURE}
     return LearnedAgent(features, network, scenario, info)
 

@@ -19,11 +19,13 @@ from threadpoolctl import threadpool_limits
 from twr_gym import Scenario
 
 from .._files import package_versions
-from .._scenarios import as_scenario, split, stream_seed
-from ..evaluation.simulation import mean_reward
+from .._progress import Bar
+from .._scenarios import as_scenario, stream_seed, training_part
+from ..simulation.rollout import mean_reward
 from . import algorithms, hyperparameters
+from .agent import LearnedAgent
 from .features import Features
-from .network import LearnedAgent, Network
+from .network import Network
 from .shaped_env import ShapedEnv
 
 # Shares of the run at which it is validated: close together early, where the curve is steep.
@@ -33,27 +35,30 @@ _ONE_AT_A_TIME = threading.Lock()
 
 
 def train(
-    scenario: Any,
+    scenario: object,
     algo: str = "ppo",
     *,
     seed: int = 0,
     tensorboard: str | Path | None = None,
-    progress: Callable[[float], bool | None] | None = None,
+    progress: Callable[[float], bool | None] | bool | None = None,
     **overrides: Any,
 ) -> LearnedAgent:
     """Train on a named id, a `Scenario` or an environment's scenario, on one core of this process.
 
-    Further keywords, such as `steps` or `gamma`, override the tuned defaults. `progress` is called with
-    the finished share of the run; if it returns False, training stops and the best agent so far is
-    returned. Of a trace, only the training part is used.
+    Further keywords, such as `steps` or `gamma`, override the tuned defaults. Of a trace, only the training
+    part is used. A progress bar shows in a terminal or a notebook; `progress=False` silences it, and True
+    shows it anywhere. A function in its place is called with the finished share of the run; if that
+    returns False, training stops and the best agent so far is returned.
     """
     scenario = as_scenario(scenario)
     algo = hyperparameters.algorithm_name(algo)
     settings = hyperparameters.resolve(algo, overrides)
-    with _isolated():
+    with Bar(f"training {algo}", False if callable(progress) else progress) as bar, _isolated():
         model, features = _prepare(scenario, algo, settings, seed)
         model.set_logger(_logger(tensorboard))
-        selection = _Selection(features, split(scenario)[0], settings, progress)
+        selection = _Selection(
+            features, training_part(scenario), settings, progress if callable(progress) else bar.show
+        )
         try:
             model.learn(settings["steps"], callback=selection, log_interval=10)
         finally:
@@ -85,7 +90,7 @@ def _prepare(
     scenario: Scenario, algo: str, settings: dict[str, Any], seed: int
 ) -> tuple[BaseAlgorithm, Features]:
     env_seed = stream_seed("training", seed)
-    part = split(scenario)[0]
+    part = training_part(scenario)
     features = Features.fit(part, settings["history"], settings["virtual_cap"], algo == "maskable-ppo")
     env = ShapedEnv(part, features, settings["n_envs"], settings["potential"])
     model = algorithms.build(algo, settings, env, int(seed))
@@ -131,7 +136,7 @@ class _Selection(BaseCallback):
         features: Features,
         scenario: Scenario,
         settings: dict[str, Any],
-        progress: Callable[[float], bool | None] | None,
+        progress: Callable[[float], bool | None],
     ) -> None:
         super().__init__()
         self._features = features
@@ -153,7 +158,7 @@ class _Selection(BaseCallback):
         if self._due and self.num_timesteps >= self._due[0]:
             self._due = [steps for steps in self._due if steps > self.num_timesteps]
             self._validate()
-        if self._progress and self._progress(min(1, self.num_timesteps / self._settings["steps"])) is False:
+        if self._progress(min(1, self.num_timesteps / self._settings["steps"])) is False:
             self.interrupted = True
         return not self.interrupted
 

@@ -9,7 +9,7 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from twr_gym import Scenario, TwoWayRelayVectorEnv
-from twr_gym._dynamics import INFO_KEYS
+from twr_gym.model.batch import INFO_KEYS
 
 from .._scenarios import as_scenario
 

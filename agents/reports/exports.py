@@ -7,8 +7,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from typing import Any
 
-from ..evaluation.results import FORMAT_VERSION, Results
+from ..evaluation.scores import FORMAT_VERSION, Scores
 from . import tables
+from .notes import notes
 
 _ESTIMATES = ("reward", "reward_iqm", "sum_rate", "gap_to_ceiling", "vs_kkt", "vs_best_hand_made")
 _LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
@@ -42,7 +43,7 @@ def as_csv(rows: Iterable[Mapping[str, Any]]) -> str:
     return buffer.getvalue()
 
 
-def results_csv(results: Results) -> str:
+def results_csv(results: Scores) -> str:
     rows = []
     for comparison in results.comparisons:
         for row in comparison.rows:
@@ -63,7 +64,7 @@ def results_csv(results: Results) -> str:
     return as_csv(rows)
 
 
-def markdown(results: Results) -> str:
+def markdown(results: Scores) -> str:
     def text(value: str) -> str:
         # Brackets are harmless until a parenthesis or a second pair makes them a link.
         return re.sub(r"[\\`*_<>|&~$]|(?<=\])[(\[]", r"\\\g<0>", " ".join(value.split()))
@@ -77,12 +78,12 @@ def markdown(results: Results) -> str:
     parts += ["## Percent of the optimum or bound", grid(tables.leaderboard(results.comparisons))]
     for comparison in results.comparisons:
         parts += [f"## {text(comparison.title)}", grid(tables.scores(comparison))]
-        parts += [grid(tables.differences(comparison)), " ".join(map(text, tables.notes(comparison)))]
+        parts += [grid(tables.differences(comparison)), " ".join(map(text, notes(comparison)))]
     parts += [f"Failed: {text(key)}: {text(error)}" for key, error in results.failures.items()]
     return "\n\n".join(parts) + "\n"
 
 
-def latex(results: Results) -> str:
+def latex(results: Scores) -> str:
     def text(value: str) -> str:
         return "".join(_LATEX.get(char, char) for char in value)
 
@@ -104,7 +105,7 @@ def latex(results: Results) -> str:
     parts.append(floating(tables.leaderboard(results.comparisons), "Percent of the optimum or bound."))
     for comparison in results.comparisons:
         parts.append(
-            floating(tables.scores(comparison), " ".join([f"{comparison.title}.", *tables.notes(comparison)]))
+            floating(tables.scores(comparison), " ".join([f"{comparison.title}.", *notes(comparison)]))
         )
         parts.append(floating(tables.differences(comparison), f"{comparison.title}: paired differences."))
     return "\n\n".join(parts) + "\n"

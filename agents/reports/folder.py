@@ -1,18 +1,19 @@
 """Write all the files of a finished comparison."""
 
 from collections.abc import Callable
+from dataclasses import asdict
 from pathlib import Path
 
-from .._files import write_file
+from .._files import write_file, write_json
 from ..evaluation.policy_map import PolicyMap
-from ..evaluation.results import Results, write_results_json
+from ..evaluation.scores import FORMAT, FORMAT_VERSION, Scores
 from . import exports, html, plots, style
 from .policy_plot import policy_figure
 
 
-def write_results(results: Results, folder: Path, policies: Callable[[str], PolicyMap] | None = None) -> None:
+def write_results(results: Scores, folder: Path, policies: Callable[[str], PolicyMap] | None = None) -> None:
     """`policies` gives the map for a scenario's name. Numbers are written before any drawing."""
-    write_results_json(results, folder / "results.json")
+    write_json(folder / "results.json", FORMAT, FORMAT_VERSION, asdict(results))
     comparisons = results.comparisons
     if not comparisons:
         return

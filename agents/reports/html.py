@@ -5,11 +5,12 @@ from importlib.resources import files
 
 from jinja2 import Environment, StrictUndefined
 
-from ..evaluation.results import FORMAT_VERSION, Results
+from ..evaluation.scores import FORMAT_VERSION, Scores
 from . import plots, style, tables
+from .notes import notes
 
 
-def report(results: Results, policy_images: dict[str, bytes]) -> str:
+def report(results: Scores, policy_images: dict[str, bytes]) -> str:
     """`policy_images` holds a PNG for each scenario name that has one."""
     sections = []
     for comparison in results.comparisons:
@@ -22,7 +23,7 @@ def report(results: Results, policy_images: dict[str, bytes]) -> str:
             {
                 "title": comparison.title,
                 "tables": [tables.scores(comparison), tables.differences(comparison)],
-                "notes": tables.notes(comparison),
+                "notes": notes(comparison),
                 "images": {name: base64.b64encode(png).decode() for name, png in images.items()},
             }
         )

@@ -2,18 +2,19 @@
 
 from typing import Any
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
-from ..experiments.paper import BUFFER_AGENTS, OMEGA0_DB, Table
+from ..evaluation.paper import BUFFER_AGENTS, OMEGA0_DB, Table
 from . import style
 
 _OMEGA_COLOURS = ("#0072B2", "#D55E00")
 _MARKER: dict[str, Any] = {"markersize": 4, "markerfacecolor": "none", "markeredgewidth": 0.9}
 
 
-def _canvas(xlabel: str, ticks: list[float]) -> tuple[Figure, Any]:
+def _canvas(xlabel: str, ticks: list[float]) -> tuple[Figure, Axes]:
     figure = Figure(figsize=(3.5, 3.1), layout="constrained")
     axes = style.tidy(figure.add_subplot(xscale="log"))
     axes.set_xlabel(xlabel, fontsize=9)
@@ -25,7 +26,7 @@ def _canvas(xlabel: str, ticks: list[float]) -> tuple[Figure, Any]:
     return figure, axes
 
 
-def _draw(axes: Any, rows: Table, x: str, y: str, **look: Any) -> None:
+def _draw(axes: Axes, rows: Table, x: str, y: str, **look: Any) -> None:
     drawn = [row for row in rows if row[y] is not None]
     axes.plot([row[x] for row in drawn], [row[y] for row in drawn], linewidth=1.1, **look)
 

@@ -1,17 +1,16 @@
 """Figures of comparisons: scores, learning curves, and rate against delay."""
 
-from typing import Any
-
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter, StrMethodFormatter
 
 from ..baselines import BASELINES
-from ..evaluation.results import Comparison
-from . import style
+from ..evaluation.scores import Comparison
+from . import style, tables
 
 
-def _start(axes: Any, comparison: Comparison) -> tuple[dict[str, str], str]:
+def _start(axes: Axes, comparison: Comparison) -> tuple[dict[str, str], str]:
     """Title the panel; return the agents' colours and the name of the score."""
     title = comparison.title if len(comparison.title) <= 55 else comparison.title.replace(": ", ":\n", 1)
     axes.set_title("\n".join(style.plain(line, 55) for line in title.splitlines()), fontsize=10)
@@ -19,7 +18,7 @@ def _start(axes: Any, comparison: Comparison) -> tuple[dict[str, str], str]:
     return style.colours([row.agent for row in comparison.rows]), label
 
 
-def _legend(axes: Any) -> None:
+def _legend(axes: Axes) -> None:
     axes.legend(fontsize=8, frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
 
 
@@ -29,14 +28,14 @@ def comparison_figure(comparisons: list[Comparison]) -> Figure:
     )
     for axes, comparison in zip(panels, comparisons, strict=False):
         colours, label = _start(axes, comparison)
-        rows = comparison.rows[::-1]
-        for y, row in enumerate(rows):
+        rows = dict(reversed(tables.lines(comparison).items()))
+        for y, row in enumerate(rows.values()):
             axes.barh(y, row.reward.value, color=colours[row.agent], height=0.7)
             axes.plot([row.reward.low, row.reward.high], [y, y], color="#444444", linewidth=1)
             if row.percent_of_ceiling is not None:
                 share = f"{row.percent_of_ceiling:.1f}%"
                 axes.text(1.01, y, share, transform=axes.get_yaxis_transform(), va="center", fontsize=9)
-        axes.set_yticks(range(len(rows)), [style.plain(row.agent, 24) for row in rows], fontsize=9)
+        axes.set_yticks(range(len(rows)), [style.plain(label, 24) for label in rows], fontsize=9)
         axes.axvline(comparison.ceiling, color="black", linestyle="--", linewidth=1)
         axes.set_xlabel(f"{label}; dashed: the {comparison.ceiling_kind}")
         axes.grid(axis="y", visible=False)

@@ -3,9 +3,9 @@
 import io
 import math
 import textwrap
-from typing import Any
 
 import matplotlib
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which readers with colour blindness can tell apart.
@@ -14,6 +14,7 @@ _COLOURS = {
     "kkt": "#E69F00",
     "kkt-aware": "#009E73",
     "backpressure": "#56B4E9",
+    "drift": "#7B3294",
     "fixed": "#777777",
     "random": "#BBBBBB",
     "ppo": "#0072B2",
@@ -36,7 +37,7 @@ def plain(text: str, width: int = 200) -> str:
     return f" {text}" if text.startswith("_") else text
 
 
-def panels(count: int, width: float = 5.2, height: float = 3.4) -> tuple[Figure, list[Any]]:
+def panels(count: int, width: float = 5.2, height: float = 3.4) -> tuple[Figure, list[Axes]]:
     """A grid of axes for the first scenarios; the report has a figure for every one."""
     shown = min(count, _MAX_PANELS)
     columns = min(shown, 2 if shown <= 8 else 3)
@@ -47,7 +48,7 @@ def panels(count: int, width: float = 5.2, height: float = 3.4) -> tuple[Figure,
     return figure, [tidy(figure.add_subplot(rows, columns, index + 1)) for index in range(shown)]
 
 
-def tidy(axes: Any) -> Any:
+def tidy(axes: Axes) -> Axes:
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(color="#e6e6e6", linewidth=0.6)
     axes.set_axisbelow(True)

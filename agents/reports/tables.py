@@ -1,11 +1,9 @@
-"""The cells and notes of a comparison table, the same for every output format."""
+"""The cells of a comparison table, the same for every output format."""
 
 from typing import NamedTuple
 
-from ..evaluation.results import Comparison, Row
+from ..evaluation.scores import Comparison, Row
 from ..evaluation.statistics import Estimate
-
-_LITTLE_TOLERANCE = 0.05
 
 
 class Table(NamedTuple):
@@ -13,8 +11,8 @@ class Table(NamedTuple):
     rows: list[list[str]]
 
 
-def _digits(comparison: Comparison) -> int:
-    return 4 if abs(comparison.ceiling) >= 0.1 else 6
+def decimals(comparison: Comparison) -> int:
+    return 4 if abs(comparison.ceiling) >= 0.1 or not has_scale(comparison) else 6
 
 
 def _number(value: float | None, digits: int) -> str:
@@ -30,11 +28,31 @@ def _table(rows: list[dict[str, str]]) -> Table:
     return Table(list(rows[0]), [list(row.values()) for row in rows])
 
 
+def lines(comparison: Comparison) -> dict[str, Row]:
+    """The rows to show, by their label. One policy under two names is one line."""
+    if comparison.optimal_is_kkt:
+        rows = [row for row in comparison.rows if row.agent != "optimal"]
+        return {"optimal = kkt" if row.agent == "kkt" else row.agent: row for row in rows}
+    return {row.agent: row for row in comparison.rows}
+
+
+def has_scale(comparison: Comparison) -> bool:
+    """Whether the ceiling is far enough from zero to take a percentage of it."""
+    return any(row.percent_of_ceiling is not None for row in comparison.rows)
+
+
+def _percent(row: Row) -> str:
+    return _number(row.percent_of_ceiling, 2) + ("!" if row.above_ceiling else "")
+
+
 def scores(comparison: Comparison) -> Table:
     """The main table. The agents are ranked by reward, which without a delay price is the sum-rate."""
-    digits = _digits(comparison)
+    digits = decimals(comparison)
 
-    def cells(row: Row) -> dict[str, str]:
+    def cells(label: str, row: Row) -> dict[str, str]:
+        standing = {f"% of {comparison.ceiling_kind}": _percent(row)}
+        if not has_scale(comparison):
+            standing = {f"gap to {comparison.ceiling_kind}": _number(row.gap_to_ceiling.value, digits)}
         headline = {"sum-rate [95%]": _interval(row.sum_rate, digits)}
         if comparison.priced:
             headline = {
@@ -42,9 +60,9 @@ def scores(comparison: Comparison) -> Table:
                 "sum-rate": _number(row.sum_rate.value, 3),
             }
         return {
-            "agent": row.agent,
+            "agent": label,
             **headline,
-            f"% of {comparison.ceiling_kind}": _number(row.percent_of_ceiling, 2),
+            **standing,
             "× kkt": _number(row.ratio_to_kkt, 3),
             "× fixed": _number(row.ratio_to_fixed, 3),
             "0→2": _number(row.rate_0_to_2, digits - 1),
@@ -53,12 +71,12 @@ def scores(comparison: Comparison) -> Table:
             "p95": _number(row.p95_delay, 0),
         }
 
-    return _table([cells(row) for row in comparison.rows])
+    return _table([cells(label, row) for label, row in lines(comparison).items()])
 
 
 def differences(comparison: Comparison) -> Table:
     """Statistics over seeds, and paired differences in reward."""
-    digits = _digits(comparison)
+    digits = decimals(comparison)
 
     def paired(estimate: Estimate | None) -> str:
         return "-" if estimate is None else f"{_interval(estimate, digits, '+')} {estimate.verdict}"
@@ -67,14 +85,14 @@ def differences(comparison: Comparison) -> Table:
     return _table(
         [
             {
-                "agent": row.agent,
+                "agent": label,
                 "runs": str(len(row.runs)),
                 "IQM [95%]": _interval(row.reward_iqm, digits),
                 f"gap to {comparison.ceiling_kind}": _interval(row.gap_to_ceiling, digits),
                 "vs kkt": paired(row.vs_kkt),
             }
             | ({f"vs {best}": paired(row.vs_best_hand_made)} if best else {})
-            for row in comparison.rows
+            for label, row in lines(comparison).items()
         ]
     )
 
@@ -87,52 +105,8 @@ def leaderboard(comparisons: list[Comparison]) -> Table:
     return Table(
         ["scenario", "100% is", *agents],
         [
-            [each.name, f"{each.ceiling_kind} {each.ceiling:.{_digits(each)}f}"]
-            + [_number(share.get(agent), 2) for agent in agents]
+            [each.name, f"{each.ceiling_kind} {each.ceiling:.{decimals(each)}f}"]
+            + [_percent(each[agent]) if agent in share else "-" for agent in agents]
             for each, share in zip(comparisons, shares, strict=True)
         ],
     )
-
-
-def notes(comparison: Comparison) -> list[str]:
-    """What a reader needs beside the table: the horizon, the computed values, and what was left out."""
-    protocol, known, digits = comparison.protocol, comparison.references, _digits(comparison)
-    start = f"after {protocol.warmup:,} of warm-up" if protocol.warmup else "from empty buffers"
-    lines = [
-        f"{protocol.replicas} replicas of {protocol.slots:,} slots {start}, test seed {protocol.seed}. "
-        "Rates in bit/s/Hz; mean delay and its 95th percentile in slots.",
-        f"Theory with unlimited buffers: kkt {known.kkt_unlimited:.{digits}f}, "
-        f"fixed {known.fixed_unlimited:.{digits}f}.",
-    ]
-    if comparison.scenario["channel"]["kind"] == "trace":
-        lines.append("Scored on the held-out end of the trace; intervals are across blocks of its rows.")
-    if known.optimum is None:
-        lines.append(f"100% is an upper bound, {comparison.ceiling:.{digits}f}, that no policy need reach.")
-    elif known.optimum_error:
-        basis = "this value" if comparison.ceiling == known.optimum else "its policy, optimal, on these fades"
-        capped = " (for a part of the buffer only)" if known.optimum_truncated else ""
-        lines.append(
-            f"Solver's optimum{capped}: {known.optimum:.{digits}f} ± {known.optimum_error:.{digits}f}. "
-            f"100% is {basis}."
-        )
-    else:
-        lines.append(f"100% is the theoretical optimum, {known.optimum:.{digits}f}.")
-        lines.append(
-            "Here optimal is kkt, which nears 100% only as the horizon grows: bits stay in the buffers."
-        )
-    if known.clairvoyant is not None:
-        lines.append(f"Clairvoyant bound: {known.clairvoyant:.{digits}f}; no causal policy need reach it.")
-    lines += [f"{agent} does not apply: {reason}." for agent, reason in comparison.skipped.items()]
-    unsteady = [
-        row.agent
-        for row in comparison.rows
-        if row.mean_delay
-        and row.little_delay
-        and abs(row.mean_delay / row.little_delay - 1) > _LITTLE_TOLERANCE
-    ]
-    if unsteady:
-        lines.append(
-            f"Mean delay is over {_LITTLE_TOLERANCE:.0%} off Little's law, so the queues had not settled, "
-            f"for: {', '.join(unsteady)}."
-        )
-    return lines

@@ -1,26 +1,29 @@
 """Comparison tables for a terminal."""
 
 import io
+import textwrap
 
 from rich import box
 from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from ..evaluation.results import Results
+from ..evaluation.scores import Scores
 from . import tables
+from .notes import notes
 
 # A figure that wraps or loses its last digits is worse than a long line.
 _WIDTH = 400
+_NOTE_WIDTH = 100
 
 
-def as_text(results: Results, differences: bool = False) -> str:
+def as_text(results: Scores, differences: bool = False) -> str:
     parts = []
     for comparison in results.comparisons:
         parts += [comparison.title, render(tables.scores(comparison))]
         if differences:
             parts.append(render(tables.differences(comparison)))
-        parts += [*tables.notes(comparison), ""]
+        parts += [*(textwrap.fill(note, _NOTE_WIDTH) for note in notes(comparison)), ""]
     return "\n".join(parts)
 
 

@@ -1,21 +1,20 @@
 """An upper bound from knowing every fade in advance."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from twr_gym import _checks
-from twr_gym._dynamics import Dynamics
-from twr_gym._spaces import split_links
+from twr_gym import checks
+from twr_gym.model import batch
+from twr_gym.model.slot import Rules, rules_of
 
 from .._scenarios import as_scenario
+from .unlimited import Flows
 
 MAX_SLOTS = 20_000
 
 
-def clairvoyant_bound(scenario: Any, capacities: np.ndarray, *, start_empty: bool = True) -> float:
+def clairvoyant_bound(scenario: object, capacities: np.ndarray, *, start_empty: bool = True) -> float:
     """The most reward per slot that any schedule gets on `capacities`, of shape (slots, links).
 
     This is a linear-programming relaxation: it knows the future, may share a slot between nodes and
@@ -26,15 +25,23 @@ def clairvoyant_bound(scenario: Any, capacities: np.ndarray, *, start_empty: boo
     capacities = np.asarray(capacities, dtype=np.float64)
     if capacities.ndim != 2 or capacities.shape[1] != scenario.links:
         raise ValueError(f"capacities must have shape (slots, {scenario.links}), got {capacities.shape}")
-    slots = _checks.integer("the number of slots", len(capacities), 1, MAX_SLOTS)
+    checks.integer("the number of slots", len(capacities), 1, MAX_SLOTS)
     for extreme in (capacities.min(), capacities.max()):
-        _checks.number("a capacity", float(extreme), 0, 1e3)
-    dynamics = Dynamics(scenario)
-    if not (start_empty or dynamics.finite):
+        checks.number("a capacity", float(extreme), 0, 1e3)
+    if not start_empty and scenario.buffer_size is None:
         raise ValueError("start_empty=False needs finite buffers, got unlimited ones")
-    c0, c2, cd = split_links(capacities.T)
+    return best_schedule(rules_of(scenario), capacities, start_empty, np.zeros(2))
+
+
+def best_schedule(rules: Rules, capacities: np.ndarray, start_empty: bool, worth: np.ndarray) -> float:
+    """The linear program. A bit in Q0 and in Q2 costs `worth` at the start, and earns it at the end.
+
+    Over consecutive stretches those terms cancel, so the mean over stretches bounds the long run.
+    """
+    slots = len(capacities)
+    _, (c2, c0), direct = Flows.of(capacities.T)
     # What does not fit into an empty buffer never fits.
-    in0, in2 = dynamics.stored(*dynamics.offered(c0, c2, cd), 0.0, 0.0)
+    in0, in2 = batch.admissions(rules, capacities.T)
 
     # Variables: p0, p1, p2 and the forwarded bits d0, d2 per slot; Q0, Q2 at the slots + 1 boundaries.
     one, diagonal = sparse.eye_array(slots), sparse.diags_array
@@ -49,14 +56,16 @@ def clairvoyant_bound(scenario: Any, capacities: np.ndarray, *, start_empty: boo
         [None, None, -diagonal(in2), None, one, None, after - before],
     ]
     limits = [np.ones(slots), np.zeros(6 * slots)]
-    if dynamics.finite and dynamics.shared:
+    if rules.shared and np.isfinite(rules.size):
         boundaries = sparse.eye_array(slots + 1)
         rows.append([None] * 5 + [boundaries, boundaries])
-        limits.append(np.full(slots + 1, dynamics.size))
-    direct, levels = np.broadcast_to(cd, slots), np.full(slots + 1, dynamics.size)
-    levels[0] = 0 if start_empty else dynamics.size
-    price = np.r_[0, np.full(slots, -dynamics.price)]
-    reward = np.concatenate([direct, np.zeros(slots), direct, np.ones(2 * slots), price, price])
+        limits.append(np.full(slots + 1, rules.size))
+    levels = np.full(slots + 1, rules.size)
+    levels[0] = 0 if start_empty else rules.size
+    price = np.r_[0, np.full(slots, -rules.price)]
+    ends = np.r_[-1, np.zeros(slots - 1), 1]
+    held = [price + worth[0] * ends, price + worth[1] * ends]
+    reward = np.concatenate([direct, np.zeros(slots), direct, np.ones(2 * slots), *held])
     highest = np.concatenate([np.full(5 * slots, np.inf), levels, levels])
     result = linprog(
         -reward,

@@ -1,120 +1,119 @@
-"""The finite problem that stands in for the real one: a grid of buffer levels and cells of capacities."""
+"""A grid of buffer levels, and where on it a slot ends.
 
-from typing import Any
+A level between two grid points counts as either, with the weights of linear interpolation. A level past
+the last point counts as that point.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from twr_gym import Scenario
-from twr_gym._dynamics import Dynamics
-from twr_gym._spaces import split_links
+from twr_gym.compiler import Kernel, compilable
+from twr_gym.model import batch, slot
+from twr_gym.model.slot import RELAY, U0, U2, Queues, Rules
 
-from .law import Law
+# The last axis of a table of outcomes: the reward, then for Q0 and for Q2 what `locate` gives.
+GAIN, BELOW0, SHARE0, BELOW2, SHARE2 = range(5)
 
 
-def interpolate(table: np.ndarray, step: float, q0: Any, q2: Any) -> np.ndarray:
-    """Bilinear interpolation of a square table, constant past its edge."""
-    side = len(table)
-    (i, x), (j, y) = _locate(q0, step, side), _locate(q2, step, side)
-    flat, corner = table.ravel(), i * side + j
-    near, far = flat[corner], flat[corner + side]
-    near += y * (flat[corner + 1] - near)
-    far += y * (flat[corner + side + 1] - far)
+class Grid(NamedTuple):
+    """Rising levels for Q0 and for Q2, from zero."""
+
+    levels0: np.ndarray
+    levels2: np.ndarray
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.levels0), len(self.levels2)
+
+
+class Outcomes(NamedTuple):
+    """What each action leads to, as tables (Q0, Q2, case, 5).
+
+    A user's cases are its own link's capacities, each with every Cd. A broadcast drains Q0 by C2 alone
+    and Q2 by C0 alone, so its two halves have a table each, and their rewards add.
+    """
+
+    user0: np.ndarray
+    user2: np.ndarray
+    drain0: np.ndarray
+    drain2: np.ndarray
+
+
+@compilable
+def locate(points: np.ndarray, value: float) -> tuple[int, float]:
+    """The index of the point below `value`, and the way from it to the next as a share."""
+    count = len(points) - 1
+    # On even points this guess is right, and no search is needed.
+    below = int(min(max(value * (count / points[count]), 0.0), count - 1))
+    if points[below] <= value <= points[below + 1]:
+        count = 1
+    else:
+        below = 0
+    while count > 1:
+        half = count // 2
+        below += half * (points[below + half] <= value)
+        count -= half
+    share = (value - points[below]) / (points[below + 1] - points[below])
+    return below, min(max(share, 0.0), 1.0)
+
+
+@compilable
+def blend(table: np.ndarray, i: int, x: float, j: int, y: float) -> float:
+    """Bilinear interpolation between rows i and i + 1, and columns j and j + 1."""
+    near = table[i, j] + y * (table[i, j + 1] - table[i, j])
+    far = table[i + 1, j] + y * (table[i + 1, j + 1] - table[i + 1, j])
     return near + x * (far - near)
 
 
-def _locate(level: Any, step: float, side: int) -> tuple[np.ndarray, np.ndarray]:
-    """The grid point below each level, and the way from it to the next as a fraction."""
-    position = np.minimum(level / step, side - 1)
-    below = np.minimum(position, side - 2).astype(np.intp)
-    return below, position - below
+def resample(table: np.ndarray, old: tuple[np.ndarray, ...], new: tuple[np.ndarray, ...]) -> np.ndarray:
+    """Interpolate a table with one axis for each of the point sets `old` at the points `new`."""
+    for axis, (old_points, new_points) in enumerate(zip(old, new, strict=True)):
+        weights = np.array([np.interp(new_points, old_points, unit) for unit in np.eye(len(old_points))])
+        table = np.moveaxis(np.tensordot(table, weights, (axis, 0)), -1, axis)
+    return np.ascontiguousarray(table)
 
 
-class GridProblem:
-    """A Markov decision problem over (Q0, Q2) after the slot, on `cells` + 1 levels per buffer.
+def outcomes(rules: Rules, grid: Grid, nodes: list[np.ndarray], rows: slice) -> Outcomes:
+    """Play every case from the states whose Q0 is among `rows`. `nodes` holds each link's capacities."""
+    c0, c2, cd = *nodes[:2], nodes[2] if len(nodes) > 2 else np.zeros(1)
+    none, starts = np.zeros(1), np.array(grid.levels0[rows])
 
-    A level between two grid points goes to either, with the weights of linear interpolation.
-    """
+    def table(action: int, links: tuple[np.ndarray, ...]) -> np.ndarray:
+        cases = np.array(np.meshgrid(*links, indexing="ij")).reshape(len(links), -1)
+        filled = np.empty((len(starts), len(grid.levels2), cases.shape[1], 5))
+        _play_cases(rules, grid, starts, cases, action, filled)
+        return filled
 
-    def __init__(self, scenario: Scenario, law: Law, cells: int, nodes_per_link: int) -> None:
-        self._dynamics = Dynamics(scenario)
-        self.side = cells + 1
-        self.step = self._dynamics.size / cells
-        self._levels = np.linspace(0, self._dynamics.size, self.side)
-        nodes, self._probability = _discretise(law, self._levels, nodes_per_link)
-        self._c0, self._c2, self._cd = split_links(nodes)
-        # After a broadcast Q0 depends on (Q0, C2) alone and Q2 on (Q2, C0), so interpolation factorises.
-        levels = self._levels[:, None]
-        self._out0, self._out2 = self._dynamics.forwarded(self._c0, self._c2, levels, levels)
-        self._relay0, self._relay2 = self._spread(levels - self._out0), self._spread(levels - self._out2)
-
-    def _spread(self, levels: np.ndarray) -> np.ndarray:
-        """Interpolation weights over the grid, along a new last axis."""
-        return np.maximum(0, 1 - np.abs(levels[..., None] - self._levels) / self.step)
-
-    def greedy(self, values: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
-        """The mean rewards and the transition matrix of the policy that is greedy on `values`."""
-        # The price falls on the levels after the slot, like the value.
-        price = self._dynamics.reward(np.zeros_like(values), self._levels[:, None], self._levels)
-        worth = values + price
-        rewards, blocks = zip(*(self._greedy_row(worth, row) for row in range(self.side)), strict=True)
-        transitions = sparse.vstack(blocks, format="csr")
-        return np.concatenate(rewards) + transitions @ price.ravel(), transitions
-
-    def _greedy_row(self, worth: np.ndarray, row: int) -> tuple[np.ndarray, sparse.csr_array]:
-        """Delivered bits and transitions for the states with Q0 at level `row`. Axes: Q2, C0, C2, Cd."""
-        side, dynamics = self.side, self._dynamics
-        q0, q2 = self._levels[row], self._levels[:, None, None]
-        cd = np.atleast_1d(self._cd)
-        offered0, offered2 = dynamics.offered(self._c0[:, None], self._c2[:, None], cd)
-        in0, in2 = dynamics.stored(offered0, offered2, q0 + 0 * q2, q2)
-        next0, next2 = q0 + in0, q2 + in2
-        user0 = (cd + interpolate(worth, self.step, next0, q2))[:, :, None]
-        user2 = (cd + interpolate(worth, self.step, q0, next2))[:, None]
-        forwarded = self._out2[:, :, None] + self._out0[row]
-        relay = (forwarded + self._relay2 @ (self._relay0[row] @ worth).T)[..., None]
-
-        relay_wins = relay >= np.maximum(user0, user2)
-        p_relay = self._probability * relay_wins
-        p_users = self._probability - p_relay
-        p_user0 = p_users * (user0 >= user2)
-        p_user0, p_user2 = p_user0.sum(axis=2), (p_users - p_user0).sum(axis=1)
-        p_relay = p_relay.sum(axis=3)
-        delivered = (p_relay * forwarded).sum(axis=(1, 2)) + (p_user0.sum(axis=1) + p_user2.sum(axis=1)) @ cd
-
-        # Axes: Q2 now, then Q0 and Q2 after the slot.
-        moves = self._relay0[row].T @ (p_relay.transpose(0, 2, 1) @ self._relay2)
-        states = np.arange(side)
-        moves[states, :, states] += self._deposit(next0, p_user0)
-        moves[:, row] += self._deposit(next2, p_user2)
-        return delivered, sparse.csr_array(moves.reshape(side, -1))
-
-    def _deposit(self, levels: np.ndarray, probability: np.ndarray) -> np.ndarray:
-        """For each first index, the probability that lands on each grid point."""
-        side = self.side
-        below, fraction = _locate(levels, self.step, side)
-        index = (below + side * np.arange(side)[:, None, None]).ravel()
-        total = np.bincount(index, (probability * (1 - fraction)).ravel(), side**2)
-        return (total + np.bincount(index + 1, (probability * fraction).ravel(), side**2)).reshape(side, side)
+    drain0, drain2 = table(RELAY, (none, c2, none)), table(RELAY, (c0, none, none))
+    # Each half has paid the price on both queues.
+    drain2[..., GAIN] -= table(RELAY, (none, none, none))[..., GAIN]
+    return Outcomes(table(U0, (c0, none, cd)), table(U2, (none, c2, cd)), drain0, drain2)
 
 
-def _discretise(law: Law, levels: np.ndarray, count: int) -> tuple[list[np.ndarray], np.ndarray]:
-    """Cut each link into cells: the mean capacity in each, and the joint probability (C0, C2, Cd).
+@Kernel
+def _play_cases(
+    rules: Rules,
+    grid: Grid,
+    starts: np.ndarray,
+    cases: np.ndarray,
+    action: int,
+    table: np.ndarray,
+) -> None:
+    for i in range(len(starts)):
+        for j in range(len(grid.levels2)):
+            queues = Queues(starts[i], grid.levels2[j])
+            stay0, stay2 = locate(grid.levels0, queues.q0), locate(grid.levels2, queues.q2)
+            for k in range(cases.shape[1]):
+                move = slot.play(rules, batch.links_at(cases, k), queues, action)
+                below0, share0 = stay0 if move.q0 == queues.q0 else locate(grid.levels0, move.q0)
+                below2, share2 = stay2 if move.q2 == queues.q2 else locate(grid.levels2, move.q2)
+                table[i, j, k, GAIN] = slot.reward(rules, move)
+                table[i, j, k, BELOW0], table[i, j, k, SHARE0] = below0, _snapped(share0)
+                table[i, j, k, BELOW2], table[i, j, k, SHARE2] = below2, _snapped(share2)
 
-    The cuts include the grid levels. Blocking makes the integrand jump where C equals the free room,
-    which is a grid level, so no cell straddles a jump.
-    """
-    nodes, cells = [], []
-    for link, capacity in enumerate(law.capacities):
-        cuts = np.unique(capacity)
-        if len(cuts) > count:
-            shares = np.linspace(0, 1, (count // 2 if link == 2 else count) + 1)[1:-1]
-            order = np.argsort(capacity)
-            cuts = capacity[order[np.searchsorted(np.cumsum(law.weights[order]), shares)]]
-            cuts = np.union1d(cuts, levels if link < 2 else levels[::4])
-        cell = np.unique(np.searchsorted(cuts, capacity), return_inverse=True)[1]
-        nodes.append(np.bincount(cell, law.weights * capacity) / np.bincount(cell, law.weights))
-        cells.append(cell)
-    shape = [len(link_nodes) for link_nodes in nodes]
-    joint = np.bincount(np.ravel_multi_index(cells, shape), law.weights, int(np.prod(shape)))
-    return nodes, joint.reshape(shape[0], shape[1], -1)
+
+@compilable
+def _snapped(share: float) -> float:
+    """A move that ends on a grid point, but for rounding, must not leak to the next one."""
+    return 0.0 if share < 1e-9 else 1.0 if share > 1 - 1e-9 else share

@@ -1,13 +1,15 @@
 """The paper's results for Rayleigh fading and unlimited buffers."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import exp1
 
 from twr_gym import Scenario
+from twr_gym.compiler import compilable
+from twr_gym.model.slot import Options
 
 _LN2 = np.log(2)
 # The trapezoid rule in x = ln(γ/Ω) converges geometrically, at every SNR.
@@ -43,24 +45,33 @@ class Weights(NamedTuple):
     With very unequal links these are far below the rounding error of a and b themselves.
     """
 
-    excess: Any
-    relay0: Any
-    relay2: Any
+    excess: float
+    relay0: float
+    relay2: float
 
     @classmethod
     def from_thresholds(cls, lower: float, upper: float) -> "Weights":
         excess = 1 / (1 + upper + 1 / lower)
         return cls(excess, upper * excess, excess / lower)
 
-    @classmethod
-    def from_relay(cls, relay0: Any, relay2: Any) -> "Weights":
-        return cls(1 - relay0 - relay2, relay0, relay2)
 
-    def margins(self, in0: Any, in2: Any, out0: Any, out2: Any, cd: Any) -> np.ndarray:
-        """Proposition 1's scores Cd + a·in0, (1−a)·out0 + (1−b)·out2 and Cd + b·in2, less the relay's."""
-        user0 = cd + self.excess * in0 + self.relay2 * (in0 - out2) - self.relay0 * out0
-        user2 = cd + self.excess * in2 + self.relay0 * (in2 - out0) - self.relay2 * out2
-        return np.array([user0, np.zeros(len(user0)), user2])
+@compilable
+def relay_weights(relay0: float, relay2: float) -> Weights:
+    """The weights with this 1 − a and 1 − b."""
+    return Weights(1 - relay0 - relay2, relay0, relay2)
+
+
+@compilable
+def margins(weights: Weights, moved: Options, cd: float) -> tuple[float, float]:
+    """Proposition 1's scores for the users, Cd + a·in0 and Cd + b·in2, less the relay's.
+
+    The relay's is (1−a)·out0 + (1−b)·out2. Arrays may stand for the numbers.
+    """
+    excess, relay0, relay2 = weights
+    in0, in2, out0, out2 = moved
+    user0 = cd + excess * in0 + relay2 * (in0 - out2) - relay0 * out0
+    user2 = cd + excess * in2 + relay0 * (in2 - out0) - relay2 * out2
+    return user0, user2
 
 
 def solve_kkt(snr0_db: float = 10.0, snr2_db: float = 10.0) -> KKTSolution:
@@ -119,7 +130,7 @@ def solve_kkt(snr0_db: float = 10.0, snr2_db: float = 10.0) -> KKTSolution:
     )
 
 
-def _tail_capacity(start: Any, omega: float) -> Any:
+def _tail_capacity(start: float | np.ndarray, omega: float) -> np.ndarray:
     """E{log2(1 + γ); γ > start} for exponential γ: equation (12) with b = ∞."""
     return (np.exp(-start / omega) * np.log1p(start) + np.exp(1 / omega) * exp1((start + 1) / omega)) / _LN2
 

@@ -1,41 +1,42 @@
-"""The best causal policy, by policy iteration on the average reward."""
+"""The best causal policy's mean reward, with an error that a simulation of that policy has checked."""
 
 import math
-from dataclasses import dataclass, field, replace
-from functools import lru_cache
-from typing import Any, NamedTuple
+import warnings
+from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, lgmres
 
-from twr_gym import Scenario, TraceChannel
-from twr_gym.channels import Fading
+from twr_gym import Scenario
+from twr_gym.scenario import describe
 
-from .._scenarios import as_scenario
-from .grid import GridProblem, interpolate
-from .law import channel_law
+from .._scenarios import as_scenario, remembered, typical_capacity
+from ..simulation.protocol import Protocol, settling_slots
+from ..simulation.rollout import replica_rewards, rollout
+from .grid import resample
+from .prediction import solve_predicted
+from .refinement import LARGEST_MARKOV_SIZE, needs_channel_state, plan
+from .solution import Solution
 from .unlimited import solve_unlimited
 
-# Sizes are in units of the stronger link's mean capacity.
-LARGEST_SIZE = 64
-_PRICED_SIZES = (4, 8, 16, 32)
-_CELLS_PER_UNIT = 2.5
-_MIN_CELLS, _MAX_CELLS = 40, 100
-_NODES_PER_LINK = 24
-_MAX_ITERATIONS = 30
-_TOLERANCE = 1e-6
-# Keeps the linear system regular when a policy on the way has more than one closed class.
-_DISCOUNT = 1 - 1e-9
+_CONVERGED = 2e-3
+_REPLICAS = 64
+_SLOTS, _MOST_SLOTS, _MOST_WARMUP = 20_000, 300_000, 20_000
+_FIRST_SEED = 100
+# The check goes on until this many standard errors are below this share of the value.
+_STANDARD_ERRORS, _PRECISION = 3, 1.6e-3
 
 
 @dataclass(frozen=True)
 class Optimum:
-    """The best long-run mean reward per slot, with three parts of an error estimate.
+    """The best long-run mean reward per slot, and the parts of its `error`.
 
-    `residual_span` bounds the distance to the optimum of the grid problem. `refinement` is the change from
-    a grid half as fine: an estimate, not a bound, of what the grid costs. `truncation` is zero unless the
-    buffer was too large to solve, and then bounds what the room beyond `solved_size` could add.
+    `residual_span` bounds the distance to the optimum of the grid problem; if it is not small, `converged`
+    is False. What the grid costs is estimated twice: `refinement` is the size of the step that extrapolates `value` from two grids,
+    and `simulation_gap` is the distance to `simulated`, what the policy earns in the real environment, plus
+    three standard errors of that. `truncation` is zero unless the buffer was too large to solve, and then
+    bounds what the room beyond `solved_size` could add. With independent slots, `relative_values` holds
+    V(Q0, Q2) at evenly spaced levels from 0 to `solved_size`.
+
     With unlimited buffers and no price the value is the KKT sum-rate, and there is no grid.
     """
 
@@ -45,107 +46,97 @@ class Optimum:
     truncation: float = 0.0
     solved_size: float | None = None
     relative_values: np.ndarray | None = field(default=None, repr=False, compare=False)
+    simulated: float | None = None
+    simulation_gap: float = 0.0
+    converged: bool = True
 
     @property
     def error(self) -> float:
-        return self.residual_span + self.refinement + self.truncation
+        return self.residual_span + max(self.refinement, self.simulation_gap) + self.truncation
+
+
+def is_unconstrained(scenario: Scenario) -> bool:
+    """Whether the queues neither limit nor cost anything, so that thresholds on the channel are optimal."""
+    return scenario.buffer_size is None and not scenario.delay_price
 
 
 def obstacle(scenario: Scenario) -> str | None:
-    """Why the buffer levels are not the whole state, so that the solver does not apply."""
-    channel = scenario.channel
-    if scenario.csi_delay:
-        return "the channel that the agent sees is stale"
-    if isinstance(channel, TraceChannel):
-        return "the slots of a trace are not independent"
-    if isinstance(channel, Fading):
-        return None if channel.independent else "the fading is correlated from slot to slot"
-    return None if getattr(channel, "independent", False) else "the channel does not set independent = True"
+    """Why the optimum cannot be computed, if it cannot."""
+    channel = scenario.channel_model
+    if not needs_channel_state(scenario):
+        return None
+    if is_unconstrained(scenario) and channel.is_formula and not scenario.csi_delay:
+        return None
+    if channel.rayleigh_correlation is None:
+        cause = channel.dependence() or "the channel that the agent sees is stale"
+        return f"{cause}, and the solver follows only Rayleigh fading from slot to slot"
+    if scenario.has_direct_link:
+        return "correlated or stale fading on three links makes the state too large"
+    if is_unconstrained(scenario):
+        return None
+    if scenario.csi_delay > 1:
+        return "the CSI is stale by more than one slot, so what the agent sees is not the whole state"
+    largest = LARGEST_MARKOV_SIZE * typical_capacity(scenario)
+    if not scenario.delay_price and (scenario.buffer_size or math.inf) > largest:
+        return f"with correlated or stale fading, buffers above {largest:.3g} bits make the state too large"
+    return None
 
 
-def solve_optimal(scenario: Any) -> Optimum:
-    """Solve a `Scenario`, a named id or an environment that has independent slots and fresh CSI."""
+def solve_optimal(scenario: object) -> Optimum:
+    """Solve a `Scenario`, a named id or an environment. A solve that did not converge gives a warning."""
     scenario = as_scenario(scenario)
     if reason := obstacle(scenario):
-        raise ValueError(f"optimal does not apply: {reason}; it needs independent slots and fresh CSI")
-    # A user's channel object may be unhashable, or may change between calls.
-    return (_solve_cached if isinstance(scenario.channel, Fading) else _solve)(scenario)
-
-
-class _GridSolution(NamedTuple):
-    gain: float
-    span: float
-    values: np.ndarray
-    transitions: sparse.csr_array
-
-
-def _solve(scenario: Scenario) -> Optimum:
-    if scenario.buffer_size is None and not scenario.delay_price:
-        return Optimum(solve_unlimited(scenario).bound)
-    law = channel_law(scenario)
-    unit = max(1e-6, float((law.capacities[:2] @ law.weights).max()))
-    size = scenario.buffer_size or math.inf
-    # A price keeps the queues short, and a grid over a part of the buffer is then finer at no loss.
-    for units in (*(_PRICED_SIZES if scenario.delay_price else ()), LARGEST_SIZE):
-        model = (
-            scenario if size <= units * unit else replace(scenario, buffer_size=units * unit, overflow="clip")
+        raise ValueError(f"optimal does not apply: {reason}")
+    optimum = checked_optimum(scenario)
+    if not optimum.converged:
+        warnings.warn(
+            f"the solver did not converge for {describe(scenario)}: "
+            f"the optimum is {optimum.value:.4g} ± {optimum.error:.2g}",
+            stacklevel=2,
         )
-        solved_size = min(size, units * unit)
-        half = min(max(math.ceil(_CELLS_PER_UNIT * solved_size / unit), _MIN_CELLS), _MAX_CELLS) // 2
-        coarse = _iterate(GridProblem(model, law, half, _NODES_PER_LINK // 2), None)
-        complete = model is scenario or (scenario.delay_price > 0 and _stays_low(coarse, model.shared_buffer))
-        if complete:
-            break
-    levels = np.arange(2 * half + 1) / 2
-    start = interpolate(coarse.values, 1.0, levels[:, None], levels)
-    fine = _iterate(GridProblem(model, law, 2 * half, _NODES_PER_LINK), start)
-    truncation = 0.0 if complete else max(0.0, solve_unlimited(scenario).bound - fine.gain)
-    fine.values.flags.writeable = False
-    return Optimum(fine.gain, fine.span, abs(fine.gain - coarse.gain), truncation, solved_size, fine.values)
+    return optimum
 
 
-_solve_cached = lru_cache(maxsize=64)(_solve)
-
-
-def _iterate(problem: GridProblem, start: np.ndarray | None) -> _GridSolution:
-    """Policy iteration. For any V, the optimal gain lies between the extremes of TV − V."""
-    side = problem.side
-    levels = problem.step * np.arange(side)
-    values = (0.6 * (levels[:, None] + levels) if start is None else start).ravel()
-    best = None
-    for _ in range(_MAX_ITERATIONS):
-        rewards, transitions = problem.greedy(values.reshape(side, side))
-        residual = rewards + transitions @ values - values
-        span, gain = float(np.ptp(residual)), float(residual.max() + residual.min()) / 2
-        if best is None or span < best.span:
-            best = _GridSolution(gain, span, values.reshape(side, side), transitions)
-        if span <= _TOLERANCE * rewards.max():
-            break
-        values = values + _solve_linear(_poisson_operator(transitions), residual - gain)
-        values -= values[0]
-    assert best is not None
-    return best
-
-
-def _poisson_operator(transitions: sparse.csr_array) -> LinearOperator:
-    """I − P + 1·e0ᵀ. Solving with it evaluates a policy; with its transpose, finds the steady state."""
-    first = np.eye(1, transitions.shape[0])[0]
-    return LinearOperator(
-        transitions.shape,
-        matvec=lambda v: v - _DISCOUNT * (transitions @ v) + v[0],
-        rmatvec=lambda v: v - _DISCOUNT * (transitions.T @ v) + first * v.sum(),
-        dtype=np.float64,
+@remembered
+def checked_optimum(scenario: Scenario) -> Optimum:
+    if is_unconstrained(scenario):
+        return Optimum(
+            (solve_predicted(scenario)[0] if scenario.csi_delay else solve_unlimited(scenario)).bound
+        )
+    solution, correction, cut_short = plan(scenario)
+    # Rounding must not pass for a positive optimum.
+    value = solution.gain + correction if abs(solution.gain) > solution.span else 0.0
+    simulated, noise = _simulate(scenario, solution)
+    solved_size = float(solution.grid.levels0[-1])
+    return Optimum(
+        value=value,
+        residual_span=solution.span,
+        refinement=abs(correction),
+        truncation=max(0.0, solve_unlimited(scenario).bound - value) if cut_short else 0.0,
+        solved_size=solved_size,
+        relative_values=None if needs_channel_state(scenario) else _even_table(solution, solved_size),
+        simulated=simulated,
+        simulation_gap=abs(value - simulated) + noise,
+        converged=solution.span <= _CONVERGED * abs(value) + 1e-7 * typical_capacity(scenario),
     )
 
 
-def _solve_linear(operator: LinearOperator, right: np.ndarray) -> np.ndarray:
-    # An inexact answer only slows the iteration; the Bellman residual judges the result.
-    return lgmres(operator, right, rtol=1e-7, maxiter=30, inner_m=40)[0]
+def _simulate(scenario: Scenario, solution: Solution) -> tuple[float, float]:
+    """The policy's mean reward on fades that no agent is scored on, and a margin for their luck."""
+    warmup = min(settling_slots(scenario), _MOST_WARMUP)
+
+    slots, rewards = max(_SLOTS, 4 * warmup), np.zeros(0)
+    for run in range(math.ceil(_MOST_SLOTS / slots)):
+        protocol = Protocol(_REPLICAS, slots, warmup, _FIRST_SEED + run, "law")
+        rewards = np.r_[rewards, replica_rewards(rollout(solution.agent, scenario, protocol), protocol)]
+        noise = _STANDARD_ERRORS * rewards.std(ddof=1) / math.sqrt(len(rewards))
+        if noise <= _PRECISION * abs(solution.gain):
+            break
+    return float(rewards.mean()), float(noise)
 
 
-def _stays_low(solution: _GridSolution, shared: bool) -> bool:
-    """Whether the policy keeps out of the top quarter of the grid, so that its edge does not matter."""
-    side = len(solution.values)
-    steady = _solve_linear(_poisson_operator(solution.transitions).T, np.eye(1, side**2)[0])
-    fill = (np.add if shared else np.maximum).outer(np.arange(side), np.arange(side)) / (side - 1)
-    return bool(steady[fill.ravel() > 0.75].sum() < 1e-4)
+def _even_table(solution: Solution, size: float) -> np.ndarray:
+    levels = np.linspace(0, size, solution.grid.shape[0])
+    table = resample(solution.values, solution.axes, (levels, levels))
+    table.flags.writeable = False
+    return table

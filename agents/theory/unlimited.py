@@ -1,16 +1,17 @@
 """The paper's two policies with unlimited buffers, for any channel law."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from twr_gym import Scenario
-from twr_gym._dynamics import Dynamics
-from twr_gym._spaces import split_links
-from twr_gym.channels import Fading
+from twr_gym.channels.law import Points
+from twr_gym.model import batch
+from twr_gym.model.slot import Options, rules_of
 
-from .kkt import Weights, ergodic_capacities, solve_kkt
-from .law import Law, channel_law
+from .._scenarios import channel_law, remembered
+from .kkt import Weights, ergodic_capacities, margins, relay_weights, solve_kkt
 
 # The last temperature, as a share of the margins' scale: far above the rounding of a float32 observation.
 _SOFTNESS = 1e-4
@@ -37,24 +38,53 @@ class DualSolution:
 
 
 def _is_papers_law(scenario: Scenario) -> bool:
-    channel = scenario.channel
-    return isinstance(channel, Fading) and channel.kind == "rayleigh" and scenario.links == 2
+    return scenario.channel_model.rayleigh_correlation is not None and not scenario.has_direct_link
 
 
+class Flows(NamedTuple):
+    """For each point of a law: what U0 and U2 offer (2, points), what can leave Q0 and Q2, and Cd."""
+
+    offered: np.ndarray
+    drained: np.ndarray
+    direct: np.ndarray
+
+    @classmethod
+    def of(cls, capacities: np.ndarray) -> "Flows":
+        offered = batch.admissions(rules_of(Scenario()), capacities)
+        return cls(offered, capacities[[1, 0]], capacities[2:].sum(axis=0))
+
+    def margins(self, weights: Weights) -> np.ndarray:
+        """The scores (3, points) of U0, the relay and U2, less the relay's."""
+        user0, user2 = margins(weights, Options(*self.offered, *self.drained), self.direct)  # type: ignore[arg-type]
+        return np.array([user0, np.zeros_like(user0), user2])
+
+    def dual(self, weights: Weights) -> np.ndarray:
+        """The largest score at each point. Its mean bounds every policy's sum-rate."""
+        return self.margins(weights).max(axis=0) + np.array([weights.relay0, weights.relay2]) @ self.drained
+
+
+@remembered
 def solve_unlimited(scenario: Scenario) -> DualSolution:
     """Minimise the mean of the largest score over the multipliers, whatever the buffers and the price."""
     if _is_papers_law(scenario):
         exact = solve_kkt(scenario.snr0_db, scenario.snr2_db)
         weights = Weights.from_thresholds(exact.lower, exact.upper)
         return DualSolution(weights, exact.rate_0_to_2, exact.rate_2_to_0, exact.sum_rate, 0.0)
-    dual = _SoftDual(scenario, channel_law(scenario))
+    # A strong direct link can push (a, b) into a corner, where two scores are equal in many slots.
+    has_ties = scenario.has_direct_link or not scenario.channel_model.is_formula
+    return solve_dual(channel_law(scenario).points(), has_ties)
+
+
+def solve_dual(points: Points, has_ties: bool) -> DualSolution:
+    dual = _SoftDual(points)
     relay, temperature = np.array([0.4, 0.4]), 0.1 * dual.unit
     # Without a direct link the margins shrink with a + b − 1, and the temperature must follow them.
-    least_scale = 1.0 if scenario.links == 3 else _LEAST_EXCESS
+    least_scale = 1.0 if len(points.capacities) > 2 else _LEAST_EXCESS
     while temperature > _SOFTNESS * dual.unit * max(1 - relay.sum(), least_scale):
         temperature /= 3
         relay = dual.minimise(relay, temperature)
-    return dual.solution(relay, temperature)
+    solution = dual.solution(relay, temperature)
+    return solution if has_ties else replace(solution, temperature=0.0)
 
 
 class _SoftDual:
@@ -64,14 +94,11 @@ class _SoftDual:
     that policy therefore balances the flows, even where many slots tie.
     """
 
-    def __init__(self, scenario: Scenario, law: Law) -> None:
-        self._weights = law.weights
-        # A strong direct link can push (a, b) into a corner, where two scores are equal in many slots.
-        self._has_ties = scenario.links == 3 or not isinstance(scenario.channel, Fading)
-        c0, c2, self._cd = split_links(law.capacities)
-        self._in = np.array(Dynamics(scenario).offered(c0, c2, self._cd))
-        self._out = np.array([c2, c0])
-        self.unit = max(1e-9, float((self._out @ law.weights).min()))
+    def __init__(self, points: Points) -> None:
+        self._weights = points.weights
+        self._flows = Flows.of(points.capacities)
+        self._in, self._out, self._cd = self._flows
+        self.unit = max(1e-9, float((self._out @ points.weights).min()))
 
     def minimise(self, relay: np.ndarray, temperature: float) -> np.ndarray:
         """Newton's method, which the scales of very unequal links do not trouble.
@@ -98,21 +125,18 @@ class _SoftDual:
         p = self._policy(relay, temperature) * self._weights
         users = p[::2]
         rates = np.minimum((users * self._in).sum(axis=1), self._out @ p[1]) + (users * self._cd).sum(axis=1)
+        weights = relay_weights(*relay.tolist())
         return DualSolution(
-            weights=Weights.from_relay(*relay.tolist()),
+            weights=weights,
             rate_0_to_2=float(rates[0]),
             rate_2_to_0=float(rates[1]),
-            bound=float(self._weights @ (self._margins(relay).max(axis=0) + relay @ self._out)),
-            temperature=temperature * self._has_ties,
+            bound=float(self._weights @ self._flows.dual(weights)),
+            temperature=temperature,
         )
 
-    def _margins(self, relay: np.ndarray) -> np.ndarray:
-        (in0, in2), (out0, out2) = self._in, self._out
-        return Weights.from_relay(*relay).margins(in0, in2, out0, out2, self._cd)
-
     def _policy(self, relay: np.ndarray, temperature: float) -> np.ndarray:
-        margins = self._margins(relay)
-        odds = np.exp(np.maximum((margins - margins.max(axis=0)) / temperature, -60))
+        scores = self._flows.margins(relay_weights(*relay))
+        odds = np.exp(np.maximum((scores - scores.max(axis=0)) / temperature, -60))
         return odds / odds.sum(axis=0)
 
     def _derivatives(self, relay: np.ndarray, temperature: float) -> tuple[np.ndarray, np.ndarray]:
@@ -135,12 +159,8 @@ def fixed_schedule(scenario: Scenario) -> tuple[np.ndarray, float]:
         ce0, ce2 = offered0, offered2 = ergodic_capacities(scenario)
         direct = 0.0
     else:
-        law = channel_law(scenario)
-        c0, c2, cd = split_links(law.capacities)
-        ce0, ce2, offered0, offered2, direct = (
-            float(np.sum(law.weights * values))
-            for values in (c0, c2, *Dynamics(scenario).offered(c0, c2, cd), cd)
-        )
+        capacities, weights = channel_law(scenario).points()
+        (offered0, offered2), (ce2, ce0), direct = (values @ weights for values in Flows.of(capacities))
     shares = np.array([ce2 / max(offered0, 1e-12), 1.0, ce0 / max(offered2, 1e-12)])
     shares /= shares.sum()
     return shares, float(shares[0] * (offered0 + direct) + shares[2] * (offered2 + direct))

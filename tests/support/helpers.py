@@ -64,3 +64,12 @@ def wait_for(condition, what):
     while not condition():
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
         time.sleep(0.05)
+
+
+class OnOff:
+    """Each link carries 2 bits with the probability that Rayleigh fading at 10 dB does, and otherwise none."""
+
+    independent = True
+
+    def sample(self, rng, mean_snr, slots, num_envs, state):
+        return 3.0 * (rng.random((slots, len(mean_snr), num_envs)) < np.exp(-0.3)), None

@@ -7,10 +7,11 @@ from hypothesis import strategies as st
 from helpers import INDEPENDENT
 from reference_values import FINITE
 from twr_agents import make_agent, theory
+from twr_agents._scenarios import as_scenario, stream_seed
 from twr_agents.baselines import BASELINES, HAND_MADE
-from twr_agents.evaluation.measurement import measure
-from twr_agents.evaluation.protocol import Protocol
-from twr_agents.evaluation.simulation import mean_reward
+from twr_agents.simulation.measurement import measure
+from twr_agents.simulation.protocol import Protocol
+from twr_agents.simulation.rollout import mean_reward
 from twr_agents.theory.unlimited import solve_unlimited
 from twr_gym import Scenario, TraceChannel
 
@@ -31,6 +32,43 @@ def test_finite_buffers_match_the_reference(row, expected):
     assert rate("optimal", scenario, **size) >= expected[0] - 0.003
     for name, value in zip(("kkt", "kkt-aware", "backpressure"), expected[1:], strict=True):
         assert rate(name, scenario, **size) == pytest.approx(value, abs=0.005), name
+
+
+@pytest.mark.parametrize(
+    ("name", "reference"),
+    [
+        ("Finite", 2.168),
+        ("Asymmetric", 2.595),
+        ("Shared", 2.242),
+        ("Delay", 1.790),
+        ("Correlated", 1.932),
+        ("StaleCSI", 1.968),
+    ],
+)
+def test_drift_reaches_the_reference(name, reference):
+    assert rate("drift", as_scenario(f"TwoWayRelay{name}-v0"), 1000, 6000) >= reference - 0.005
+
+
+@pytest.mark.parametrize("name", BASELINES)
+@pytest.mark.parametrize(
+    "scenario", [Scenario(10, 15, 8, "clip", True, 3, delay_price=0.02), Scenario(5, 9, 8, csi_delay=1)]
+)
+def test_a_compiled_rollout_equals_predict_in_the_vector_env(name, scenario):
+    envs = gym.make_vec("TwoWayRelay-v0", 5, max_episode_steps=None, **vars(scenario))
+    agent, total = make_agent(name, scenario), 0
+    observations, _ = envs.reset(seed=stream_seed("test", 3))
+    for slot in range(700):
+        observations, rewards, *_ = envs.step(agent.predict(observations)[0])
+        total += rewards * (slot >= 100)
+    assert mean_reward(make_agent(name, scenario), scenario, Protocol(5, 600, 100, 3)) == pytest.approx(
+        total.mean() / 600
+    )
+
+
+def test_a_replaced_predict_is_what_gets_scored():
+    agent = make_agent("kkt", TEN_BITS)
+    agent.predict = lambda observations: np.ones(len(observations), dtype=int)
+    assert mean_reward(agent, TEN_BITS) == 0
 
 
 def test_fixed_with_ten_bits():

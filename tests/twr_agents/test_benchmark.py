@@ -11,6 +11,7 @@ import twr_agents
 from helpers import TWR, wait_for
 from twr_agents.cli import main
 from twr_agents.experiments import grid_file
+from twr_agents.experiments.jobs import TrainingJob
 
 pytestmark = pytest.mark.xdist_group("benchmark")
 
@@ -151,7 +152,10 @@ def _address(client, name):
 
 def test_the_default_grid():
     experiment = grid_file.experiment({}, {})
-    assert len(experiment.scenarios) == 8 and sum(job.kind == "train" for job in experiment.jobs()) == 80
+    assert (
+        len(experiment.scenarios) == 8
+        and sum(isinstance(job, TrainingJob) for job in experiment.jobs()) == 80
+    )
 
 
 @pytest.mark.parametrize(

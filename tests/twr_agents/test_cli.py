@@ -10,7 +10,7 @@ import pytest
 import twr_agents
 from helpers import TWR, python, wait_for
 from twr_agents.cli import main
-from twr_agents.experiments import paper
+from twr_agents.evaluation import paper
 from twr_gym import ENV_IDS, SAMPLE_TRACE
 
 ROOT = Path(__file__).parents[2]
@@ -90,14 +90,14 @@ def test_ctrl_c_stops_the_workers_and_keeps_the_agent():
         ("evaluate kkkt", "unknown agent 'kkkt'"),
         ("evaluate .", "not an agent folder"),
         ("evaluate no_such_module:make", "cannot import"),
-        ("evaluate optimal --csi-delay 1", "stale"),
+        ("evaluate optimal --buffer-size 5 --csi-delay 2", "stale"),
         ("evaluate pretrained:TwoWayRelay-v0 --direct-snr-db 0", "direct link"),
         ("evaluate --slots 1e15", "slots must be"),
         ("benchmark file", "'seed'; choose from"),
         ("benchmark --seeds 1000 --algo ppo dqn a2c", "the limit is"),
         ("plot policy --out x.bmp", ".png, .pdf, .svg"),
         ("plot policy --buffer-size 5 --levels 6,1", "buffer level"),
-        ("plot delay --env TwoWayRelayCorrelated-v0", "correlated"),
+        ("plot delay --env TwoWayRelayCorrelated-v0 --direct-snr-db 0", "correlated"),
         ("paper --slots 0", "slots must be"),
         ("solve --channel rician", "k_factor"),
     ],

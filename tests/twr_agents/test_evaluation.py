@@ -8,16 +8,15 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
 
 import twr_agents
 from helpers import Script
-from twr_agents.evaluation import statistics
-from twr_agents.evaluation.delay import DelayHistogram
-from twr_agents.evaluation.measurement import measure
 from twr_agents.evaluation.policy_map import policy_map
-from twr_agents.evaluation.protocol import Protocol
+from twr_agents.simulation.delay import DelayHistogram
+from twr_agents.simulation.measurement import measure
+from twr_agents.simulation.protocol import Protocol
 from twr_gym import Scenario, TraceChannel
+from twr_gym.model import batch
 
 TEN_BITS = Scenario(buffer_size=10)
 AWKWARD = "=cmd|<script>$x_1$&"
@@ -48,9 +47,10 @@ def test_delays_equal_those_of_a_queue_of_single_bits(slots, chunk):
         left = [slot - queue.popleft() for _ in range(min(leaving, len(queue)))]
         delays += left
         flows.append((entering, len(left)))
-    histogram, flows = DelayHistogram(1), np.array(flows, dtype=float)
+    histogram, ledger = DelayHistogram(1), np.zeros((len(flows), batch.ENTRIES, 1))
+    ledger[:, [batch.ADMITTED2, batch.DELIVERED2], 0] = flows
     for first in range(0, len(flows), chunk):
-        histogram.add(first, flows[first : first + chunk, :1], flows[first : first + chunk, 1:], True)
+        histogram.add(first, ledger[first : first + chunk])
     assert np.trim_zeros(histogram.bits, "b").tolist() == np.bincount(delays).tolist()
     if delays:
         assert histogram.percentile(95) == np.percentile(delays, 95, method="inverted_cdf")
@@ -65,8 +65,8 @@ def test_a_hand_worked_measurement():
 
 def test_rows_are_ranked_paired_and_obey_littles_law(results):
     (comparison,) = results.comparisons
-    assert [row.agent for row in comparison.rows[:3]] == ["optimal", "kkt-aware", "backpressure"]
-    assert comparison.best_hand_made == "kkt-aware" and results["optimal"].percent_of_ceiling == 100
+    assert [row.agent for row in comparison.rows[:4]] == ["optimal", "drift", "kkt-aware", "backpressure"]
+    assert comparison.best_hand_made == "drift" and results["optimal"].percent_of_ceiling == 100
     assert results["kkt"].percent_of_ceiling == pytest.approx(100 * 1.8793 / 2.1833, abs=0.5)
     assert results["kkt"].ratio_to_fixed == pytest.approx(1.8793 / 1.776, abs=0.01)
     assert results["copy"].reward == results["kkt"].reward
@@ -113,20 +113,6 @@ def test_a_trace_is_scored_on_its_end_and_replays_do_not_narrow_the_interval():
     assert comparison.rows[0].reward.value < comparison.ceiling
 
 
-def test_intervals():
-    rng = np.random.default_rng(0)
-    one = rng.normal(size=(1, 30))
-    estimate = statistics.mean(one)
-    assert (estimate.low, estimate.high) == pytest.approx(
-        tuple(stats.ttest_1samp(one[0], 0).confidence_interval())
-    )
-    seeds = np.array([0, 1, 2, 3, 4, 5, 6, 100.0])[:, None] + np.zeros(5)
-    assert statistics.interquartile_mean(seeds).value == pytest.approx(3.5)
-    # Seeds that agree exactly still share the luck of the fades.
-    shared = statistics.mean(one.repeat(5, axis=0))
-    assert shared.high - shared.low == pytest.approx(estimate.high - estimate.low, rel=0.15)
-
-
 def test_saved_results_open_whole_and_keep_text_as_text(results, tmp_path):
     results.save(tmp_path)
     assert twr_agents.load_results(tmp_path) == results
@@ -140,7 +126,7 @@ def test_saved_results_open_whole_and_keep_text_as_text(results, tmp_path):
     with pytest.raises(ValueError, match="never overwritten"):
         results.save(tmp_path)
     document = json.loads((tmp_path / "results.json").read_text())
-    (tmp_path / "results.json").write_text(json.dumps(document | {"format_version": 2}))
+    (tmp_path / "results.json").write_text(json.dumps(document | {"format_version": 3}))
     with pytest.raises(ValueError, match="newer"):
         twr_agents.load_results(tmp_path)
 

@@ -11,10 +11,10 @@ import torch
 import twr_agents
 from helpers import Dice, python
 from twr_agents._scenarios import as_scenario, stream_seed
-from twr_agents.evaluation.protocol import Protocol
-from twr_agents.evaluation.simulation import mean_reward
 from twr_agents.learning import algorithms, hyperparameters, training
-from twr_agents.learning.network import LearnedAgent
+from twr_agents.learning.agent import LearnedAgent
+from twr_agents.simulation.protocol import Protocol
+from twr_agents.simulation.rollout import mean_reward
 from twr_gym import ENV_IDS, Scenario, TraceChannel
 
 FINITE = "TwoWayRelayFinite-v0"
@@ -68,7 +68,15 @@ def test_our_inference_equals_sb3s(algo, history, tmp_path):
     for slot, batch in enumerate(OBSERVATIONS.reshape(10, 50, 4)):
         starts = np.full(50, slot in (0, 6))
         frames = [features.encode(batch)] * history if starts[0] else [*frames[1:], features.encode(batch)]
-        masks = {"action_masks": features.masks(batch)} if algo == "maskable-ppo" else {}
+        masks = (
+            {
+                "action_masks": np.c_[
+                    batch[:, 0] + batch[:, 2] <= 10, [True] * 50, batch[:, 1] + batch[:, 3] <= 10
+                ]
+            }
+            if algo == "maskable-ppo"
+            else {}
+        )
         expected, their_state = model.predict(np.hstack(frames), their_state, starts, True, **masks)
         actions, state = ours.predict(batch, state, starts)
         assert (actions == expected).all()
@@ -98,8 +106,9 @@ def test_a_new_process_takes_the_same_actions_without_torch_or_pickle(agent, fol
     np.save(folder.parent / "o.npy", OBSERVATIONS)
     code = (
         "import sys, pickle, numpy as np, twr_agents; o = np.load('o.npy'); load = twr_agents.load;"
-        "pickle.load = pickle.loads = pickle.Unpickler = None;"
-        "print(load('agent').predict(o)[0].tolist(), 'torch' in sys.modules)"
+        "kept = dict(vars(pickle)); pickle.load = pickle.loads = pickle.Unpickler = None;"
+        "agent = load('agent'); vars(pickle).update(kept);"  # Numba's cache of our own code is a pickle
+        "print(agent.predict(o)[0].tolist(), 'torch' in sys.modules)"
     )
     assert (
         python("-c", code, cwd=folder.parent).stdout == f"{agent.predict(OBSERVATIONS)[0].tolist()} False\n"
@@ -135,7 +144,7 @@ def plant_pickle(folder):
         (lambda f: (f / "agent.json").write_text("[]"), "damaged"),
         (lambda f: (f / "weights.npz").unlink(), "damaged.*weights.npz"),
         (lambda f: (f / "weights.npz").write_bytes(b"junk"), "checksum"),
-        (lambda f: edit(f, format_version=2), "version 2, newer than 1"),
+        (lambda f: edit(f, format_version=3), "version 3, newer than 2"),
         (lambda f: edit(f, features={}), "damaged"),
         (lambda f: edit(f, scenario=None), "damaged"),
         (plant_pickle, "damaged.*allow_pickle"),

@@ -6,12 +6,13 @@ import pytest
 import trajectories
 import twr_agents
 
+RELEASED = Path(__file__).parents[1] / "stored" / "format_1" / "pretrained"
 STORED = json.loads((Path(__file__).parents[1] / "stored" / "trajectories" / "scores.json").read_text())
 
 
 @pytest.mark.parametrize("env_id", trajectories.RELEASED_IDS)
 def test_baselines_and_the_pretrained_agent_score_as_released(env_id):
-    results = twr_agents.evaluate(env_id, f"pretrained:{env_id}", slots=4000, replicas=8)
+    results = twr_agents.evaluate(env_id, {"pretrained": RELEASED / env_id}, slots=4000, replicas=8)
     for agent, expected in STORED[env_id].items():
         row = results[agent]
         found = [row.reward.value, row.rate_0_to_2, row.mean_delay, row.p95_delay, row.little_delay]

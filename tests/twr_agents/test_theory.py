@@ -11,11 +11,11 @@ from scipy.optimize import linprog
 from helpers import Dice, python
 from reference_values import UNLIMITED
 from twr_agents import theory
-from twr_agents.theory.grid import GridProblem
-from twr_agents.theory.law import Law
-from twr_agents.theory.optimum import _iterate
+from twr_agents.theory import independent
+from twr_agents.theory.grid import Grid
 from twr_agents.theory.unlimited import solve_unlimited
 from twr_gym import Scenario, TraceChannel
+from twr_gym.channels.law import SampledLaw
 
 
 def papers_linear_program(c0, c2):
@@ -117,8 +117,10 @@ def test_solver_against_trying_every_policy(overflow, price):
             rewards[i] += odds[j] * (delivered - price * sum(after))
         best = max(best, np.linalg.matrix_power((moves + np.eye(4)) / 2, 1024)[0] @ rewards)
     scenario = Scenario(buffer_size=1, overflow=overflow, delay_price=price)
-    law = Law(np.array(channels, dtype=float).T, np.array(odds))
-    assert _iterate(GridProblem(scenario, law, 1, 8), None).gain == pytest.approx(best, abs=1e-6)
+    law = SampledLaw(np.array(channels, dtype=float).T, np.array(odds))
+    assert independent.solve(scenario, law, Grid(np.arange(2.0), np.arange(2.0)), None).gain == pytest.approx(
+        best, abs=1e-6
+    )
 
 
 @pytest.mark.parametrize(("overflow", "shared"), [("block", False), ("clip", False), ("clip", True)])
@@ -146,14 +148,16 @@ def test_a_huge_buffer_is_cut_openly():
 @pytest.mark.parametrize(
     ("options", "reason"),
     [
-        ({"csi_delay": 1}, "stale"),
-        ({"channel": {"correlation": 0.5}}, "correlated"),
+        ({"csi_delay": 2}, "stale"),
+        ({"channel": {"kind": "rician", "k_factor": 1, "correlation": 0.5}}, "correlated"),
+        ({"channel": {"correlation": 0.5}, "direct_snr_db": 0}, "too large"),
+        ({"channel": {"correlation": 0.5}, "buffer_size": 500}, "above 70 .* too large"),
         ({"channel": TraceChannel([1], [2])}, "trace"),
     ],
 )
 def test_optimal_says_why_it_does_not_apply(options, reason):
     with pytest.raises(ValueError, match=reason):
-        theory.solve_optimal(Scenario(buffer_size=10, **options))
+        theory.solve_optimal(Scenario(**{"buffer_size": 10} | options))
 
 
 def test_clairvoyant_bound_by_hand():

@@ -1,0 +1,87 @@
+"""The numbers behind the paper's two result figures."""
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from itertools import chain, product
+
+import numpy as np
+
+from twr_gym import Scenario
+
+from ..baselines import make_agent
+from ..simulation.protocol import Protocol
+from ..simulation.rollout import Relays, blocks, replica_rewards
+from ..theory import fixed_sum_rate, solve_kkt
+from . import statistics
+from .statistics import Estimate
+
+OMEGA0_DB = (10.0, 20.0)
+BUFFER_SIZES = (2, 3, 5, 7, 10, 15, 20, 30, 50, 100)
+BUFFER_AGENTS = ("optimal", "kkt-aware", "kkt")
+_RATIOS_DB = np.linspace(-10, 10, 41)
+_MARKER_EVERY = 5
+_REPLICAS = 8
+_JOINED_BLOCKS = 4
+
+Table = list[dict[str, float | str | None]]
+
+
+def marker_protocol(slots: int, seed: int) -> Protocol:
+    return Protocol(_REPLICAS, slots, 0, seed)
+
+
+def snr_sweep(protocol: Protocol, threads: Executor) -> Table:
+    """Theory and the reference system over Ω2/Ω0, with `kkt` simulated at every fifth point."""
+
+    def point(db0: float, index: int) -> dict[str, float | str | None]:
+        db2 = float(db0 + _RATIOS_DB[index])
+        simulated = None
+        if index % _MARKER_EVERY == 0:
+            (simulated,) = _simulate(["kkt"], Scenario(db0, db2), protocol, _JOINED_BLOCKS)
+        return {
+            "snr0_db": db0,
+            "snr2_db": db2,
+            "omega2_over_omega0": 10 ** ((db2 - db0) / 10),
+            "kkt_theory": solve_kkt(db0, db2).sum_rate,
+            "reference": fixed_sum_rate(db0, db2),
+            "kkt_simulated": simulated.value if simulated else None,
+            "low": simulated.low if simulated else None,
+            "high": simulated.high if simulated else None,
+        }
+
+    return list(threads.map(point, *zip(*product(OMEGA0_DB, range(len(_RATIOS_DB))), strict=True)))
+
+
+def buffer_sweep(seed: int, threads: Executor) -> Table:
+    """Each agent's sum-rate against the buffer size, with equal links, under the paper's overflow rule."""
+
+    def rows(snr_db: float, size: float) -> Table:
+        scenario = Scenario(snr_db, snr_db, size)
+        rates = _simulate(BUFFER_AGENTS, scenario, Protocol.for_test(scenario, seed=seed))
+        return [
+            {
+                "snr0_db": snr_db,
+                "snr2_db": snr_db,
+                "buffer_size": size,
+                "agent": agent,
+                "sum_rate": rate.value,
+                "low": rate.low,
+                "high": rate.high,
+                "unlimited_theory": solve_kkt(snr_db, snr_db).sum_rate,
+            }
+            for agent, rate in zip(BUFFER_AGENTS, rates, strict=True)
+        ]
+
+    return list(chain(*threads.map(rows, *zip(*product(OMEGA0_DB, BUFFER_SIZES), strict=True))))
+
+
+def _simulate(
+    agents: Sequence[str], scenario: Scenario, protocol: Protocol, joined: int = 1
+) -> list[Estimate]:
+    """Each baseline's mean reward, on fades that are drawn once for them all."""
+    players = [Relays(make_agent(agent, scenario), scenario, protocol.replicas) for agent in agents]
+    rewards = np.zeros((len(agents), 1, protocol.replicas))
+    for block in blocks(scenario, protocol, joined):
+        for total, relays in zip(rewards, players, strict=True):
+            total += replica_rewards([relays.play(block)], protocol)
+    return list(map(statistics.mean, rewards))

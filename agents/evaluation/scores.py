@@ -1,0 +1,85 @@
+"""The figures of a comparison, as plain records."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ..simulation.protocol import Protocol
+from .references import References
+from .statistics import Estimate
+
+FORMAT, FORMAT_VERSION = "twr-gym results", 2
+
+
+@dataclass(frozen=True)
+class Row:
+    """One agent in one scenario, over all its training seeds. Rates are in bit/s/Hz, delays in slots."""
+
+    agent: str
+    reward: Estimate
+    reward_iqm: Estimate
+    sum_rate: Estimate
+    rate_0_to_2: float
+    rate_2_to_0: float
+    mean_delay: float | None
+    p95_delay: float | None
+    little_delay: float | None
+    percent_of_ceiling: float | None
+    gap_to_ceiling: Estimate
+    ratio_to_kkt: float | None
+    ratio_to_fixed: float | None
+    vs_kkt: Estimate | None
+    vs_best_hand_made: Estimate | None
+    # Per run: its mean reward and, for an agent trained by us, its seed and learning curve.
+    runs: list[dict[str, Any]]
+    # Bits per slot that were delivered but not counted, because the warm-up had stored them.
+    uncounted: float = 0.0
+    # Whether the score is significantly above the ceiling, which no agent can be in the long run.
+    above_ceiling: bool = False
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """All agents in one scenario, best first. `ceiling_kind` is "optimum" or "bound"."""
+
+    name: str
+    description: str
+    scenario: dict[str, Any]
+    protocol: Protocol
+    references: References
+    ceiling: float
+    ceiling_kind: str
+    best_hand_made: str | None
+    rows: list[Row]
+    skipped: dict[str, str]
+    frontier: list[dict[str, float]]
+
+    def __getitem__(self, agent: str) -> Row:
+        for row in self.rows:
+            if row.agent == agent:
+                return row
+        raise KeyError(f"no agent {agent!r}; there are {', '.join(row.agent for row in self.rows)}")
+
+    @property
+    def title(self) -> str:
+        return self.name if self.name == self.description else f"{self.name}: {self.description}"
+
+    @property
+    def priced(self) -> bool:
+        """Whether the reward differs from the sum-rate."""
+        return bool(self.scenario["delay_price"])
+
+    @property
+    def optimal_is_kkt(self) -> bool:
+        """Whether the two are one policy, which tables show as one line."""
+        unconstrained = self.scenario["buffer_size"] is None and not self.priced
+        return unconstrained and not self.scenario["csi_delay"] and self.ceiling_kind == "optimum"
+
+
+@dataclass(frozen=True)
+class Scores:
+    """What `results.json` holds: one comparison per scenario, and how they came about."""
+
+    comparisons: list[Comparison]
+    failures: dict[str, str]
+    command: str
+    versions: dict[str, str]

@@ -1,0 +1,111 @@
+"""What a reader needs beside a table: the horizon, the computed values, and anything that looks wrong."""
+
+from ..evaluation.scores import Comparison
+from ..simulation.measurement import WARM_UP_ALLOWANCE
+from .tables import decimals, has_scale, lines
+
+_LITTLE_TOLERANCE = 0.05
+_RARE_FIT = 0.01
+
+
+def notes(comparison: Comparison) -> list[str]:
+    skipped = [f"{agent} does not apply: {reason}." for agent, reason in comparison.skipped.items()]
+    return [
+        *_method(comparison),
+        *_ceiling(comparison),
+        *_why_zero(comparison),
+        *skipped,
+        *_cautions(comparison),
+    ]
+
+
+def _method(comparison: Comparison) -> list[str]:
+    protocol, known, digits = comparison.protocol, comparison.references, decimals(comparison)
+    start = f"after {protocol.warmup:,} of warm-up" if protocol.warmup else "from empty buffers"
+    found = [
+        f"{protocol.replicas} replicas of {protocol.slots:,} slots {start}, test seed {protocol.seed}.",
+        "Rates in bit/s/Hz; mean delay and its 95th percentile in slots.",
+        f"Theory with unlimited buffers: kkt {known.kkt_unlimited:.{digits}f}, "
+        f"fixed {known.fixed_unlimited:.{digits}f}.",
+    ]
+    if comparison.scenario["channel"]["kind"] == "trace":
+        found.append("Scored on the held-out end of the trace; intervals are across blocks of its rows.")
+    return found
+
+
+def _ceiling(comparison: Comparison) -> list[str]:
+    known, digits = comparison.references, decimals(comparison)
+    if known.optimum is None:
+        found = [
+            f"The ceiling is an upper bound, {comparison.ceiling:.{digits}f}, that no policy need reach."
+        ]
+    elif comparison.scenario["buffer_size"] is None and not comparison.priced:
+        found = [
+            f"100% is the theoretical optimum, {known.optimum:.{digits}f}. Its policy nears that only as the horizon "
+            "grows, since bits stay in the buffers; an agent that is ahead of it here is not better in the long run.",
+        ]
+    else:
+        capped = " (for a part of the buffer only)" if known.optimum_truncated else ""
+        found = [f"Solver's optimum{capped}: {known.optimum:.{digits}f} ± {known.optimum_error:.{digits}f}."]
+        if has_scale(comparison):
+            basis = (
+                "this value" if comparison.ceiling == known.optimum else "its policy, optimal, on these fades"
+            )
+            found[0] += f" 100% is {basis}."
+    if not known.optimum_converged:
+        found.append("The solver did not converge, so optimal may fall short by up to that error.")
+    if not has_scale(comparison):
+        found.append("The ceiling is within its error of zero, so the table gives the gap and no percentage.")
+    if known.clairvoyant is not None:
+        found.append(f"Clairvoyant bound: {known.clairvoyant:.{digits}f}; no causal policy need reach it.")
+    return found
+
+
+def _why_zero(comparison: Comparison) -> list[str]:
+    fitting, settings = comparison.references.fitting_share, comparison.scenario
+    nothing_moves = not any(row.sum_rate.value for row in comparison.rows)
+    if comparison.references.kkt_unlimited < 1e-6:
+        return ["Scores are zero because a link to the relay never carries anything."]
+    if (
+        fitting is not None
+        and fitting < _RARE_FIT
+        and settings["overflow"] == "block"
+        and settings["direct_snr_db"] is None
+    ):
+        how_often = (
+            f"A transmission fits in only {fitting:.2%} of the slots" if fitting else "No transmission fits"
+        )
+        return [
+            f"{how_often}: the links carry more than the buffer's {settings['buffer_size']:g} bits, and all of it "
+            'is blocked. Raise buffer_size, or set overflow="clip".'
+        ]
+    if comparison.priced and not has_scale(comparison):
+        return [
+            f"At a delay price of {settings['delay_price']:g}, a bit costs more to hold than it earns, so the best policy sends nothing."
+        ]
+    if nothing_moves:
+        return [
+            "No bit was delivered: a bit needs two slots, and a broadcast that a link can carry. Try more slots."
+        ]
+    return []
+
+
+def _cautions(comparison: Comparison) -> list[str]:
+    rows = lines(comparison)
+    unsteady = [
+        label
+        for label, row in rows.items()
+        if row.mean_delay
+        and row.little_delay
+        and abs(row.mean_delay / row.little_delay - 1) > _LITTLE_TOLERANCE
+    ]
+    cautions = {
+        f"Mean delay is over {_LITTLE_TOLERANCE:.0%} off Little's law, so the queues had not settled, for": unsteady,
+        f"Bits stored in the warm-up count up to {WARM_UP_ALLOWANCE:.1%} of a score. Left out, per slot": [
+            f"{label} {row.uncounted:.2g}" for label, row in rows.items() if row.uncounted
+        ],
+        "! Significantly above the ceiling, which is luck or a fault; score it again on other fades": [
+            label for label, row in rows.items() if row.above_ceiling
+        ],
+    }
+    return [f"{text}: {', '.join(agents)}." for text, agents in cautions.items() if agents]

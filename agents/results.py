@@ -1,0 +1,60 @@
+"""Results as users hold them: to index, print, save and open again."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ._files import new_folder, read_json
+from .evaluation.references import References
+from .evaluation.scores import FORMAT, FORMAT_VERSION, Comparison, Row, Scores
+from .evaluation.statistics import AgainstOptimum, Estimate
+from .reports.terminal import as_text
+from .simulation.protocol import Protocol
+
+
+@dataclass(frozen=True)
+class Results(Scores):
+    """One comparison per scenario. `print` shows the tables, and `results["kkt"]` is an agent's row."""
+
+    def __getitem__(self, agent: str) -> Row:
+        if len(self.comparisons) != 1:
+            raise KeyError(f"there are {len(self.comparisons)} scenarios; use .comparisons[i][{agent!r}]")
+        return self.comparisons[0][agent]
+
+    def __str__(self) -> str:
+        return as_text(self)
+
+    def save(self, folder: str | Path) -> Path:
+        """Write the JSON, the tables, the plots and the HTML report into a new folder."""
+        from .reports.folder import write_results  # loads matplotlib
+
+        write_results(self, new_folder(Path(folder)))
+        return Path(folder)
+
+
+def load_results(path: str | Path) -> Results:
+    """Open a `results.json`, or the folder that holds one."""
+    path = Path(path) / "results.json" if Path(path).is_dir() else Path(path)
+    content = read_json(path, FORMAT, FORMAT_VERSION)
+    try:
+        return Results(**content | {"comparisons": [_comparison(entry) for entry in content["comparisons"]]})
+    except (KeyError, TypeError, AttributeError, ValueError) as error:
+        raise ValueError(f"{path} is damaged: {error!r}") from None
+
+
+def _comparison(entry: dict[str, Any]) -> Comparison:
+    parts = {
+        "protocol": Protocol(**entry["protocol"]),
+        "references": References(**entry["references"]),
+        "rows": [_row(row) for row in entry["rows"]],
+    }
+    return Comparison(**entry | parts)
+
+
+def _row(entry: dict[str, Any]) -> Row:
+    """Fields that a file of an earlier format lacks take their defaults."""
+    return Row(**entry | {key: _estimate(value) for key, value in entry.items() if isinstance(value, dict)})
+
+
+def _estimate(entry: dict[str, Any]) -> Estimate:
+    return AgainstOptimum(**entry) if "ruled_out" in entry else Estimate(**entry)

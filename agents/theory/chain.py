@@ -1,0 +1,57 @@
+"""One Gauss-Markov Rayleigh link as a Markov chain over cells of capacity.
+
+Given a power gain x, the next one is (1 − ρ²)/2 times a noncentral chi-square variable with two degrees
+of freedom and noncentrality 2ρ²x/(1 − ρ²).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import chndtr
+
+from twr_gym.channels.fading_law import quadrature
+
+_HIGHEST_CORRELATION = 0.99999
+
+
+class Chain(NamedTuple):
+    """Each cell's mean capacity and steady-state probability, and the step from cell to cell."""
+
+    nodes: np.ndarray
+    probability: np.ndarray
+    step: np.ndarray
+
+
+def chain(mean_snr: float, correlation: float, cuts: np.ndarray) -> Chain:
+    """The chain with the true probabilities of one step."""
+    gains = (2**cuts - 1) / mean_snr
+    edges = np.r_[0, -np.expm1(-gains), 1]
+    probability = np.diff(edges)
+    shares, weights = quadrature(edges[:-1], edges[1:])
+    power = -np.log1p(-shares)
+    spread = (1 - correlation**2) / 2
+    below = chndtr(gains / spread, 2, correlation**2 * power[..., None] / spread)
+    joint = probability[:, None] * np.diff(weights @ below, prepend=0, append=1)
+    # The true chain is reversible; making ours so keeps the steady state exact.
+    joint = np.maximum(joint + joint.T, 0) / 2
+    joint += np.diag(probability - joint.sum(axis=1))
+    return Chain(np.log2(1 + mean_snr * power) @ weights, probability, joint / probability[:, None])
+
+
+def matched_chain(mean_snr: float, correlation: float, cuts: np.ndarray) -> Chain:
+    """A chain that forgets as slowly as the link does.
+
+    Forgetting its place within a cell makes a chain mix too fast, which would flatter the optimum. So this
+    one takes the ρ at which its power keeps the true correlation ρ² from slot to slot.
+    """
+
+    def surplus(log_gap: float) -> float:
+        nodes, probability, step = chain(mean_snr, 1 - np.exp(log_gap), cuts)
+        power = 2**nodes - probability @ 2**nodes
+        return (probability * power) @ step @ power / (probability @ power**2) - correlation**2
+
+    ends = np.log(1 - _HIGHEST_CORRELATION), 0.0
+    if correlation < 0.01:
+        return chain(mean_snr, correlation, cuts)
+    return chain(mean_snr, 1 - np.exp(brentq(surplus, *ends, xtol=1e-3)), cuts)

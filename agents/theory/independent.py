@@ -1,0 +1,237 @@
+"""Policy iteration for independent slots and fresh CSI, where the buffer levels are the whole state.
+
+It solves g + V(Q) = E max [r + V(Q')] for the gain g and the relative values V: the mean is over the
+slot's capacities, and the maximum over the three actions. With T for the right-hand side, the optimal
+gain lies between the extremes of TV − V, for any V.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from twr_gym import Scenario
+from twr_gym.channels.law import Cells, Law
+from twr_gym.compiler import Kernel, compilable
+from twr_gym.model import observation, slot
+from twr_gym.model.slot import RELAY, U0, U2, Links, Queues, Rules
+
+from ..simulation.agent import Policy, best_action
+from . import poisson
+from .grid import BELOW0, BELOW2, GAIN, SHARE0, SHARE2, Grid, Outcomes, blend, locate, outcomes, resample
+from .solution import OptimalAgent, Solution, first_guess
+from .spacing import few_atoms
+
+_MAX_ITERATIONS = 25
+_TOLERANCE = 2e-6
+# With very unequal links the choice is made in the tails.
+_TAILS = np.array([1e-4, 1e-3, 3e-3, 1e-2, 0.99, 0.999])
+_BATCH_VALUES = 2**21
+
+
+def solve(scenario: Scenario, law: Law, grid: Grid, start: Solution | None) -> Solution:
+    rules = slot.rules_of(scenario)
+    # A buffer that is filled exactly must not seem to overflow by rounding.
+    roomy = rules._replace(size=rules.size * (1 + 1e-12))
+    cells = law.cells([_cuts(law, link, rules, grid) for link in range(scenario.links)])
+    floor = 1e-10 * max(nodes.max() for nodes in cells.nodes)
+    values = first_guess(grid) if start is None else resample(start.values, start.axes, grid)
+    best = None
+    for _ in range(_MAX_ITERATIONS):
+        rewards, transitions = _greedy_policy(roomy, grid, cells, values)
+        residual = rewards + transitions @ values.ravel() - values.ravel()
+        span, gain = float(np.ptp(residual)), float(residual.max() + residual.min()) / 2
+        if best is None or span < best.span:
+            best = Solution(gain, span, values, tuple(grid), _Agent(scenario, grid, values))
+        tolerance = _TOLERANCE * abs(gain) + floor
+        if span <= tolerance:
+            break
+        values = values + poisson.solve(transitions, residual - gain, tolerance).reshape(grid.shape)
+        values -= values[0, 0]
+    assert best is not None
+    return best
+
+
+def _cuts(law: Law, link: int, rules: Rules, grid: Grid) -> np.ndarray:
+    """Where to cut a link's capacities into cells."""
+    if (atoms := few_atoms(law, link)) is not None:
+        return (atoms[1:] + atoms[:-1]) / 2
+    count = min(grid.shape[0] // 2 + 4, 32)
+    if link == 2:
+        return np.unique(law.quantiles(link, np.linspace(0, 1, count // 2 + 1)[1:-1]))
+    levels = grid[link]
+    quantiles = law.quantiles(link, np.union1d(np.linspace(0, 1, count + 1)[1:-1], _TAILS))
+    # Blocking makes the integrand jump where C equals the free room, so no cell may straddle that.
+    rooms = levels[:0] if rules.clip else rules.size - levels
+    cuts = np.sort(np.concatenate([quantiles, levels[::2], rooms[rooms < np.inf]]))
+    return cuts[np.diff(cuts, prepend=-np.inf) > 1e-9 * cuts]
+
+
+class _Rows(NamedTuple):
+    """Some states' mean rewards, and their rows of the transition matrix one after another."""
+
+    rewards: np.ndarray
+    lengths: np.ndarray
+    columns: np.ndarray
+    odds: np.ndarray
+
+
+class _Scratch(NamedTuple):
+    """For one state: each user's score and chosen probability by case, and where the state goes."""
+
+    score0: np.ndarray
+    score2: np.ndarray
+    chosen0: np.ndarray
+    chosen2: np.ndarray
+    landing: np.ndarray
+
+
+def _greedy_policy(
+    rules: Rules, grid: Grid, cells: Cells, values: np.ndarray
+) -> tuple[np.ndarray, sparse.csr_array]:
+    """The mean rewards and the transition matrix of the policy that is greedy on `values`."""
+    probability = cells.probability.reshape(*cells.probability.shape[:2], -1)
+    cells0, cells2, directs = probability.shape
+    cases = cells0 * directs, cells2 * directs
+    scratch = _Scratch(*map(np.zeros, (*cases, *cases, grid.shape)))
+    widest = min(values.size, 4 * (cells0 * cells2 + sum(cases)) + 1)
+    rows = max(1, _BATCH_VALUES // (grid.shape[1] * max(widest, 10 * sum(cases))))
+    parts = []
+    for first in range(0, grid.shape[0], rows):
+        tables = outcomes(rules, grid, cells.nodes, slice(first, first + rows))
+        states = len(tables.user0) * grid.shape[1]
+        room = states * widest
+        part = _Rows(np.zeros(states), np.zeros(states, np.int32), np.empty(room, np.int32), np.empty(room))
+        entries = _fill_rows(tables, probability, values, first, scratch, part)
+        parts.append(part._replace(columns=part.columns[:entries].copy(), odds=part.odds[:entries].copy()))
+    rewards, lengths, columns, odds = map(np.concatenate, zip(*parts, strict=True))
+    starts = np.r_[0, np.cumsum(lengths)].astype(np.int32)
+    return rewards, sparse.csr_array((odds, columns, starts), shape=(values.size, values.size))
+
+
+@Kernel
+def _fill_rows(
+    tables: Outcomes, probability: np.ndarray, values: np.ndarray, first: int, scratch: _Scratch, rows: _Rows
+) -> int:
+    landing, filled, side = scratch.landing, 0, values.shape[1]
+    for i in range(len(tables.user0)):
+        for j in range(side):
+            user0, user2, drain0 = tables.user0[i, j], tables.user2[i, j], tables.drain0[i, j]
+            _score(user0, values, scratch.score0)
+            _score(user2, values, scratch.score2)
+            reward = _choose(drain0, tables.drain2[i, j], probability, values, scratch)
+            reward += _follow(user0, scratch.chosen0, landing) + _follow(user2, scratch.chosen2, landing)
+            begin, highest = filled, 0
+            for case in range(len(user0)):
+                highest = max(highest, int(user0[case, BELOW0]) + 1)
+            # The largest C2 comes last, and drains Q0 the furthest.
+            for next0 in range(int(drain0[-1, BELOW0]), highest + 1):
+                for next2 in range(side):
+                    if landing[next0, next2] > 0 or (next0 == first + i and next2 == j):
+                        rows.columns[filled], rows.odds[filled] = next0 * side + next2, landing[next0, next2]
+                        landing[next0, next2] = 0
+                        filled += 1
+            rows.rewards[i * side + j], rows.lengths[i * side + j] = reward, filled - begin
+    return filled
+
+
+@compilable
+def _score(cases: np.ndarray, values: np.ndarray, scores: np.ndarray) -> None:
+    for k in range(len(cases)):
+        i, j = int(cases[k, BELOW0]), int(cases[k, BELOW2])
+        scores[k] = cases[k, GAIN] + blend(values, i, cases[k, SHARE0], j, cases[k, SHARE2])
+
+
+@compilable
+def _choose(
+    drain0: np.ndarray, drain2: np.ndarray, probability: np.ndarray, values: np.ndarray, scratch: _Scratch
+) -> float:
+    """Pick greedily in each cell. Follow the broadcasts and return their reward; leave the users' to `_follow`."""
+    score0, score2, chosen0, chosen2, landing = scratch
+    cells0, cells2, directs = probability.shape
+    reward = 0.0
+    for c0 in range(cells0):
+        j, y = int(drain2[c0, BELOW2]), drain2[c0, SHARE2]
+        for c2 in range(cells2):
+            i, x = int(drain0[c2, BELOW0]), drain0[c2, SHARE0]
+            gain = drain0[c2, GAIN] + drain2[c0, GAIN]
+            relay, broadcasts = gain + blend(values, i, x, j, y), 0.0
+            for cd in range(directs):
+                case0, case2 = c0 * directs + cd, c2 * directs + cd
+                if relay >= max(score0[case0], score2[case2]):
+                    broadcasts += probability[c0, c2, cd]
+                elif score0[case0] >= score2[case2]:
+                    chosen0[case0] += probability[c0, c2, cd]
+                else:
+                    chosen2[case2] += probability[c0, c2, cd]
+            if broadcasts > 0:
+                reward += broadcasts * gain
+                _deposit(landing, i, x, j, y, broadcasts)
+    return reward
+
+
+@compilable
+def _follow(cases: np.ndarray, chosen: np.ndarray, landing: np.ndarray) -> float:
+    """Move the `chosen` probability of each case to `landing`, and return its reward."""
+    reward = 0.0
+    for k in range(len(cases)):
+        reward += chosen[k] * cases[k, GAIN]
+        i, j = int(cases[k, BELOW0]), int(cases[k, BELOW2])
+        _deposit(landing, i, cases[k, SHARE0], j, cases[k, SHARE2], chosen[k])
+        chosen[k] = 0
+    return reward
+
+
+@compilable
+def _deposit(landing: np.ndarray, i: int, x: float, j: int, y: float, probability: float) -> None:
+    landing[i, j] += probability * (1 - x) * (1 - y)
+    landing[i, j + 1] += probability * (1 - x) * y
+    landing[i + 1, j] += probability * x * (1 - y)
+    landing[i + 1, j + 1] += probability * x * y
+
+
+class _Table(NamedTuple):
+    rules: Rules
+    grid: Grid
+    values: np.ndarray
+
+
+@compilable
+def _action_value(table: _Table, links: Links, queues: Queues, action: int) -> float:
+    move = slot.play(table.rules, links, queues, action)
+    i, x = locate(table.grid.levels0, move.q0)
+    j, y = locate(table.grid.levels2, move.q2)
+    return slot.reward(table.rules, move) + blend(table.values, i, x, j, y)
+
+
+@compilable
+def _action_values(table: _Table, observations: np.ndarray, row: int) -> tuple[float, float, float]:
+    links, queues = observation.read(observations, row)
+    return (
+        _action_value(table, links, queues, U0),
+        _action_value(table, links, queues, RELAY),
+        _action_value(table, links, queues, U2),
+    )
+
+
+@compilable
+def _decide(table: _Table, observations: np.ndarray, cues: np.ndarray, actions: np.ndarray) -> None:
+    for row in range(len(actions)):
+        actions[row] = best_action(*_action_values(table, observations, row))
+
+
+@Kernel
+def _fill_values(table: _Table, observations: np.ndarray, values: np.ndarray) -> None:
+    for row in range(len(values)):
+        values[row, U0], values[row, RELAY], values[row, U2] = _action_values(table, observations, row)
+
+
+class _Agent(OptimalAgent):
+    policy = Policy(_decide)
+
+    def __init__(self, scenario: Scenario, grid: Grid, values: np.ndarray) -> None:
+        self._table = _Table(slot.rules_of(scenario), grid, values)
+        super().__init__(observation.observation_size(scenario), self._table)
+
+    def _fill_values(self, observations: np.ndarray, values: np.ndarray) -> None:
+        _fill_values(self._table, observations, values)

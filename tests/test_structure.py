@@ -1,0 +1,99 @@
+"""The import rules of docs/architecture.md."""
+
+import ast
+from graphlib import TopologicalSorter
+from importlib import import_module
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+# A part may import only those before it.
+LAYERS = {
+    "twr_gym": "checks compiler channels trace trace_files scenario model registry env vector",
+    "twr_agents": "_files _progress _scenarios simulation theory baselines learning evaluation reports results "
+    "experiments cli __main__",
+}
+ORDER = [f"{package}.{part}" for package, parts in LAYERS.items() for part in parts.split()]
+FILES = {
+    ".".join([package, *path.relative_to(ROOT / folder).with_suffix("").parts]): path
+    for package, folder in (("twr_gym", "twr_gym"), ("twr_agents", "agents"))
+    for path in (ROOT / folder).rglob("*.py")
+}
+
+
+def imports(module):
+    """The full name of everything that a module imports, inside functions too."""
+    for node in ast.walk(ast.parse(FILES[module].read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            source = resolve_name("." * node.level + (node.module or ""), module.rpartition(".")[0])
+            yield from (f"{source}.{alias.name}" for alias in node.names)
+
+
+def layer(name):
+    return ".".join(name.split(".")[:2])
+
+
+def test_imports_go_one_way():
+    for module in FILES:
+        if not module.endswith(("twr_gym.__init__", "twr_agents.__init__")):
+            later = ORDER[ORDER.index(layer(module)) + 1 :]
+            assert not [name for name in imports(module) if layer(name) in later], module
+
+
+def test_no_circle_among_modules():
+    needs = {module: set() for module in FILES}
+    for module in FILES:
+        for name in imports(module):
+            home = next((each for each in (name, name.rpartition(".")[0]) if each in FILES), None)
+            needs[module] |= {home} - {None}
+    assert len(list(TopologicalSorter(needs).static_order())) == len(FILES)
+
+
+def test_the_agents_use_nothing_private_of_the_env():
+    for module in FILES:
+        if module.startswith("twr_agents"):
+            assert not [name for name in imports(module) if name.startswith("twr_gym") and "._" in name], (
+                module
+            )
+
+
+def test_heavy_libraries_stay_in_their_place():
+    homes = {
+        "numba": ("twr_gym.compiler",),
+        "torch": ("twr_agents.learning",),
+        "stable_baselines3": ("twr_agents.learning",),
+        "matplotlib": ("twr_agents.reports",),
+    }
+    for module in FILES:
+        for name in imports(module):
+            assert module.startswith(homes.get(name.partition(".")[0], "")), f"{module} imports {name}"
+
+
+def test_only_the_channels_ask_for_a_channels_class():
+    for module, path in FILES.items():
+        if not module.startswith("twr_gym.channels"):
+            for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+                if isinstance(node, ast.Call) and ast.unparse(node.func) == "isinstance":
+                    assert not any(word in ast.unparse(node.args[1]) for word in ("Fading", "Channel")), (
+                        module
+                    )
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        "env.TwoWayRelayEnv",
+        "vector.TwoWayRelayVectorEnv",
+        "scenario.Scenario",
+        "channels.Channel",
+        "trace.TraceChannel",
+        "trace_files.read_snr",
+    ],
+)
+def test_released_import_paths_still_lead_to_the_public_names(path):
+    module, name = path.split(".")
+    assert getattr(import_module(f"twr_gym.{module}"), name) is getattr(import_module("twr_gym"), name)

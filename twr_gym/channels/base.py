@@ -1,0 +1,110 @@
+"""What a user's channel must do, and what the rest of the package may ask of any channel."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+
+from .law import Law, SampledLaw
+
+MAX_CAPACITY = 64.0
+_MAX_SNR = 2.0**MAX_CAPACITY - 1
+
+
+@runtime_checkable
+class Channel(Protocol):
+    """What `channel=` takes besides a dict.
+
+    Set an attribute `independent = True` if slots are independent and identically distributed;
+    the `optimal` agent then applies.
+    """
+
+    def sample(
+        self, rng: np.random.Generator, mean_snr: np.ndarray, slots: int, num_envs: int, state: Any
+    ) -> tuple[np.ndarray, Any]:
+        """Return linear SNRs of shape (slots, links, num_envs), and the state to continue from.
+
+        `mean_snr` holds the scenario's linear mean for link 0, link 2 and, if it is on, the direct
+        link. `state` is None after a seeded reset. Take all randomness from `rng`, and keep all
+        memory in `state`: one channel object serves many environments.
+        """
+
+
+class ChannelModel(ABC):
+    """A channel that answers for itself. The defaults suit one of which only samples are known."""
+
+    @abstractmethod
+    def sample(
+        self, rng: np.random.Generator, mean_snr: np.ndarray, slots: int, num_envs: int, state: Any
+    ) -> tuple[np.ndarray, Any]:
+        """See `Channel`."""
+
+    @abstractmethod
+    def to_dict(self) -> dict[str, Any]:
+        """JSON values that identify the channel."""
+
+    @abstractmethod
+    def describe(self, mean_snr_text: str) -> tuple[str, list[str]]:
+        """The first words of a scenario's description, and those that follow the buffer's."""
+
+    @abstractmethod
+    def dependence(self) -> str | None:
+        """Why the slots are not independent and identically distributed, or None if they are."""
+
+    @property
+    def name(self) -> str:
+        return type(self).__name__
+
+    @property
+    def is_formula(self) -> bool:
+        """Whether `to_dict` defines a stationary channel wholly, so that its law is exact."""
+        return False
+
+    @property
+    def rayleigh_correlation(self) -> float | None:
+        """ρ if every link is Gauss-Markov Rayleigh fading, for which closed forms exist."""
+        return None
+
+    @property
+    def memory_slots(self) -> float:
+        """The time constant with which the channel forgets, as far as it is known."""
+        return 1.0
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """What a file must hold beside `to_dict` to restore the channel."""
+        return {}
+
+    def law(self, mean_snr: np.ndarray, draw: Callable[[], np.ndarray]) -> Law:
+        """The distribution of one slot's capacities. `draw` gives samples of them as (links, points)."""
+        return SampledLaw(draw())
+
+    def checked_sample(
+        self, rng: np.random.Generator, mean_snr: np.ndarray, slots: int, num_envs: int, state: object
+    ) -> tuple[np.ndarray, object]:
+        """As `sample`, with valid SNRs in an array that the caller may overwrite."""
+        values, state = self.sample(rng, mean_snr, slots, num_envs, state)
+        snr, shape = np.array(values, dtype=np.float64, order="C"), (slots, len(mean_snr), num_envs)
+        name = f"{self.name}.sample"
+        if snr.shape != shape:
+            raise ValueError(f"{name} must return shape (slots, links, num_envs) = {shape}, got {snr.shape}")
+        bad = snr[~((snr >= 0) & (snr <= _MAX_SNR))]
+        if bad.size:
+            raise ValueError(f"{name} must return linear SNRs from 0 to {_MAX_SNR:.1e}, got {bad[0]}")
+        return snr, state
+
+    def split(self) -> tuple[Channel, Channel]:
+        """The channel to fit on and the one to score on."""
+        return self, self
+
+    def loop(self) -> np.ndarray | None:
+        """C0 and C2 as (2, rows) if the channel replays a fixed series."""
+        return None
+
+    def score_units(self, replicas: int) -> int:
+        """How many independent scores a run of the scored part gives."""
+        return replicas
+
+    def unit_of(self, slots: np.ndarray, replicas: int) -> np.ndarray:
+        """Which of those each of the stream's `slots` adds to, as (slots, replicas)."""
+        return np.tile(np.arange(replicas), (len(slots), 1))

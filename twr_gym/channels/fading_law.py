@@ -1,0 +1,76 @@
+"""The exact law of a fading model whose links are independent."""
+
+from collections.abc import Sequence
+from functools import lru_cache, reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from .law import Cells, Law, Points
+
+_LOG2_POINTS = 17
+_QUADRATURE_NODES = 8
+_NEGLIGIBLE = 1e-12
+
+
+class Gain(NamedTuple):
+    """The unit-mean power gain |h|²: Nakagami with `m`, or Rician if `k_factor` is above zero."""
+
+    m: float
+    k_factor: float
+
+    def cdf(self, gain: np.ndarray) -> np.ndarray:
+        from scipy import special  # the environments run without SciPy
+
+        if self.k_factor:
+            return special.chndtr(2 * (self.k_factor + 1) * gain, 2, 2 * self.k_factor)
+        return special.gammainc(self.m, self.m * gain)
+
+    def quantile(self, probability: np.ndarray) -> np.ndarray:
+        from scipy import special
+
+        if self.k_factor:
+            return special.chndtrix(probability, 2, 2 * self.k_factor) / (2 * (self.k_factor + 1))
+        return -np.log1p(-probability) if self.m == 1 else special.gammaincinv(self.m, probability) / self.m
+
+
+class FadingLaw(Law):
+    def __init__(self, gain: Gain, mean_snr: np.ndarray) -> None:
+        self._gain = gain
+        self._mean_snr = mean_snr
+
+    def points(self) -> Points:
+        gains = _sobol_gains(self._gain, len(self._mean_snr))
+        return Points(
+            np.log2(1 + self._mean_snr[:, None] * gains), np.full(gains.shape[1], 1 / gains.shape[1])
+        )
+
+    def quantiles(self, link: int, shares: np.ndarray) -> np.ndarray:
+        return np.log2(1 + self._mean_snr[link] * self._gain.quantile(shares))
+
+    def cells(self, cuts: Sequence[np.ndarray]) -> Cells:
+        nodes, odds = [], []
+        for link, link_cuts in enumerate(cuts):
+            snr = 2 ** np.clip(link_cuts, 0, 64) - 1
+            edges = np.concatenate([[0], self._gain.cdf(snr / self._mean_snr[link]), [1]])
+            kept = np.diff(edges) > _NEGLIGIBLE
+            shares, weights = quadrature(edges[:-1][kept], edges[1:][kept])
+            nodes.append(self.quantiles(link, shares) @ weights)
+            odds.append(np.diff(edges)[kept] / np.diff(edges)[kept].sum())
+        return Cells(nodes, reduce(np.multiply.outer, odds))
+
+
+def quadrature(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss-Legendre points (intervals, nodes), and the weights that make a mean over each interval."""
+    points, weights = np.polynomial.legendre.leggauss(_QUADRATURE_NODES)
+    return low[:, None] + (high - low)[:, None] * (points + 1) / 2, weights / 2
+
+
+@lru_cache(maxsize=8)
+def _sobol_gains(gain: Gain, links: int) -> np.ndarray:
+    from scipy.stats import qmc  # slow to import, and the paper's case does without it
+
+    count = 2**_LOG2_POINTS
+    # Each coordinate of an unscrambled Sobol set visits every k/count once, so one table serves all.
+    ranks = (qmc.Sobol(links, scramble=False).random_base2(_LOG2_POINTS) * count).astype(int)
+    return np.ascontiguousarray(gain.quantile((np.arange(count) + 0.5) / count)[ranks.T])

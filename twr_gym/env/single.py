@@ -1,0 +1,138 @@
+"""The single environment."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from ..model import slot
+from ..model.actions import checked_action
+from ..model.fades import FadeSource
+from ..model.observation import Q0, Q2, blank_observations, observation_space
+from ..model.slot import Links, Queues
+from ..scenario import Scenario
+from . import rendering
+
+_INT64 = np.int64
+_ACTIONS = frozenset((slot.U0, slot.RELAY, slot.U2))
+_EMPTY = Queues(0.0, 0.0)
+
+
+class TwoWayRelayEnv(gym.Env[np.ndarray, Any]):
+    """Users U0 and U2 exchange data through a half-duplex relay with two buffers.
+
+    The model is that of Liu, Popovski, de Carvalho and Zhao, "Sum-Rate Optimization in a Two-Way
+    Relay Network with Buffering". Link l has capacity Cl = log2(1 + γl) in bit/s/Hz.
+
+    ## Action: `Discrete(3)`
+
+    | action | who sends | effect                                      |
+    |--------|-----------|---------------------------------------------|
+    | 0      | U0        | Q0 gains C0                                 |
+    | 1      | the relay | Q0 loses min(C2, Q0), Q2 loses min(C0, Q2)  |
+    | 2      | U2        | Q2 gains C2                                 |
+
+    ## Observation: float32
+
+    | index | value                                                   |
+    |-------|---------------------------------------------------------|
+    | 0, 1  | C0, C2: the capacities that the next action meets       |
+    | 2, 3  | Q0, Q2: the bits that wait at the relay, from U0 and U2 |
+    | 4     | Cd, only with a direct link                             |
+
+    ## Reward and info
+
+    The reward is the bits delivered in the slot, less `delay_price` × (Q0 + Q2). `info` holds
+    `admitted_0_to_2`, `admitted_2_to_0`, `delivered_0_to_2`, `delivered_2_to_0` and `blocked`.
+
+    ## Start and end
+
+    Buffers start empty. An episode never terminates; `gym.make` truncates it at 1,000 slots.
+    A reset without a seed moves on to the next slot of the same channel stream.
+
+    ## Arguments
+
+    `render_mode` ("ansi", "rgb_array" or "human", which prints), and the fields of `Scenario`.
+    """
+
+    metadata: dict[str, Any] = {"render_modes": rendering.MODES, "render_fps": 4}  # noqa: RUF012
+
+    def __init__(self, render_mode: str | None = None, **settings: Any) -> None:
+        self.scenario = Scenario.from_dict(settings)
+        self.render_mode = rendering.checked_mode(render_mode)
+        self.metadata = dict(self.metadata)
+        self.observation_space = observation_space(self.scenario)
+        self.action_space = gym.spaces.Discrete(3)
+        self._rules = slot.rules_of(self.scenario)
+        self._source: FadeSource | None = None
+        # Slots to come, the present one last: the true links, the seen links, and the observation of those.
+        self._slots: list[tuple[tuple[float, ...], tuple[float, ...], np.ndarray]] = []
+        self._queues: tuple[float, ...] = _EMPTY
+        self._action: int | None = None
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        super().reset(seed=seed)
+        if seed is not None or self._source is None:
+            self._source = FadeSource(self.scenario, self.np_random, 1)
+            self._slots = []
+        del self._slots[-1:]
+        self._queues, self._action = _EMPTY, None
+        return self._observe(), {}
+
+    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        if type(action) is _INT64:
+            action = action.__index__()
+        if type(action) is not int or action not in _ACTIONS:
+            action = checked_action(action)
+        if not self._slots:
+            raise ResetNeeded("call reset() first")
+        move = slot.play(self._rules, self._slots.pop()[0], self._queues, action)
+        self._queues = move.q0, move.q2
+        self._action = action
+        info = {
+            "admitted_0_to_2": move.admitted_0_to_2,
+            "admitted_2_to_0": move.admitted_2_to_0,
+            "delivered_0_to_2": move.delivered_0_to_2,
+            "delivered_2_to_0": move.delivered_2_to_0,
+            "blocked": move.blocked,
+        }
+        return self._observe(), slot.reward(self._rules, move), False, False, info
+
+    def action_masks(self) -> np.ndarray:
+        """One bool per action, False for a user that can send nothing on the observed channel."""
+        return np.array(slot.can_send(self._rules, self._seen(), Queues(*self._queues)))
+
+    def render(self) -> Any:
+        view = rendering.View(self.scenario, self._seen(), Queues(*self._queues), self._action)
+        return rendering.render(view, self.render_mode)
+
+    def _seen(self) -> Links:
+        if not self._slots:
+            raise ResetNeeded("call reset() first")
+        return Links(*self._slots[-1][1])
+
+    def _observe(self) -> np.ndarray:
+        if not self._slots:
+            self._draw_block()
+        if self.render_mode == "human":
+            self.render()
+        observation = self._slots[-1][2]
+        observation[Q0], observation[Q2] = self._queues
+        return observation
+
+    def _draw_block(self) -> None:
+        assert self._source is not None
+        fades = self._source.draw(self._source.block_slots)
+        true = _as_links(fades.true)
+        seen = true if fades.seen is fades.true else _as_links(fades.seen)
+        observations = blank_observations(fades.seen[:, :, 0].T)
+        self._slots = list(zip(true, seen, observations, strict=True))[::-1]
+
+
+def _as_links(capacities: np.ndarray) -> list[tuple[float, ...]]:
+    columns = np.zeros((len(Links._fields), len(capacities)))
+    columns[: capacities.shape[1]] = capacities[:, :, 0].T
+    return list(zip(*columns.tolist(), strict=True))

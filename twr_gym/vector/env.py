@@ -1,0 +1,194 @@
+"""The native batched environment behind `gym.make_vec`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.spaces import Discrete
+from gymnasium.utils import seeding
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from .. import checks
+from ..env import TwoWayRelayEnv, rendering
+from ..model import batch
+from ..model.actions import checked_actions
+from ..model.batch import INFO_KEYS
+from ..model.fades import batch_generator
+from ..model.observation import observation_space
+from ..model.slot import IDLE, rules_of
+from ..scenario import Scenario
+from .streams import BatchFades
+
+MAX_ENVS = 2**20
+_MAX_REMEMBERED_SLOTS = 2**25
+_FLOAT32 = np.dtype(np.float32)
+_NEVER = 2**62
+_MASK_KEYS = tuple(f"_{key}" for key in INFO_KEYS)
+_BIT_ROWS = tuple((row, key, f"_{key}") for row, key in enumerate(batch.BIT_KEYS))
+
+
+class TwoWayRelayVectorEnv(VectorEnv):
+    """`num_envs` copies of `TwoWayRelayEnv`, stepped as arrays.
+
+    `reset(seed=s)` feeds the whole batch from one stream spawned from `s`, so nearby seeds share
+    nothing. With a list of seeds, each environment meets the fades of a single env with its seed,
+    at some cost in speed. `max_episode_steps` of None or -1 means no limit.
+    """
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        max_episode_steps: int | None = 1000,
+        render_mode: str | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        disable_env_checker: bool | None = None,  # `make_vec` passes it on; there is no checker here
+        **settings: Any,
+    ) -> None:
+        self.scenario = Scenario.from_dict(settings)
+        most = min(MAX_ENVS, _MAX_REMEMBERED_SLOTS // (self.scenario.csi_delay + 1))
+        self.num_envs = checks.integer("num_envs", num_envs, 1, most)
+        self._limit = _NEVER
+        if max_episode_steps not in (None, -1):
+            self._limit = checks.integer("max_episode_steps", max_episode_steps, 1, _NEVER)
+        self.render_mode = rendering.checked_mode(render_mode)
+        if not isinstance(autoreset_mode, AutoresetMode):
+            checks.one_of("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
+        self._mode = AutoresetMode(autoreset_mode)
+        self.metadata = TwoWayRelayEnv.metadata | {"autoreset_mode": self._mode}
+        self.single_observation_space = observation_space(self.scenario)
+        self.single_action_space = Discrete(3)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self._rules = rules_of(self.scenario)
+        self._shape = self.num_envs, *self.single_observation_space.shape
+        self._fades: BatchFades | None = None
+        self._levels = batch.empty_levels(self.num_envs)
+        self._actions = np.full(self.num_envs, IDLE, dtype=np.int8)
+        # Episode ends are kept as times, so that an ordinary step compares two integers.
+        self._clock = 0
+        self._deadlines = np.full(self.num_envs, self._limit)
+        self._first_deadline = self._limit
+        # Rows: an info mask per key, then terminated and truncated. One copy makes them all.
+        self._flags = np.zeros((len(INFO_KEYS) + 2, self.num_envs), dtype=bool)
+        self._flags[: len(INFO_KEYS)] = True
+
+    def reset(
+        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        mask = self._reset_mask(options)
+        if isinstance(seed, Sequence | np.ndarray):
+            streams = self._streams(seed)
+        elif seed is None:
+            streams = {}
+        else:
+            super().reset(seed=checks.integer("seed", seed, 0, 2**128))
+            streams = {} if mask.all() else dict(enumerate(self.np_random.spawn(self.num_envs)))
+            if mask.all():
+                self._fades = None
+        if self._fades is None:
+            self._fades = BatchFades(self.scenario, batch_generator(self.np_random), self.num_envs)
+        elif mask.all():
+            self._fades.advance()
+        for index, rng in streams.items():
+            if mask[index]:
+                self._fades.reseed(index, rng)
+        self._restart(mask)
+        return self._observe(self._fades), {}
+
+    def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+        fades = self._started()
+        actions = checked_actions(actions, self.num_envs)
+        ended = self._deadlines <= self._clock if self._first_deadline <= self._clock else None
+        if ended is not None:
+            if self._mode is AutoresetMode.DISABLED:
+                raise ResetNeeded(f"environment {ended.argmax()} has ended; reset it with a reset_mask")
+            # Under NEXT_STEP these environments spend the step on their reset: nobody sends.
+            actions[ended] = IDLE
+            self._restart(ended, after=1)
+        ledger = np.empty((batch.ENTRIES, self.num_envs))
+        batch.step.run(self._rules, fades.true, self._levels, actions, ledger)
+        self._actions = actions
+        self._clock += 1
+        fades.advance()
+
+        flags = self._flags.copy()
+        if ended is not None:
+            flags[: len(INFO_KEYS), ended] = False
+        info: dict[str, Any] = {}
+        for row, key, mask_key in _BIT_ROWS:
+            info[key], info[mask_key] = ledger[row], flags[row]
+        info["blocked"], info["_blocked"] = ledger[batch.BLOCKED].astype(bool), flags[batch.BLOCKED]
+        terminated, truncated = flags[-2], flags[-1]
+        if self._first_deadline <= self._clock:
+            truncated = self._deadlines <= self._clock
+            if self._mode is AutoresetMode.SAME_STEP:
+                info = self._reset_within_step(truncated, info)
+        return self._observe(fades), ledger[batch.REWARD], terminated, truncated, info
+
+    def action_masks(self) -> np.ndarray:
+        """Bools of shape (num_envs, 3), False for a user that can send nothing."""
+        return batch.masks(self._rules, self._started().seen, self._levels)
+
+    def render(self) -> Any:
+        """One frame per environment; "human" prints the first environment only."""
+        seen = self._started().seen
+        frames = []
+        for i in range(1 if self.render_mode in (None, "human") else self.num_envs):
+            action = int(self._actions[i]) if self._actions[i] != IDLE else None
+            view = rendering.View(
+                self.scenario, batch.links_at(seen, i), batch.queues_at(self._levels, i), action
+            )
+            frames.append(rendering.render(view, self.render_mode))
+        return None if frames[0] is None else tuple(frames)
+
+    def _started(self) -> BatchFades:
+        if self._fades is None:
+            raise ResetNeeded("call reset() first")
+        return self._fades
+
+    def _observe(self, fades: BatchFades, show: bool = True) -> np.ndarray:
+        if show and self.render_mode == "human":
+            self.render()
+        observations = np.empty(self._shape, _FLOAT32)
+        batch.fill_observations.run(fades.seen, self._levels, observations)
+        return observations
+
+    def _restart(self, mask: np.ndarray, after: int = 0) -> None:
+        self._levels[:, mask] = 0.0
+        self._actions[mask] = IDLE
+        self._deadlines[mask] = self._clock + after + self._limit
+        self._first_deadline = int(self._deadlines.min())
+
+    def _reset_within_step(self, ended: np.ndarray, info: dict[str, Any]) -> dict[str, Any]:
+        """SAME_STEP: move the ended environments' last observation and info aside, and restart them."""
+        last = self._observe(self._started(), show=False)
+        final_obs = np.full(self.num_envs, None, dtype=object)
+        for index in np.flatnonzero(ended):
+            final_obs[index] = last[index].copy()
+        final_info = {key: info[key].copy() for key in INFO_KEYS} | {key: ended.copy() for key in _MASK_KEYS}
+        if ended.all():
+            self._started().advance()
+        self._restart(ended)
+        return (
+            info
+            | dict.fromkeys(_MASK_KEYS, ~ended)
+            | {"final_obs": final_obs, "_final_obs": ended.copy()}
+            | {"final_info": final_info, "_final_info": ended.copy()}
+        )
+
+    def _reset_mask(self, options: dict[str, Any] | None) -> np.ndarray:
+        mask = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, dtype=bool)))
+        if mask.shape != (self.num_envs,) or mask.dtype != bool:
+            raise ValueError(f"reset_mask must be {self.num_envs} bools, got {mask.dtype} {mask.shape}")
+        return mask
+
+    def _streams(self, seeds: Sequence[int | None] | np.ndarray) -> dict[int, np.random.Generator]:
+        if len(seeds) != self.num_envs:
+            raise ValueError(f"seed must be one integer or a list of {self.num_envs}, got {len(seeds)} seeds")
+        return {
+            index: seeding.np_random(checks.integer("seed", seed, 0, 2**128))[0]
+            for index, seed in enumerate(seeds)
+            if seed is not None
+        }
