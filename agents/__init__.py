@@ -9,25 +9,39 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from . import theory
     from .baselines import make_agent
+    from .evaluation.regret import Regret
     from .experiments.compare import evaluate
+    from .learning.recipe import Recipe, RecipeVecEnv
+    from .learning.sb3_agent import from_sb3
     from .learning.storage import load, save
     from .learning.training import train
     from .learning.vec_env import RelayVecEnv
     from .results import Results, load_results
+    from .simulation.per_env import per_env
 
 __all__ = [
+    "Recipe",
+    "RecipeVecEnv",
+    "Regret",
     "RelayVecEnv",
     "Results",
     "evaluate",
+    "from_sb3",
     "load",
     "load_results",
     "make_agent",
+    "per_env",
     "save",
     "theory",
     "train",
 ]
 
 _HOMES = {
+    "per_env": ".simulation.per_env",
+    "from_sb3": ".learning.sb3_agent",
+    "Regret": ".evaluation.regret",
+    "RecipeVecEnv": ".learning.recipe",
+    "Recipe": ".learning.recipe",
     "RelayVecEnv": ".learning.vec_env",
     "Results": ".results",
     "evaluate": ".experiments.compare",

@@ -29,6 +29,7 @@ def _version(package: str) -> str:
 @contextmanager
 def staged(path: Path) -> Iterator[Path]:
     """Yield a hidden sibling of `path` to fill, as a file or a folder; it then becomes `path` in one step."""
+    path = path.resolve()  # what a link leads to is replaced, not the link
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:

@@ -12,7 +12,7 @@ ROOT = Path(__file__).parents[1]
 # A part may import only those before it.
 LAYERS = {
     "twr_gym": "checks compiler channels trace trace_files scenario model registry env vector",
-    "twr_agents": "_files _progress _scenarios simulation theory baselines learning evaluation reports results "
+    "twr_agents": "_files _progress _text _scenarios simulation theory baselines learning evaluation reports results "
     "experiments cli __main__",
 }
 ORDER = [f"{package}.{part}" for package, parts in LAYERS.items() for part in parts.split()]

@@ -16,6 +16,10 @@ _BUFFER_RANGE = (1e-6, 1e12)
 _RAYLEIGH = Fading()
 
 
+class UnknownKeywordError(ValueError, TypeError):
+    """TorchRL offers keywords of its own, and drops them on the TypeError that Python would raise."""
+
+
 def _setting(default: object, meaning: str, form: str = "number") -> Any:
     """`form` tells the command line how to read the value."""
     return field(default=default, metadata={"help": meaning, "form": form})
@@ -79,8 +83,15 @@ class Scenario:
     @classmethod
     def from_dict(cls, settings: Mapping[str, Any]) -> "Scenario":
         """The inverse of `to_dict`. Missing keys take their defaults; unknown keys are refused."""
-        checks.known_keys("keyword", settings, [f.name for f in fields(cls)])
+        for name in settings:
+            if name not in SETTING_NAMES:
+                raise UnknownKeywordError(
+                    f"unexpected keyword argument {name!r}; choose from {', '.join(SETTING_NAMES)}"
+                )
         return cls(**settings)
+
+
+SETTING_NAMES = tuple(setting.name for setting in fields(Scenario))
 
 
 def describe(scenario: Scenario) -> str:

@@ -1,6 +1,6 @@
 """Baselines that weigh the bits of each action as Proposition 1 does."""
 
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
@@ -67,6 +67,9 @@ class KKTAgent(Agent):
         return self._rng.gumbel(
             scale=self._temperature, size=(slots, 3 if self._temperature else 0, num_envs)
         )
+
+    def action_values(self, observation: object) -> NoReturn:
+        raise ValueError("only optimal has action values, and only with finite buffers or a delay price")
 
 
 def kkt_agent(scenario: Scenario, seed: int = 0) -> KKTAgent:

@@ -6,8 +6,8 @@ import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
-from typing import Any
 
+from .. import _text
 from .parser import build_parser
 
 __all__ = ["main"]
@@ -16,10 +16,11 @@ __all__ = ["main"]
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit codes: 0 done, 1 some job failed, 2 bad input, 130 interrupted."""
     words = list(sys.argv[1:] if argv is None else argv)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors=_text.ERRORS)  # a legacy code page has no λ or →
     args = build_parser().parse_args(words)
     args.command_line = shlex.join(["twr", *words])
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="replace")  # a legacy code page has no λ or →
     try:
         # Imported only now, so that --help and a mistyped flag answer at once.
         module, function = args.handler.split(":")
@@ -41,5 +42,5 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 130
 
 
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+def _show_warning(message: object, *_: object, **__: object) -> None:
     print(f"twr: warning: {message}", file=sys.stderr)

@@ -3,14 +3,13 @@
 import itertools
 import time
 from argparse import Namespace
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from twr_gym import SAMPLE_TRACE, Scenario, TraceChannel, read_snr
-from twr_gym.scenario import describe
+from twr_gym.scenario import SETTING_NAMES, describe
 from twr_gym.trace_files.reader import count_columns
 
 from .._scenarios import as_scenario
@@ -21,7 +20,7 @@ from ..experiments.experiment import Experiment, named
 
 def scenarios(args: Namespace, bases: list[Scenario] | None = None) -> dict[str, Scenario]:
     """Every combination of the scenario flags, applied to each of `--env`, or else of `bases`."""
-    table = {f.name: getattr(args, f.name) for f in fields(Scenario) if getattr(args, f.name) is not None}
+    table = _settings(args)
     if args.trace:
         for key in {"channel", "snr0_db", "snr2_db"} & set(table):
             raise ValueError(f"--{key.replace('_', '-')} cannot go with --trace, which sets both links")
@@ -31,6 +30,10 @@ def scenarios(args: Namespace, bases: list[Scenario] | None = None) -> dict[str,
     if args.env:
         bases = [as_scenario(env_id) for env_id in args.env]
     return named([scenario for base in bases or [Scenario()] for scenario in grid_file.expand(table, base)])
+
+
+def _settings(args: Namespace) -> dict[str, Any]:
+    return {name: getattr(args, name) for name in SETTING_NAMES if getattr(args, name) is not None}
 
 
 def _trace(args: Namespace) -> TraceChannel:
@@ -67,11 +70,15 @@ def agents_and_scenarios(args: Namespace) -> tuple[dict[str, given.GivenAgent], 
     brought = given.resolve_all(sources)
     bases = []
     for name, agent in brought.items():
-        if agent.saved and agent.saved.scenario:
-            bases.append(agent.saved.scenario)
+        if agent.home:
+            bases.append(agent.home)
         elif agent.saved and not (args.env or args.trace or args.channel):
             raise ValueError(
                 f"{name} was trained on a channel class of its own; give --env, --channel or --trace"
+            )
+        elif name.startswith(given.SB3_PREFIX) and not (args.env or args.trace or _settings(args)):
+            raise ValueError(
+                f"{name} does not say which scenario it was trained for; give --env or its settings"
             )
     chosen = scenarios(args, bases)
     for scenario in chosen.values():

@@ -21,6 +21,7 @@ def list_names(args: Namespace) -> None:
     for env_id in ENV_IDS:
         print(f"{env_id:<26} {describe(as_scenario(env_id))}")
     print(f"\nbaselines:  {', '.join(BASELINES)}\nalgorithms: {', '.join(ALGORITHMS)}")
+    print("            each also as plain-NAME, with SB3's own defaults")
     print("pretrained: pretrained:ID, for each id above")
 
 

@@ -55,12 +55,14 @@ def policy(args: Namespace) -> None:
     names = [name for name in args.agents + args.agent if name in BASELINES]
     if not names:
         names = [name for name in ("kkt", "kkt-aware", "optimal") if not obstacle(name, scenario)]
+        if args.regret:
+            names = [] if brought else ["kkt", "kkt-aware", "drift"]
     agents: dict[str, object] = {name: baseline(name, scenario) for name in names}
     for name, agent in brought.items():
         agent.check(name, [scenario])
     try:
         agents |= {name: agent.build(scenario) for name, agent in brought.items()}
-        regions = policy_map(training_part(scenario), agents, args.levels, args.capacities)
+        regions = policy_map(training_part(scenario), agents, args.levels, args.capacities, args.regret)
     except ValueError:
         raise
     except Exception as error:  # from a user's own factory or predict

@@ -9,7 +9,7 @@ from typing import Any
 
 from twr_gym import Scenario
 
-_AGENTS = "agent folders, pretrained:ID or module:factory"
+_AGENTS = "agent folders, pretrained:ID, sb3:PATH (a zip that you trust) or module:factory"
 _ALGORITHMS = "ppo, dqn, a2c, maskable-ppo, recurrent-ppo, qr-dqn"
 
 
@@ -105,12 +105,27 @@ def _scoring_flags(parser: argparse.ArgumentParser, *seed_aliases: str) -> None:
 def _learning_flags(parser: argparse.ArgumentParser) -> None:
     _several(parser, "--algo", metavar="NAME", help=f"any of {_ALGORITHMS} (ppo dqn)")
     parser.add_argument(
+        "--plain",
+        action="store_true",
+        default=None,
+        help="SB3's own defaults on raw observations and rewards, as plain-ALGO",
+    )
+    parser.add_argument(
         "--steps", type=count, metavar="N", help="training steps per agent (tuned per algorithm)"
     )
 
 
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object) -> None:  # type: ignore[override]
+        from importlib.metadata import version  # too slow for every start
+
+        print(f"twr-gym {version('twr-gym')}")
+        parser.exit()
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="twr", description="Train and score agents on the two-way relay.")
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     def command(
@@ -180,6 +195,7 @@ def build_parser() -> argparse.ArgumentParser:
     policy = command(kinds, "policy", "figures:policy", "draw the action regions of agents side by side")
     _several(policy, "--levels", type=pair, metavar="Q0,Q2", help="buffer levels of the (C0, C2) maps")
     _several(policy, "--capacities", type=pair, metavar="C0,C2", help="capacities of the (Q0, Q2) maps")
+    policy.add_argument("--regret", action="store_true", help="draw what each choice loses against optimal")
     delay = command(kinds, "delay", "figures:delay", "draw the rate-delay frontier, with agents as points")
     for plot in (policy, delay):
         plot.add_argument("--out", type=Path, help="a new .png, .pdf or .svg file (runs/KIND-DATE-TIME.png)")

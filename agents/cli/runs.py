@@ -49,7 +49,7 @@ def evaluate(args: Namespace) -> int:
 
 def benchmark(args: Namespace) -> int:
     grid = grid_file.read(args.grid) if args.grid else {}
-    flags = {key: getattr(args, key) for key in ("seeds", "steps", "slots", "replicas", "test_seed")}
+    flags = {key: getattr(args, key) for key in ("seeds", "steps", "slots", "replicas", "test_seed", "plain")}
     flags["algorithms"] = [] if args.no_training else args.algo and _names(args.algo)
     if args.env:
         flags |= {"envs": args.env, "scenarios": []}
@@ -76,16 +76,18 @@ def benchmark(args: Namespace) -> int:
     return _conclude(experiment, finished, out)
 
 
-def _names(algos: list[str]) -> list[str]:
-    return [hyperparameters.algorithm_name(name) for word in algos for name in word.split(",")]
+def _names(algos: list[str], plain: bool = False) -> list[str]:
+    return [hyperparameters.algorithm_name(name, plain) for word in algos for name in word.split(",")]
 
 
 def _algorithms(args: Namespace) -> dict[str, dict[str, Any]]:
     flags = {key: getattr(args, key) for key in ("steps", "history") if getattr(args, key) is not None}
-    overrides = {algo: dict(flags) for algo in _names(args.algo or grid_file.DEFAULTS["algorithms"])}
+    overrides = {
+        algo: dict(flags) for algo in _names(args.algo or grid_file.DEFAULTS["algorithms"], args.plain)
+    }
     for name, value in args.set:
         algo, _, key = name.rpartition(".")
-        for target in _names([algo]) if algo else list(overrides):
+        for target in _names([algo], args.plain) if algo else list(overrides):
             checks.one_of("algorithm in --set", target, overrides)
             overrides[target][key] = value
     return {algo: hyperparameters.resolve(algo, settings) for algo, settings in overrides.items()}

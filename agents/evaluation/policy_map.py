@@ -14,6 +14,7 @@ from twr_gym.model.slot import rules_of
 from .._scenarios import sample_capacities, typical_capacity
 from ..simulation.driver import Driver
 from ..theory.unlimited import solve_unlimited
+from .regret import valuer
 
 _PIXELS = 160
 _UNLIMITED_SPAN = 16  # mean capacities
@@ -22,12 +23,16 @@ _MAX_PLANES = 8
 
 @dataclass(frozen=True)
 class Plane:
-    """`actions[agent][y, x]` over (C0, C2) if `kind` is "channel", or over (Q0, Q2), with -1 out of reach."""
+    """`actions[agent][y, x]` over (C0, C2) if `kind` is "channel", or over (Q0, Q2), with -1 out of reach.
+
+    `regret` holds what each of those actions loses, if that was asked for.
+    """
 
     kind: str
     held: tuple[float, float]
     extent: tuple[float, float]
     actions: dict[str, np.ndarray]
+    regret: dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -42,6 +47,7 @@ def policy_map(
     agents: dict[str, object],
     levels: list[tuple[float, float]] | None = None,
     capacities: list[tuple[float, float]] | None = None,
+    with_regret: bool = False,
 ) -> PolicyMap:
     """A channel plane for each pair of buffer `levels`, then a buffer plane for each pair of `capacities`."""
     fades = sample_capacities(scenario)
@@ -56,9 +62,12 @@ def policy_map(
             checks.number("a buffer level (or their sum, if shared)", level, 0, scenario.buffer_size or 1e12)
     for capacity in np.ravel(capacities):
         checks.number("a capacity", float(capacity), 0, 64)
+    optimal = valuer(scenario) if with_regret else None
     x, y = (axis.ravel() for axis in np.meshgrid(*[(np.arange(_PIXELS) + 0.5) / _PIXELS] * 2))
 
-    def act(links: tuple[ArrayLike, ArrayLike], queues: tuple[ArrayLike, ArrayLike]) -> dict[str, np.ndarray]:
+    def act(
+        links: tuple[ArrayLike, ArrayLike], queues: tuple[ArrayLike, ArrayLike]
+    ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
         seen = np.array([np.broadcast_to(link, x.shape) for link in (*links, *median[2:])], dtype=np.float64)
         held = batch.empty_levels(len(x))
         held[0], held[1] = queues
@@ -66,13 +75,21 @@ def policy_map(
         batch.fill_observations(seen, held, observations)
         masks = partial(batch.masks, rules_of(scenario), seen, held)
         reachable = (held.sum(axis=0) <= size) | (not scenario.shared_buffer)
-        return {
+        actions = {
             name: np.where(reachable, Driver(agent)(observations.copy(), masks), -1).reshape(_PIXELS, _PIXELS)
             for name, agent in agents.items()
         }
+        if optimal is None:
+            return actions, {}
+        values = optimal.action_values(observations)
+        losses = (values.max(axis=1, keepdims=True) - values).reshape(_PIXELS, _PIXELS, 3)
+        rows, columns = np.indices((_PIXELS, _PIXELS))
+        return actions, {
+            name: np.where(each < 0, np.nan, losses[rows, columns, each]) for name, each in actions.items()
+        }
 
-    planes = [Plane("channel", q, (top[0], top[1]), act((x * top[0], y * top[1]), q)) for q in levels]
-    planes += [Plane("buffers", c, (size, size), act(c, (x * size, y * size))) for c in capacities]
+    planes = [Plane("channel", q, (top[0], top[1]), *act((x * top[0], y * top[1]), q)) for q in levels]
+    planes += [Plane("buffers", c, (size, size), *act(c, (x * size, y * size))) for c in capacities]
     if scenario.has_direct_link:
         # With a direct link the regions are no longer bounded by a ratio of C0 to C2.
         return PolicyMap(planes, None, median[2])

@@ -1,11 +1,15 @@
 """Score agents beside the baselines in one call."""
 
+import warnings
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from .._progress import Bar
 from .._scenarios import as_scenario
+from ..learning.pipeline import Pipeline
 from ..results import Results
+from ..simulation.agent import Agent
 from . import given
 from .experiment import Experiment, collect, named
 from .threads import run_here
@@ -22,15 +26,22 @@ def evaluate(
 ) -> Results:
     """Score `agents` and every baseline that applies on the same fades, in this process.
 
-    `scenario` is a named id, a `Scenario` or an environment. `agents` is one agent, a list, or a dict by
-    name. Each is a folder, "pretrained:ID", "module:factory", or an object whose `predict` takes a batch
-    of raw observations, as an SB3 model's does. `seed` picks the test fades. A progress bar shows in a
-    terminal or a notebook; `progress=False` silences it, and True shows it anywhere.
+    `scenario` is a registered id, a `Scenario` or an environment. `agents` is one agent, a list, or a dict by
+    name. Each is an SB3 model, a folder, "pretrained:ID", "sb3:PATH" or "module:factory"; or a function, a
+    torch module or an object with `predict` that gives one action, or three scores, for each row of a batch
+    of raw observations. `seed` picks the test fades. A progress bar shows in a terminal or a notebook;
+    `progress=False` silences it, and True shows it anywhere.
     """
     if isinstance(agents, Mapping):
+        sources = list(agents.values())
         brought = {str(name): given.resolve(source) for name, source in agents.items()}
     else:
-        brought = given.resolve_all(agents if isinstance(agents, list | tuple) else [agents])
+        sources = list(agents) if isinstance(agents, list | tuple) else [agents]
+        brought = given.resolve_all(sources)
+    if not all(
+        isinstance(source, str | Path | Agent | Pipeline) or given.is_sb3_model(source) for source in sources
+    ):
+        _warn_of_wrappers(scenario)
     experiment = Experiment(
         named([as_scenario(scenario)]), given=brought, slots=slots, replicas=replicas, test_seed=seed
     )
@@ -38,3 +49,18 @@ def evaluate(
     with Bar("scoring", progress) as bar:
         records = run_here(todo, bar.show)
     return collect(todo, records, {}, f"twr_agents.evaluate(..., {slots=}, {replicas=}, {seed=})")
+
+
+def _warn_of_wrappers(env: object) -> None:
+    """Whoever passes a wrapped environment may expect an agent to be scored through its wrappers."""
+    while hasattr(env, "__dict__") and (inner := vars(env).get("env", vars(env).get("venv"))) is not None:
+        name = type(env).__name__
+        if (
+            name == "VecNormalize"
+            or getattr(env, "observation_space", None) != inner.observation_space
+            or hasattr(type(env), "observation")
+        ):
+            warnings.warn(
+                f"agents get raw observations: {name} is not applied, so apply it in your agent", stacklevel=3
+            )
+        env = inner

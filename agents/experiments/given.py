@@ -1,27 +1,27 @@
-"""Agents that a user brings: an object, a saved folder, a pretrained name or `module:factory`."""
+"""Agents that a user brings: an object, a saved folder, a pretrained name, `sb3:PATH` or `module:factory`."""
 
 import hashlib
-import os
 import re
-import sys
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
-from importlib import import_module
 from pathlib import Path
-from typing import Any
 
 import cloudpickle
-import gymnasium as gym
 
 from twr_gym import Scenario
 from twr_gym.model.observation import observation_size
+from twr_gym.registry import SETTINGS
 
-from .._scenarios import training_part
+from .._scenarios import as_scenario
 from ..baselines import BASELINES
+from ..learning.adapters import adapted, is_instance
 from ..learning.agent import LearnedAgent
+from ..learning.pipeline import Pipeline
 from ..learning.storage import PRETRAINED_PREFIX, load
+from .factory import Factory, load_factory
 
+SB3_PREFIX = "sb3:"
 _FACTORY = re.compile(r"[A-Za-z_][\w.]*:[A-Za-z_]\w*")
 
 
@@ -29,9 +29,10 @@ _FACTORY = re.compile(r"[A-Za-z_][\w.]*:[A-Za-z_]\w*")
 class GivenAgent:
     """`build` makes the agent for a scenario. `fingerprint` changes when the agent does."""
 
-    build: Callable[[Scenario], Any]
+    build: Callable[[Scenario], object]
     fingerprint: str = ""
     saved: LearnedAgent | None = None
+    home: Scenario | None = None  # the scenario that it was trained for, if that is known
 
     def obstacle(self, scenario: Scenario) -> str | None:
         """Why the agent cannot act in a scenario, as far as can be told without running it."""
@@ -46,26 +47,64 @@ class GivenAgent:
             raise ValueError(f"{name} does not apply: {reasons[0]}")
 
 
-def resolve(source: Any) -> GivenAgent:
+def resolve(source: object) -> GivenAgent:
     if isinstance(source, str | Path):
         text = str(source)
-        if text.startswith(PRETRAINED_PREFIX) or Path(text).exists():
+        if text.startswith(SB3_PREFIX):
+            return _from_zip(text.removeprefix(SB3_PREFIX))
+        if text.startswith(PRETRAINED_PREFIX) or text.endswith(".zip") or Path(text).exists():
             source = load(text)
         elif _FACTORY.fullmatch(text):
-            return _from_factory(text)
+            factory = load_factory(text)
+            return GivenAgent(partial(_made_by, factory), factory.fingerprint)
         else:
             raise ValueError(
                 f"unknown agent {text!r}; give one of {', '.join(BASELINES)}, an agent folder, "
-                f"{PRETRAINED_PREFIX}ID or module:factory"
+                f"{PRETRAINED_PREFIX}ID, {SB3_PREFIX}PATH or module:factory"
             )
     if isinstance(source, LearnedAgent):
-        return GivenAgent(partial(_itself, source), source.fingerprint(), source)
-    if not callable(getattr(source, "predict", None)):
-        raise ValueError(f"an agent needs a predict(observation) method, got {source!r:.80}")
-    return GivenAgent(partial(_itself, source))
+        return GivenAgent(partial(_itself, source), source.fingerprint(), source, source.scenario)
+    return GivenAgent(partial(_itself, _ready(source)))
 
 
-def resolve_all(sources: Iterable[Any]) -> dict[str, GivenAgent]:
+def is_sb3_model(agent: object) -> bool:
+    return is_instance(agent, "stable_baselines3.common.base_class", "BaseAlgorithm")
+
+
+def _ready(agent: object) -> object:
+    """The agent in a form that takes raw observations."""
+    if is_sb3_model(agent):
+        from ..learning.sb3_agent import from_sb3
+
+        return from_sb3(agent)  # type: ignore[arg-type]
+    return adapted(agent)
+
+
+def _made_by(factory: Factory, scenario: Scenario) -> object:
+    return _ready(factory(scenario))
+
+
+def _from_zip(text: str) -> GivenAgent:
+    from ..learning import sb3_agent, sb3_zip  # loads torch
+
+    path = sb3_zip.zip_path(Path(text).expanduser())
+    files = [file for file in (path, sb3_zip.statistics_beside(path)) if file]
+    fingerprint = hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+    folder = sb3_zip.zoo_folder(path)
+    # RL Zoo names the folder after the id, and notes any keywords that change it.
+    settings = folder / "args.yml" if folder and folder.name in SETTINGS else None
+    unchanged = settings and settings.is_file() and re.search(r"- env_kwargs\s+- null", settings.read_text())
+    home = as_scenario(folder.name) if folder and unchanged else None
+    return GivenAgent(
+        partial(_unpickled, cloudpickle.dumps(sb3_agent.from_sb3(path))), fingerprint, home=home
+    )
+
+
+def _unpickled(pickled: bytes, scenario: Scenario) -> object:
+    return cloudpickle.loads(pickled)
+
+
+def resolve_all(sources: Iterable[object]) -> dict[str, GivenAgent]:
     """The agents among `sources` that are not baselines, each under a name of its own."""
     given: dict[str, GivenAgent] = {}
     for source in sources:
@@ -80,56 +119,22 @@ def resolve_all(sources: Iterable[Any]) -> dict[str, GivenAgent]:
     return given
 
 
-def _name(source: Any, agent: GivenAgent) -> str:
+def _name(source: object, agent: GivenAgent) -> str:
     if not isinstance(source, str | Path):
-        return str(agent.saved.info.get("algorithm", "agent")) if agent.saved else type(source).__name__
+        if agent.saved:
+            return str(agent.saved.info.get("algorithm", "agent"))
+        name = (
+            source.name
+            if isinstance(source, Pipeline)
+            else getattr(source, "__name__", type(source).__name__)
+        )
+        return str(name).strip("<>")
+    if str(source).startswith(SB3_PREFIX):
+        return SB3_PREFIX + Path(str(source).removeprefix(SB3_PREFIX)).stem
     if str(source).startswith(PRETRAINED_PREFIX):
         return "pretrained"
     return Path(source).absolute().name if agent.saved else str(source)
 
 
-def _itself(agent: Any, scenario: Scenario) -> Any:
+def _itself(agent: object, scenario: Scenario) -> object:
     return agent
-
-
-def _from_factory(text: str) -> GivenAgent:
-    """Import the user's module here, and send its code by value: workers need not see this disk."""
-    module_name, attribute = text.split(":")
-    sys.path.insert(0, os.getcwd())
-    try:
-        module = import_module(module_name)
-    except Exception as error:
-        raise ValueError(f"cannot import {module_name!r} for agent {text!r}: {error!r}") from None
-    finally:
-        sys.path.remove(os.getcwd())
-    factory = getattr(module, attribute, None)
-    if not callable(factory):
-        raise ValueError(f"agent {text!r}: module {module_name!r} has no function or class {attribute!r}")
-    files = sorted(_local_modules() | {module}, key=lambda local: local.__name__)
-    digest = hashlib.sha256()
-    for local in files:
-        cloudpickle.register_pickle_by_value(local)
-        digest.update(Path(local.__file__).read_bytes() if local.__file__ else b"")
-    try:
-        return GivenAgent(partial(_call_factory, cloudpickle.dumps(factory)), digest.hexdigest())
-    except Exception as error:
-        raise ValueError(f"agent {text!r} cannot be sent to a worker: {error!r}") from None
-    finally:
-        for local in files:
-            cloudpickle.unregister_pickle_by_value(local)
-
-
-def _local_modules() -> set[Any]:
-    """The user's own modules: those found in the working folder, which workers cannot import."""
-    here = Path.cwd()
-    return {
-        module
-        for name, module in list(sys.modules.items())
-        if (top := name.split(".")[0]) not in ("twr_gym", "twr_agents")
-        and isinstance(file := vars(module).get("__file__") if hasattr(module, "__dict__") else None, str)
-        and (Path(file) == here / f"{top}.py" or Path(file).is_relative_to(here / top))
-    }
-
-
-def _call_factory(pickled: bytes, scenario: Scenario) -> Any:
-    return cloudpickle.loads(pickled)(gym.make("TwoWayRelay-v0", **vars(training_part(scenario))))

@@ -17,6 +17,7 @@ DEFAULTS: dict[str, Any] = {
     "envs": None,
     "scenarios": [],
     "algorithms": ["ppo", "dqn"],
+    "plain": False,
     "seeds": 5,
     "steps": None,
     "hyperparameters": {},
@@ -34,6 +35,10 @@ def read(path: Path) -> dict[str, Any]:
         grid = tomllib.loads(data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
     except ValueError as error:
         raise ValueError(f"{path} is not valid TOML in UTF-8: {error}") from None
+    if not grid:
+        raise ValueError(
+            f"{path} sets nothing; give at least one of {', '.join(DEFAULTS)}, or no file for the full benchmark"
+        )
     checks.known_keys(f"key in {path}:", grid, DEFAULTS)
     return grid
 
@@ -42,22 +47,29 @@ def experiment(grid: dict[str, Any], flags: dict[str, Any]) -> Experiment:
     """The experiment of a grid. `flags` go before its keys, and missing keys take their defaults."""
     listed = [hyperparameters.algorithm_name(algo) for algo in _several((DEFAULTS | grid)["algorithms"])]
     grid = DEFAULTS | grid | flags
+    for key in ("frontiers", "plain"):
+        if not isinstance(grid[key], bool):
+            raise ValueError(f"{key} must be true or false, got {grid[key]!r}")
     envs = _several(grid["envs"]) if grid["envs"] is not None else [] if grid["scenarios"] else ENV_IDS
     scenarios = [as_scenario(env_id) for env_id in envs]
     for table in _several(grid["scenarios"]):
         scenarios += expand(_table("scenarios", table))
     if not scenarios:
         raise ValueError("the grid has no scenario; give envs or [[scenarios]]")
-    algos = [hyperparameters.algorithm_name(algo) for algo in _several(grid["algorithms"])]
+    algos = [hyperparameters.algorithm_name(algo, grid["plain"]) for algo in _several(grid["algorithms"])]
     overrides = {
         hyperparameters.algorithm_name(algo): _table(f"hyperparameters.{algo}", table)
         for algo, table in _table("hyperparameters", grid["hyperparameters"]).items()
     }
     checks.known_keys("algorithm under [hyperparameters]", overrides, listed + algos)
+    if grid["plain"]:
+        checks.known_keys(
+            "plain algorithm under [hyperparameters]",
+            set(overrides) - set(listed if "plain" in flags else ()),
+            algos,
+        )
     steps = {} if grid["steps"] is None else {"steps": grid["steps"]}
     forced = steps if "steps" in flags else {}
-    if not isinstance(grid["frontiers"], bool):
-        raise ValueError(f"frontiers must be true or false, got {grid['frontiers']!r}")
     return Experiment(
         named(scenarios),
         {algo: hyperparameters.resolve(algo, steps | overrides.get(algo, {}) | forced) for algo in algos},

@@ -1,7 +1,7 @@
 """A trained network as an agent on raw observations."""
 
 import hashlib
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from twr_gym.model import observation, slot
 from ..simulation.agent import Agent, Policy, State
 from .features import Features, Scales, fill_frames
 from .network import Dense, Network, forward
+
+if TYPE_CHECKING:
+    from stable_baselines3.common.base_class import BaseAlgorithm
 
 _NO_NOISE = np.zeros((0, 3))
 
@@ -60,11 +63,13 @@ class LearnedAgent(Agent):
     """A network with its scaling, masking and history.
 
     `info` records how it was trained. `scenario` is the one it was trained for, or None if that had a
-    user's own channel class and the agent was loaded from a folder.
+    user's own channel class and the agent was loaded from a folder. `model` is the SB3 model, in the
+    process that trained it.
     """
 
     policy = Policy(_decide)
     parameters: _Parameters
+    model: "BaseAlgorithm | None" = None
 
     def __init__(
         self, features: Features, network: Network, scenario: Scenario | None, info: dict[str, Any]
@@ -78,6 +83,10 @@ class LearnedAgent(Agent):
         self.info = info
         self._rng = np.random.default_rng(0)
         self._remembers = network.recurrent or features.history > 1
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy, or a worker's result, leaves torch behind."""
+        return vars(self) | {"model": None}
 
     @property
     def rolls_compiled(self) -> bool:

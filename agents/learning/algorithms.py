@@ -12,7 +12,7 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from twr_gym import checks
 
-from .hyperparameters import ALGORITHMS, OUR_KEYS
+from .hyperparameters import ALGORITHMS, OUR_KEYS, PLAIN, PLAIN_DEFAULTS
 from .network import Network
 
 _ACTIVATIONS = {"relu": torch.nn.ReLU, "tanh": torch.nn.Tanh}
@@ -22,8 +22,8 @@ _RESERVED = {"policy", "env", "seed", "device", "verbose", "tensorboard_log", "p
 
 
 def build(algo: str, settings: dict[str, Any], env: VecEnv, seed: int) -> BaseAlgorithm:
-    """The SB3 model, with a learning rate that falls linearly to zero."""
-    recipe = ALGORITHMS[algo]
+    """The SB3 model. Unless it is plain, its learning rate falls linearly to zero."""
+    recipe, plain = ALGORITHMS[algo.removeprefix(PLAIN)], algo.startswith(PLAIN)
     module, name = recipe["class"].split(":")
     model_class = getattr(import_module(module), name)
     arguments = [
@@ -31,12 +31,16 @@ def build(algo: str, settings: dict[str, Any], env: VecEnv, seed: int) -> BaseAl
         for key in inspect.signature(model_class).parameters
         if key not in _RESERVED and not key.startswith("_") and not key.endswith(("_class", "_kwargs"))
     ]
-    policy_kwargs = {key: settings[key] for key in _POLICY_KEYS if key in recipe}
-    checks.known_keys(f"{algo} hyperparameter", settings, [*OUR_KEYS, *policy_kwargs, *arguments])
-    checks.one_of("activation", settings["activation"], _ACTIVATIONS)
-    policy_kwargs["activation_fn"] = _ACTIVATIONS[settings["activation"]]
+    policy_keys = [key for key in _POLICY_KEYS if key in recipe]
+    ours = [*PLAIN_DEFAULTS, "activation"] if plain else OUR_KEYS
+    checks.known_keys(f"{algo} hyperparameter", settings, [*ours, *policy_keys, *arguments])
+    policy_kwargs = {key: settings[key] for key in policy_keys if key in settings}
+    if "activation" in settings:
+        checks.one_of("activation", settings["activation"], _ACTIVATIONS)
+        policy_kwargs["activation_fn"] = _ACTIVATIONS[settings["activation"]]
     keywords = {key: settings[key] for key in arguments if key in settings}
-    keywords["learning_rate"] = LinearSchedule(settings["learning_rate"], 0.0, 1.0)
+    if not plain:
+        keywords["learning_rate"] = LinearSchedule(settings["learning_rate"], 0.0, 1.0)
     try:
         return model_class(
             recipe["policy"], env, policy_kwargs=policy_kwargs, seed=seed, device="cpu", **keywords
@@ -45,7 +49,7 @@ def build(algo: str, settings: dict[str, Any], env: VecEnv, seed: int) -> BaseAl
         raise ValueError(f"{name} refuses these hyperparameters: {error}") from None
 
 
-def export(model: BaseAlgorithm, activation: str) -> Network:
+def export(model: BaseAlgorithm) -> Network:
     """A copy of the part of the policy that picks actions."""
     policy: Any = model.policy
     weights: dict[str, torch.Tensor] = {}
@@ -63,4 +67,5 @@ def export(model: BaseAlgorithm, activation: str) -> Network:
         weights["lstm.weight"] = torch.cat([lstm.weight_ih_l0, lstm.weight_hh_l0], dim=1).T
         weights["lstm.bias"] = lstm.bias_ih_l0 + lstm.bias_hh_l0
     arrays = {name: np.array(tensor.detach().numpy(), order="C") for name, tensor in weights.items()}
+    activation = next(name for name, kind in _ACTIVATIONS.items() if kind is policy.activation_fn)
     return Network(arrays, activation, stochastic=hasattr(policy, "action_net"))

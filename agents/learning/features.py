@@ -28,15 +28,20 @@ class Scales(NamedTuple):
     mean2: float
     spread0: float
     spread2: float
+    raw: bool
 
 
 @compilable
 def fill_frames(scales: Scales, observations: np.ndarray, frames: np.ndarray) -> None:
     """One frame per row: capacities, buffer levels, whether an offer fits, and what each action would move."""
-    rules, mean0, mean2, _, _ = scales
+    rules, mean0, mean2 = scales[:3]
     spread0, spread2, size = np.float32(scales.spread0), np.float32(scales.spread2), np.float32(rules.size)
     spread = min(spread0, spread2)
     for row in range(len(frames)):
+        if scales.raw:
+            for column in range(frames.shape[1]):
+                frames[row, column] = observations[row, column]
+            continue
         links, queues = observation.read(observations, row)
         offer, moved = slot.offers(links), slot.options(rules, links, queues)
         frames[row, 0] = np.float32(links.c0 - mean0) / spread0
@@ -56,6 +61,13 @@ def fill_frames(scales: Scales, observations: np.ndarray, frames: np.ndarray) ->
 _fill_frames = Kernel(fill_frames)
 
 
+@Kernel
+def _fill_masks(rules: Rules, observations: np.ndarray, allowed: np.ndarray) -> None:
+    for row in range(len(allowed)):
+        links, queues = observation.read(observations, row)
+        allowed[row, 0], allowed[row, 1], allowed[row, 2] = slot.can_send(rules, links, queues)
+
+
 @dataclass(frozen=True)
 class Features:
     """Scaling, masking and stacking, as stored in `agent.json`.
@@ -63,7 +75,7 @@ class Features:
     A change to what `encode` computes needs a new agent format version.
     """
 
-    buffer_size: float  # the real size, or the virtual cap if that is smaller
+    buffer_size: float | None  # the real size, or the virtual cap if that is smaller
     overflow: str
     shared_buffer: bool
     direct_link: bool
@@ -71,6 +83,7 @@ class Features:
     history: int
     mean: tuple[float, float]  # of C0 and C2
     spread: tuple[float, float]
+    raw: bool = False  # the network sees the observation as it is
 
     def __post_init__(self) -> None:
         checks.integer("history", self.history, 1, MAX_HISTORY)
@@ -106,13 +119,19 @@ class Features:
             spread=(spread0, spread2),
         )
 
+    @classmethod
+    def plain(cls, scenario: Scenario, masked: bool) -> "Features":
+        """No scaling, no cap, and a mask only for a learner that trains with one."""
+        fitted = cls.fit(scenario, 1, 1, masked)
+        return replace(fitted, buffer_size=scenario.buffer_size, masked=masked, raw=True)
+
     @property
     def observation_size(self) -> int:
         return 4 + self.direct_link
 
     @property
     def frame_size(self) -> int:
-        return 10 + self.direct_link
+        return self.observation_size if self.raw else 10 + self.direct_link
 
     @property
     def size(self) -> int:
@@ -123,9 +142,13 @@ class Features:
         scenario = Scenario(
             buffer_size=self.buffer_size, overflow=self.overflow, shared_buffer=self.shared_buffer
         )
-        return Scales(slot.rules_of(scenario), *self.mean, *self.spread)
+        return Scales(slot.rules_of(scenario), *self.mean, *self.spread, bool(self.raw))
 
     def encode(self, observations: np.ndarray) -> np.ndarray:
+        if observations.shape[1] != self.observation_size:
+            raise ValueError(
+                f"these features need observations of {self.observation_size} values, got {observations.shape[1]}"
+            )
         frames = np.empty((len(observations), self.frame_size), dtype=np.float32)
         _fill_frames.run(self.scales, observations.astype(np.float64, order="C"), frames)
         return frames
@@ -139,6 +162,12 @@ class Features:
             return fresh
         stacked = np.concatenate([past[:, frame.shape[1] :], frame], axis=1)
         return stacked if starts is None else np.where(starts[:, None], fresh, stacked)
+
+    def masks(self, observations: np.ndarray) -> np.ndarray:
+        """Bools (rows, 3) under the virtual cap, False for a user that can send nothing."""
+        allowed = np.empty((len(observations), 3), dtype=bool)
+        _fill_masks.run(self.scales.rules, observations.astype(np.float64, order="C"), allowed)
+        return allowed
 
     def training_scenario(self, scenario: Scenario) -> Scenario:
         """The scenario with the virtual cap made real."""

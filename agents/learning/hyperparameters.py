@@ -10,12 +10,17 @@ from twr_gym import checks
 from .features import MAX_HISTORY
 
 _TABLES = tomllib.loads(files(__package__).joinpath("hyperparameters.toml").read_text(encoding="utf-8"))
-_COMMON = _TABLES.pop("common")
+_COMMON, PLAIN_DEFAULTS = _TABLES.pop("common"), _TABLES.pop("plain")
 ALGORITHMS: dict[str, dict[str, Any]] = _TABLES
 # Keys that our training loop reads; all others go to SB3.
-OUR_KEYS = ("steps", "n_envs", "history", "potential", "virtual_cap", "activation")
+OUR_KEYS = ("steps", "n_envs", "history", "potential", "virtual_cap", "price_discount", "activation")
 
-_ALIASES = {name.replace("-", ""): name for name in ALGORITHMS}
+RECIPE_KEYS = ("history", "potential", "virtual_cap")
+# In front of an algorithm's name: SB3's own defaults, on raw observations and rewards.
+PLAIN = "plain-"
+
+_NAMES = (*ALGORITHMS, *(PLAIN + name for name in ALGORITHMS))
+_ALIASES = {name.replace("-", ""): name for name in _NAMES}
 _MAX_BUFFERED = 10**7
 _WHOLE = {
     "steps": (1, 10**10),
@@ -33,7 +38,15 @@ _WHOLE = {
     "lstm_hidden_size": (1, 4096),
 }
 _REAL = dict.fromkeys(
-    ("potential", "gamma", "gae_lambda", "tau", "exploration_initial_eps", "exploration_final_eps"),
+    (
+        "potential",
+        "price_discount",
+        "gamma",
+        "gae_lambda",
+        "tau",
+        "exploration_initial_eps",
+        "exploration_final_eps",
+    ),
     (0.0, 1.0),
 ) | {
     "learning_rate": (1e-12, 1.0),
@@ -44,17 +57,28 @@ _REAL = dict.fromkeys(
 }
 
 
-def algorithm_name(algo: str) -> str:
+def algorithm_name(algo: str, plain: bool = False) -> str:
     """Our spelling of an algorithm: "MaskablePPO" and "maskable_ppo" both give "maskable-ppo"."""
     name = _ALIASES.get(str(algo).lower().replace("-", "").replace("_", ""), algo)
-    checks.one_of("algorithm", name, ALGORITHMS)
-    return name
+    checks.one_of("algorithm", name, _NAMES)
+    return PLAIN + name.removeprefix(PLAIN) if plain else name
 
 
 def resolve(algo: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
     """All settings of one run. Keys that only SB3 knows are checked when the model is built."""
+    if algo.startswith(PLAIN):
+        return _checked(PLAIN_DEFAULTS | dict(overrides))
     defaults = {key: value for key, value in ALGORITHMS[algo].items() if key not in ("class", "policy")}
-    settings = _COMMON | defaults | dict(overrides)
+    return _checked(_COMMON | defaults | dict(overrides))
+
+
+def resolve_recipe(overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings of the features, the shaping and the cap."""
+    checks.known_keys("recipe keyword", overrides, RECIPE_KEYS)
+    return _checked({key: _COMMON[key] for key in RECIPE_KEYS} | dict(overrides))
+
+
+def _checked(settings: dict[str, Any]) -> dict[str, Any]:
     for key, value in settings.items():
         if key in _WHOLE:
             whole = int(value) if isinstance(value, float) and value.is_integer() else value
@@ -65,5 +89,7 @@ def resolve(algo: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
             if not isinstance(value, list | tuple):
                 raise ValueError(f"net_arch must be a list of layer widths such as [64, 64], got {value!r}")
             settings[key] = [checks.integer("a net_arch width", width, 1, 4096) for width in value]
-    checks.integer("n_envs × n_steps", settings["n_envs"] * settings.get("n_steps", 2), 2, _MAX_BUFFERED)
+    checks.integer(
+        "n_envs × n_steps", settings.get("n_envs", 1) * settings.get("n_steps", 2), 2, _MAX_BUFFERED
+    )
     return settings

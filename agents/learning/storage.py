@@ -52,6 +52,11 @@ def load(source: str | Path) -> LearnedAgent:
         env_id = str(source).removeprefix(PRETRAINED_PREFIX)
         checks.one_of("pretrained agent", env_id, ENV_IDS)
         folder = _PRETRAINED / env_id
+    elif folder.suffix == ".zip" and not folder.is_dir():
+        raise ValueError(
+            f"{folder} is a zip, and opening an SB3 zip can run code. If you trust it, give sb3:{folder} "
+            "or call twr_agents.from_sb3"
+        )
     elif folder.name == "agent.json":
         folder = folder.parent
     if not (folder / "agent.json").is_file():

@@ -1,20 +1,16 @@
 """Train one SB3 agent, and keep the checkpoint that does best on validation fades."""
 
-import random
-import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.callbacks import BaseCallback, ConvertCallback
 from stable_baselines3.common.logger import Logger, configure
-from threadpoolctl import threadpool_limits
+from stable_baselines3.common.type_aliases import MaybeCallback
 
 from twr_gym import Scenario
 
@@ -25,13 +21,14 @@ from ..simulation.rollout import mean_reward
 from . import algorithms, hyperparameters
 from .agent import LearnedAgent
 from .features import Features
+from .hyperparameters import PLAIN, RECIPE_KEYS
+from .isolation import isolated
 from .network import Network
-from .shaped_env import ShapedEnv
+from .recipe import RecipeVecEnv
+from .vec_env import RelayVecEnv
 
 # Shares of the run at which it is validated: close together early, where the curve is steep.
 _CHECKPOINTS = (0.005, 0.01, 0.02, 0.04, 0.07, 0.1, 0.15, 0.2, 0.3, 0.45, 0.6, 0.8)
-# SB3 draws from global generators, so two runs in one process must not overlap.
-_ONE_AT_A_TIME = threading.Lock()
 
 
 def train(
@@ -41,6 +38,8 @@ def train(
     seed: int = 0,
     tensorboard: str | Path | None = None,
     progress: Callable[[float], bool | None] | bool | None = None,
+    plain: bool = False,
+    callback: MaybeCallback = None,
     **overrides: Any,
 ) -> LearnedAgent:
     """Train on a named id, a `Scenario` or an environment's scenario, on one core of this process.
@@ -49,18 +48,21 @@ def train(
     part is used. A progress bar shows in a terminal or a notebook; `progress=False` silences it, and True
     shows it anywhere. A function in its place is called with the finished share of the run; if that
     returns False, training stops and the best agent so far is returned.
+
+    `plain=True` trains with SB3's own defaults on raw observations and rewards, and keeps the last weights.
+    `callback` is any that SB3's `learn` takes. The agent's `model` is the SB3 model as training left it.
     """
     scenario = as_scenario(scenario)
-    algo = hyperparameters.algorithm_name(algo)
+    algo = hyperparameters.algorithm_name(algo, plain)
     settings = hyperparameters.resolve(algo, overrides)
-    with Bar(f"training {algo}", False if callable(progress) else progress) as bar, _isolated():
+    with Bar(f"training {algo}", False if callable(progress) else progress) as bar, isolated():
         model, features = _prepare(scenario, algo, settings, seed)
         model.set_logger(_logger(tensorboard))
         selection = _Selection(
             features, training_part(scenario), settings, progress if callable(progress) else bar.show
         )
         try:
-            model.learn(settings["steps"], callback=selection, log_interval=10)
+            model.learn(settings["steps"], callback=[selection, *_callbacks(callback)], log_interval=10)
         finally:
             model.logger.close()
     info = {
@@ -75,14 +77,26 @@ def train(
         "train_seconds": round(selection.seconds, 1),
         "versions": package_versions(),
     }
-    return LearnedAgent(features, selection.best, scenario, info)
+    agent = LearnedAgent(features, selection.best, scenario, info)
+    agent.model = model
+    return agent
+
+
+def _callbacks(callback: MaybeCallback) -> list[BaseCallback]:
+    if callback is None or isinstance(callback, list):
+        return callback or []
+    if not isinstance(callback, BaseCallback) and not callable(callback):
+        raise ValueError(
+            f"callback must be an SB3 callback, a list of them or a function, got {callback!r:.80}"
+        )
+    return [callback if isinstance(callback, BaseCallback) else ConvertCallback(callback)]
 
 
 def check(scenario: Scenario, algo: str, settings: dict[str, Any], tensorboard: bool) -> None:
     """Raise now what `train` would raise at its start."""
     if tensorboard:
         _require_tensorboard()
-    with _isolated():
+    with isolated():
         _prepare(scenario, algo, settings, 0)
 
 
@@ -90,9 +104,18 @@ def _prepare(
     scenario: Scenario, algo: str, settings: dict[str, Any], seed: int
 ) -> tuple[BaseAlgorithm, Features]:
     env_seed = stream_seed("training", seed)
-    part = training_part(scenario)
-    features = Features.fit(part, settings["history"], settings["virtual_cap"], algo == "maskable-ppo")
-    env = ShapedEnv(part, features, settings["n_envs"], settings["potential"])
+    masked = algo.removeprefix(PLAIN) == "maskable-ppo"
+    if algo.startswith(PLAIN):
+        env = RelayVecEnv(training_part(scenario), settings["n_envs"])
+        features = Features.plain(env.scenario, masked)
+    else:
+        env = RecipeVecEnv(
+            scenario, settings["n_envs"], masked=masked, **{key: settings[key] for key in RECIPE_KEYS}
+        )
+        features = env.features
+        # Under a price bits leave soon, and a long horizon only adds noise.
+        shorter = max(0.5, 1 - settings["price_discount"] * scenario.delay_price)
+        settings = settings | {"gamma": settings["gamma"] * shorter}
     model = algorithms.build(algo, settings, env, int(seed))
     env.seed(env_seed)
     return model, features
@@ -108,22 +131,6 @@ def _logger(tensorboard: str | Path | None) -> Logger:
         return Logger(None, [])
     _require_tensorboard()
     return configure(str(tensorboard), ["tensorboard"])
-
-
-@contextmanager
-def _isolated() -> Iterator[None]:
-    """One thread, for repeatable sums and fair sharing of cores; global settings are put back after."""
-    with _ONE_AT_A_TIME, torch.random.fork_rng(devices=[]):
-        threads = torch.get_num_threads()
-        python_state, numpy_state = random.getstate(), np.random.get_state()  # noqa: NPY002
-        try:
-            with threadpool_limits(1):
-                torch.set_num_threads(1)
-                yield
-        finally:
-            torch.set_num_threads(threads)
-            random.setstate(python_state)
-            np.random.set_state(numpy_state)  # noqa: NPY002
 
 
 class _Selection(BaseCallback):
@@ -163,13 +170,14 @@ class _Selection(BaseCallback):
         return not self.interrupted
 
     def _on_training_end(self) -> None:
+        self.interrupted = self.num_timesteps < self._settings["steps"]  # a user's callback can stop it too
         self._validate()
 
     def _validate(self) -> None:
-        network = algorithms.export(self.model, self._settings["activation"])
+        network = algorithms.export(self.model)
         reward = mean_reward(LearnedAgent(self._features, network, None, {}), self._scenario)
         self.curve.append({"steps": self.num_timesteps, "seconds": round(self.seconds, 2), "reward": reward})
         self.logger.record("validation/mean_reward", reward)
         self.logger.dump(self.num_timesteps)
-        if reward >= self.best_reward:
+        if reward >= self.best_reward or self._features.raw:
             self.best, self.best_reward = network, reward

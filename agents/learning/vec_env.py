@@ -1,7 +1,9 @@
 """The batched environment as a Stable-Baselines3 `VecEnv`."""
 
+import time
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, Literal
 
 import gymnasium as gym
 import numpy as np
@@ -10,6 +12,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 
 from twr_gym import Scenario, TwoWayRelayVectorEnv
 from twr_gym.model.batch import INFO_KEYS
+from twr_gym.scenario import SETTING_NAMES
 
 from .._scenarios import as_scenario
 
@@ -19,7 +22,8 @@ _BLANK_INFO: dict[str, Any] = dict.fromkeys(INFO_KEYS, 0.0) | {"blocked": False,
 class RelayVecEnv(VecEnv):
     """`num_envs` relays for any SB3 algorithm, with the environment's own observations and rewards.
 
-    `scenario` is a named id or a `Scenario`; further keywords change its fields.
+    `scenario` is a registered id or a `Scenario`; further keywords change its fields. Episodes are as long
+    as the id says, or 1,000 slots.
     """
 
     def __init__(
@@ -27,30 +31,55 @@ class RelayVecEnv(VecEnv):
         scenario: str | Scenario = "TwoWayRelay-v0",
         num_envs: int = 1,
         *,
-        max_episode_steps: int | None = 1000,
+        max_episode_steps: int | Literal["registered"] | None = "registered",
         render_mode: str | None = None,
         **settings: Any,
     ) -> None:
-        self._env = TwoWayRelayVectorEnv(
-            num_envs,
-            max_episode_steps,
-            render_mode,
-            AutoresetMode.SAME_STEP,
-            **vars(as_scenario(scenario)) | settings,
-        )
-        self.scenario = self._env.scenario
-        self._seed: int | None = None
+        settings = vars(as_scenario(scenario)) | settings
+        spec = gym.make(scenario if isinstance(scenario, str) else "TwoWayRelay-v0").spec
+        assert spec is not None
+        limit = spec.max_episode_steps if max_episode_steps == "registered" else max_episode_steps
+        self._env = TwoWayRelayVectorEnv(num_envs, limit, render_mode, AutoresetMode.SAME_STEP, **settings)
+        self.spec = self._env.spec = replace(spec, max_episode_steps=limit, kwargs=settings)
+        self._returns, self._length, self._start = np.zeros(self._env.num_envs), 0, time.time()
         super().__init__(num_envs, self._env.single_observation_space, self._env.single_action_space)
         self.metadata["render_fps"] = self._env.metadata["render_fps"]
 
+    @property
+    def scenario(self) -> Scenario:
+        return self._env.scenario
+
+    @scenario.setter
+    def scenario(self, scenario: Scenario) -> None:
+        self._env.scenario = scenario
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if name in SETTING_NAMES:
+            self.set_attr(name, value)
+        else:
+            super().__setattr__(name, value)
+
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
-        """Seed the whole batch, from the next reset on."""
-        self._seed = seed
-        return [seed] * self.num_envs
+        """Seed the whole batch with one seed, from the next reset on. None draws one."""
+        self._seeds = [super().seed(seed)[0]] * self.num_envs
+        return self._seeds
+
+    def set_options(self, options: list[dict[str, Any]] | dict[str, Any] | None = None) -> None:
+        """Settings for the next call of `reset`."""
+        if isinstance(options, list) and (
+            len(options) != self.num_envs or any(each != options[0] for each in options)
+        ):
+            raise ValueError(
+                f"the {self.num_envs} environments share their settings: give one dict, got {options!r:.80}"
+            )
+        super().set_options(options)
 
     def reset(self) -> np.ndarray:
-        observations, _ = self._env.reset(seed=self._seed)
-        self._seed = None
+        options = self._options[0]
+        self._reset_options()
+        observations, _ = self._env.reset(seed=self._seeds[0], options=options)
+        self._reset_seeds()
+        self._returns[:], self._length = 0, 0
         return observations
 
     def step_async(self, actions: np.ndarray) -> None:
@@ -59,12 +88,14 @@ class RelayVecEnv(VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, _, truncated, info = self._env.step(self._actions)
         infos = self._split(info)
-        if "final_obs" in info:
-            for index in np.flatnonzero(truncated):
-                infos[index] |= {
-                    "terminal_observation": info["final_obs"][index],
-                    "TimeLimit.truncated": True,
-                }
+        self._returns += rewards
+        self._length += 1
+        if "final_obs" in info:  # all environments began together, and so they end together
+            seconds = round(time.time() - self._start, 6)
+            for each, last, total in zip(infos, info["final_obs"], self._returns.tolist(), strict=True):
+                episode = {"r": total, "l": self._length, "t": seconds}
+                each |= {"terminal_observation": last, "TimeLimit.truncated": True, "episode": episode}
+            self._returns[:], self._length = 0, 0
         return observations, rewards.astype(np.float32), truncated, infos
 
     def _split(self, info: dict[str, Any]) -> list[dict[str, Any]]:
@@ -103,3 +134,10 @@ class RelayVecEnv(VecEnv):
 
     def env_is_wrapped(self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
+
+    def _get_indices(self, indices: VecEnvIndices) -> list[int]:
+        chosen = [int(indices)] if isinstance(indices, np.integer) else list(super()._get_indices(indices))
+        for index in chosen:
+            if not -self.num_envs <= index < self.num_envs:
+                raise IndexError(f"an index must be from 0 to {self.num_envs - 1}, got {index}")
+        return [index % self.num_envs for index in chosen]

@@ -3,10 +3,12 @@
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from typing import Any
 
+from .._text import as_ascii, greek_name
 from ..evaluation.scores import FORMAT_VERSION, Scores
 from . import tables
 from .notes import notes
@@ -27,6 +29,12 @@ _LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
     "±": r"$\pm$",
     "\n": " ",
 }
+# LaTeX has no command for a Greek letter that looks like a Latin one.
+_GREEK_AS_LATIN = {
+    "Alpha": "A", "Beta": "B", "Epsilon": "E", "Zeta": "Z", "Eta": "H", "Iota": "I", "Kappa": "K", "Mu": "M",
+    "Nu": "N", "Omicron": "O", "Rho": "P", "Tau": "T", "Chi": "X", "omicron": "o",
+}  # fmt: skip
+_GREEK_COMMANDS = {greek_name(chr(code)) for code in range(ord("α"), ord("ω") + 1)}
 
 
 def as_csv(rows: Iterable[Mapping[str, Any]]) -> str:
@@ -83,9 +91,18 @@ def markdown(results: Scores) -> str:
     return "\n\n".join(parts) + "\n"
 
 
+def _latex_char(char: str) -> str:
+    """pdfLaTeX knows the Latin letters of western Europe, and little else."""
+    if char in _LATEX or char.isascii() or ("À" <= char <= "ÿ" and char.isalpha() and char not in "ÐðÞþ"):
+        return _LATEX.get(char, char)
+    if name := greek_name(char):
+        return _GREEK_AS_LATIN.get(name) or (rf"$\{name}$" if name.lower() in _GREEK_COMMANDS else name)
+    return "".join(_LATEX.get(plain, plain) for plain in as_ascii(char))
+
+
 def latex(results: Scores) -> str:
     def text(value: str) -> str:
-        return "".join(_LATEX.get(char, char) for char in value)
+        return "".join(map(_latex_char, unicodedata.normalize("NFC", value)))
 
     def floating(table: tables.Table, caption: str) -> str:
         header, *rows = (" & ".join(map(text, row)) + r" \\" for row in [table.header, *table.rows])

@@ -20,7 +20,7 @@ from .unlimited import solve_unlimited
 
 _CONVERGED = 2e-3
 _REPLICAS = 64
-_SLOTS, _MOST_SLOTS, _MOST_WARMUP = 20_000, 300_000, 20_000
+_SLOTS, _MOST_SLOTS, _MOST_WARMUP = 20_000, 200_000, 20_000
 _FIRST_SEED = 100
 # The check goes on until this many standard errors are below this share of the value.
 _STANDARD_ERRORS, _PRECISION = 3, 1.6e-3

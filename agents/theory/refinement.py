@@ -51,7 +51,9 @@ def plan(scenario: Scenario) -> Plan:
         (markov.solve, 40) if with_channel else (independent.solve, 56 if scenario.has_direct_link else 96)
     )
     weak, strong = mean_capacities(scenario)
-    top = min(rules.size, (LARGEST_MARKOV_SIZE if with_channel else LARGEST_SIZE) * strong)
+    top = min(
+        rules.size, (LARGEST_MARKOV_SIZE if with_channel and not rules.price else LARGEST_SIZE) * strong
+    )
     cells = min(max(math.ceil(_CELLS_PER_UNIT * top / strong), _MIN_CELLS), most_cells // 2)
     if rules.price:
         cells = _MIN_CELLS  # the queues stay short, however large the buffer

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+from stable_baselines3 import DQN, PPO
 
 import twr_agents
 from helpers import Dice, python
@@ -45,6 +46,12 @@ def test_the_others_learn(algo, floor):
     assert score(twr_agents.train(FINITE, algo, steps=200_000), FINITE) > floor
 
 
+@pytest.mark.parametrize("scenario", [Scenario(delay_price=0.5), Scenario(-10, 20, 20, delay_price=0.05)])
+def test_ppo_learns_under_a_price(scenario):
+    agent = twr_agents.train(scenario, steps=200_000)
+    assert score(agent, scenario) > 0.95 * score(twr_agents.make_agent("optimal", scenario), scenario)
+
+
 def test_with_unlimited_buffers_ppo_does_not_hoard():
     scenario = Scenario(10, 20)
     assert score(twr_agents.train(scenario, steps=600_000), scenario) > 0.95 * 2.8342
@@ -60,9 +67,7 @@ def test_our_inference_equals_sb3s(algo, history, tmp_path):
     model.learn(1024)
     for parameter in model.policy.parameters():
         parameter.data.normal_(0, 0.3)
-    ours = LearnedAgent(
-        features, algorithms.export(model, "relu"), scenario, {"scenario": scenario.to_dict()}
-    )
+    ours = LearnedAgent(features, algorithms.export(model), scenario, {"scenario": scenario.to_dict()})
     ours = twr_agents.load(twr_agents.save(ours, tmp_path / "a"))
     frames, state, their_state, chosen = [], None, None, set()
     for slot, batch in enumerate(OBSERVATIONS.reshape(10, 50, 4)):
@@ -203,3 +208,28 @@ def test_each_pretrained_agent_is_good(env_id):
     agent = twr_agents.load(f"pretrained:{env_id}")
     assert agent.scenario == as_scenario(env_id)
     assert score(agent, env_id) > score(twr_agents.make_agent("kkt-aware", env_id), env_id)
+
+
+@pytest.mark.parametrize(("algo", "model_class"), [("ppo", PPO), ("dqn", DQN)])
+def test_the_plain_track_is_stock_sb3(algo, model_class, tmp_path):
+    short = {"n_steps": 64} if algo == "ppo" else {}
+    agent = twr_agents.train(FINITE, algo, plain=True, steps=256, **short)
+    env = twr_agents.RelayVecEnv(FINITE)
+    stock = model_class("MlpPolicy", env, seed=0, device="cpu", **short)
+    env.seed(stream_seed("training", 0))
+    expected = stock.learn(256).predict(OBSERVATIONS, deterministic=True)[0]
+    loaded = twr_agents.load(twr_agents.save(agent, tmp_path / "a"))
+    assert loaded.info["algorithm"] == f"plain-{algo}" and (loaded.predict(OBSERVATIONS)[0] == expected).all()
+
+
+def test_a_callback_sees_the_model_and_can_stop_it():
+    seen = []
+    agent = twr_agents.train(FINITE, callback=lambda names, _: seen.append(names["self"]) or len(seen) < 3)
+    assert seen == [agent.model] * 3 and agent.info["interrupted"] and agent.info["steps_done"] == 3 * 512
+
+
+def test_save_fills_an_empty_folder_behind_a_link(agent, tmp_path):
+    (tmp_path / "real").mkdir()
+    (tmp_path / "link").symlink_to("real")
+    twr_agents.save(agent, tmp_path / "link")
+    assert (tmp_path / "link").is_symlink() and twr_agents.load(tmp_path / "real").info["seed"] == 0

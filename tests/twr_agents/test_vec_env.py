@@ -24,7 +24,10 @@ def test_it_equals_dummy_vec_env_including_the_reset():
         *expected, their_infos = theirs.step(actions)
         assert all((a == b).all() and a.dtype == b.dtype for a, b in zip(mine, expected, strict=True))
         for info, theirs_info in zip(infos, their_infos, strict=True):
-            theirs_info.pop("episode", None)
+            episodes = [each.pop("episode", {"r": 0, "l": 0}) for each in (info, theirs_info)]
+            assert [(round(each["r"], 6), each["l"]) for each in episodes] == [
+                (episodes[1]["r"], episodes[1]["l"])
+            ] * 2
             np.testing.assert_equal(info, theirs_info)
         assert (get_action_masks(ours) == get_action_masks(theirs)).all()
 
@@ -78,3 +81,25 @@ def test_a_users_maskable_model_gets_its_masks_in_evaluation():
     model = MaskablePPO("MlpPolicy", env, n_steps=8, seed=0).learn(64)
     model.policy.action_net.bias.data[1] = -100  # broadcasts only when the mask leaves nothing else
     assert twr_agents.evaluate(env, model, slots=100, replicas=4)["MaskablePPO"].sum_rate.value > 1
+
+
+def test_sb3s_contract_for_seeds_indices_and_spec():
+    env = RelayVecEnv(FINITE, 3)
+    seed = env.seed()[0]
+    first = env.reset()
+    env.seed(seed)
+    assert (env.reset() == first).all() and env.get_attr("spec", -1)[0].id == env.spec.id == FINITE
+    with pytest.raises(IndexError, match="got 3"):
+        env.get_attr("render_mode", 3)
+
+
+def test_options_and_attributes_change_the_settings():
+    env = RelayVecEnv(FINITE, 500)
+    env.set_options({"snr0_db": 40})
+    assert env.scenario.snr0_db == 10 and env.reset()[:, 0].mean() > 11
+    env.set_attr("snr0_db", -20)
+    assert env.reset()[:, 0].mean() < 0.1 and env.get_attr("snr0_db", 0) == [-20]
+    with pytest.raises(ValueError, match="observation space"):
+        env.set_attr("buffer_size", 5)
+    with pytest.raises(ValueError, match="give one dict"):
+        env.set_options([{"snr0_db": index % 2} for index in range(500)])

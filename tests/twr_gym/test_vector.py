@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from helpers import env_settings
 from twr_gym import TwoWayRelayVectorEnv
+from twr_gym.model.batch import INFO_KEYS
 
 ENV = "TwoWayRelay-v0"
 ZEROS = np.zeros(3, dtype=int)
@@ -32,15 +33,20 @@ def test_equals_single_envs_on_the_same_fades(settings, mode, seed):
     singles = gym.vector.SyncVectorEnv(
         [lambda: gym.make(ENV, max_episode_steps=130, **settings)] * 3, autoreset_mode=mode
     )
-    seeds = [seed, 7, 8]
+    seeds, was_reset = [seed, 7, 8], False
     np.testing.assert_allclose(ours.reset(seed=seeds)[0], singles.reset(seed=seeds)[0], rtol=1e-6)
     for actions in np.random.default_rng(seed).integers(3, size=(270, 3)):
         *mine, my_info = ours.step(actions)
         *expected, their_info = singles.step(actions)
         assert all(np.allclose(a, b, rtol=1e-6) for a, b in zip(mine, expected, strict=True))
-        if expected[3].any() or not their_info or actions.sum() == 3:
+        if expected[3].any() or was_reset or actions.sum() == 3:
+            # The info of a single env's reset is zeros; the batch masks those entries instead.
+            if was_reset or "final_info" in their_info:
+                assert not any(their_info.pop(key).any() for key in INFO_KEYS)
+                assert all(their_info.pop(f"_{key}").all() for key in INFO_KEYS)
             assert_same_info(my_info, their_info)
             assert (ours.action_masks() == np.array(singles.call("action_masks"))).all()
+        was_reset = expected[3].any() and mode is AutoresetMode.NEXT_STEP
 
 
 @pytest.mark.parametrize(("limit", "ends"), [(None, 0), (-1, 0), (500, 2)])

@@ -8,18 +8,20 @@ from gymnasium.error import ResetNeeded
 
 from ..model import slot
 from ..model.actions import checked_action
+from ..model.batch import BIT_KEYS
 from ..model.fades import FadeSource
-from ..model.observation import Q0, Q2, blank_observations, observation_space
+from ..model.observation import Q0, Q2, blank_observations, observation_size, observation_space, write
 from ..model.slot import Links, Queues
 from ..scenario import Scenario
 from . import rendering
+from .settings import Configurable
 
 _INT64 = np.int64
 _ACTIONS = frozenset((slot.U0, slot.RELAY, slot.U2))
 _EMPTY = Queues(0.0, 0.0)
 
 
-class TwoWayRelayEnv(gym.Env[np.ndarray, Any]):
+class TwoWayRelayEnv(Configurable, gym.Env[np.ndarray, Any]):
     """Users U0 and U2 exchange data through a half-duplex relay with two buffers.
 
     The model is that of Liu, Popovski, de Carvalho and Zhao, "Sum-Rate Optimization in a Two-Way
@@ -49,7 +51,8 @@ class TwoWayRelayEnv(gym.Env[np.ndarray, Any]):
     ## Start and end
 
     Buffers start empty. An episode never terminates; `gym.make` truncates it at 1,000 slots.
-    A reset without a seed moves on to the next slot of the same channel stream.
+    A reset without a seed moves on to the next slot of the same channel stream. Its `options` change
+    settings, such as `{"snr0_db": 20}`, as long as the spaces stay the same.
 
     ## Arguments
 
@@ -59,28 +62,31 @@ class TwoWayRelayEnv(gym.Env[np.ndarray, Any]):
     metadata: dict[str, Any] = {"render_modes": rendering.MODES, "render_fps": 4}  # noqa: RUF012
 
     def __init__(self, render_mode: str | None = None, **settings: Any) -> None:
-        self.scenario = Scenario.from_dict(settings)
+        self._scenario = Scenario.from_dict(settings)
         self.render_mode = rendering.checked_mode(render_mode)
         self.metadata = dict(self.metadata)
         self.observation_space = observation_space(self.scenario)
         self.action_space = gym.spaces.Discrete(3)
-        self._rules = slot.rules_of(self.scenario)
+        self.rules = slot.rules_of(self.scenario)
         self._source: FadeSource | None = None
         # Slots to come, the present one last: the true links, the seen links, and the observation of those.
         self._slots: list[tuple[tuple[float, ...], tuple[float, ...], np.ndarray]] = []
         self._queues: tuple[float, ...] = _EMPTY
-        self._action: int | None = None
+        self.last_action: int | None = None
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
+        self._change(self._settings_among(options))
         super().reset(seed=seed)
-        if seed is not None or self._source is None:
+        # A seed, or an assignment to `np_random`, brings a new generator.
+        if self._source is None or self._source.rng is not self.np_random:
             self._source = FadeSource(self.scenario, self.np_random, 1)
             self._slots = []
         del self._slots[-1:]
-        self._queues, self._action = _EMPTY, None
-        return self._observe(), {}
+        self._queues, self.last_action = _EMPTY, None
+        # Recorders such as Minari's want the keys of a step.
+        return self._observe(), dict.fromkeys(BIT_KEYS, 0.0) | {"blocked": False}
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         if type(action) is _INT64:
@@ -89,9 +95,9 @@ class TwoWayRelayEnv(gym.Env[np.ndarray, Any]):
             action = checked_action(action)
         if not self._slots:
             raise ResetNeeded("call reset() first")
-        move = slot.play(self._rules, self._slots.pop()[0], self._queues, action)
+        move = slot.play(self.rules, self._slots.pop()[0], self._queues, action)
         self._queues = move.q0, move.q2
-        self._action = action
+        self.last_action = action
         info = {
             "admitted_0_to_2": move.admitted_0_to_2,
             "admitted_2_to_0": move.admitted_2_to_0,
@@ -99,15 +105,27 @@ class TwoWayRelayEnv(gym.Env[np.ndarray, Any]):
             "delivered_2_to_0": move.delivered_2_to_0,
             "blocked": move.blocked,
         }
-        return self._observe(), slot.reward(self._rules, move), False, False, info
+        return self._observe(), slot.reward(self.rules, move), False, False, info
+
+    def observation(self) -> np.ndarray:
+        """The present observation, whatever wrappers make of it."""
+        observations = np.empty((1, observation_size(self._scenario)), dtype=np.float32)
+        write(observations, 0, self._seen(), Queues(*self._queues))
+        return observations[0]
 
     def action_masks(self) -> np.ndarray:
         """One bool per action, False for a user that can send nothing on the observed channel."""
-        return np.array(slot.can_send(self._rules, self._seen(), Queues(*self._queues)))
+        return np.array(slot.can_send(self.rules, self._seen(), Queues(*self._queues)))
 
     def render(self) -> Any:
-        view = rendering.View(self.scenario, self._seen(), Queues(*self._queues), self._action)
+        view = rendering.View(self.scenario, self._seen(), Queues(*self._queues), self.last_action)
         return rendering.render(view, self.render_mode)
+
+    def _follow(self, scenario: Scenario) -> None:
+        if self._source is not None:
+            self._source = FadeSource(scenario, self._source.rng, 1)
+            del self._slots[:-1]
+        self.rules = slot.rules_of(scenario)
 
     def _seen(self) -> Links:
         if not self._slots:

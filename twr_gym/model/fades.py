@@ -29,7 +29,7 @@ class FadeSource:
     def __init__(self, scenario: Scenario, rng: np.random.Generator, num_envs: int) -> None:
         self._channel = scenario.channel_model
         self._mean_snr = scenario.mean_snr
-        self._rng = rng
+        self.rng = rng
         self._num_envs = num_envs
         self._state: object = None
         self._past = self._capacities(scenario.csi_delay) if scenario.csi_delay else None
@@ -45,7 +45,7 @@ class FadeSource:
 
     def _capacities(self, slots: int) -> np.ndarray:
         snr, self._state = self._channel.checked_sample(
-            self._rng, self._mean_snr, slots, self._num_envs, self._state
+            self.rng, self._mean_snr, slots, self._num_envs, self._state
         )
         snr += 1
         return np.log2(snr, out=snr)

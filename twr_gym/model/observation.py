@@ -22,6 +22,7 @@ __all__ = [
 ]
 
 C0, C2, Q0, Q2, CD = range(5)
+SIZES = (4, 5)
 # Gymnasium warns about an infinite bound.
 _UNLIMITED = 1e30
 

@@ -12,6 +12,7 @@ from gymnasium.vector.utils import batch_space
 
 from .. import checks
 from ..env import TwoWayRelayEnv, rendering
+from ..env.settings import Configurable
 from ..model import batch
 from ..model.actions import checked_actions
 from ..model.batch import INFO_KEYS
@@ -29,7 +30,7 @@ _MASK_KEYS = tuple(f"_{key}" for key in INFO_KEYS)
 _BIT_ROWS = tuple((row, key, f"_{key}") for row, key in enumerate(batch.BIT_KEYS))
 
 
-class TwoWayRelayVectorEnv(VectorEnv):
+class TwoWayRelayVectorEnv(Configurable, VectorEnv):
     """`num_envs` copies of `TwoWayRelayEnv`, stepped as arrays.
 
     `reset(seed=s)` feeds the whole batch from one stream spawned from `s`, so nearby seeds share
@@ -46,9 +47,8 @@ class TwoWayRelayVectorEnv(VectorEnv):
         disable_env_checker: bool | None = None,  # `make_vec` passes it on; there is no checker here
         **settings: Any,
     ) -> None:
-        self.scenario = Scenario.from_dict(settings)
-        most = min(MAX_ENVS, _MAX_REMEMBERED_SLOTS // (self.scenario.csi_delay + 1))
-        self.num_envs = checks.integer("num_envs", num_envs, 1, most)
+        self._scenario = Scenario.from_dict(settings)
+        self.num_envs = _checked_count(num_envs, self._scenario)
         self._limit = _NEVER
         if max_episode_steps not in (None, -1):
             self._limit = checks.integer("max_episode_steps", max_episode_steps, 1, _NEVER)
@@ -64,6 +64,7 @@ class TwoWayRelayVectorEnv(VectorEnv):
         self._rules = rules_of(self.scenario)
         self._shape = self.num_envs, *self.single_observation_space.shape
         self._fades: BatchFades | None = None
+        self._parent: np.random.Generator | None = None
         self._levels = batch.empty_levels(self.num_envs)
         self._actions = np.full(self.num_envs, IDLE, dtype=np.int8)
         # Episode ends are kept as times, so that an ordinary step compares two integers.
@@ -74,20 +75,30 @@ class TwoWayRelayVectorEnv(VectorEnv):
         self._flags = np.zeros((len(INFO_KEYS) + 2, self.num_envs), dtype=bool)
         self._flags[: len(INFO_KEYS)] = True
 
+    @property
+    def autoreset_mode(self) -> AutoresetMode:
+        return self._mode
+
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        mask = self._reset_mask(options)
+        mask, settings = self._reset_mask(options), self._settings_among(options, ["reset_mask"])
+        if settings and not mask.all():
+            raise ValueError(
+                f"the environments share their settings, so {settings} needs a reset of them all"
+            )
+        streams = {}
         if isinstance(seed, Sequence | np.ndarray):
-            streams = self._streams(seed)
-        elif seed is None:
-            streams = {}
-        else:
-            super().reset(seed=checks.integer("seed", seed, 0, 2**128))
-            streams = {} if mask.all() else dict(enumerate(self.np_random.spawn(self.num_envs)))
-            if mask.all():
-                self._fades = None
-        if self._fades is None:
+            streams, seed = self._streams(seed), None
+        elif seed is not None:
+            seed = checks.integer("seed", seed, 0, 2**128)
+        self._change(settings)
+        super().reset(seed=seed)
+        if seed is not None and not mask.all():
+            streams, self._parent = dict(enumerate(self.np_random.spawn(self.num_envs))), self.np_random
+        # A seed, or an assignment to `np_random`, brings a new generator.
+        if self._fades is None or (mask.all() and self._parent is not self.np_random):
+            self._parent = self.np_random
             self._fades = BatchFades(self.scenario, batch_generator(self.np_random), self.num_envs)
         elif mask.all():
             self._fades.advance()
@@ -143,6 +154,12 @@ class TwoWayRelayVectorEnv(VectorEnv):
             frames.append(rendering.render(view, self.render_mode))
         return None if frames[0] is None else tuple(frames)
 
+    def _follow(self, scenario: Scenario) -> None:
+        _checked_count(self.num_envs, scenario)
+        if self._fades is not None:
+            self._fades.switch(scenario)
+        self._rules = rules_of(scenario)
+
     def _started(self) -> BatchFades:
         if self._fades is None:
             raise ResetNeeded("call reset() first")
@@ -192,3 +209,9 @@ class TwoWayRelayVectorEnv(VectorEnv):
             for index, seed in enumerate(seeds)
             if seed is not None
         }
+
+
+def _checked_count(num_envs: int, scenario: Scenario) -> int:
+    return checks.integer(
+        "num_envs", num_envs, 1, min(MAX_ENVS, _MAX_REMEMBERED_SLOTS // (scenario.csi_delay + 1))
+    )

@@ -31,6 +31,13 @@ class BatchFades:
         self._private[index] = FadeSource(self._scenario, rng, 1)
         self._overlay(index)
 
+    def switch(self, scenario: Scenario) -> None:
+        """Let the same streams feed another scenario from the next slot on."""
+        shared = FadeSource(scenario, self._shared.rng, self.true.shape[1])
+        private = {index: FadeSource(scenario, source.rng, 1) for index, source in self._private.items()}
+        self._scenario, self._shared, self._private = scenario, shared, private
+        self._true, self._seen = self._true[: self._row + 1], self._seen[: self._row + 1]
+
     def _refill(self) -> None:
         # Private streams cost a call each, so they need longer blocks.
         slots = max(self._shared.block_slots, 32 if self._private else 1)

@@ -1,0 +1,111 @@
+"""Our features, shaping and virtual cap for anyone's algorithm, as a Gymnasium wrapper and an SB3 `VecEnv`."""
+
+from typing import Any, SupportsFloat
+
+import gymnasium as gym
+import numpy as np
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+
+from twr_gym import Scenario, TwoWayRelayEnv
+
+from .._scenarios import as_scenario, training_part
+from . import hyperparameters
+from .adapters import adapted
+from .features import Features
+from .pipeline import Encode, Pipeline
+from .shaping import Shaper
+from .vec_env import RelayVecEnv
+
+
+class FeatureSpace(gym.spaces.Box):
+    """It carries the features, and SB3 keeps it in a model and its zip. So scoring can make them again."""
+
+    def __init__(self, features: Features) -> None:
+        super().__init__(-np.inf, np.inf, (features.size,), np.float32)
+        self.features = features
+
+
+def _shaper(scenario: Scenario, masked: bool, recipe: dict[str, Any]) -> Shaper:
+    settings = hyperparameters.resolve_recipe(recipe)
+    features = Features.fit(training_part(scenario), settings["history"], settings["virtual_cap"], masked)
+    return Shaper(features, settings["potential"])
+
+
+class Recipe(gym.Wrapper[np.ndarray, Any, np.ndarray, Any]):
+    """Features in, shaped rewards out, and the buffers under the virtual cap.
+
+    The keywords are `history`, `potential` and `virtual_cap`. The rewards are for learning only; `info`
+    keeps the true bits.
+    """
+
+    def __init__(self, env: gym.Env[np.ndarray, Any], **recipe: Any) -> None:
+        super().__init__(env)
+        if not isinstance(env.unwrapped, TwoWayRelayEnv):
+            raise ValueError(
+                f"Recipe wraps a single twr-gym environment, got {env!r:.80}; see also RecipeVecEnv"
+            )
+        self._relay = env.unwrapped
+        self._shaper = _shaper(self._relay.scenario, False, recipe)
+        self.observation_space = FeatureSpace(self._shaper.features)
+
+    def agent(self, policy: object) -> Pipeline:
+        """An agent on raw observations, from a function, torch module or `predict` that takes features."""
+        return Pipeline(adapted(policy), [Encode(self._shaper.features)])
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        _, info = self.env.reset(seed=seed, options=options)
+        self._cap()
+        return self._shaper.start(self._relay.observation()[None])[0], info
+
+    def step(self, action: Any) -> tuple[np.ndarray, SupportsFloat, bool, bool, dict[str, Any]]:
+        self._cap()
+        _, reward, terminated, truncated, info = self.env.step(action)
+        features, rewards = self._shaper.step(self._relay.observation()[None], np.array([reward]))
+        return features[0], float(rewards[0]), terminated, truncated, info
+
+    def _cap(self) -> None:
+        """A change of settings restores the real size, so this is done before every step."""
+        self._relay.rules = self._relay.rules._replace(size=self._shaper.features.scales.rules.size)
+
+
+class RecipeVecEnv(RelayVecEnv):
+    """The batch that `train` learns on: one endless episode per environment, with empty infos.
+
+    The keywords are those of `Recipe`. `masked=True` is for a learner that takes action masks. Of a trace,
+    only the training part is played.
+    """
+
+    def __init__(
+        self, scenario: object = "TwoWayRelay-v0", num_envs: int = 1, *, masked: bool = False, **recipe: Any
+    ) -> None:
+        self._whole = as_scenario(scenario)
+        self._shaper = _shaper(self._whole, masked, recipe)
+        self.features = self._shaper.features
+        super().__init__(
+            self.features.training_scenario(training_part(self._whole)), num_envs, max_episode_steps=None
+        )
+        self.observation_space = FeatureSpace(self.features)
+
+    @property
+    def scenario(self) -> Scenario:
+        """The real one, without the cap."""
+        return self._whole
+
+    @scenario.setter
+    def scenario(self, scenario: Scenario) -> None:
+        self.set_attr("scenario", scenario)
+
+    def reset(self) -> np.ndarray:
+        return self._shaper.start(super().reset())
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, _, truncated, _ = self._env.step(self._actions)
+        features, rewards = self._shaper.step(observations, rewards)
+        return features, rewards, truncated, [{} for _ in range(self.num_envs)]
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        if attr_name in ("scenario", "observation_space"):
+            return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+        return super().get_attr(attr_name, indices)

@@ -1,0 +1,142 @@
+"""An SB3 model as an agent on raw observations, with the wrappers that it trained behind."""
+
+import warnings
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from gymnasium import spaces
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
+from stable_baselines3.common.vec_env import VecNormalize
+
+from twr_gym import checks
+from twr_gym.channels.base import MAX_CAPACITY
+from twr_gym.model.observation import C0, C2, Q0, Q2, SIZES
+
+from . import sb3_zip
+from .pipeline import Encode, Normalize, Pipeline, Stack, Step
+from .recipe import FeatureSpace
+from .sb3_wrappers import BY_HAND, frozen, steps_of
+
+_STATISTICS = (
+    "pass twr_agents.from_sb3(model, vec_normalize=...) with the VecNormalize or the path of its .pkl, or "
+    "False if observations were not normalised. On the command line, put it beside NAME.zip as NAME/vecnormalize.pkl"
+)
+# So many normalised values are never all positive.
+_MANY_VALUES = 32
+
+
+def from_sb3(
+    model_or_zip: BaseAlgorithm | str | Path,
+    vec_normalize: VecNormalize | str | Path | Literal[False] | None = None,
+    n_stack: int | None = None,
+) -> Pipeline:
+    """An agent on raw observations, from an SB3 or sb3-contrib model or the path of its zip.
+
+    A live model brings its `VecNormalize`, which is frozen, and its `VecFrameStack`. For a loaded one, give
+    `vec_normalize` as the object or its file; RL Zoo's is found beside the zip. `n_stack` is read from the
+    model's observation space, unless another wrapper has hidden it.
+
+    A zip and a statistics file are pickles: open only those that you trust.
+    """
+    model, policy = _open(model_or_zip)
+    if isinstance(model_or_zip, str | Path) and vec_normalize is None:
+        vec_normalize = sb3_zip.statistics_beside(sb3_zip.zip_path(model_or_zip))
+    if isinstance(vec_normalize, str | Path):
+        vec_normalize = sb3_zip.load_statistics(vec_normalize)
+    if not (vec_normalize is None or vec_normalize is False or isinstance(vec_normalize, VecNormalize)):
+        raise ValueError(
+            f"vec_normalize must be a VecNormalize, its file or False, got {vec_normalize!r:.80}"
+        )
+    env = model.get_env()
+    steps = steps_of(env) if env is not None else []
+    if env is None or vec_normalize is not None or n_stack is not None:
+        statistics = model.get_vec_normalize_env() if vec_normalize is None else vec_normalize
+        steps = _stored_steps(model.observation_space, statistics or None, n_stack)
+    if vec_normalize is None and not any(isinstance(step, Normalize) for step in steps):
+        _check_unnormalised(model)
+    frames = int(np.prod([step.frames for step in steps if isinstance(step, Stack)]))
+    encoded = [step.features.observation_size for step in steps if isinstance(step, Encode)]
+    inputs = encoded[0] if encoded else spaces.flatdim(model.observation_space) // frames
+    return Pipeline(policy, steps, type(model).__name__, inputs)
+
+
+def _open(source: object) -> tuple[BaseAlgorithm, object]:
+    """The model, and what acts for it. A policy alone is small enough to send to a worker."""
+    if isinstance(source, str | Path):
+        model = sb3_zip.load_model(sb3_zip.zip_path(source))
+    elif isinstance(source, BaseAlgorithm):
+        model = source
+    else:
+        raise ValueError(f"from_sb3 takes an SB3 model or the path of its zip, got {source!r:.80}")
+    if model.action_space != spaces.Discrete(3):
+        raise ValueError(f"the model's actions must be Discrete(3), got {model.action_space}; {BY_HAND}")
+    return model, model if model is source else model.policy
+
+
+def _stored_steps(
+    space: spaces.Space[np.ndarray], statistics: VecNormalize | None, n_stack: int | None
+) -> list[Step]:
+    """The steps that a model's observation space shows, and the normalisation in its place among them."""
+    steps: list[Step] = []
+    if isinstance(space, FeatureSpace):
+        steps.append(Encode(space.features))
+        frames = 1
+    else:
+        frames = _stacked_frames(space) if n_stack is None else checks.integer("n_stack", n_stack, 1, 1000)
+    size = spaces.flatdim(space)
+    if n_stack is not None and not steps and size / frames not in SIZES:
+        raise ValueError(f"n_stack={n_stack} does not fit a model that takes {size} values")
+    if frames > 1:
+        steps.append(Stack(frames))
+    if statistics is not None:
+        width = spaces.flatdim(statistics.observation_space)
+        if width not in (size, size // frames):
+            raise ValueError(f"the statistics are for {width} values, but the model takes {size}")
+        steps.insert(len(steps) if width == size else 0, frozen(statistics))
+    return steps
+
+
+def _stacked_frames(space: spaces.Space[np.ndarray]) -> int:
+    """`VecFrameStack` repeats each bound of our space once for every frame."""
+    if isinstance(space, spaces.Box) and space.low.ndim == 1 and not space.low.any():
+        for size in SIZES:
+            bounds = space.high[:: max(1, space.high.size // size)]
+            repeated = len(bounds) == size and np.array_equal(
+                bounds.repeat(space.high.size // size), space.high
+            )
+            if repeated and min(bounds[C0], bounds[C2]) >= MAX_CAPACITY and bounds[Q0] == bounds[Q2]:
+                return space.high.size // size
+    raise ValueError(
+        f"the model's observations, {space}, are not the environment's own: a wrapper changed them; {BY_HAND}"
+    )
+
+
+def _check_unnormalised(model: BaseAlgorithm) -> None:
+    """Refuse a model that trained behind a `VecNormalize` that it no longer has."""
+    original, seen = model._last_original_obs, model._last_obs
+    if original is None:
+        return
+    # Off-policy algorithms keep an original observation in any case: without statistics, the one before.
+    if seen is None and isinstance(model, OffPolicyAlgorithm):
+        warnings.warn(
+            f"loading with an env hides whether the model trained normalised; if it did, {_STATISTICS}",
+            stacklevel=3,
+        )
+    elif seen is None or not _looks_raw(np.asarray(original), np.asarray(seen), model.observation_space):
+        raise ValueError(
+            f"the model seems to have trained behind VecNormalize, but has no statistics; {_STATISTICS}"
+        )
+
+
+def _looks_raw(before: np.ndarray, seen: np.ndarray, space: spaces.Space[np.ndarray]) -> bool:
+    """Whether `seen` is what the environment gave. Normalised values are rarely 0, and never follow its rules."""
+    if before.shape != seen.shape:
+        return False
+    if isinstance(space, FeatureSpace):
+        return bool(np.isin(seen[:, 4:6], (0, 1)).all())
+    if (seen < 0).any():
+        return False
+    drained = [np.isclose(seen[:, Q0], before[:, Q0] - links[:, C2]) for links in (before, seen)]
+    return bool(seen.size >= _MANY_VALUES or not seen.all() or np.isin(seen, before).any() or np.any(drained))

@@ -1,0 +1,81 @@
+"""Open an SB3 zip, and what RL Zoo saves beside it. Both are pickles, and so can run code."""
+
+import json
+import pickle
+import zipfile
+from importlib import import_module
+from pathlib import Path
+
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.vec_env import VecNormalize
+
+from .isolation import isolated
+
+# A zip does not name its algorithm. The first of these that its policy's module or its fields have decides.
+_MARKS = {
+    "qrdqn": "sb3_contrib:QRDQN",
+    "dqn": "stable_baselines3:DQN",
+    "maskable": "sb3_contrib:MaskablePPO",
+    "recurrent": "sb3_contrib:RecurrentPPO",
+    "n_quantiles": "sb3_contrib:QRDQN",
+    "exploration_fraction": "stable_baselines3:DQN",
+    "_last_lstm_states": "sb3_contrib:RecurrentPPO",
+    "n_delta": "sb3_contrib:ARS",
+    "cg_max_steps": "sb3_contrib:TRPO",
+    "clip_range": "stable_baselines3:PPO",
+    "gae_lambda": "stable_baselines3:A2C",
+}
+
+
+def zip_path(path: str | Path) -> Path:
+    """SB3 adds ".zip" when it saves, so a path may come without."""
+    for candidate in (Path(path), Path(f"{path}.zip")):
+        if candidate.is_file():
+            return candidate
+    raise ValueError(f"{path} is not a file; give the zip that an SB3 model's save() wrote")
+
+
+def load_model(path: Path) -> BaseAlgorithm:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            fields = json.loads(archive.read("data"))
+        marks = {*fields, *fields["policy_class"]["__module__"].split(".")}
+    except (zipfile.BadZipFile, KeyError, ValueError, TypeError):
+        raise ValueError(f"{path} is damaged, or is not the zip of an SB3 model") from None
+    algorithm = next((algorithm for mark, algorithm in _MARKS.items() if mark in marks), None)
+    if algorithm is None:
+        raise ValueError(
+            f"{path} holds no SB3 algorithm for discrete actions; load it yourself, and pass the model"
+        )
+    module, name = algorithm.split(":")
+    try:
+        with isolated():  # loading reseeds the global generators
+            return getattr(import_module(module), name).load(
+                path, device="cpu", custom_objects={"buffer_size": 1}
+            )
+    except Exception as error:
+        raise ValueError(f"SB3 cannot load {path} as {name}: {error!r}") from None
+
+
+def zoo_folder(path: Path) -> Path | None:
+    """The folder beside a zip in which RL Zoo keeps the run's settings. Its name is the environment's id."""
+    if (path.parent / path.stem).is_dir():
+        return path.parent / path.stem
+    folders = [file.parent for file in path.parent.glob("*/args.yml")]
+    return folders[0] if len(folders) == 1 else None
+
+
+def statistics_beside(path: Path) -> Path | None:
+    folder = zoo_folder(path)
+    return folder / "vecnormalize.pkl" if folder and (folder / "vecnormalize.pkl").is_file() else None
+
+
+def load_statistics(path: str | Path) -> VecNormalize:
+    data = Path(path).read_bytes()
+    try:
+        statistics = pickle.loads(data)
+    except Exception as error:
+        raise ValueError(f"{path} is damaged, or is not what VecNormalize.save wrote: {error!r}") from None
+    if not isinstance(statistics, VecNormalize):
+        raise ValueError(f"{path} must hold a VecNormalize, got {type(statistics).__name__}")
+    return statistics

@@ -1,0 +1,62 @@
+"""Change an environment's settings after it was made, wholly or not at all."""
+
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from ..model.observation import observation_space
+from ..scenario import SETTING_NAMES, Scenario
+
+
+class Configurable(ABC):
+    """`scenario`, and each setting by its name, can be read and assigned. A change holds from the next slot."""
+
+    _scenario: Scenario
+
+    @property
+    def scenario(self) -> Scenario:
+        return self._scenario
+
+    @scenario.setter
+    def scenario(self, scenario: Scenario) -> None:
+        if not isinstance(scenario, Scenario):
+            raise ValueError(f"scenario must be a twr_gym.Scenario, got {scenario!r:.80}")
+        old, new = observation_space(self._scenario), observation_space(scenario)
+        if old.shape != new.shape or (old.high != new.high).any():
+            changes = {name: value for name, value in vars(scenario).items() if value != getattr(self, name)}
+            raise ValueError(
+                f"{changes} would change the observation space, which is fixed: the sizes of buffers and queues "
+                "must stay, and so must whether there is a direct link or traffic. Make a new environment"
+            )
+        self._follow(scenario)
+        self._scenario = scenario
+
+    @abstractmethod
+    def _follow(self, scenario: Scenario) -> None:
+        """Take up a new scenario with the same spaces. If this raises, nothing may have changed."""
+
+    def _settings_among(
+        self, options: Mapping[str, Any] | None, others: Collection[str] = ()
+    ) -> dict[str, Any]:
+        """The settings in the options of a reset. Wrappers may add options, so an unknown one only warns."""
+        options = options or {}
+        for name in options:
+            if name not in SETTING_NAMES and name not in others:
+                known = ", ".join([*others, *SETTING_NAMES])
+                warnings.warn(
+                    f"reset ignores the unknown option {name!r}; the options are {known}", stacklevel=3
+                )
+        return {name: value for name, value in options.items() if name in SETTING_NAMES}
+
+    def _change(self, settings: Mapping[str, Any]) -> None:
+        if settings:
+            self.scenario = Scenario.from_dict({**vars(self._scenario), **settings})
+
+
+def _setting(name: str) -> property:
+    return property(lambda env: getattr(env.scenario, name), lambda env, value: env._change({name: value}))
+
+
+for _name in SETTING_NAMES:
+    setattr(Configurable, _name, _setting(_name))
