@@ -11,8 +11,9 @@ import gymnasium as gym
 import numpy as np
 
 from twr_gym import Scenario, TwoWayRelayEnv, checks
-from twr_gym.channels.law import Law
-from twr_gym.model.fades import FadeSource
+from twr_gym.channels.law import Law, SampledLaw
+from twr_gym.model import slot
+from twr_gym.model.fades import FadeSource, usable_rates
 from twr_gym.registry import SETTINGS
 
 MAX_SEED = 2**32 - 1
@@ -74,19 +75,39 @@ def stream_seed(purpose: str, seed: int) -> int:
 
 def sample_capacities(scenario: Scenario, slots: int = 16, num_envs: int = 1024) -> np.ndarray:
     """Capacities (slots, links, envs) from a fixed stream that no agent is trained or scored on."""
-    rng = np.random.default_rng(stream_seed("law", 0))
-    return FadeSource(scenario, rng, num_envs).draw(slots).true
+    return FadeSource(scenario, np.random.default_rng(stream_seed("law", 0)), num_envs).capacities(slots)
 
 
-def channel_law(scenario: Scenario) -> Law:
+def sample_usable(scenario: Scenario, slots: int = 16, num_envs: int = 1024, seed: int = 0) -> np.ndarray:
+    """As `sample_capacities`, but what the links act with: under a rate table, the rates that get through."""
+    source = FadeSource(scenario, np.random.default_rng(stream_seed("law", seed)), num_envs)
+    return source.draw(slots).true[:, : scenario.links]
+
+
+def capacity_law(scenario: Scenario) -> Law:
     return scenario.channel_model.law(
         scenario.mean_snr, lambda: np.hstack(list(sample_capacities(scenario, 64, 4096)))
     )
 
 
+@remembered
+def channel_law(scenario: Scenario) -> Law:
+    """The law of what the links act with. No action moves it, as the rate follows from the seen capacity."""
+    if not scenario.rates:
+        return capacity_law(scenario)
+    if scenario.csi_delay:
+        return SampledLaw(np.hstack(list(sample_usable(scenario, 64, 16_384))))
+    rules = slot.rules_of(scenario)
+    nodes, probability = capacity_law(scenario).cells([slot.rate_steps(rules)] * scenario.links)
+    points = np.array(np.meshgrid(*nodes, indexing="ij")).reshape(scenario.links, -1)[
+        :, probability.ravel() > 0
+    ]
+    return SampledLaw(usable_rates(rules, points, points), probability[probability > 0])
+
+
 def mean_capacities(scenario: Scenario) -> list[float]:
-    """Sampled means of C0 and C2, the weaker link's first."""
-    means = sample_capacities(scenario)[:, :2].mean(axis=(0, 2))
+    """Sampled means of what links 0 and 2 act with, the weaker link's first."""
+    means = sample_usable(scenario)[:, :2].mean(axis=(0, 2))
     return sorted(np.maximum(means, 1e-6).tolist())
 
 

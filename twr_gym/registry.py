@@ -17,6 +17,20 @@ SETTINGS: dict[str, dict[str, Any]] = {
         "csi_delay": 1,
     },
     "TwoWayRelayDelay-v0": {"buffer_size": 20, "delay_price": 0.05},
+    "TwoWayRelayPacket-v0": {"buffer_size": 6, "rates": [2]},
+    "TwoWayRelayOutage-v0": {
+        "buffer_size": 20,
+        "channel": {"kind": "rayleigh", "correlation": 0.95},
+        "csi_delay": 1,
+        "rates": "cqi",
+        "rate_backoff": 0.5,
+    },
+    "TwoWayRelayTraffic-v0": {
+        "buffer_size": 8,
+        "delay_price": 0.05,
+        "rates": [1, 2, 3, 4],
+        "traffic": {"load": 0.8, "packet": 1, "queue": 12},
+    },
 }
 ENV_IDS = tuple(SETTINGS)
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from . import checks
 from .channels import ChannelModel, Fading, as_model, checked_channel
+from .link_settings import CQI, checked_rates, checked_traffic, checked_weights
 
 SNR_RANGE_DB = (-20.0, 60.0)
 _BUFFER_RANGE = (1e-6, 1e12)
@@ -37,9 +38,21 @@ class Scenario:
     )
     shared_buffer: bool = _setting(False, "the buffer size bounds Q0 + Q2", "switch")
     direct_snr_db: float | None = _setting(None, "mean SNR of a direct link between the users, in dB")
-    channel: Any = _setting(_RAYLEIGH, "fading, such as nakagami,m=2 or rayleigh,correlation=0.95", "channel")  # noqa: RUF009
+    channel: Any = _setting(_RAYLEIGH, "fading, such as nakagami,m=2 or rayleigh,correlation=0.95", "channel")
     csi_delay: int = _setting(0, "age, in slots, of the channel that the agent sees", "count")
     delay_price: float = _setting(0.0, "reward lost in each slot for each buffered bit")
+    rates: Any = _setting(
+        None,
+        "the only rates that a link sends at, such as 1,2,4 or cqi; too high a rate is an outage",
+        "list",
+    )
+    rate_backoff: float = _setting(0.0, "margin below the seen capacity when a rate is picked, in bit/s/Hz")
+    weights: tuple[float, float] = _setting(
+        (1.0, 1.0), "worth of a bit delivered 0→2 and 2→0, such as 1,0.8", "list"
+    )
+    traffic: Any = _setting(
+        None, "arrivals in place of endless data, such as load=0.8,packet=1,queue=12", "table"
+    )
 
     def __post_init__(self) -> None:
         checks.one_of("overflow", self.overflow, ("block", "clip"))
@@ -51,7 +64,15 @@ class Scenario:
             "channel": checked_channel(self.channel),
             "csi_delay": checks.integer("csi_delay", self.csi_delay, 0, 1000),
             "delay_price": checks.number("delay_price", self.delay_price, 0, 100),
+            "rates": checked_rates(self.rates),
+            "rate_backoff": checks.number("rate_backoff", self.rate_backoff, 0, 64, " bit/s/Hz"),
+            "weights": checked_weights(self.weights),
+            "traffic": checked_traffic(self.traffic),
         }
+        if self.rate_backoff and self.rates is None:
+            raise ValueError(
+                f"rate_backoff={self.rate_backoff!r} needs rates; without them a link runs at capacity"
+            )
         for name in ("snr0_db", "snr2_db", "direct_snr_db")[: self.links]:
             clean[name] = checks.number(name, getattr(self, name), *SNR_RANGE_DB, " dB")
         for name, value in clean.items():
@@ -60,6 +81,10 @@ class Scenario:
     @property
     def has_direct_link(self) -> bool:
         return self.direct_snr_db is not None
+
+    @property
+    def is_weighted(self) -> bool:
+        return self.weights != (1, 1)
 
     @property
     def links(self) -> int:
@@ -78,7 +103,12 @@ class Scenario:
 
     def to_dict(self) -> dict[str, Any]:
         """The settings as JSON values. A trace or a user's channel is identified, not stored."""
-        return vars(self) | {"channel": self.channel_model.to_dict()}
+        return vars(self) | {
+            "channel": self.channel_model.to_dict(),
+            "rates": self.rates and list(self.rates),
+            "weights": list(self.weights),
+            "traffic": self.traffic and self.traffic._asdict() | {"load": list(self.traffic.load)},
+        }
 
     @classmethod
     def from_dict(cls, settings: Mapping[str, Any]) -> "Scenario":
@@ -111,7 +141,19 @@ def describe(scenario: Scenario) -> str:
         parts.append(f"CSI delay {scenario.csi_delay}")
     if scenario.delay_price:
         parts.append(f"delay price {scenario.delay_price:g}")
+    if scenario.rates:
+        parts.append("CQI rates" if scenario.rates == CQI else f"rates {_slashed(scenario.rates)}")
+    if scenario.rate_backoff:
+        parts.append(f"back-off {scenario.rate_backoff:g}")
+    if scenario.is_weighted:
+        parts.append(f"weights {_slashed(scenario.weights)}")
+    if traffic := scenario.traffic:
+        parts.append(f"load {_slashed(traffic.load)}, packet {traffic.packet:g}, queue {traffic.queue:g}")
     return ", ".join(parts)
+
+
+def _slashed(numbers: tuple[float, ...]) -> str:
+    return "/".join(f"{number:g}" for number in numbers)
 
 
 def _buffer_size(size: object) -> float | None:

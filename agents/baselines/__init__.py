@@ -40,7 +40,7 @@ def obstacle(name: str, scenario: Scenario) -> str | None:
     """Why a baseline does not apply to a scenario, if it does not."""
     if name == "optimal":
         return optimum.obstacle(scenario)
-    if name == "backpressure" and scenario.buffer_size is None:
+    if name == "backpressure" and scenario.buffer_size is None and not scenario.traffic:
         return "it weighs by Q/size, which needs finite buffers"
     return None
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from twr_gym import Scenario, checks
 from twr_gym.compiler import compilable
+from twr_gym.model import observation
 from twr_gym.model.observation import observation_size
 from twr_gym.model.slot import RELAY, U0, U2
 
@@ -13,26 +14,32 @@ from ..theory.unlimited import fixed_schedule
 
 @compilable
 def _follow_cues(
-    parameters: tuple[()], observations: np.ndarray, cues: np.ndarray, actions: np.ndarray
+    parameters: tuple[bool], observations: np.ndarray, cues: np.ndarray, actions: np.ndarray
 ) -> None:
     for row in range(len(actions)):
-        actions[row] = int(cues[0, row])
+        action = int(cues[0, row])
+        s0, s2 = observation.read(observations, row).sources
+        if parameters[0] and action != RELAY and (s0 if action == U0 else s2) == 0:
+            action = U0 if s0 > 0 else U2 if s2 > 0 else RELAY
+        actions[row] = action
 
 
 class _BlindAgent(Agent):
-    """Its cues are its actions."""
+    """Its cues are its actions. With `passes_over`, a user with no data leaves its slot to the other, or else
+    to the relay.
+    """
 
     policy = Policy(_follow_cues)
 
-    def __init__(self, scenario: Scenario) -> None:
-        super().__init__(observation_size(scenario), ())
+    def __init__(self, scenario: Scenario, passes_over: bool) -> None:
+        super().__init__(observation_size(scenario), (passes_over,))
 
 
 class RandomAgent(_BlindAgent):
     """Uniform over the three nodes."""
 
     def __init__(self, scenario: Scenario, seed: int = 0) -> None:
-        super().__init__(scenario)
+        super().__init__(scenario, passes_over=False)
         self._rng = np.random.default_rng(seed).spawn(2)[1]  # apart from an env with the same seed
 
     def cues(self, first_slot: int, slots: int, num_envs: int) -> np.ndarray:
@@ -47,7 +54,7 @@ class FixedAgent(_BlindAgent):
     """
 
     def __init__(self, scenario: Scenario, period: int | None = None) -> None:
-        super().__init__(scenario)
+        super().__init__(scenario, passes_over=True)
         self._shares = fixed_schedule(scenario)[0]
         self._period = None if period is None else checks.integer("period", period, 3, 10**9)
         self._clock = np.zeros(0, dtype=np.int64)
@@ -65,7 +72,11 @@ class FixedAgent(_BlindAgent):
         if starts is not None:
             clock = clock * ~starts
         self._clock = clock + 1
-        return self._scheduled(clock), (self._clock,)
+        actions = np.empty(len(clock), dtype=np.int64)
+        self.policy.decide.run(
+            self.parameters, observations, self._scheduled(clock)[None].astype(np.float64), actions
+        )
+        return actions, (self._clock,)
 
     def _scheduled(self, clock: np.ndarray) -> np.ndarray:
         return self._phases(clock, self._period) if self._period else self._interleaved(clock)

@@ -12,18 +12,18 @@ from scipy.optimize import minimize
 
 from twr_gym import Scenario
 from twr_gym.compiler import compilable
-from twr_gym.model import observation, slot
+from twr_gym.model import slot
 from twr_gym.model.observation import observation_size
-from twr_gym.model.slot import RELAY, U0, U2, Links, Queues, Rules
 
 from .._scenarios import mean_capacities, remembered
 from ..simulation.agent import Agent, Policy, best_action
 from ..simulation.protocol import Protocol, settling_slots
 from ..simulation.rollout import Relays, blocks, replica_rewards
 from ..theory.unlimited import solve_unlimited
+from .outlook import Outlook, look, on_average, outlook_of
 
 _TUNING_SLOTS = 96_000
-_EVALUATIONS = 100
+_EVALUATIONS = 50  # for each queue
 _WIDEST_SPAN = 64  # mean capacities
 # By how much a bit's worth falls from an empty queue to a long one, at the starts that the tuning tries.
 _FALLS = (0.003, 0.1, 0.3, 1.0, 3.0, 10.0, 100.0)
@@ -37,32 +37,33 @@ class Worth(NamedTuple):
 
 
 class _Drift(NamedTuple):
-    rules: Rules
-    worth0: Worth
-    worth2: Worth
+    outlook: Outlook
+    buffer0: Worth
+    buffer2: Worth
+    source0: Worth = Worth(0.0, 0.0)
+    source2: Worth = Worth(0.0, 0.0)
 
 
 @compilable
-def _gain(worth: Worth, before: float, after: float) -> float:
-    return (after - before) * (worth.slope - worth.curvature * (after + before) / 2)
-
-
-@compilable
-def _score(drift: _Drift, links: Links, queues: Queues, action: int) -> float:
-    move = slot.play(drift.rules, links, queues, action)
-    delivered = move.delivered_0_to_2 + move.delivered_2_to_0
-    return delivered + _gain(drift.worth0, queues.q0, move.q0) + _gain(drift.worth2, queues.q2, move.q2)
+def _gain(worth: Worth, level: float, change: float) -> float:
+    return change * (worth.slope - worth.curvature * (level + change / 2))
 
 
 @compilable
 def _decide(drift: _Drift, observations: np.ndarray, cues: np.ndarray, actions: np.ndarray) -> None:
+    rules = drift.outlook.rules
     for row in range(len(actions)):
-        links, queues = observation.read(observations, row)
-        actions[row] = best_action(
-            _score(drift, links, queues, U0),
-            _score(drift, links, queues, RELAY),
-            _score(drift, links, queues, U2),
-        )
+        (_, (q0, q2), (s0, s2)), moved, odds = look(drift.outlook, observations, row)
+        mean = on_average(moved, odds)
+        earned = slot.weighted(rules, mean)
+        user0 = earned.direct0 + odds.c0 * _gain(drift.buffer0, q0, moved.in0)
+        user2 = earned.direct2 + odds.c2 * _gain(drift.buffer2, q2, moved.in2)
+        if rules.queue:
+            user0 += _gain(drift.source0, s0, -mean.in0 - mean.direct0)
+            user2 += _gain(drift.source2, s2, -mean.in2 - mean.direct2)
+        relay = earned.out0 + odds.c2 * _gain(drift.buffer0, q0, -moved.out0)
+        relay += earned.out2 + odds.c0 * _gain(drift.buffer2, q2, -moved.out2)
+        actions[row] = best_action(user0, relay, user2)
 
 
 class DriftAgent(Agent):
@@ -86,24 +87,31 @@ def _tune(scenario: Scenario) -> _Drift:
     protocol = Protocol(replicas, _TUNING_SLOTS // replicas, 0, 1, "validation")
     fades = list(blocks(scenario, protocol, joined=16))
 
+    outlook = outlook_of(scenario)
+    spans = np.array([span, span, rules.queue, rules.queue] if scenario.traffic else [span, span])
+    queues, unit = len(spans), max(scenario.weights)
+
     def drift(point: np.ndarray, pivot: float) -> _Drift:
-        """`point` holds each queue's marginal worth at the level `pivot`, then the logarithms of its falls."""
-        curvatures = np.exp(np.minimum(point[2:], 30)) / span
-        return _Drift(rules, *map(Worth, (point[:2] + curvatures * pivot).tolist(), curvatures.tolist()))
+        """`point` holds each queue's marginal worth at `pivot` of its span, then the logarithms of the falls."""
+        falls = unit * np.exp(np.minimum(point[queues:], 30))
+        return _Drift(
+            outlook, *map(Worth, (unit * point[:queues] + falls * pivot).tolist(), (falls / spans).tolist())
+        )
 
     def loss(point: np.ndarray, pivot: float) -> float:
         relays = Relays(_Trial(observation_size(scenario), drift(point, pivot)), scenario, replicas)
         return -float(replica_rewards(map(relays.play, fades), protocol).mean())
 
     weights = solve_unlimited(scenario).weights
-    slopes = [1 - weights.relay0, 1 - weights.relay2]
-    starts = [
-        (np.array([*slopes, math.log(fall), math.log(fall)]), pivot)
-        for fall in _FALLS
-        for pivot in (0.0, min(0.4, 0.3 / fall) * span)
-    ]
-    starts += [(np.array([0.5, 0.5, math.log(fall), math.log(fall)]), 0.0) for fall in _FALLS[2:]]
+    slopes = np.array(scenario.weights) / unit
+
+    def guess(shares: tuple[float, float], fall: float) -> np.ndarray:
+        return np.r_[slopes * shares, np.zeros(queues - 2), np.full(queues, math.log(fall))]
+
+    dual = 1 - weights.relay0, 1 - weights.relay2
+    starts = [(guess(dual, fall), pivot) for fall in _FALLS for pivot in (0.0, min(0.4, 0.3 / fall))]
+    starts += [(guess((0.5, 0.5), fall), 0.0) for fall in _FALLS[2:]]
     start, pivot = min(starts, key=lambda start: loss(*start))
-    simplex = np.vstack([start, start + np.diag([0.08, 0.08, 0.7, 0.7])])
-    options = {"maxfev": _EVALUATIONS, "initial_simplex": simplex, "xatol": 0.01, "fatol": 1e-4}
+    simplex = np.vstack([start, start + np.diag(np.repeat([0.08, 0.7], queues))])
+    options = {"maxfev": _EVALUATIONS * queues, "initial_simplex": simplex, "xatol": 0.01, "fatol": 1e-4}
     return drift(minimize(loss, start, (pivot,), "Nelder-Mead", options=options).x, pivot)

@@ -8,15 +8,16 @@ from twr_gym import Scenario
 from twr_gym.compiler import compilable
 from twr_gym.model import observation, slot
 from twr_gym.model.observation import observation_size
-from twr_gym.model.slot import RELAY, U0, U2, Links, Rules
+from twr_gym.model.slot import ENDLESS, RELAY, U0, U2, Links, Rules
 
 from ..simulation.agent import Agent, Policy, best_action
-from ..theory.grid import locate
+from ..theory.grid import read_off
 from ..theory.kkt import Weights, margins, relay_weights
 from ..theory.prediction import Forecast
 from ..theory.unlimited import DualSolution, solve_unlimited
+from .outlook import Outlook, look, on_average, outlook_of
 
-_FACE_VALUE = Forecast(np.zeros((2, 0)), np.zeros((2, 0)))
+_FACE_VALUE = Forecast(*np.zeros((4, 0)))
 
 
 class _Thresholds(NamedTuple):
@@ -26,32 +27,33 @@ class _Thresholds(NamedTuple):
 
 
 @compilable
-def _expected(forecast: Forecast, link: int, seen: float) -> float:
-    below, share = locate(forecast.seen[link], seen)
-    return (1 - share) * forecast.expected[link, below] + share * forecast.expected[link, below + 1]
-
-
-@compilable
 def _kkt(parameters: _Thresholds, observations: np.ndarray, noise: np.ndarray, actions: np.ndarray) -> None:
-    rules, weights, forecast = parameters
+    rules, weights, (seen0, expected0, seen2, expected2) = parameters
     for row in range(len(actions)):
-        links, queues = observation.read(observations, row)
-        if forecast.seen.size:
-            links = Links(_expected(forecast, 0, links.c0), _expected(forecast, 1, links.c2), links.cd)
-        offer, moved = slot.offers(links), slot.options(rules, links, queues)
-        user0, user2 = margins(weights, offer, links.cd)
+        seen = observation.read(observations, row)
+        state = slot.planned(rules, seen)
+        links = state.links
+        if len(seen0):
+            links = Links(
+                read_off(seen0, expected0, seen.links.c0), read_off(seen2, expected2, seen.links.c2), 0.0
+            )
+        user0, user2 = margins(weights, slot.weighted(rules, slot.offers(links, ENDLESS)))
         relay = 0.0
         if len(noise):
             user0, relay, user2 = user0 + noise[U0, row], noise[RELAY, row], user2 + noise[U2, row]
-        if moved.in0 < offer.in0:
+        offer, moved = slot.offers(state.links, state.sources), slot.moves(rules, state)
+        if moved.in0 < offer.in0 or state.sources.s0 == 0:
             user0 = -np.inf
-        if moved.in2 < offer.in2:
+        if moved.in2 < offer.in2 or state.sources.s2 == 0:
             user2 = -np.inf
         actions[row] = best_action(user0, relay, user2)
 
 
 class KKTAgent(Agent):
-    """Proposition 1, and the paper's rule that a user whose transmission does not fit is not chosen."""
+    """Proposition 1, and the paper's rule that a user whose transmission does not fit is not chosen.
+
+    Neither is a user that has nothing to send.
+    """
 
     policy = Policy(_kkt)
 
@@ -78,12 +80,12 @@ def kkt_agent(scenario: Scenario, seed: int = 0) -> KKTAgent:
 
 @compilable
 def _kkt_aware(
-    parameters: tuple[Rules, Weights], observations: np.ndarray, cues: np.ndarray, actions: np.ndarray
+    parameters: tuple[Outlook, Weights], observations: np.ndarray, cues: np.ndarray, actions: np.ndarray
 ) -> None:
-    rules, weights = parameters
+    outlook, weights = parameters
     for row in range(len(actions)):
-        links, queues = observation.read(observations, row)
-        user0, user2 = margins(weights, slot.options(rules, links, queues), links.cd)
+        _, moved, odds = look(outlook, observations, row)
+        user0, user2 = margins(weights, slot.weighted(outlook.rules, on_average(moved, odds)))
         actions[row] = best_action(user0, 0.0, user2)
 
 
@@ -94,23 +96,35 @@ class KKTAwareAgent(Agent):
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(
-            observation_size(scenario), (slot.rules_of(scenario), solve_unlimited(scenario).weights)
+            observation_size(scenario), (outlook_of(scenario), solve_unlimited(scenario).weights)
         )
 
 
 @compilable
-def _backpressure(rules: Rules, observations: np.ndarray, cues: np.ndarray, actions: np.ndarray) -> None:
+def _backpressure(outlook: Outlook, observations: np.ndarray, cues: np.ndarray, actions: np.ndarray) -> None:
+    rules = outlook.rules
     for row in range(len(actions)):
-        links, queues = observation.read(observations, row)
-        weights = relay_weights(queues.q0 / rules.size, queues.q2 / rules.size)
-        user0, user2 = margins(weights, slot.options(rules, links, queues), links.cd)
-        actions[row] = best_action(user0, 0.0, user2)
+        (_, (q0, q2), (s0, s2)), moved, odds = look(outlook, observations, row)
+        moved = slot.weighted(rules, on_average(moved, odds))
+        if rules.queue:
+            user0, user2 = (
+                (s0 - q0) * moved.in0 + s0 * moved.direct0,
+                (s2 - q2) * moved.in2 + s2 * moved.direct2,
+            )
+            relay = q0 * moved.out0 + q2 * moved.out2
+        else:
+            user0, user2 = margins(relay_weights(q0 / rules.size, q2 / rules.size), moved)
+            relay = 0.0
+        actions[row] = best_action(user0, relay, user2)
 
 
 class BackpressureAgent(Agent):
-    """As `kkt-aware`, with each buffer's free share 1 − Q/size as its weight."""
+    """With traffic, max-weight: each hop's bits times the difference of its queues.
+
+    With endless data it is `kkt-aware` with each buffer's free share 1 − Q/size as its weight.
+    """
 
     policy = Policy(_backpressure)
 
     def __init__(self, scenario: Scenario) -> None:
-        super().__init__(observation_size(scenario), slot.rules_of(scenario))
+        super().__init__(observation_size(scenario), outlook_of(scenario))

@@ -11,7 +11,7 @@ from .._scenarios import as_scenario
 from ..baselines import BASELINES
 from ..learning.hyperparameters import ALGORITHMS
 from ..theory import optimum
-from ..theory.unlimited import fixed_schedule, solve_unlimited
+from ..theory.unlimited import fixed_schedule, ratio_thresholds, solve_unlimited
 from . import arguments
 
 _JSON_VERSION = 1
@@ -33,7 +33,7 @@ def solve(args: Namespace) -> None:
 
 def _solution(scenario: Scenario) -> dict[str, Any]:
     dual = solve_unlimited(scenario)
-    lower, upper = (not scenario.has_direct_link and dual.thresholds) or (None, None)
+    lower, upper = ratio_thresholds(scenario) or (None, None)
     shares, fixed_rate = fixed_schedule(scenario)
     reason = optimum.obstacle(scenario)
     best = None if reason else optimum.solve_optimal(scenario)
@@ -51,11 +51,12 @@ def _solution(scenario: Scenario) -> dict[str, Any]:
     return {
         "format_version": _JSON_VERSION,
         "scenario": scenario.to_dict(),
-        "lam": dual.weights.relay0 - 1,
-        "mu": dual.weights.relay2 - 1,
+        "lam": scenario.weights[0] * (dual.weights.relay0 - 1),
+        "mu": scenario.weights[1] * (dual.weights.relay2 - 1),
         "lower": lower,
         "upper": upper,
-        "sum_rate": dual.bound,
+        "sum_rate": dual.rate_0_to_2 + dual.rate_2_to_0 if scenario.is_weighted else dual.bound,
+        "kkt_reward": dual.bound,
         "rate_0_to_2": dual.rate_0_to_2,
         "rate_2_to_0": dual.rate_2_to_0,
         "fixed_sum_rate": fixed_rate,
@@ -66,18 +67,25 @@ def _solution(scenario: Scenario) -> dict[str, Any]:
 
 
 def _as_text(title: str, facts: dict[str, Any]) -> str:
-    lines = [title, "With unlimited buffers:", "  multipliers  λ = {lam:.8f}, μ = {mu:.8f}".format(**facts)]
+    unit = "bit/s/Hz" if facts["scenario"]["weights"] == [1, 1] else "reward per slot"
+    lines = [
+        title,
+        "With unlimited buffers and endless data:"
+        if facts["scenario"]["traffic"]
+        else "With unlimited buffers:",
+        "  multipliers  λ = {lam:.8f}, μ = {mu:.8f}".format(**facts),
+    ]
     if facts["lower"] is not None:
         lines.append(
             "  thresholds   U2 sends if C0/C2 < {lower:.6g}, U0 if C0/C2 > {upper:.6g}".format(**facts)
         )
     lines.append(
-        "  kkt          {sum_rate:.6f} bit/s/Hz (0→2 {rate_0_to_2:.6f}, 2→0 {rate_2_to_0:.6f})".format(
-            **facts
+        "  kkt          {kkt_reward:.6f} {unit} (0→2 {rate_0_to_2:.6f}, 2→0 {rate_2_to_0:.6f})".format(
+            **facts, unit=unit
         )
     )
     shares = " : ".join(f"{share:.4f}" for share in facts["fixed_time_shares"])
-    lines.append(f"  fixed        {facts['fixed_sum_rate']:.6f} bit/s/Hz (t0 : t1 : t2 = {shares})")
+    lines.append(f"  fixed        {facts['fixed_sum_rate']:.6f} {unit} (t0 : t1 : t2 = {shares})")
     best = facts["optimal"]
     if best is None:
         lines.append(f"optimal does not apply: {facts['optimal_does_not_apply']}. The kkt rate is a bound.")

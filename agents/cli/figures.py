@@ -1,18 +1,21 @@
 """`twr paper` and `twr plot`."""
 
 from argparse import Namespace
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from twr_gym import checks
+from twr_gym import Scenario, checks
 
 from .._files import new_folder, writable_folder, write_file
 from .._scenarios import training_part
 from ..baselines import BASELINES, obstacle
 from ..evaluation import paper as sweeps
 from ..evaluation.policy_map import policy_map
+from ..evaluation.region import region as rate_region
+from ..evaluation.scores import Comparison
 from ..experiments.jobs import baseline
 from ..experiments.local_pool import usable_cores
 from ..reports import exports, paper_plots, plots, style
@@ -36,8 +39,9 @@ def paper(args: Namespace) -> None:
                 lambda: sweeps.buffer_sweep(args.seed, threads),
                 paper_plots.buffer_figure,
             ),
+            ("open_questions", lambda: sweeps.open_questions(threads), paper_plots.open_questions_figure),
         ):
-            print(f"Simulating {name} ...", flush=True)
+            print(f"Computing {name} ...", flush=True)
             with threadpool_limits(1):
                 table = compute()
             write_file(out / f"{name}.csv", exports.as_csv(table))
@@ -72,14 +76,28 @@ def policy(args: Namespace) -> None:
 
 
 def delay(args: Namespace) -> int:
+    return _around_optimal(args, "delay", lambda scenario, comparison: plots.delay_figure([comparison]))
+
+
+def region(args: Namespace) -> int:
+    def draw(scenario: Scenario, comparison: Comparison) -> style.Figure:
+        with threadpool_limits(1):
+            return plots.region_figure(comparison, rate_region(scenario, comparison.protocol))
+
+    return _around_optimal(args, "region", draw)
+
+
+def _around_optimal(args: Namespace, kind: str, draw: Callable[[Scenario, Comparison], style.Figure]) -> int:
+    """Score the agents, and draw them beside a curve of `optimal`."""
     brought, chosen = arguments.agents_and_scenarios(args)
     _, scenario = arguments.only(chosen)
     if reason := obstacle("optimal", scenario):
-        raise ValueError(f"the frontier is that of optimal, which does not apply: {reason}")
-    out = _new_image(args.out or arguments.default_out("delay", ".png"))
-    results = execute(arguments.experiment(args, chosen, given=brought, frontiers=True), args, None).results
+        raise ValueError(f"the curve is that of optimal, which does not apply: {reason}")
+    out = _new_image(args.out or arguments.default_out(kind, ".png"))
+    experiment = arguments.experiment(args, chosen, given=brought, frontiers=kind == "delay")
+    results = execute(experiment, args, None).results
     if results.comparisons:
-        write_file(out, style.image(plots.delay_figure(results.comparisons), out.suffix[1:].lower(), 200))
+        write_file(out, style.image(draw(scenario, results.comparisons[0]), out.suffix[1:].lower(), 200))
         print(results, f"The figure is {out}", sep="\n")
     return 1 if results.failures else 0
 

@@ -45,6 +45,24 @@ def channel(text: str) -> Any:
     return {"kind": kind.strip().lower()} | dict(map(assignment, settings))
 
 
+def numbers(text: str) -> object:
+    """One number, several with commas between, or a word. "none" switches a setting off."""
+    if "," in text:
+        return [value(part.strip()) for part in text.strip("[]() ").split(",") if part.strip()]
+    return None if text.lower() == "none" else value(text)
+
+
+def table(text: str) -> object:
+    """KEY=VALUE,KEY=VALUE, with A:B for a pair of numbers; or JSON, or "none"."""
+    if text.lstrip().startswith("{") or text.lower() == "none":
+        return numbers(text) if text.lower() == "none" else json.loads(text)
+    entries = dict(map(assignment, text.split(",")))
+    return {
+        key: numbers(entry.replace(":", ",")) if isinstance(entry, str) else entry
+        for key, entry in entries.items()
+    }
+
+
 def pair(text: str) -> tuple[float, float]:
     try:
         first, second = map(float, text.split(","))
@@ -65,6 +83,8 @@ def _scenario_flags(parser: argparse.ArgumentParser) -> None:
         "word": str,
         "count": count,
         "channel": channel,
+        "list": numbers,
+        "table": table,
     }
     for field in fields(Scenario):
         flag, meaning = "--" + field.name.replace("_", "-"), field.metadata["help"]
@@ -116,7 +136,7 @@ def _learning_flags(parser: argparse.ArgumentParser) -> None:
 
 
 class _Version(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: object) -> None:  # type: ignore[override]
+    def __call__(self, parser: argparse.ArgumentParser, *_: object) -> None:
         from importlib.metadata import version  # too slow for every start
 
         print(f"twr-gym {version('twr-gym')}")
@@ -183,27 +203,35 @@ def build_parser() -> argparse.ArgumentParser:
     solve.add_argument("--json", action="store_true", help="print one JSON object per scenario")
     _scenario_flags(solve)
 
-    paper = command(commands, "paper", "figures:paper", "draw the paper's two result figures")
+    paper = command(
+        commands,
+        "paper",
+        "figures:paper",
+        "draw the paper's two result figures, and one on its open questions",
+    )
     paper.add_argument(
         "--slots", type=count, default=10**6, metavar="N", help="per replica of each marker (1e6)"
     )
     paper.add_argument("--seed", type=count, default=0, metavar="N", help="picks the fades (0)")
     paper.add_argument("--out", type=Path, help="a new folder (runs/paper-DATE-TIME)")
 
-    plots = commands.add_parser("plot", help="draw policy maps, or rate against delay")
+    plots = commands.add_parser("plot", help="draw policy maps, rate against delay, or the rate region")
     kinds = plots.add_subparsers(required=True, metavar="KIND")
     policy = command(kinds, "policy", "figures:policy", "draw the action regions of agents side by side")
     _several(policy, "--levels", type=pair, metavar="Q0,Q2", help="buffer levels of the (C0, C2) maps")
     _several(policy, "--capacities", type=pair, metavar="C0,C2", help="capacities of the (Q0, Q2) maps")
     policy.add_argument("--regret", action="store_true", help="draw what each choice loses against optimal")
     delay = command(kinds, "delay", "figures:delay", "draw the rate-delay frontier, with agents as points")
-    for plot in (policy, delay):
+    region = command(
+        kinds, "region", "figures:region", "draw the rate region as the weights vary, with agents as points"
+    )
+    for plot in (policy, delay, region):
         plot.add_argument("--out", type=Path, help="a new .png, .pdf or .svg file (runs/KIND-DATE-TIME.png)")
-    for child in (evaluate, policy, delay):
+    for child in (evaluate, policy, delay, region):
         child.add_argument("agents", nargs="*", metavar="AGENT", help=f"baseline names, {_AGENTS}")
         _several(child, "--agent", default=[], help="the same, as a flag")
         _scenario_flags(child)
-    for child in (evaluate, delay):
+    for child in (evaluate, delay, region):
         _scoring_flags(child, "--seed")
 
     command(commands, "list", "facts:list_names", "show the named ids, baselines and algorithms")

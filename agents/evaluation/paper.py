@@ -1,6 +1,6 @@
-"""The numbers behind the paper's two result figures."""
+"""The numbers behind the paper's two result figures, and behind its open questions."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from itertools import chain, product
 
@@ -11,13 +11,17 @@ from twr_gym import Scenario
 from ..baselines import make_agent
 from ..simulation.protocol import Protocol
 from ..simulation.rollout import Relays, blocks, replica_rewards
-from ..theory import fixed_sum_rate, solve_kkt
+from ..theory import compress_forward_bound, fixed_sum_rate, solve_kkt
+from ..theory.refinement import plan
+from ..theory.unlimited import solve_unlimited
 from . import statistics
 from .statistics import Estimate
 
 OMEGA0_DB = (10.0, 20.0)
 BUFFER_SIZES = (2, 3, 5, 7, 10, 15, 20, 30, 50, 100)
 BUFFER_AGENTS = ("optimal", "kkt-aware", "kkt")
+TOTAL_SIZES = (4, 6, 10, 20, 40, 60)
+DIRECT_DB = (-10, -5, 0, 5, 10, 15)
 _RATIOS_DB = np.linspace(-10, 10, 41)
 _MARKER_EVERY = 5
 _REPLICAS = 8
@@ -85,3 +89,30 @@ def _simulate(
         for total, relays in zip(rewards, players, strict=True):
             total += replica_rewards([relays.play(block)], protocol)
     return list(map(statistics.mean, rewards))
+
+
+def open_questions(threads: Executor) -> Table:
+    """The paper's closing questions at 10/10 dB: a common buffer, a direct link and compress-and-forward."""
+
+    def optimum(scenario: Scenario) -> float:
+        solved = plan(scenario)
+        return solved.solution.gain + solved.correction
+
+    curves: dict[str, tuple[Sequence[float], Callable[[float], float]]] = {
+        "split": (TOTAL_SIZES, lambda total: optimum(Scenario(buffer_size=total / 2))),
+        "shared": (TOTAL_SIZES, lambda total: optimum(Scenario(buffer_size=total, shared_buffer=True))),
+        "decode": (DIRECT_DB, lambda db: solve_unlimited(Scenario(direct_snr_db=db)).bound),
+        "compress": (DIRECT_DB, lambda db: compress_forward_bound(10, db)),
+        "mixed": (DIRECT_DB, lambda db: compress_forward_bound(10, db, mixed=True)),
+    }
+    points = [(curve, x) for curve, (xs, _) in curves.items() for x in xs]
+    rates = threads.map(lambda point: curves[point[0]][1](point[1]), points)
+    return [
+        {
+            "curve": curve,
+            "total_buffer_size": x if curve in ("split", "shared") else None,
+            "direct_snr_db": None if curve in ("split", "shared") else x,
+            "sum_rate": rate,
+        }
+        for (curve, x), rate in zip(points, rates, strict=True)
+    ]

@@ -13,7 +13,7 @@ from twr_gym.model.slot import rules_of
 
 from .._scenarios import sample_capacities, typical_capacity
 from ..simulation.driver import Driver
-from ..theory.unlimited import solve_unlimited
+from ..theory.unlimited import ratio_thresholds
 from .regret import valuer
 
 _PIXELS = 160
@@ -39,7 +39,7 @@ class Plane:
 class PolicyMap:
     planes: list[Plane]
     thresholds: tuple[float, float] | None
-    direct_capacity: float | None
+    held: dict[str, float]  # what else the observation shows, and where it stands in all planes
 
 
 def policy_map(
@@ -62,6 +62,7 @@ def policy_map(
             checks.number("a buffer level (or their sum, if shared)", level, 0, scenario.buffer_size or 1e12)
     for capacity in np.ravel(capacities):
         checks.number("a capacity", float(capacity), 0, 64)
+    waiting = scenario.traffic and scenario.traffic.queue // 2
     optimal = valuer(scenario) if with_regret else None
     x, y = (axis.ravel() for axis in np.meshgrid(*[(np.arange(_PIXELS) + 0.5) / _PIXELS] * 2))
 
@@ -69,12 +70,13 @@ def policy_map(
         links: tuple[ArrayLike, ArrayLike], queues: tuple[ArrayLike, ArrayLike]
     ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
         seen = np.array([np.broadcast_to(link, x.shape) for link in (*links, *median[2:])], dtype=np.float64)
-        held = batch.empty_levels(len(x))
+        held = batch.empty_levels(scenario, len(x))
         held[0], held[1] = queues
+        held[2:] = waiting or 0
         observations = np.empty((len(x), observation_size(scenario)), dtype=np.float32)
         batch.fill_observations(seen, held, observations)
         masks = partial(batch.masks, rules_of(scenario), seen, held)
-        reachable = (held.sum(axis=0) <= size) | (not scenario.shared_buffer)
+        reachable = (held[0] + held[1] <= size) | (not scenario.shared_buffer)
         actions = {
             name: np.where(reachable, Driver(agent)(observations.copy(), masks), -1).reshape(_PIXELS, _PIXELS)
             for name, agent in agents.items()
@@ -90,7 +92,7 @@ def policy_map(
 
     planes = [Plane("channel", q, (top[0], top[1]), *act((x * top[0], y * top[1]), q)) for q in levels]
     planes += [Plane("buffers", c, (size, size), *act(c, (x * size, y * size))) for c in capacities]
-    if scenario.has_direct_link:
-        # With a direct link the regions are no longer bounded by a ratio of C0 to C2.
-        return PolicyMap(planes, None, median[2])
-    return PolicyMap(planes, solve_unlimited(scenario).thresholds, None)
+    others = {"Cd": median[2]} if scenario.has_direct_link else {}
+    if waiting is not None:
+        others["S0 = S2"] = waiting
+    return PolicyMap(planes, ratio_thresholds(scenario), others)

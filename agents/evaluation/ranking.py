@@ -109,6 +109,8 @@ def _row(agent: str, runs: list[Run], yardstick: _Yardstick) -> Row:
         vs_best_hand_made=_difference(agent, yardstick.best_hand_made, yardstick),
         runs=[run.training | {"reward": float(np.mean(run.measurement.reward))} for run in runs],
         uncounted=average("uncounted") or 0.0,
+        outage_share=average("outage_share"),
+        dropped_share=average("dropped_share"),
         above_ceiling=gap.high < -yardstick.error - _ROUNDING,
     )
 

@@ -6,14 +6,14 @@ import numpy as np
 
 from twr_gym import Scenario
 from twr_gym.model import batch
-from twr_gym.model.fades import FadeSource
+from twr_gym.model.fades import usable_rates
 from twr_gym.model.slot import rules_of
 
-from .._scenarios import scored_part, stream_seed
+from .._scenarios import sample_usable, scored_part
 from ..theory import clairvoyant_bound
 from ..theory.clairvoyant import best_schedule
 from ..theory.optimum import checked_optimum, obstacle
-from ..theory.unlimited import DualSolution, Flows, fixed_schedule, solve_unlimited
+from ..theory.unlimited import DualSolution, Flows, fixed_schedule, largest_score, solve_unlimited
 from . import statistics
 
 # The number of windows and the slots in each. Where the bound is the ceiling, it is worth more work.
@@ -36,11 +36,14 @@ class References:
     clairvoyant: float | None
     optimum_converged: bool = True
     fitting_share: float | None = None
+    offered_load: float | None = None  # by its weights, with traffic
 
     @property
     def bound(self) -> float:
-        """The lower of the two upper bounds."""
-        return min(self.kkt_unlimited, np.inf if self.clairvoyant is None else self.clairvoyant)
+        """The lowest of the upper bounds."""
+        return min(
+            bound for bound in (self.kkt_unlimited, self.clairvoyant, self.offered_load) if bound is not None
+        )
 
 
 def references(scenario: Scenario) -> References:
@@ -59,11 +62,12 @@ def references(scenario: Scenario) -> References:
         clairvoyant=clairvoyant,
         optimum_converged=not optimum or optimum.converged,
         fitting_share=None if scenario.buffer_size is None else _fitting_share(scenario),
+        offered_load=scenario.traffic and float(np.dot(scenario.weights, scenario.traffic.load)),
     )
 
 
 def _fitting_share(scenario: Scenario) -> float:
-    capacities = FadeSource(scenario, np.random.default_rng(stream_seed("law", 1)), 4096).draw(16).true
+    capacities = sample_usable(scenario, 16, 4096)
     return float(batch.admissions(rules_of(scenario), np.hstack(list(capacities))).any(axis=0).mean())
 
 
@@ -74,17 +78,26 @@ def _clairvoyant(scenario: Scenario, dual: DualSolution, windows: int, slots: in
     loop = scenario.channel_model.loop()
     if loop is not None and not scenario.has_direct_link and loop.shape[1] <= _LONGEST_WHOLE_TRACE:
         # The windows tile whole loops of the trace, so there is no sampling error.
+        loop = usable_rates(rules_of(scenario), loop, np.roll(loop, scenario.csi_delay, axis=1))
         loops = np.tile(loop.T, (max(1, _TRACE_WINDOW // loop.shape[1]), 1))
         parts = np.array_split(loops, -(-len(loops) // _TRACE_WINDOW))
         total = sum(len(part) * clairvoyant_bound(scenario, part, start_empty=False) for part in parts)
         return total / len(loops)
-    fades = FadeSource(scenario, np.random.default_rng(stream_seed("law", 1)), windows).draw(slots).true
-    worth = 1 - np.array([dual.weights.relay0, dual.weights.relay2])
+    fades = sample_usable(scenario, slots, windows, seed=1)
+    worth = np.array(scenario.weights) * [1 - dual.weights.relay0, 1 - dual.weights.relay2]
     bounds = np.array(
         [best_schedule(rules_of(scenario), window, False, worth) for window in np.moveaxis(fades, 2, 0)]
     )
     # The dual's mean is known, so its value in a window tells how lucky that window is.
-    luck = np.array([Flows.of(window).dual(dual.weights).mean() for window in fades.T]) - dual.bound
+    luck = (
+        np.array(
+            [
+                largest_score(dual.weights, Flows.of(window).options(rules_of(scenario))).mean()
+                for window in fades.T
+            ]
+        )
+        - dual.bound
+    )
     if luck.std() > 1e-9:
         bounds -= luck * np.clip(np.polyfit(luck, bounds, 1)[0], 0, 1)
     return statistics.mean(bounds[None]).high

@@ -35,6 +35,9 @@ class Row:
     uncounted: float = 0.0
     # Whether the score is significantly above the ceiling, which no agent can be in the long run.
     above_ceiling: bool = False
+    # The share of slots with an outage if there is a rate table, and of the traffic that was dropped.
+    outage_share: float | None = None
+    dropped_share: float | None = None
 
 
 @dataclass(frozen=True)
@@ -66,13 +69,18 @@ class Comparison:
     @property
     def priced(self) -> bool:
         """Whether the reward differs from the sum-rate."""
-        return bool(self.scenario["delay_price"])
+        return bool(self.scenario["delay_price"]) or self.scenario.get("weights", [1, 1]) != [1, 1]
+
+    @property
+    def unconstrained(self) -> bool:
+        """Whether the queues neither limit nor cost anything."""
+        settings = self.scenario
+        return settings["buffer_size"] is None and not (settings["delay_price"] or settings.get("traffic"))
 
     @property
     def optimal_is_kkt(self) -> bool:
         """Whether the two are one policy, which tables show as one line."""
-        unconstrained = self.scenario["buffer_size"] is None and not self.priced
-        return unconstrained and not self.scenario["csi_delay"] and self.ceiling_kind == "optimum"
+        return self.unconstrained and not self.scenario["csi_delay"] and self.ceiling_kind == "optimum"
 
 
 @dataclass(frozen=True)

@@ -36,8 +36,10 @@ class GivenAgent:
 
     def obstacle(self, scenario: Scenario) -> str | None:
         """Why the agent cannot act in a scenario, as far as can be told without running it."""
-        if self.saved and self.saved.observation_size != observation_size(scenario):
+        if self.saved and self.saved.features.direct_link != scenario.has_direct_link:
             return f"it was trained {'without' if scenario.has_direct_link else 'with'} a direct link"
+        if self.saved and self.saved.observation_size != observation_size(scenario):
+            return f"it was trained {'without' if scenario.traffic else 'with'} traffic"
         return None
 
     def check(self, name: str, scenarios: Iterable[Scenario]) -> None:

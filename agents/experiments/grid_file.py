@@ -84,7 +84,7 @@ def experiment(grid: dict[str, Any], flags: dict[str, Any]) -> Experiment:
 def expand(table: dict[str, Any], base: Scenario | None = None) -> list[Scenario]:
     """One scenario for each combination of the values, of which each key has one or a list."""
     checks.known_keys("scenario key", table, [field.name for field in fields(Scenario)])
-    choices = {key: _several(value) for key, value in table.items()}
+    choices = {key: [value] if _is_one_list(key, value) else _several(value) for key, value in table.items()}
     for key, values in choices.items():
         if not values:
             raise ValueError(f"{key} needs at least one value, got []")
@@ -94,6 +94,12 @@ def expand(table: dict[str, Any], base: Scenario | None = None) -> list[Scenario
         Scenario(**start | dict(zip(choices, row, strict=True)))
         for row in itertools.product(*choices.values())
     ]
+
+
+def _is_one_list(key: str, value: object) -> bool:
+    """For a setting that is itself a list, a list of numbers is one value. Several are a list of lists."""
+    is_list = any(field.name == key and field.metadata["form"] == "list" for field in fields(Scenario))
+    return is_list and isinstance(value, list) and all(isinstance(item, int | float) for item in value)
 
 
 def _several(value: Any) -> list[Any]:

@@ -29,8 +29,7 @@ class _Parameters(NamedTuple):
 def _pick(parameters: _Parameters, observations: np.ndarray, scores: np.ndarray, actions: np.ndarray) -> None:
     """The first of the highest scores, among the actions that the mask allows."""
     for row in range(len(actions)):
-        links, queues = observation.read(observations, row)
-        may0, _, may2 = slot.can_send(parameters.scales.rules, links, queues)
+        may0, _, may2 = slot.can_send(parameters.scales.rules, observation.read(observations, row))
         user0 = scores[row, slot.U0] if may0 or not parameters.masked else -np.inf
         user2 = scores[row, slot.U2] if may2 or not parameters.masked else -np.inf
         relay = scores[row, slot.RELAY]

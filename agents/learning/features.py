@@ -12,10 +12,11 @@ import numpy as np
 
 from twr_gym import Scenario, checks
 from twr_gym.compiler import Kernel, compilable
+from twr_gym.link_settings import checked_rates
 from twr_gym.model import observation, slot
 from twr_gym.model.slot import Rules
 
-from .._scenarios import sample_capacities, typical_capacity
+from .._scenarios import sample_capacities
 
 MAX_HISTORY = 64
 
@@ -42,8 +43,9 @@ def fill_frames(scales: Scales, observations: np.ndarray, frames: np.ndarray) ->
             for column in range(frames.shape[1]):
                 frames[row, column] = observations[row, column]
             continue
-        links, queues = observation.read(observations, row)
-        offer, moved = slot.offers(links), slot.options(rules, links, queues)
+        links, queues, sources = seen = observation.read(observations, row)
+        state = slot.planned(rules, seen)
+        offer, moved = slot.offers(state.links, sources), slot.moves(rules, state)
         frames[row, 0] = np.float32(links.c0 - mean0) / spread0
         frames[row, 1] = np.float32(links.c2 - mean2) / spread2
         frames[row, 2] = min(np.float32(queues.q0) / size, np.float32(1)) * 4 - 2
@@ -54,7 +56,12 @@ def fill_frames(scales: Scales, observations: np.ndarray, frames: np.ndarray) ->
         frames[row, 7] = np.float32(moved.in2 - mean2) / spread2
         frames[row, 8] = np.float32(moved.out0 - min(mean0, mean2)) / spread
         frames[row, 9] = np.float32(moved.out2 - min(mean0, mean2)) / spread
-        if frames.shape[1] > 10:
+        if observation.has_traffic(observations):
+            frames[row, -2], frames[row, -1] = (
+                sources.s0 / rules.queue * 4 - 2,
+                sources.s2 / rules.queue * 4 - 2,
+            )
+        if observation.has_direct_link(observations):
             frames[row, 10] = np.float32(links.cd) / max(spread0, spread2)
 
 
@@ -64,8 +71,9 @@ _fill_frames = Kernel(fill_frames)
 @Kernel
 def _fill_masks(rules: Rules, observations: np.ndarray, allowed: np.ndarray) -> None:
     for row in range(len(allowed)):
-        links, queues = observation.read(observations, row)
-        allowed[row, 0], allowed[row, 1], allowed[row, 2] = slot.can_send(rules, links, queues)
+        allowed[row, 0], allowed[row, 1], allowed[row, 2] = slot.can_send(
+            rules, observation.read(observations, row)
+        )
 
 
 @dataclass(frozen=True)
@@ -84,12 +92,16 @@ class Features:
     mean: tuple[float, float]  # of C0 and C2
     spread: tuple[float, float]
     raw: bool = False  # the network sees the observation as it is
+    rates: tuple[float, ...] | None = None
+    rate_backoff: float = 0.0
+    queue: float | None = None  # the size of a user's queue, with traffic
 
     def __post_init__(self) -> None:
         checks.integer("history", self.history, 1, MAX_HISTORY)
         spread0, spread2 = (checks.number("spread", spread, 1e-9, 1e3) for spread in self.spread)
         object.__setattr__(self, "spread", (spread0, spread2))
         mean0, mean2 = (checks.number("mean", mean, 0, 1e3) for mean in self.mean)
+        object.__setattr__(self, "rates", checked_rates(self.rates))
         object.__setattr__(self, "mean", (mean0, mean2))
 
     @classmethod
@@ -100,12 +112,14 @@ class Features:
         spread0, spread2 = np.maximum(
             capacities.std(axis=(0, 2)), [0.1 * mean0 + 1e-6, 0.1 * mean2 + 1e-6]
         ).tolist()
-        cap = virtual_cap * typical_capacity(scenario) * (1 + scenario.shared_buffer)
+        cap = virtual_cap * max(mean0, mean2, 1e-6) * (1 + scenario.shared_buffer)
         if scenario.delay_price:
             # A longer queue costs more in each slot than the weaker link can earn. An agent that explores
             # there meets only huge losses, and learns to send nothing at all.
             weaker = capacities[:, int(mean2 < mean0)]
-            cap = min(cap, max(weaker.mean() / scenario.delay_price, weaker.max(), 1e-6))
+            cap = min(
+                cap, max(max(scenario.weights) * weaker.mean() / scenario.delay_price, weaker.max(), 1e-6)
+            )
         size = min(float(cap), scenario.buffer_size or np.inf)
         return cls(
             buffer_size=size,
@@ -117,6 +131,9 @@ class Features:
             history=history,
             mean=(mean0, mean2),
             spread=(spread0, spread2),
+            rates=scenario.rates,
+            rate_backoff=scenario.rate_backoff,
+            queue=scenario.traffic and scenario.traffic.queue,
         )
 
     @classmethod
@@ -127,11 +144,11 @@ class Features:
 
     @property
     def observation_size(self) -> int:
-        return 4 + self.direct_link
+        return observation.size_with(bool(self.direct_link), self.queue is not None)
 
     @property
     def frame_size(self) -> int:
-        return self.observation_size if self.raw else 10 + self.direct_link
+        return self.observation_size if self.raw else self.observation_size + 6
 
     @property
     def size(self) -> int:
@@ -140,7 +157,14 @@ class Features:
     @cached_property
     def scales(self) -> Scales:
         scenario = Scenario(
-            buffer_size=self.buffer_size, overflow=self.overflow, shared_buffer=self.shared_buffer
+            buffer_size=self.buffer_size,
+            overflow=self.overflow,
+            shared_buffer=self.shared_buffer,
+            rates=self.rates,
+            rate_backoff=self.rate_backoff,
+            traffic=None
+            if self.queue is None
+            else {"load": self.queue, "packet": self.queue, "queue": self.queue},
         )
         return Scales(slot.rules_of(scenario), *self.mean, *self.spread, bool(self.raw))
 

@@ -28,7 +28,7 @@ class FeatureSpace(gym.spaces.Box):
 def _shaper(scenario: Scenario, masked: bool, recipe: dict[str, Any]) -> Shaper:
     settings = hyperparameters.resolve_recipe(recipe)
     features = Features.fit(training_part(scenario), settings["history"], settings["virtual_cap"], masked)
-    return Shaper(features, settings["potential"])
+    return Shaper(features, settings["potential"], scenario.weights)
 
 
 class Recipe(gym.Wrapper[np.ndarray, Any, np.ndarray, Any]):

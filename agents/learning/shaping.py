@@ -18,9 +18,10 @@ class Shaper:
       can move it, and without it the luck of the next fade drowns the difference between actions.
     """
 
-    def __init__(self, features: Features, potential: float) -> None:
+    def __init__(self, features: Features, potential: float, weights: tuple[float, float]) -> None:
         self.features = features
-        self._potential = potential
+        self._potential = potential * weights[0], potential * weights[1]
+        self._unit = min(features.spread) * max(weights)
         self._luck = _ChannelLuck(features)
 
     def start(self, observations: np.ndarray) -> np.ndarray:
@@ -31,8 +32,8 @@ class Shaper:
     def step(self, observations: np.ndarray, rewards: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         before, self._raw = self._raw, observations
         change = observations - before
-        rewards = rewards + self._potential * (change[:, Q0] + change[:, Q2])
-        rewards = self._luck.remove(before, rewards) / min(self.features.spread)
+        rewards = rewards + self._potential[0] * change[:, Q0] + self._potential[1] * change[:, Q2]
+        rewards = self._luck.remove(before, rewards) / self._unit
         self._stacked = self.features.stack(self.features.encode(observations), self._stacked, None)
         return self._stacked, rewards.astype(np.float32)
 

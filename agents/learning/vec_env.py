@@ -11,12 +11,10 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from twr_gym import Scenario, TwoWayRelayVectorEnv
-from twr_gym.model.batch import INFO_KEYS
+from twr_gym.model.batch import blank_info
 from twr_gym.scenario import SETTING_NAMES
 
 from .._scenarios import as_scenario
-
-_BLANK_INFO: dict[str, Any] = dict.fromkeys(INFO_KEYS, 0.0) | {"blocked": False, "TimeLimit.truncated": False}
 
 
 class RelayVecEnv(VecEnv):
@@ -41,6 +39,7 @@ class RelayVecEnv(VecEnv):
         limit = spec.max_episode_steps if max_episode_steps == "registered" else max_episode_steps
         self._env = TwoWayRelayVectorEnv(num_envs, limit, render_mode, AutoresetMode.SAME_STEP, **settings)
         self.spec = self._env.spec = replace(spec, max_episode_steps=limit, kwargs=settings)
+        self._blank_info = blank_info(self._env.scenario)
         self._returns, self._length, self._start = np.zeros(self._env.num_envs), 0, time.time()
         super().__init__(num_envs, self._env.single_observation_space, self._env.single_action_space)
         self.metadata["render_fps"] = self._env.metadata["render_fps"]
@@ -100,8 +99,8 @@ class RelayVecEnv(VecEnv):
 
     def _split(self, info: dict[str, Any]) -> list[dict[str, Any]]:
         # This is most of a step's cost. Most values are zero, so copying a blank beats building each dict.
-        infos = list(map(dict.copy, [_BLANK_INFO] * self.num_envs))
-        for key in INFO_KEYS:
+        infos = list(map(dict.copy, [self._blank_info | {"TimeLimit.truncated": False}] * self.num_envs))
+        for key in self._blank_info:
             (indices,) = info[key].nonzero()
             for index, value in zip(indices.tolist(), info[key][indices].tolist(), strict=True):
                 infos[index][key] = value

@@ -1,5 +1,7 @@
 """What a reader needs beside a table: the horizon, the computed values, and anything that looks wrong."""
 
+import math
+
 from ..evaluation.scores import Comparison
 from ..simulation.measurement import WARM_UP_ALLOWANCE
 from .tables import decimals, has_scale, lines
@@ -30,6 +32,8 @@ def _method(comparison: Comparison) -> list[str]:
     ]
     if comparison.scenario["channel"]["kind"] == "trace":
         found.append("Scored on the held-out end of the trace; intervals are across blocks of its rows.")
+    if known.offered_load is not None:
+        found.append(f"Delay counts from arrival. The offered load is {known.offered_load:.{digits}f}.")
     return found
 
 
@@ -39,7 +43,7 @@ def _ceiling(comparison: Comparison) -> list[str]:
         found = [
             f"The ceiling is an upper bound, {comparison.ceiling:.{digits}f}, that no policy need reach."
         ]
-    elif comparison.scenario["buffer_size"] is None and not comparison.priced:
+    elif comparison.unconstrained:
         found = [
             f"100% is the theoretical optimum, {known.optimum:.{digits}f}. Its policy nears that only as the horizon "
             "grows, since bits stay in the buffers; an agent that is ahead of it here is not better in the long run.",
@@ -65,12 +69,15 @@ def _why_zero(comparison: Comparison) -> list[str]:
     fitting, settings = comparison.references.fitting_share, comparison.scenario
     nothing_moves = not any(row.sum_rate.value for row in comparison.rows)
     if comparison.references.kkt_unlimited < 1e-6:
-        return ["Scores are zero because a link to the relay never carries anything."]
+        remedy = " Lower the first of the rates, or raise the SNR." if settings.get("rates") else ""
+        return [f"Scores are zero because a link to the relay never carries anything.{remedy}"]
     if (
         fitting is not None
         and fitting < _RARE_FIT
         and settings["overflow"] == "block"
         and settings["direct_snr_db"] is None
+        and not settings.get("traffic")
+        and min(settings.get("rates") or [math.inf]) > settings["buffer_size"]
     ):
         how_often = (
             f"A transmission fits in only {fitting:.2%} of the slots" if fitting else "No transmission fits"
@@ -79,7 +86,7 @@ def _why_zero(comparison: Comparison) -> list[str]:
             f"{how_often}: the links carry more than the buffer's {settings['buffer_size']:g} bits, and all of it "
             'is blocked. Raise buffer_size, or set overflow="clip".'
         ]
-    if comparison.priced and not has_scale(comparison):
+    if settings["delay_price"] and not has_scale(comparison):
         return [
             f"At a delay price of {settings['delay_price']:g}, a bit costs more to hold than it earns, so the best policy sends nothing."
         ]

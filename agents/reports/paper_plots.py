@@ -1,13 +1,14 @@
-"""The paper's two result figures, at the width of one IEEE column."""
+"""The paper's figures, with each panel as wide as one IEEE column."""
 
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
-from ..evaluation.paper import BUFFER_AGENTS, OMEGA0_DB, Table
+from ..evaluation.paper import BUFFER_AGENTS, OMEGA0_DB, TOTAL_SIZES, Table
 from . import style
 
 _OMEGA_COLOURS = ("#0072B2", "#D55E00")
@@ -28,7 +29,7 @@ def _canvas(xlabel: str, ticks: list[float]) -> tuple[Figure, Axes]:
 
 def _draw(axes: Axes, rows: Table, x: str, y: str, **look: Any) -> None:
     drawn = [row for row in rows if row[y] is not None]
-    axes.plot([row[x] for row in drawn], [row[y] for row in drawn], linewidth=1.1, **look)
+    axes.plot(np.array([row[x] for row in drawn]), np.array([row[y] for row in drawn]), linewidth=1.1, **look)
 
 
 def _legend(figure: Figure, looks: dict[str, dict[str, Any]]) -> None:
@@ -80,4 +81,45 @@ def buffer_figure(table: Table) -> Figure:
         axes.annotate(label, place, (0, 3), textcoords="offset points", ha="right", color=colour, fontsize=8)
     axes.set_ylim(0, axes.get_ylim()[1] * 1.05)
     _legend(figure, looks | {"unlimited buffers, theory": {"linestyle": ":"}})
+    return figure
+
+
+def open_questions_figure(table: Table) -> Figure:
+    figure = Figure(figsize=(7, 2.9), layout="constrained")
+    buffers, direct = map(style.tidy, figure.subplots(1, 2))
+    blue, orange = _OMEGA_COLOURS
+    curves: list[tuple[Axes, str, str, dict[str, Any]]] = [
+        (buffers, "shared", "one shared buffer", {"color": blue, "marker": "o"}),
+        (buffers, "split", "two of half the size", {"color": orange, "marker": "s", "linestyle": "--"}),
+        (direct, "decode", "decode and forward", {"color": blue}),
+        (direct, "compress", "compress and forward (bound)", {"color": orange, "linestyle": "--"}),
+        (
+            direct,
+            "mixed",
+            "the better in each slot (bound)",
+            {"color": "black", "marker": "o", "linestyle": "none"},
+        ),
+    ]
+    for axes, curve, label, look in curves:
+        x = "total_buffer_size" if axes is buffers else "direct_snr_db"
+        _draw(
+            axes,
+            [row for row in table if row["curve"] == curve],
+            x,
+            "sum_rate",
+            label=label,
+            **_MARKER,
+            **look,
+        )
+    buffers.set_xscale("log")
+    buffers.set_xticks(TOTAL_SIZES, map(str, TOTAL_SIZES))
+    buffers.xaxis.set_minor_formatter(NullFormatter())
+    for axes, label in (
+        (buffers, "total buffer size (bit/s/Hz × slots)"),
+        (direct, "direct link's SNR (dB), unlimited buffers"),
+    ):
+        axes.set_xlabel(label, fontsize=9)
+        axes.set_ylabel(style.RATE_LABEL, fontsize=9)
+        axes.tick_params(labelsize=8)
+        axes.legend(frameon=False, fontsize=8)
     return figure

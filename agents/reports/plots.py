@@ -1,11 +1,15 @@
 """Figures of comparisons: scores, learning curves, and rate against delay."""
 
+from itertools import cycle
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter, StrMethodFormatter
 
 from ..baselines import BASELINES
+from ..evaluation.region import Region
 from ..evaluation.scores import Comparison
 from . import style, tables
 
@@ -83,6 +87,33 @@ def curves_figure(comparisons: list[Comparison]) -> Figure:
     return figure
 
 
+def _mark(axes: Axes, places: dict[str, tuple[float, float]], colours: dict[str, str]) -> None:
+    for (agent, place), marker in zip(places.items(), cycle("osD^vP<>X"), strict=False):
+        look: dict[str, Any] = {"color": colours[agent], "markerfacecolor": "none", "markeredgewidth": 1.6}
+        axes.plot(*place, marker, label=style.plain(agent, 18), **look)
+
+
+def region_figure(comparison: Comparison, region: Region) -> Figure:
+    figure, (axes,) = style.panels(1, width=6.2, height=4.6)
+    colours, _ = _start(axes, comparison)
+    for points, label, line in (
+        (region.unlimited, "unlimited buffers\nand endless data", ":"),
+        (region.optimal, "optimal,\nby weights", ".-"),
+    ):
+        # Any rate can be lowered, so the boundary runs on to both axes.
+        closed = np.vstack([[points[0, 0], 0], points, [0, points[-1, 1]]])
+        axes.plot(*closed.T, line, color="black", linewidth=1.1, label=label, markevery=slice(1, -1))
+    axes.fill(*np.vstack([closed, [0, 0]]).T, color="black", alpha=0.05, linewidth=0)
+    _mark(
+        axes,
+        {row.agent: (row.rate_0_to_2, row.rate_2_to_0) for row in comparison.rows if row.agent != "optimal"},
+        colours,
+    )
+    axes.set(xlabel="rate 0→2 (bit/s/Hz)", ylabel="rate 2→0 (bit/s/Hz)", xlim=0, ylim=0)
+    _legend(axes)
+    return figure
+
+
 def delay_figure(comparisons: list[Comparison]) -> Figure:
     figure, panels = style.panels(len(comparisons), width=6)
     for axes, comparison in zip(panels, comparisons, strict=False):
@@ -98,10 +129,7 @@ def delay_figure(comparisons: list[Comparison]) -> Figure:
                 labelled, price = place[0], f"{point['price']:g}"
                 axes.annotate(price, place, (-3, 5), textcoords="offset points", ha="right", fontsize=7)
         rows = [row for row in comparison.rows if row.mean_delay is not None and row.agent != "optimal"]
-        for index, row in enumerate(rows):
-            marker = "osD^vP<>X"[index % 9]
-            look = {"color": colours[row.agent], "markerfacecolor": "none", "markeredgewidth": 1.6}
-            axes.plot(row.mean_delay, row.sum_rate.value, marker, label=style.plain(row.agent, 18), **look)
+        _mark(axes, {row.agent: (row.mean_delay or 0, row.sum_rate.value) for row in rows}, colours)
         delays = [delay for delay, _ in points] + [row.mean_delay or 0 for row in rows]
         if delays and min(delays) > 0 and max(delays) > 20 * min(delays):
             axes.set_xscale("log")

@@ -48,8 +48,8 @@ def policy_figure(title: str, policy: PolicyMap) -> Figure:
         handles.append(Line2D([], [], label="KKT thresholds", **_THRESHOLD))
     if handles:
         figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False, fontsize=9)
-    if policy.direct_capacity is not None:
-        title += f" (drawn at Cd = {policy.direct_capacity:.2g})"
+    if policy.held:
+        title += f" (drawn at {', '.join(f'{name} = {value:.2g}' for name, value in policy.held.items())})"
     figure.suptitle(style.plain(title, int(11 * size[0])), fontsize=11)
     return figure
 

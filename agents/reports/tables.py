@@ -46,7 +46,7 @@ def _percent(row: Row) -> str:
 
 
 def scores(comparison: Comparison) -> Table:
-    """The main table. The agents are ranked by reward, which without a delay price is the sum-rate."""
+    """The main table. The agents are ranked by reward, which without a delay price or weights is the sum-rate."""
     digits = decimals(comparison)
 
     def cells(label: str, row: Row) -> dict[str, str]:
@@ -69,6 +69,8 @@ def scores(comparison: Comparison) -> Table:
             "2→0": _number(row.rate_2_to_0, digits - 1),
             "delay": _number(row.mean_delay, 1),
             "p95": _number(row.p95_delay, 0),
+            **({} if row.outage_share is None else {"outage": f"{row.outage_share:.1%}"}),
+            **({} if row.dropped_share is None else {"dropped": f"{row.dropped_share:.1%}"}),
         }
 
     return _table([cells(label, row) for label, row in lines(comparison).items()])

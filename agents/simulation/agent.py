@@ -28,12 +28,13 @@ class Policy:
             levels: np.ndarray,
             observations: np.ndarray,
             ledger: np.ndarray,
+            group: np.ndarray,
         ) -> None:
             actions = np.empty(len(observations), dtype=np.int8)
             for slot in range(len(true)):
                 batch.observe(seen[slot], levels, observations)
                 decide(parameters, observations, cues[slot], actions)
-                batch.advance(rules, true[slot], levels, actions, ledger[slot])
+                batch.advance(rules, true[slot], levels, actions, ledger[slot], group)
 
         self.decide = Kernel(decide)
         self.roll = Kernel(roll)

@@ -68,5 +68,9 @@ def settling_slots(scenario: Scenario) -> int:
     weak, strong = mean_capacities(scenario)
     walk_across = 2 * (scenario.buffer_size / strong) ** 2
     fill_slowly = 4 * scenario.buffer_size / weak
+    if traffic := scenario.traffic:
+        fill_slowly = max(
+            fill_slowly, 4 * traffic.queue / max(traffic.load), 2 * (traffic.queue / strong) ** 2
+        )
     forget = min(20 * scenario.channel_model.memory_slots, _MAX_WARMUP)
     return 100 * math.ceil(max(walk_across, fill_slowly, forget, 200) / 100)

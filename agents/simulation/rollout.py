@@ -54,7 +54,8 @@ class Relays:
 
     def __init__(self, agent: object, scenario: Scenario, replicas: int) -> None:
         self._rules = rules_of(scenario)
-        self._levels = batch.empty_levels(replicas)
+        self._levels = batch.empty_levels(scenario, replicas)
+        self._entries, self._group = batch.ledger_entries(scenario), batch.new_group(replicas)
         self._observations = np.empty((replicas, observation_size(scenario)), dtype=np.float32)
         self._slots_played = 0
         fits = isinstance(agent, Agent) and agent.observation_size == observation_size(scenario)
@@ -63,18 +64,25 @@ class Relays:
     def play(self, block: Block) -> Chunk:
         fades, actor = block.fades, self._actor
         slots, replicas = len(fades.true), len(self._observations)
-        ledger = np.empty((slots, batch.ENTRIES, replicas))
+        ledger = np.empty((slots, self._entries, replicas))
         if isinstance(actor, Agent):
             cues = actor.cues(self._slots_played, slots, replicas)
             actor.policy.roll(
-                self._rules, actor.parameters, *fades, cues, self._levels, self._observations, ledger
+                self._rules,
+                actor.parameters,
+                *fades,
+                cues,
+                self._levels,
+                self._observations,
+                ledger,
+                self._group,
             )
         else:
             for true, seen, row in zip(*fades, ledger, strict=True):
                 observations = np.empty_like(self._observations)  # the agent may keep or change them
                 batch.fill_observations.run(seen, self._levels, observations)
                 actions = actor(observations, partial(batch.masks, self._rules, seen, self._levels))
-                batch.step.run(self._rules, true, self._levels, actions, row)
+                batch.step.run(self._rules, true, self._levels, actions, row, self._group)
         self._slots_played += slots
         return Chunk(block.first, ledger, self._levels.copy())
 

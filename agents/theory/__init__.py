@@ -1,7 +1,16 @@
 """What can be computed without simulation: the paper's solution, the optimum and upper bounds."""
 
 from .clairvoyant import clairvoyant_bound
+from .compress_forward import compress_forward_bound
 from .kkt import KKTSolution, fixed_sum_rate, solve_kkt
 from .optimum import Optimum, solve_optimal
 
-__all__ = ["KKTSolution", "Optimum", "clairvoyant_bound", "fixed_sum_rate", "solve_kkt", "solve_optimal"]
+__all__ = [
+    "KKTSolution",
+    "Optimum",
+    "clairvoyant_bound",
+    "compress_forward_bound",
+    "fixed_sum_rate",
+    "solve_kkt",
+    "solve_optimal",
+]

@@ -1,13 +1,42 @@
-"""Anderson acceleration of value iteration, which is slow by itself where buffers fill slowly."""
+"""Relative value iteration with Anderson acceleration, as it is slow by itself where buffers fill slowly."""
+
+from collections.abc import Callable
 
 import numpy as np
 
+_MAX_SWEEPS = 5000
 _MEMORY = 5
 # Less than a whole step, so that a periodic policy cannot make the values swing.
 _DAMPING = 0.9
 
 
-class Anderson:
+def iterate(
+    bellman: Callable[[np.ndarray], np.ndarray],
+    values: np.ndarray,
+    probability: np.ndarray,
+    tolerance: float,
+    sweeps: int,
+) -> tuple[float, float, np.ndarray]:
+    """The gain, the span around it, and the values with the narrowest span.
+
+    The last axes of `values` may be a channel that no action moves, with the steady state `probability`.
+    """
+    mixer, best = _Anderson(), (0.0, np.inf, values)
+    levels = tuple(range(values.ndim - probability.ndim))
+    for _ in range(min(max(sweeps, 1), _MAX_SWEEPS)):
+        residual = bellman(values)
+        residual -= values
+        low, high = (np.sum(probability * extreme(residual, axis=levels)) for extreme in (np.min, np.max))
+        if high - low < best[1]:
+            best = float(high + low) / 2, float(high - low), values
+        if high - low <= tolerance * abs(low) + 1e-9:
+            break
+        residual -= residual[(0,) * len(levels)].copy()
+        values = mixer.step(values, residual)
+    return best
+
+
+class _Anderson:
     """Steps to the mix of the last few iterates whose residual is least."""
 
     def __init__(self) -> None:

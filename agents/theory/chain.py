@@ -1,16 +1,11 @@
-"""One Gauss-Markov Rayleigh link as a Markov chain over cells of capacity.
-
-Given a power gain x, the next one is (1 − ρ²)/2 times a noncentral chi-square variable with two degrees
-of freedom and noncentrality 2ρ²x/(1 − ρ²).
-"""
+"""One Gauss-Markov Rayleigh link as a Markov chain over cells of capacity."""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import chndtr
 
-from twr_gym.channels.fading_law import quadrature
+from twr_gym.channels.fading_law import next_gain_cdf, quadrature
 
 _HIGHEST_CORRELATION = 0.99999
 
@@ -30,8 +25,7 @@ def chain(mean_snr: float, correlation: float, cuts: np.ndarray) -> Chain:
     probability = np.diff(edges)
     shares, weights = quadrature(edges[:-1], edges[1:])
     power = -np.log1p(-shares)
-    spread = (1 - correlation**2) / 2
-    below = chndtr(gains / spread, 2, correlation**2 * power[..., None] / spread)
+    below = next_gain_cdf(gains, power[..., None], correlation)
     joint = probability[:, None] * np.diff(weights @ below, prepend=0, append=1)
     # The true chain is reversible; making ours so keeps the steady state exact.
     joint = np.maximum(joint + joint.T, 0) / 2

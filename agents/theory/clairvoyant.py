@@ -19,7 +19,8 @@ def clairvoyant_bound(scenario: object, capacities: np.ndarray, *, start_empty: 
 
     This is a linear-programming relaxation: it knows the future, may share a slot between nodes and
     may send less than the capacity. No causal policy need reach it. With `start_empty=False` it also
-    picks the first levels of finite buffers, so that it bounds any stretch of a longer run.
+    picks the first levels of finite buffers, so that it bounds any stretch of a longer run. With a rate table,
+    give the usable rates as `capacities`. With traffic, the users are taken to have endless data.
     """
     scenario = as_scenario(scenario)
     capacities = np.asarray(capacities, dtype=np.float64)
@@ -41,7 +42,8 @@ def best_schedule(rules: Rules, capacities: np.ndarray, start_empty: bool, worth
     slots = len(capacities)
     _, (c2, c0), direct = Flows.of(capacities.T)
     # What does not fit into an empty buffer never fits.
-    in0, in2 = batch.admissions(rules, capacities.T)
+    # With traffic a user that has little left sends less, and so anything may fit.
+    in0, in2 = batch.admissions(rules._replace(clip=rules.clip or rules.queue > 0), capacities.T)
 
     # Variables: p0, p1, p2 and the forwarded bits d0, d2 per slot; Q0, Q2 at the slots + 1 boundaries.
     one, diagonal = sparse.eye_array(slots), sparse.diags_array
@@ -63,9 +65,10 @@ def best_schedule(rules: Rules, capacities: np.ndarray, start_empty: bool, worth
     levels = np.full(slots + 1, rules.size)
     levels[0] = 0 if start_empty else rules.size
     price = np.r_[0, np.full(slots, -rules.price)]
+    w0, w2 = rules.weight0, rules.weight2
     ends = np.r_[-1, np.zeros(slots - 1), 1]
     held = [price + worth[0] * ends, price + worth[1] * ends]
-    reward = np.concatenate([direct, np.zeros(slots), direct, np.ones(2 * slots), *held])
+    reward = np.concatenate([w0 * direct, np.zeros(slots), w2 * direct, np.repeat([w0, w2], slots), *held])
     highest = np.concatenate([np.full(5 * slots, np.inf), levels, levels])
     result = linprog(
         -reward,

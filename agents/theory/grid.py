@@ -59,6 +59,12 @@ def locate(points: np.ndarray, value: float) -> tuple[int, float]:
 
 
 @compilable
+def read_off(points: np.ndarray, values: np.ndarray, at: float) -> float:
+    below, share = locate(points, at)
+    return (1 - share) * values[below] + share * values[below + 1]
+
+
+@compilable
 def blend(table: np.ndarray, i: int, x: float, j: int, y: float) -> float:
     """Bilinear interpolation between rows i and i + 1, and columns j and j + 1."""
     near = table[i, j] + y * (table[i, j + 1] - table[i, j])
@@ -108,7 +114,7 @@ def _play_cases(
                 move = slot.play(rules, batch.links_at(cases, k), queues, action)
                 below0, share0 = stay0 if move.q0 == queues.q0 else locate(grid.levels0, move.q0)
                 below2, share2 = stay2 if move.q2 == queues.q2 else locate(grid.levels2, move.q2)
-                table[i, j, k, GAIN] = slot.reward(rules, move)
+                table[i, j, k, GAIN] = slot.reward(rules, move, 0.0)
                 table[i, j, k, BELOW0], table[i, j, k, SHARE0] = below0, _snapped(share0)
                 table[i, j, k, BELOW2], table[i, j, k, SHARE2] = below2, _snapped(share2)
 

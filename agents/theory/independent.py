@@ -14,12 +14,12 @@ from twr_gym import Scenario
 from twr_gym.channels.law import Cells, Law
 from twr_gym.compiler import Kernel, compilable
 from twr_gym.model import observation, slot
-from twr_gym.model.slot import RELAY, U0, U2, Links, Queues, Rules
+from twr_gym.model.slot import RELAY, U0, U2, Rules, State
 
 from ..simulation.agent import Policy, best_action
 from . import poisson
 from .grid import BELOW0, BELOW2, GAIN, SHARE0, SHARE2, Grid, Outcomes, blend, locate, outcomes, resample
-from .solution import OptimalAgent, Solution, first_guess
+from .solution import OptimalAgent, Solution, first_guess, valuation
 from .spacing import few_atoms
 
 _MAX_ITERATIONS = 25
@@ -35,14 +35,15 @@ def solve(scenario: Scenario, law: Law, grid: Grid, start: Solution | None) -> S
     roomy = rules._replace(size=rules.size * (1 + 1e-12))
     cells = law.cells([_cuts(law, link, rules, grid) for link in range(scenario.links)])
     floor = 1e-10 * max(nodes.max() for nodes in cells.nodes)
-    values = first_guess(grid) if start is None else resample(start.values, start.axes, grid)
+    values = first_guess(grid, rules) if start is None else resample(start.values, start.axes, grid)
     best = None
     for _ in range(_MAX_ITERATIONS):
         rewards, transitions = _greedy_policy(roomy, grid, cells, values)
         residual = rewards + transitions @ values.ravel() - values.ravel()
         span, gain = float(np.ptp(residual)), float(residual.max() + residual.min()) / 2
         if best is None or span < best.span:
-            best = Solution(gain, span, values, tuple(grid), _Agent(scenario, grid, values))
+            agent = _Agent(observation.observation_size(scenario), _Table(rules, grid, values))
+            best = Solution(gain, span, values, tuple(grid), agent)
         tolerance = _TOLERANCE * abs(gain) + floor
         if span <= tolerance:
             break
@@ -197,20 +198,20 @@ class _Table(NamedTuple):
 
 
 @compilable
-def _action_value(table: _Table, links: Links, queues: Queues, action: int) -> float:
-    move = slot.play(table.rules, links, queues, action)
+def _action_value(table: _Table, state: State, action: int) -> float:
+    move = slot.play(table.rules, state.links, state.queues, action)
     i, x = locate(table.grid.levels0, move.q0)
     j, y = locate(table.grid.levels2, move.q2)
-    return slot.reward(table.rules, move) + blend(table.values, i, x, j, y)
+    return slot.reward(table.rules, move, 0.0) + blend(table.values, i, x, j, y)
 
 
 @compilable
 def _action_values(table: _Table, observations: np.ndarray, row: int) -> tuple[float, float, float]:
-    links, queues = observation.read(observations, row)
+    state = slot.planned(table.rules, observation.read(observations, row))
     return (
-        _action_value(table, links, queues, U0),
-        _action_value(table, links, queues, RELAY),
-        _action_value(table, links, queues, U2),
+        _action_value(table, state, U0),
+        _action_value(table, state, RELAY),
+        _action_value(table, state, U2),
     )
 
 
@@ -220,18 +221,6 @@ def _decide(table: _Table, observations: np.ndarray, cues: np.ndarray, actions: 
         actions[row] = best_action(*_action_values(table, observations, row))
 
 
-@Kernel
-def _fill_values(table: _Table, observations: np.ndarray, values: np.ndarray) -> None:
-    for row in range(len(values)):
-        values[row, U0], values[row, RELAY], values[row, U2] = _action_values(table, observations, row)
-
-
 class _Agent(OptimalAgent):
     policy = Policy(_decide)
-
-    def __init__(self, scenario: Scenario, grid: Grid, values: np.ndarray) -> None:
-        self._table = _Table(slot.rules_of(scenario), grid, values)
-        super().__init__(observation.observation_size(scenario), self._table)
-
-    def _fill_values(self, observations: np.ndarray, values: np.ndarray) -> None:
-        _fill_values(self._table, observations, values)
+    fill_values = valuation(_action_values)

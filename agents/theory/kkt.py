@@ -62,15 +62,16 @@ def relay_weights(relay0: float, relay2: float) -> Weights:
 
 
 @compilable
-def margins(weights: Weights, moved: Options, cd: float) -> tuple[float, float]:
+def margins(weights: Weights, moved: Options) -> tuple[float, float]:
     """Proposition 1's scores for the users, Cd + a·in0 and Cd + b·in2, less the relay's.
 
-    The relay's is (1−a)·out0 + (1−b)·out2. Arrays may stand for the numbers.
+    The relay's is (1−a)·out0 + (1−b)·out2. With weights, `moved` is in units of reward. Arrays may stand
+    for the numbers.
     """
     excess, relay0, relay2 = weights
-    in0, in2, out0, out2 = moved
-    user0 = cd + excess * in0 + relay2 * (in0 - out2) - relay0 * out0
-    user2 = cd + excess * in2 + relay0 * (in2 - out0) - relay2 * out2
+    in0, in2, out0, out2, direct0, direct2 = moved
+    user0 = direct0 + excess * in0 + relay2 * (in0 - out2) - relay0 * out0
+    user2 = direct2 + excess * in2 + relay0 * (in2 - out0) - relay2 * out2
     return user0, user2
 
 

@@ -10,83 +10,132 @@ No action moves the channel. So a term in V that depends on the channel alone ch
 between the steady-state means, over the channel, of the least and the greatest TV − V over the levels.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+from itertools import product
 
 import numpy as np
 
 from twr_gym import Scenario
+from twr_gym.channels.base import MAX_CAPACITY
 from twr_gym.channels.law import Law
-from twr_gym.compiler import Kernel, allocating, compilable
+from twr_gym.compiler import Kernel
 from twr_gym.model import observation, slot
-from twr_gym.model.slot import RELAY, U0, U2, Links, Queues, Rules
+from twr_gym.model.fades import usable_rates
+from twr_gym.model.slot import RELAY, U0, U2, Rules
 
-from ..simulation.agent import Policy, best_action
-from .acceleration import Anderson
-from .chain import matched_chain
-from .grid import BELOW0, BELOW2, GAIN, SHARE0, SHARE2, Grid, Outcomes, blend, locate, outcomes, resample
-from .solution import OptimalAgent, Solution, first_guess
+from .acceleration import iterate
+from .chain import Chain, chain, matched_chain
+from .grid import BELOW0, BELOW2, GAIN, SHARE0, SHARE2, Grid, Outcomes, outcomes, resample
+from .markov_agent import MarkovAgent, Table
+from .solution import Solution, first_guess
 
 _TOLERANCE = 2e-4
 # States to visit in one solve: a limit in work, so that the answer is the same on a busy machine.
 _BUDGET = 2e8
-_MAX_SWEEPS = 3000
 
 
 def solve(scenario: Scenario, law: Law, grid: Grid, start: Solution | None) -> Solution:
+    """`law` is that of the capacities, before any rate table."""
     rules, correlation = slot.rules_of(scenario), scenario.channel_model.rayleigh_correlation
     assert correlation is not None
-    link0, link2 = (
-        matched_chain(mean, correlation, _cuts(law, link, rules, grid[link]))
-        for link, mean in enumerate(scenario.mean_snr)
-    )
-    axes = (*grid, link0.nodes, link2.nodes)
-    tables = outcomes(rules, grid, [link0.nodes, link2.nodes], slice(None))
+    cuts = [_cuts(law, link, rules, grid[link]) for link in range(2)]
+    # An outage hangs on one step of the channel, so there the step must be the true one.
+    with_outages = bool(scenario.rates and scenario.csi_delay)
+    make = chain if with_outages else matched_chain
+    links = [
+        make(mean, correlation, link_cuts) for mean, link_cuts in zip(scenario.mean_snr, cuts, strict=True)
+    ]
+    axes = (*grid, links[0].nodes, links[1].nodes)
     shape = tuple(map(len, axes))
-    choices = np.empty((3, *shape))
-
-    def expected(values: np.ndarray) -> np.ndarray:
-        return link0.step @ (values.reshape(-1, shape[3]) @ link2.step.T).reshape(values.shape)
-
-    def decision_table(values: np.ndarray) -> np.ndarray:
-        """What the agent needs: E V with fresh CSI, and each action's value with stale CSI."""
-        if not scenario.csi_delay:
-            return expected(values)[None]
-        _fill_choices(tables, values, choices)
-        return expected(choices)
-
-    def bellman(values: np.ndarray) -> np.ndarray:
-        table = decision_table(values)
-        if scenario.csi_delay:
-            return table.max(axis=0)
-        _fill_choices(tables, table[0], choices)
-        return choices.max(axis=0)
-
+    roomy = rules._replace(size=rules.size * (1 + 1e-12))
+    kind = _WithOutages if with_outages else _Stale if scenario.csi_delay else _Fresh
+    problem = kind(roomy, grid, links, shape)
     if start is None:
-        values = np.broadcast_to(first_guess(grid)[..., None, None], shape).copy()
+        values = np.broadcast_to(first_guess(grid, rules)[..., None, None], shape).copy()
     else:
         values = resample(start.values, start.axes, axes)
-    gain, span, values = _iterate(bellman, values, np.outer(link0.probability, link2.probability))
-    table = _Table(rules, grid, link0.nodes, link2.nodes, decision_table(values))
-    return Solution(gain, span, values, axes, _Agent(table))
+    probability = np.outer(links[0].probability, links[1].probability)
+    gain, span, values = iterate(problem.bellman, values, probability, _TOLERANCE, int(_BUDGET / values.size))
+    # With outages the values jump from cell to cell, so the agent looks its cell up.
+    points = [np.r_[0, each, 2 * MAX_CAPACITY] for each in cuts] if with_outages else axes[2:]
+    table = Table(rules, grid, points[0], points[1], problem.layers(values))
+    return Solution(gain, span, values, axes, MarkovAgent(observation.observation_size(scenario), table))
 
 
-def _iterate(
-    bellman: Callable[[np.ndarray], np.ndarray], values: np.ndarray, probability: np.ndarray
-) -> tuple[float, float, np.ndarray]:
-    """The gain, the span around it, and the values with the narrowest span."""
-    mixer, best = Anderson(), (0.0, np.inf, values)
-    for _ in range(min(_MAX_SWEEPS, int(_BUDGET / values.size))):
-        residual = bellman(values)
-        residual -= values
-        low, high = (np.sum(probability * extreme(residual, axis=(0, 1))) for extreme in (np.min, np.max))
-        if high - low < best[1]:
-            best = float(high + low) / 2, float(high - low), values
-        if high - low <= _TOLERANCE * abs(low) + 1e-9:
-            break
-        residual -= residual[0, 0].copy()
-        values = mixer.step(values, residual)
-    return best
+def _expected(step0: np.ndarray, step2: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return step0 @ (values.reshape(-1, len(step2)) @ step2.T).reshape(values.shape)
+
+
+class _Fresh:
+    """The Bellman operator, and the `layers` that its greedy policy needs: here E V."""
+
+    def __init__(self, rules: Rules, grid: Grid, links: list[Chain], shape: tuple[int, ...]) -> None:
+        self._steps = [link.step for link in links]
+        self._tables = outcomes(
+            rules, grid, [usable_rates(rules, link.nodes, link.nodes) for link in links], slice(None)
+        )
+        self._choices = np.empty((3, *shape))
+
+    def layers(self, values: np.ndarray) -> np.ndarray:
+        return _expected(self._steps[0], self._steps[1], values)[None]
+
+    def bellman(self, values: np.ndarray) -> np.ndarray:
+        _fill_choices(self._tables, self.layers(values)[0], self._choices)
+        return self._choices.max(axis=0)
+
+
+class _Stale(_Fresh):
+    """The layers are the three actions' values."""
+
+    def layers(self, values: np.ndarray) -> np.ndarray:
+        _fill_choices(self._tables, values, self._choices)
+        return _expected(self._steps[0], self._steps[1], self._choices)
+
+    def bellman(self, values: np.ndarray) -> np.ndarray:
+        return self.layers(values).max(axis=0)
+
+
+class _WithOutages:
+    """The seen capacity picks the rate, so each link's step splits into outage and success.
+
+    Layer 2·ok0 + ok2 is the part of E V that comes from the steps with those results. The agent's table has
+    their probabilities in one more row of Q0.
+    """
+
+    def __init__(self, rules: Rules, grid: Grid, links: list[Chain], shape: tuple[int, ...]) -> None:
+        results = []
+        for link in links:
+            carried = usable_rates(rules, *np.broadcast_arrays(link.nodes, link.nodes[:, None]))
+            sent = np.array([slot.sent_rate(rules, seen) for seen in link.nodes])
+            results.append([(link.step * (carried == 0), 0 * sent), (link.step * (carried > 0), sent)])
+        self._choices, self._rewards = np.empty((3, *shape)), np.zeros((3, *shape))
+        self._steps, self._tables, self._odds = [], [], []
+        for (step0, rates0), (step2, rates2) in product(*results):
+            tables, odds = (
+                outcomes(rules, grid, [rates0, rates2], slice(None)),
+                np.outer(step0.sum(1), step2.sum(1)),
+            )
+            _fill_choices(tables, np.zeros(shape), self._choices)
+            self._rewards += odds * self._choices
+            for table in tables:
+                table[..., GAIN] = 0
+            self._steps.append((step0, step2))
+            self._tables.append(tables)
+            self._odds.append(np.broadcast_to(odds, (1, *shape[1:])))
+
+    def layers(self, values: np.ndarray) -> np.ndarray:
+        return np.array(
+            [
+                np.concatenate([_expected(*steps, values), odds])
+                for steps, odds in zip(self._steps, self._odds, strict=True)
+            ]
+        )
+
+    def bellman(self, values: np.ndarray) -> np.ndarray:
+        total = self._rewards.copy()
+        for steps, tables in zip(self._steps, self._tables, strict=True):
+            _fill_choices(tables, _expected(*steps, values), self._choices)
+            total += self._choices
+        return total.max(axis=0)
 
 
 def _cuts(law: Law, link: int, rules: Rules, levels: np.ndarray) -> np.ndarray:
@@ -98,7 +147,14 @@ def _cuts(law: Law, link: int, rules: Rules, levels: np.ndarray) -> np.ndarray:
         # Blocking makes the value jump where C equals the free room, so no cell may straddle that.
         width, anchor = step / max(round(step / width), 1), rules.size
     even = anchor + width * np.arange(np.ceil((low - anchor) / width), (high - anchor) / width)
-    return np.r_[deepest, deep, even]
+    if not len(rules.rates):
+        return np.r_[deepest, deep, even]
+    # No cell may straddle a rate, or a step in the choice of rate. Those cuts take the place of even ones.
+    lowest, highest = law.quantiles(link, np.array([1e-7, 1 - 1e-7]))
+    steps = np.union1d(slot.rate_steps(rules), slot.rate_steps(rules._replace(backoff=0.0)))
+    steps = steps[(steps > lowest) & (steps < highest) & (np.diff(steps, prepend=0) > 1e-6)]
+    apart = np.abs(even[:, None] - steps).min(axis=1, initial=np.inf) > width
+    return np.union1d(steps, even[apart])
 
 
 @Kernel
@@ -127,57 +183,3 @@ def _fill_choices(tables: Outcomes, values: np.ndarray, choices: np.ndarray) -> 
                     far = (1 - y) * values[down + 1, left, c0, c2] + y * values[down + 1, left + 1, c0, c2]
                     gain = drain0[i, j, c2, GAIN] + drain2[i, j, c0, GAIN]
                     choices[RELAY, i, j, c0, c2] = gain + near + x * (far - near)
-
-
-class _Table(NamedTuple):
-    """`values` is (1, states) for E V with fresh CSI, or (3, states) for the action values with stale CSI."""
-
-    rules: Rules
-    grid: Grid
-    nodes0: np.ndarray
-    nodes2: np.ndarray
-    values: np.ndarray
-
-
-@compilable
-def _action_value(table: _Table, links: Links, queues: Queues, action: int) -> float:
-    q0, q2, reward, layer = queues.q0, queues.q2, 0.0, action
-    if len(table.values) == 1:
-        move = slot.play(table.rules, links, queues, action)
-        q0, q2, reward, layer = move.q0, move.q2, slot.reward(table.rules, move), 0
-    (i, x), (j, y) = locate(table.grid.levels0, q0), locate(table.grid.levels2, q2)
-    (k, u), (m, v) = locate(table.nodes0, links.c0), locate(table.nodes2, links.c2)
-    values = table.values[layer]
-    near = (1 - y) * blend(values[i, j], k, u, m, v) + y * blend(values[i, j + 1], k, u, m, v)
-    far = (1 - y) * blend(values[i + 1, j], k, u, m, v) + y * blend(values[i + 1, j + 1], k, u, m, v)
-    return reward + near + x * (far - near)
-
-
-@compilable
-def _fill(table: _Table, observations: np.ndarray, values: np.ndarray) -> None:
-    for row in range(len(values)):
-        links, queues = observation.read(observations, row)
-        for action in range(3):
-            values[row, action] = _action_value(table, links, queues, action)
-
-
-@allocating
-def _decide(table: _Table, observations: np.ndarray, cues: np.ndarray, actions: np.ndarray) -> None:
-    values = np.empty((len(actions), 3))
-    _fill(table, observations, values)
-    for row in range(len(actions)):
-        actions[row] = best_action(values[row, U0], values[row, RELAY], values[row, U2])
-
-
-_fill_values = Kernel(_fill)
-
-
-class _Agent(OptimalAgent):
-    policy = Policy(_decide)
-
-    def __init__(self, table: _Table) -> None:
-        self._table = table
-        super().__init__(observation.CD, table)
-
-    def _fill_values(self, observations: np.ndarray, values: np.ndarray) -> None:
-        _fill_values(self._table, observations, values)

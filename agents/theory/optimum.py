@@ -10,20 +10,16 @@ from twr_gym import Scenario
 from twr_gym.scenario import describe
 
 from .._scenarios import as_scenario, remembered, typical_capacity
-from ..simulation.protocol import Protocol, settling_slots
-from ..simulation.rollout import replica_rewards, rollout
+from . import queueing
 from .grid import resample
 from .prediction import solve_predicted
 from .refinement import LARGEST_MARKOV_SIZE, needs_channel_state, plan
 from .solution import Solution
+from .spacing import MAX_STATES
 from .unlimited import solve_unlimited
+from .verification import simulated_reward
 
 _CONVERGED = 2e-3
-_REPLICAS = 64
-_SLOTS, _MOST_SLOTS, _MOST_WARMUP = 20_000, 200_000, 20_000
-_FIRST_SEED = 100
-# The check goes on until this many standard errors are below this share of the value.
-_STANDARD_ERRORS, _PRECISION = 3, 1.6e-3
 
 
 @dataclass(frozen=True)
@@ -34,7 +30,7 @@ class Optimum:
     is False. What the grid costs is estimated twice: `refinement` is the size of the step that extrapolates `value` from two grids,
     and `simulation_gap` is the distance to `simulated`, what the policy earns in the real environment, plus
     three standard errors of that. `truncation` is zero unless the buffer was too large to solve, and then
-    bounds what the room beyond `solved_size` could add. With independent slots, `relative_values` holds
+    bounds what the room beyond `solved_size` could add. Where the buffers are the whole state, `relative_values` holds
     V(Q0, Q2) at evenly spaced levels from 0 to `solved_size`.
 
     With unlimited buffers and no price the value is the KKT sum-rate, and there is no grid.
@@ -57,12 +53,19 @@ class Optimum:
 
 def is_unconstrained(scenario: Scenario) -> bool:
     """Whether the queues neither limit nor cost anything, so that thresholds on the channel are optimal."""
-    return scenario.buffer_size is None and not scenario.delay_price
+    return scenario.buffer_size is None and not (scenario.delay_price or scenario.traffic)
 
 
 def obstacle(scenario: Scenario) -> str | None:
     """Why the optimum cannot be computed, if it cannot."""
     channel = scenario.channel_model
+    if scenario.traffic:
+        if needs_channel_state(scenario) or queueing.lattice(scenario) is None:
+            return (
+                "with traffic the solver needs independent slots, fresh CSI, and rates, packet and finite buffers "
+                f"that are multiples of one step, with at most {MAX_STATES:,} states"
+            )
+        return None
     if not needs_channel_state(scenario):
         return None
     if is_unconstrained(scenario) and channel.is_formula and not scenario.csi_delay:
@@ -106,7 +109,7 @@ def checked_optimum(scenario: Scenario) -> Optimum:
     solution, correction, cut_short = plan(scenario)
     # Rounding must not pass for a positive optimum.
     value = solution.gain + correction if abs(solution.gain) > solution.span else 0.0
-    simulated, noise = _simulate(scenario, solution)
+    simulated, noise = simulated_reward(scenario, solution)
     solved_size = float(solution.grid.levels0[-1])
     return Optimum(
         value=value,
@@ -114,25 +117,11 @@ def checked_optimum(scenario: Scenario) -> Optimum:
         refinement=abs(correction),
         truncation=max(0.0, solve_unlimited(scenario).bound - value) if cut_short else 0.0,
         solved_size=solved_size,
-        relative_values=None if needs_channel_state(scenario) else _even_table(solution, solved_size),
+        relative_values=None if solution.values.ndim > 2 else _even_table(solution, solved_size),
         simulated=simulated,
         simulation_gap=abs(value - simulated) + noise,
         converged=solution.span <= _CONVERGED * abs(value) + 1e-7 * typical_capacity(scenario),
     )
-
-
-def _simulate(scenario: Scenario, solution: Solution) -> tuple[float, float]:
-    """The policy's mean reward on fades that no agent is scored on, and a margin for their luck."""
-    warmup = min(settling_slots(scenario), _MOST_WARMUP)
-
-    slots, rewards = max(_SLOTS, 4 * warmup), np.zeros(0)
-    for run in range(math.ceil(_MOST_SLOTS / slots)):
-        protocol = Protocol(_REPLICAS, slots, warmup, _FIRST_SEED + run, "law")
-        rewards = np.r_[rewards, replica_rewards(rollout(solution.agent, scenario, protocol), protocol)]
-        noise = _STANDARD_ERRORS * rewards.std(ddof=1) / math.sqrt(len(rewards))
-        if noise <= _PRECISION * abs(solution.gain):
-            break
-    return float(rewards.mean()), float(noise)
 
 
 def _even_table(solution: Solution, size: float) -> np.ndarray:

@@ -6,8 +6,10 @@ import numpy as np
 
 from twr_gym import Scenario
 from twr_gym.channels.law import Points
+from twr_gym.model import slot
+from twr_gym.model.fades import usable_rates
 
-from .._scenarios import channel_law, remembered
+from .._scenarios import capacity_law, remembered
 from .chain import chain
 from .unlimited import DualSolution, solve_dual
 
@@ -15,21 +17,33 @@ _CUT_SHARES = 1 / (1 + np.exp(-np.linspace(-9, 9, 250)))
 
 
 class Forecast(NamedTuple):
-    """For each link, as (2, points): seen capacities, and the mean true capacity after each."""
+    """For each link: seen capacities, and the mean of what the link acts with after each."""
 
-    seen: np.ndarray
-    expected: np.ndarray
+    seen0: np.ndarray
+    expected0: np.ndarray
+    seen2: np.ndarray
+    expected2: np.ndarray
 
 
 @remembered
 def solve_predicted(scenario: Scenario) -> tuple[DualSolution, Forecast]:
-    law, correlation = channel_law(scenario), scenario.channel_model.rayleigh_correlation
+    law, rules = capacity_law(scenario), slot.rules_of(scenario)
+    correlation = scenario.channel_model.rayleigh_correlation
     assert correlation is not None
-    links = [
-        chain(mean, correlation**scenario.csi_delay, law.quantiles(link, _CUT_SHARES))
-        for link, mean in enumerate(scenario.mean_snr)
-    ]
-    expected = np.array([link.step @ link.nodes for link in links])
+    # Narrow cells beside each step keep the forecast sharp where the rate jumps.
+    steps = np.r_[slot.rate_steps(rules), slot.rate_steps(rules._replace(backoff=0.0))]
+    steps = np.r_[steps - 1e-4, steps, steps + 1e-4]
+    seen, expected, odds = [], [], []
+    for link, mean in enumerate(scenario.mean_snr):
+        cuts = law.quantiles(link, _CUT_SHARES)
+        nodes, probability, step = chain(
+            mean,
+            correlation**scenario.csi_delay,
+            np.union1d(cuts, steps[(steps > cuts[0]) & (steps < cuts[-1])]),
+        )
+        seen.append(nodes)
+        expected.append((step * usable_rates(rules, *np.broadcast_arrays(nodes, nodes[:, None]))).sum(axis=1))
+        odds.append(probability)
     pairs = np.array(np.meshgrid(*expected, indexing="ij")).reshape(2, -1)
-    points = Points(pairs, np.outer(links[0].probability, links[1].probability).ravel())
-    return solve_dual(points, has_ties=True), Forecast(np.array([link.nodes for link in links]), expected)
+    dual = solve_dual(Points(pairs, np.outer(*odds).ravel()), rules, has_ties=True)
+    return dual, Forecast(seen[0], expected[0], seen[1], expected[1])

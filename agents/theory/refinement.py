@@ -8,10 +8,10 @@ import numpy as np
 from twr_gym import Scenario
 from twr_gym.model.slot import rules_of
 
-from .._scenarios import channel_law, mean_capacities, remembered
+from .._scenarios import capacity_law, channel_law, mean_capacities, remembered, sample_usable
 from ..simulation.protocol import Protocol
 from ..simulation.rollout import rollout
-from . import independent, markov
+from . import independent, markov, queueing
 from .grid import Grid
 from .solution import Solution
 from .spacing import Spacing, lattice
@@ -45,8 +45,10 @@ def needs_channel_state(scenario: Scenario) -> bool:
 
 @remembered
 def plan(scenario: Scenario) -> Plan:
-    law, rules = channel_law(scenario), rules_of(scenario)
-    with_channel = needs_channel_state(scenario)
+    if scenario.traffic:
+        return Plan(queueing.solve(scenario), 0.0, False)
+    with_channel, rules = needs_channel_state(scenario), rules_of(scenario)
+    law = capacity_law(scenario) if with_channel else channel_law(scenario)
     solve, most_cells = (
         (markov.solve, 40) if with_channel else (independent.solve, 56 if scenario.has_direct_link else 96)
     )
@@ -54,6 +56,10 @@ def plan(scenario: Scenario) -> Plan:
     top = min(
         rules.size, (LARGEST_MARKOV_SIZE if with_channel and not rules.price else LARGEST_SIZE) * strong
     )
+    offers = sample_usable(scenario, 1, 256)[0, :2]
+    if rules.price:
+        # A bit that waits behind more than this costs more than it earns.
+        top = min(top, 3 * max(offers.max(), strong) + 2 * max(scenario.weights) * strong / rules.price)
     cells = min(max(math.ceil(_CELLS_PER_UNIT * top / strong), _MIN_CELLS), most_cells // 2)
     if rules.price:
         cells = _MIN_CELLS  # the queues stay short, however large the buffer
@@ -65,15 +71,20 @@ def plan(scenario: Scenario) -> Plan:
 
     def is_cut_short(solution: Solution) -> bool:
         return top < rules.size and (
-            not rules.price or np.mean(_visited(scenario, solution) > 0.75 * top) > 1e-3
+            not rules.price or float(np.mean(_visited(scenario, solution) > 0.75 * top)) > 1e-3
         )
 
     coarse = solved(cells, None)
+    # A lattice covers the whole buffer if it can.
+    whole = None if with_channel or rules.price else lattice(law, scenario.links, rules, rules.size)
+    if whole is not None:
+        return Plan(solve(scenario, law, Grid(whole, whole), coarse), 0.0, False)
     if not with_channel and (levels := lattice(law, scenario.links, rules, top)) is not None:
         exact = solve(scenario, law, Grid(levels, levels), coarse)
         return Plan(exact, 0.0, is_cut_short(exact))
     for _ in range(_REFITS):
-        fitted = list(map(Spacing.fitted, spacings, _visited(scenario, coarse)))
+        # A grid can be so coarse that its policy never sends. Where one transmission ends must stay sharp.
+        fitted = list(map(Spacing.fitted, spacings, np.hstack([_visited(scenario, coarse), offers])))
         if all(new is old for new, old in zip(fitted, spacings, strict=True)):
             break
         spacings = fitted

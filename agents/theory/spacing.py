@@ -55,19 +55,19 @@ def few_atoms(law: Law, link: int) -> np.ndarray | None:
 
 def lattice(law: Law, links: int, rules: Rules, top: float) -> np.ndarray | None:
     """All levels up to `top` that a buffer can reach, if the capacities are multiples of one step."""
-    amounts = [np.array([rules.size])] if rules.clip and rules.size <= top else []
-    for link in range(links):
-        if (atoms := few_atoms(law, link)) is None:
-            return None
-        amounts.append(atoms)
-    step = common_step(np.concatenate(amounts))
+    step = lattice_step(law, links, [rules.size] if rules.clip and rules.size <= top else [])
     if step is None or (top / step + 1) ** 2 > MAX_STATES:
         return None
     return step * np.arange(max(math.floor(top / step + 1e-9), 1) + 1)
 
 
-def common_step(amounts: np.ndarray) -> float | None:
-    """The largest step of which every amount is a multiple, if one of a useful size exists."""
+def lattice_step(law: Law, links: int, others: list[float]) -> float | None:
+    """The largest step of which every capacity and each of `others` is a multiple, if a useful one exists."""
+    amounts = np.array(others)
+    for link in range(links):
+        if (atoms := few_atoms(law, link)) is None:
+            return None
+        amounts = np.r_[amounts, atoms]
     positive = amounts[amounts > 0]
     if not positive.size:
         return None

@@ -8,7 +8,7 @@ import numpy as np
 from twr_gym import Scenario
 from twr_gym.channels.law import Points
 from twr_gym.model import batch
-from twr_gym.model.slot import Options, rules_of
+from twr_gym.model.slot import Options, Rules, rules_of, weighted
 
 from .._scenarios import channel_law, remembered
 from .kkt import Weights, ergodic_capacities, margins, relay_weights, solve_kkt
@@ -22,7 +22,10 @@ _NEWTON_STEPS = 200
 
 @dataclass(frozen=True)
 class DualSolution:
-    """The weights, the rates that they give, and the dual's value, which no policy exceeds."""
+    """The multipliers, the rates that they give, and the dual's value, which no policy's reward exceeds.
+
+    The multipliers are for bits in units of reward: with weights, a and b are w0 and w2 times theirs.
+    """
 
     weights: Weights
     rate_0_to_2: float
@@ -30,15 +33,10 @@ class DualSolution:
     bound: float
     temperature: float  # of the softmax that splits ties; 0 for a law without ties
 
-    @property
-    def thresholds(self) -> tuple[float, float] | None:
-        """The lower and upper limit of the relay's band of C0/C2, if there is such a band."""
-        excess, relay0, relay2 = self.weights
-        return (excess / relay2, relay0 / excess) if min(self.weights) > 0 else None
-
 
 def _is_papers_law(scenario: Scenario) -> bool:
-    return scenario.channel_model.rayleigh_correlation is not None and not scenario.has_direct_link
+    rayleigh = scenario.channel_model.rayleigh_correlation is not None
+    return rayleigh and not (scenario.has_direct_link or scenario.rates)
 
 
 class Flows(NamedTuple):
@@ -53,33 +51,42 @@ class Flows(NamedTuple):
         offered = batch.admissions(rules_of(Scenario()), capacities)
         return cls(offered, capacities[[1, 0]], capacities[2:].sum(axis=0))
 
-    def margins(self, weights: Weights) -> np.ndarray:
-        """The scores (3, points) of U0, the relay and U2, less the relay's."""
-        user0, user2 = margins(weights, Options(*self.offered, *self.drained), self.direct)  # type: ignore[arg-type]
-        return np.array([user0, np.zeros_like(user0), user2])
+    def options(self, rules: Rules) -> Options:
+        """The flows in units of reward, with an array for each number."""
+        (in0, in2), (out0, out2), direct = self
+        return weighted(rules, Options(in0, in2, out0, out2, direct, direct))  # type: ignore[arg-type]
 
-    def dual(self, weights: Weights) -> np.ndarray:
-        """The largest score at each point. Its mean bounds every policy's sum-rate."""
-        return self.margins(weights).max(axis=0) + np.array([weights.relay0, weights.relay2]) @ self.drained
+
+def scores(weights: Weights, moved: Options) -> np.ndarray:
+    """The scores (3, points) of U0, the relay and U2, less the relay's."""
+    user0, user2 = margins(weights, moved)
+    return np.array([user0, np.zeros_like(user0), user2])
+
+
+def largest_score(weights: Weights, moved: Options) -> np.ndarray:
+    """At each point. Its mean is the dual, which bounds every policy's reward."""
+    return scores(weights, moved).max(axis=0) + weights.relay0 * moved.out0 + weights.relay2 * moved.out2
 
 
 @remembered
 def solve_unlimited(scenario: Scenario) -> DualSolution:
     """Minimise the mean of the largest score over the multipliers, whatever the buffers and the price."""
-    if _is_papers_law(scenario):
+    if _is_papers_law(scenario) and not scenario.is_weighted:
         exact = solve_kkt(scenario.snr0_db, scenario.snr2_db)
         weights = Weights.from_thresholds(exact.lower, exact.upper)
         return DualSolution(weights, exact.rate_0_to_2, exact.rate_2_to_0, exact.sum_rate, 0.0)
-    # A strong direct link can push (a, b) into a corner, where two scores are equal in many slots.
-    has_ties = scenario.has_direct_link or not scenario.channel_model.is_formula
-    return solve_dual(channel_law(scenario).points(), has_ties)
+    # A direct link or a weight can push (a, b) into a corner, where two scores are equal in many slots.
+    smooth = scenario.channel_model.is_formula and not (
+        scenario.has_direct_link or scenario.is_weighted or scenario.rates
+    )
+    return solve_dual(channel_law(scenario).points(), rules_of(scenario), has_ties=not smooth)
 
 
-def solve_dual(points: Points, has_ties: bool) -> DualSolution:
-    dual = _SoftDual(points)
+def solve_dual(points: Points, rules: Rules, has_ties: bool) -> DualSolution:
+    dual = _SoftDual(points, rules)
     relay, temperature = np.array([0.4, 0.4]), 0.1 * dual.unit
     # Without a direct link the margins shrink with a + b − 1, and the temperature must follow them.
-    least_scale = 1.0 if len(points.capacities) > 2 else _LEAST_EXCESS
+    least_scale = 1.0 if len(points.capacities) > 2 or rules.weight0 != rules.weight2 else _LEAST_EXCESS
     while temperature > _SOFTNESS * dual.unit * max(1 - relay.sum(), least_scale):
         temperature /= 3
         relay = dual.minimise(relay, temperature)
@@ -94,11 +101,14 @@ class _SoftDual:
     that policy therefore balances the flows, even where many slots tie.
     """
 
-    def __init__(self, points: Points) -> None:
+    def __init__(self, points: Points, rules: Rules) -> None:
         self._weights = points.weights
-        self._flows = Flows.of(points.capacities)
-        self._in, self._out, self._cd = self._flows
-        self.unit = max(1e-9, float((self._out @ points.weights).min()))
+        self._bits = Flows.of(points.capacities)
+        self._moved = self._bits.options(rules)
+        self._in, self._out = np.array(self._moved[:2]), np.array(self._moved[2:4])
+        # A direction without weight sets no scale.
+        counted = np.array([rules.weight0, rules.weight2]) > 0
+        self.unit = max(1e-9, float((self._out @ points.weights)[counted].min()))
 
     def minimise(self, relay: np.ndarray, temperature: float) -> np.ndarray:
         """Newton's method, which the scales of very unequal links do not trouble.
@@ -124,19 +134,20 @@ class _SoftDual:
     def solution(self, relay: np.ndarray, temperature: float) -> DualSolution:
         p = self._policy(relay, temperature) * self._weights
         users = p[::2]
-        rates = np.minimum((users * self._in).sum(axis=1), self._out @ p[1]) + (users * self._cd).sum(axis=1)
+        offered, drained, direct = self._bits
+        rates = np.minimum((users * offered).sum(axis=1), drained @ p[1]) + users @ direct
         weights = relay_weights(*relay.tolist())
         return DualSolution(
             weights=weights,
             rate_0_to_2=float(rates[0]),
             rate_2_to_0=float(rates[1]),
-            bound=float(self._weights @ self._flows.dual(weights)),
+            bound=float(self._weights @ largest_score(weights, self._moved)),
             temperature=temperature,
         )
 
     def _policy(self, relay: np.ndarray, temperature: float) -> np.ndarray:
-        scores = self._flows.margins(relay_weights(*relay))
-        odds = np.exp(np.maximum((scores - scores.max(axis=0)) / temperature, -60))
+        lead = scores(relay_weights(*relay), self._moved)
+        odds = np.exp(np.maximum((lead - lead.max(axis=0)) / temperature, -60))
         return odds / odds.sum(axis=0)
 
     def _derivatives(self, relay: np.ndarray, temperature: float) -> tuple[np.ndarray, np.ndarray]:
@@ -154,13 +165,34 @@ class _SoftDual:
 
 
 def fixed_schedule(scenario: Scenario) -> tuple[np.ndarray, float]:
-    """The time shares of U0, the relay and U2 that balance both buffers on average, and their sum-rate."""
+    """The time shares of U0, the relay and U2 that balance both buffers on average, and their reward.
+
+    With weights, a user is left out where the other's data alone earns more.
+    """
     if _is_papers_law(scenario):
         ce0, ce2 = offered0, offered2 = ergodic_capacities(scenario)
         direct = 0.0
     else:
         capacities, weights = channel_law(scenario).points()
         (offered0, offered2), (ce2, ce0), direct = (values @ weights for values in Flows.of(capacities))
-    shares = np.array([ce2 / max(offered0, 1e-12), 1.0, ce0 / max(offered2, 1e-12)])
-    shares /= shares.sum()
-    return shares, float(shares[0] * (offered0 + direct) + shares[2] * (offered2 + direct))
+    turns0, turns2 = ce2 / max(offered0, 1e-12), ce0 / max(offered2, 1e-12)
+    earned = np.array(
+        [scenario.weights[0] * (offered0 + direct), 0, scenario.weights[1] * (offered2 + direct)]
+    )
+    choices = (
+        [[turns0, 1, turns2], [turns0, 1, 0], [0, 1, turns2]]
+        if scenario.is_weighted
+        else [[turns0, 1, turns2]]
+    )
+    shares = max((np.array(turns) / sum(turns) for turns in choices), key=lambda shares: shares @ earned)
+    return shares, float(shares @ earned)
+
+
+def ratio_thresholds(scenario: Scenario) -> tuple[float, float] | None:
+    """The relay's band of C0/C2, where `kkt` goes by that ratio alone."""
+    if scenario.has_direct_link or scenario.rates or not all(scenario.weights):
+        return None
+    (w0, w2), (excess, relay0, relay2) = scenario.weights, solve_unlimited(scenario).weights
+    # A user wins where its own link times this lead is more than the relay earns on the other link.
+    lead0, lead2 = w0 * excess + (w0 - w2) * relay2, w2 * excess + (w2 - w0) * relay0
+    return (lead2 / (w2 * relay2), w0 * relay0 / lead0) if min(lead0, lead2, relay0, relay2) > 0 else None

@@ -38,6 +38,8 @@ class Dice:
 INDEPENDENT = [None, {"kind": "nakagami", "m": 2}, {"kind": "rician", "k_factor": 4}]
 CORRELATED = [{"correlation": 0.9}, {"kind": "rician", "k_factor": 1, "correlation": 0.5}]
 
+RATES = [{}, {}, {"rates": [2]}, {"rates": [0.1, 1, 7.5], "rate_backoff": 0.3}, {"rates": "cqi"}]
+
 env_settings = st.fixed_dictionaries(
     {
         "snr0_db": st.floats(-20, 60),
@@ -49,8 +51,12 @@ env_settings = st.fixed_dictionaries(
         "channel": st.sampled_from([*INDEPENDENT, *CORRELATED, TraceChannel([3, 9, -4, 20], [0, 12, 7, 7])]),
         "csi_delay": st.integers(0, 3),
         "delay_price": st.sampled_from([0, 0.05]),
+        "weights": st.sampled_from([(1, 1), (1, 0), (0.5, 2)]),
+        "traffic": st.sampled_from(
+            [None, {"load": 0.8, "queue": 12}, {"load": [3, 0], "packet": 0.7, "queue": 2}]
+        ),
     }
-)
+).flatmap(lambda settings: st.sampled_from(RATES).map(lambda rates: settings | rates))
 
 
 def python(*words, **options):

@@ -153,8 +153,8 @@ def _address(client, name):
 def test_the_default_grid():
     experiment = grid_file.experiment({}, {})
     assert (
-        len(experiment.scenarios) == 8
-        and sum(isinstance(job, TrainingJob) for job in experiment.jobs()) == 80
+        len(experiment.scenarios) == 11
+        and sum(isinstance(job, TrainingJob) for job in experiment.jobs()) == 110
     )
 
 
@@ -166,6 +166,8 @@ def test_the_default_grid():
         ("[hyperparameters.a2c]\ngamma = 1", "'a2c'"),
         ("seeds = [", "not valid TOML"),
         ("envs = []", "no scenario"),
+        ("# nothing yet", "sets nothing"),
+        ("plain = 1", "true or false"),
         ("scenarios = 3", "must be a table"),
     ],
 )

@@ -47,7 +47,7 @@ def test_delays_equal_those_of_a_queue_of_single_bits(slots, chunk):
         left = [slot - queue.popleft() for _ in range(min(leaving, len(queue)))]
         delays += left
         flows.append((entering, len(left)))
-    histogram, ledger = DelayHistogram(1), np.zeros((len(flows), batch.ENTRIES, 1))
+    histogram, ledger = DelayHistogram(1), np.zeros((len(flows), batch.ledger_entries(TEN_BITS), 1))
     ledger[:, [batch.ADMITTED2, batch.DELIVERED2], 0] = flows
     for first in range(0, len(flows), chunk):
         histogram.add(first, ledger[first : first + chunk])

@@ -4,6 +4,7 @@ import pickle
 import warnings
 
 import gymnasium as gym
+import hypothesis
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
@@ -71,11 +72,12 @@ def test_delay_price_falls_on_the_levels_after_the_slot():
     assert [step[1] for step in steps] == [-2, 1 - 1.5]
 
 
+@hypothesis.settings(max_examples=100)
 @given(env_settings, st.integers(0, 2**32))
 def test_bits_are_conserved_and_limits_hold(settings, seed):
     env = TwoWayRelayEnv(**settings)
     env.reset(seed=seed)
-    held = np.zeros(2)
+    held, waiting = np.zeros((2, 2))
     for action in np.random.default_rng(seed).integers(3, size=150):
         observation, reward, terminated, truncated, info = env.step(action)
         delivered = np.array([info["delivered_0_to_2"], info["delivered_2_to_0"]])
@@ -85,7 +87,13 @@ def test_bits_are_conserved_and_limits_hold(settings, seed):
         assert (held.sum() if settings["shared_buffer"] else held.max()) <= (
             settings["buffer_size"] or 1e9
         ) + 1e-9
-        assert reward == pytest.approx(delivered.sum() - settings["delay_price"] * held.sum(), abs=1e-9)
+        if traffic := settings["traffic"]:
+            for index, way in enumerate(("0_to_2", "2_to_0")):
+                waiting[index] += info[f"arrived_{way}"] - info[f"dropped_{way}"] - info[f"admitted_{way}"]
+            assert observation[-2:] == pytest.approx(waiting, rel=1e-6, abs=1e-9)
+            assert waiting.max() <= traffic["queue"] + 1e-9
+        cost = settings["delay_price"] * (held.sum() + waiting.sum())
+        assert reward == pytest.approx(delivered @ settings["weights"] - cost, abs=1e-9)
         assert type(reward) is float and terminated is False and truncated is False
 
 
@@ -170,6 +178,19 @@ def test_masks_are_fresh_and_fit_discrete_sample():
         ({"bufer_size": 3}, "'bufer_size'; choose from .*buffer_size"),
         ({"csi_delay": 0.5}, "whole number"),
         ({"delay_price": -1}, "delay_price"),
+        ({"rates": []}, "1 to 32 rates"),
+        ({"rates": list(range(1, 40))}, "1 to 32 rates"),
+        ({"rates": "lte"}, "'cqi' or a list"),
+        ({"rates": [2, 1]}, r"must rise.*\[2.0, 1.0\]"),
+        ({"rates": [0, 1]}, "a rate must be .* got 0"),
+        ({"rate_backoff": 0.5}, "needs rates"),
+        ({"weights": (0, 0)}, "not both be 0"),
+        ({"weights": (1, -1)}, "got -1"),
+        ({"weights": 1}, "two numbers"),
+        ({"traffic": {}}, "with load and queue"),
+        ({"traffic": {"lod": 1, "queue": 3}}, "'lod'; choose from load"),
+        ({"traffic": {"load": 1, "packet": 4, "queue": 3}}, "a packet or more.* got 3"),
+        ({"traffic": {"load": [1, 2, 3], "queue": 3}}, "two numbers"),
         ({"channel": "rician"}, "must be a dict"),
         ({"channel": {"kind": "rice"}}, "rayleigh, rician, nakagami"),
         ({"channel": {"kind": "rician"}}, "needs 'k_factor'"),

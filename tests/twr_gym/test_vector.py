@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from helpers import env_settings
 from twr_gym import TwoWayRelayVectorEnv
-from twr_gym.model.batch import INFO_KEYS
+from twr_gym.model.batch import blank_info
 
 ENV = "TwoWayRelay-v0"
 ZEROS = np.zeros(3, dtype=int)
@@ -42,8 +42,8 @@ def test_equals_single_envs_on_the_same_fades(settings, mode, seed):
         if expected[3].any() or was_reset or actions.sum() == 3:
             # The info of a single env's reset is zeros; the batch masks those entries instead.
             if was_reset or "final_info" in their_info:
-                assert not any(their_info.pop(key).any() for key in INFO_KEYS)
-                assert all(their_info.pop(f"_{key}").all() for key in INFO_KEYS)
+                assert not any(their_info.pop(key).any() for key in blank_info(ours.scenario))
+                assert all(their_info.pop(f"_{key}").all() for key in blank_info(ours.scenario))
             assert_same_info(my_info, their_info)
             assert (ours.action_masks() == np.array(singles.call("action_masks"))).all()
         was_reset = expected[3].any() and mode is AutoresetMode.NEXT_STEP

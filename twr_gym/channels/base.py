@@ -79,6 +79,12 @@ class ChannelModel(ABC):
         """The distribution of one slot's capacities. `draw` gives samples of them as (links, points)."""
         return SampledLaw(draw())
 
+    def chance_to_carry(
+        self, mean_snr: float, seen: np.ndarray, rates: np.ndarray, delay: int
+    ) -> np.ndarray | None:
+        """The chance that a link carries each rate, `delay` slots after it had the capacity `seen`, if known."""
+        return None
+
     def checked_sample(
         self, rng: np.random.Generator, mean_snr: np.ndarray, slots: int, num_envs: int, state: object
     ) -> tuple[np.ndarray, object]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import checks
 from .base import ChannelModel
-from .fading_law import FadingLaw, Gain
+from .fading_law import FadingLaw, Gain, next_gain_cdf
 from .law import Law
 
 _PARAMETERS = {"rayleigh": ("correlation",), "rician": ("k_factor", "correlation"), "nakagami": ("m",)}
@@ -66,9 +66,17 @@ class Fading(ChannelModel):
         return None if self.independent else "the fading is correlated from slot to slot"
 
     def law(self, mean_snr: np.ndarray, draw: Callable[[], np.ndarray]) -> Law:
-        if self.kind == "nakagami":
-            return FadingLaw(Gain(self.m, 0.0), mean_snr)
-        return FadingLaw(Gain(1.0, self.k_factor), mean_snr)
+        return FadingLaw(Gain(self.m, self.k_factor), mean_snr)
+
+    def chance_to_carry(
+        self, mean_snr: float, seen: np.ndarray, rates: np.ndarray, delay: int
+    ) -> np.ndarray | None:
+        needed = (2**rates - 1) / mean_snr
+        if self.independent:
+            return 1 - Gain(self.m, self.k_factor).cdf(needed)
+        if self.k_factor:  # the power alone does not tell where the scattered part stands
+            return None
+        return 1 - next_gain_cdf(needed, (2**seen - 1) / mean_snr, self.correlation**delay)
 
     def checked_sample(
         self, rng: np.random.Generator, mean_snr: np.ndarray, slots: int, num_envs: int, state: object

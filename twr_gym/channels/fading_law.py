@@ -34,6 +34,20 @@ class Gain(NamedTuple):
         return -np.log1p(-probability) if self.m == 1 else special.gammaincinv(self.m, probability) / self.m
 
 
+def next_gain_cdf(gain: np.ndarray, earlier: np.ndarray, correlation: float) -> np.ndarray:
+    """P(power gain ≤ `gain`) for Gauss-Markov Rayleigh fading that had the gain `earlier`.
+
+    It is (1 − ρ²)/2 times a noncentral chi-square variable with two degrees of freedom.
+    """
+    from scipy import special
+
+    spread = (1 - correlation**2) / 2
+    # Far beyond any real fade SciPy gives up, and the answer is 0 or 1 anyway.
+    return special.chndtr(
+        np.minimum(gain / spread, 2e9), 2, np.minimum(correlation**2 * earlier / spread, 1e9)
+    )
+
+
 class FadingLaw(Law):
     def __init__(self, gain: Gain, mean_snr: np.ndarray) -> None:
         self._gain = gain

@@ -5,6 +5,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
 from typing import Any
 
+import numpy as np
+
 from ..model.observation import observation_space
 from ..scenario import SETTING_NAMES, Scenario
 
@@ -23,11 +25,11 @@ class Configurable(ABC):
         if not isinstance(scenario, Scenario):
             raise ValueError(f"scenario must be a twr_gym.Scenario, got {scenario!r:.80}")
         old, new = observation_space(self._scenario), observation_space(scenario)
-        if old.shape != new.shape or (old.high != new.high).any():
+        if not np.array_equal(old.high, new.high) or bool(scenario.rates) != bool(self._scenario.rates):
             changes = {name: value for name, value in vars(scenario).items() if value != getattr(self, name)}
             raise ValueError(
-                f"{changes} would change the observation space, which is fixed: the sizes of buffers and queues "
-                "must stay, and so must whether there is a direct link or traffic. Make a new environment"
+                f"{changes} would change the observation space or the info, which are fixed: the sizes of buffers and queues "
+                "must stay, and so must whether there is a direct link, a rate table or traffic. Make a new environment"
             )
         self._follow(scenario)
         self._scenario = scenario

@@ -8,10 +8,10 @@ from gymnasium.error import ResetNeeded
 
 from ..model import slot
 from ..model.actions import checked_action
-from ..model.batch import BIT_KEYS
+from ..model.batch import blank_info
 from ..model.fades import FadeSource
-from ..model.observation import Q0, Q2, blank_observations, observation_size, observation_space, write
-from ..model.slot import Links, Queues
+from ..model.observation import Q0, Q2, S0, S2, blank_observations, observation_size, observation_space, write
+from ..model.slot import ENDLESS, Links, Queues, Sources, State
 from ..scenario import Scenario
 from . import rendering
 from .settings import Configurable
@@ -42,11 +42,14 @@ class TwoWayRelayEnv(Configurable, gym.Env[np.ndarray, Any]):
     | 0, 1  | C0, C2: the capacities that the next action meets       |
     | 2, 3  | Q0, Q2: the bits that wait at the relay, from U0 and U2 |
     | 4     | Cd, only with a direct link                             |
+    | -2,-1 | S0, S2: the bits that wait at the users, with traffic   |
 
     ## Reward and info
 
     The reward is the bits delivered in the slot, less `delay_price` × (Q0 + Q2). `info` holds
     `admitted_0_to_2`, `admitted_2_to_0`, `delivered_0_to_2`, `delivered_2_to_0` and `blocked`.
+    `rates` adds `outage`, and `traffic` adds `arrived_` and `dropped_` for each direction. `weights`
+    scales the two directions' bits, and with traffic the price falls on S0 and S2 too.
 
     ## Start and end
 
@@ -67,12 +70,13 @@ class TwoWayRelayEnv(Configurable, gym.Env[np.ndarray, Any]):
         self.metadata = dict(self.metadata)
         self.observation_space = observation_space(self.scenario)
         self.action_space = gym.spaces.Discrete(3)
-        self.rules = slot.rules_of(self.scenario)
         self._source: FadeSource | None = None
-        # Slots to come, the present one last: the true links, the seen links, and the observation of those.
+        # Slots to come, the present one last: a column of `Fades.true`, the seen links, and their observation.
         self._slots: list[tuple[tuple[float, ...], tuple[float, ...], np.ndarray]] = []
         self._queues: tuple[float, ...] = _EMPTY
+        self._sources = ENDLESS
         self.last_action: int | None = None
+        self._follow(self._scenario)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -85,8 +89,9 @@ class TwoWayRelayEnv(Configurable, gym.Env[np.ndarray, Any]):
             self._slots = []
         del self._slots[-1:]
         self._queues, self.last_action = _EMPTY, None
+        self._sources = Sources(0.0, 0.0) if self._scenario.traffic else ENDLESS
         # Recorders such as Minari's want the keys of a step.
-        return self._observe(), dict.fromkeys(BIT_KEYS, 0.0) | {"blocked": False}
+        return self._observe(), blank_info(self._scenario)
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         if type(action) is _INT64:
@@ -95,9 +100,11 @@ class TwoWayRelayEnv(Configurable, gym.Env[np.ndarray, Any]):
             action = checked_action(action)
         if not self._slots:
             raise ResetNeeded("call reset() first")
+        self.last_action = action
+        if self._in_full:
+            return self._step_in_full(action)
         move = slot.play(self.rules, self._slots.pop()[0], self._queues, action)
         self._queues = move.q0, move.q2
-        self.last_action = action
         info = {
             "admitted_0_to_2": move.admitted_0_to_2,
             "admitted_2_to_0": move.admitted_2_to_0,
@@ -105,20 +112,29 @@ class TwoWayRelayEnv(Configurable, gym.Env[np.ndarray, Any]):
             "delivered_2_to_0": move.delivered_2_to_0,
             "blocked": move.blocked,
         }
-        return self._observe(), slot.reward(self.rules, move), False, False, info
+        return self._observe(), slot.reward(self.rules, move, 0.0), False, False, info
+
+    def _step_in_full(self, action: int) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        """With a rate table or traffic."""
+        true = self._slots.pop()[0]
+        state = State(Links(*true[:3]), Queues(*self._queues), self._sources)
+        move, sequel = slot.play_in_full(self.rules, state, action, (true[-2], true[-1]))
+        self._queues, self._sources = (move.q0, move.q2), sequel.sources
+        entries = move._asdict() | sequel._asdict()
+        return self._observe(), sequel.reward, False, False, {key: entries[key] for key in self._info_keys}
 
     def observation(self) -> np.ndarray:
         """The present observation, whatever wrappers make of it."""
         observations = np.empty((1, observation_size(self._scenario)), dtype=np.float32)
-        write(observations, 0, self._seen(), Queues(*self._queues))
+        write(observations, 0, self._seen())
         return observations[0]
 
     def action_masks(self) -> np.ndarray:
         """One bool per action, False for a user that can send nothing on the observed channel."""
-        return np.array(slot.can_send(self.rules, self._seen(), Queues(*self._queues)))
+        return np.array(slot.can_send(self.rules, self._seen()))
 
     def render(self) -> Any:
-        view = rendering.View(self.scenario, self._seen(), Queues(*self._queues), self.last_action)
+        view = rendering.View(self.scenario, self._seen(), self.last_action)
         return rendering.render(view, self.render_mode)
 
     def _follow(self, scenario: Scenario) -> None:
@@ -126,11 +142,13 @@ class TwoWayRelayEnv(Configurable, gym.Env[np.ndarray, Any]):
             self._source = FadeSource(scenario, self._source.rng, 1)
             del self._slots[:-1]
         self.rules = slot.rules_of(scenario)
+        self._info_keys = list(blank_info(scenario))
+        self._in_full = bool(scenario.rates or scenario.traffic)
 
-    def _seen(self) -> Links:
+    def _seen(self) -> State:
         if not self._slots:
             raise ResetNeeded("call reset() first")
-        return Links(*self._slots[-1][1])
+        return State(Links(*self._slots[-1][1]), Queues(*self._queues), self._sources)
 
     def _observe(self) -> np.ndarray:
         if not self._slots:
@@ -139,18 +157,22 @@ class TwoWayRelayEnv(Configurable, gym.Env[np.ndarray, Any]):
             self.render()
         observation = self._slots[-1][2]
         observation[Q0], observation[Q2] = self._queues
+        if self._sources is not ENDLESS and self._scenario.traffic:
+            observation[S0], observation[S2] = self._sources
         return observation
 
     def _draw_block(self) -> None:
         assert self._source is not None
         fades = self._source.draw(self._source.block_slots)
-        true = _as_links(fades.true)
-        seen = true if fades.seen is fades.true else _as_links(fades.seen)
-        observations = blank_observations(fades.seen[:, :, 0].T)
+        true = _columns(fades.true)
+        seen = true if fades.seen is fades.true else _columns(fades.seen)
+        observations = blank_observations(self._scenario, fades.seen[:, :, 0].T)
         self._slots = list(zip(true, seen, observations, strict=True))[::-1]
 
 
-def _as_links(capacities: np.ndarray) -> list[tuple[float, ...]]:
-    columns = np.zeros((len(Links._fields), len(capacities)))
-    columns[: capacities.shape[1]] = capacities[:, :, 0].T
-    return list(zip(*columns.tolist(), strict=True))
+def _columns(block: np.ndarray) -> list[tuple[float, ...]]:
+    """One tuple for each slot of a block of `Fades`, with a Cd of 0 where there is no direct link."""
+    rows = block[:, :, 0].T.tolist()
+    if len(rows) % 2 == 0:
+        rows.insert(2, [0.0] * len(block))
+    return list(zip(*rows, strict=True))

@@ -15,7 +15,6 @@ from ..env import TwoWayRelayEnv, rendering
 from ..env.settings import Configurable
 from ..model import batch
 from ..model.actions import checked_actions
-from ..model.batch import INFO_KEYS
 from ..model.fades import batch_generator
 from ..model.observation import observation_space
 from ..model.slot import IDLE, rules_of
@@ -26,8 +25,6 @@ MAX_ENVS = 2**20
 _MAX_REMEMBERED_SLOTS = 2**25
 _FLOAT32 = np.dtype(np.float32)
 _NEVER = 2**62
-_MASK_KEYS = tuple(f"_{key}" for key in INFO_KEYS)
-_BIT_ROWS = tuple((row, key, f"_{key}") for row, key in enumerate(batch.BIT_KEYS))
 
 
 class TwoWayRelayVectorEnv(Configurable, VectorEnv):
@@ -65,15 +62,20 @@ class TwoWayRelayVectorEnv(Configurable, VectorEnv):
         self._shape = self.num_envs, *self.single_observation_space.shape
         self._fades: BatchFades | None = None
         self._parent: np.random.Generator | None = None
-        self._levels = batch.empty_levels(self.num_envs)
+        self._levels = batch.empty_levels(self._scenario, self.num_envs)
         self._actions = np.full(self.num_envs, IDLE, dtype=np.int8)
         # Episode ends are kept as times, so that an ordinary step compares two integers.
         self._clock = 0
         self._deadlines = np.full(self.num_envs, self._limit)
         self._first_deadline = self._limit
-        # Rows: an info mask per key, then terminated and truncated. One copy makes them all.
-        self._flags = np.zeros((len(INFO_KEYS) + 2, self.num_envs), dtype=bool)
-        self._flags[: len(INFO_KEYS)] = True
+        self._group = batch.new_group(self.num_envs)
+        self._ledger_shape = batch.ledger_entries(self._scenario), self.num_envs
+        self._info_rows = [
+            (key, f"_{key}", row, row in batch.FLAGS) for key, row in batch.info_rows(self._scenario).items()
+        ]
+        # An info mask for each row of the ledger, then terminated and truncated. One copy makes them all.
+        self._flags = np.zeros((self._ledger_shape[0] + 2, self.num_envs), dtype=bool)
+        self._flags[:-2] = True
 
     @property
     def autoreset_mode(self) -> AutoresetMode:
@@ -118,19 +120,18 @@ class TwoWayRelayVectorEnv(Configurable, VectorEnv):
             # Under NEXT_STEP these environments spend the step on their reset: nobody sends.
             actions[ended] = IDLE
             self._restart(ended, after=1)
-        ledger = np.empty((batch.ENTRIES, self.num_envs))
-        batch.step.run(self._rules, fades.true, self._levels, actions, ledger)
+        ledger = np.empty(self._ledger_shape)
+        batch.step.run(self._rules, fades.true, self._levels, actions, ledger, self._group)
         self._actions = actions
         self._clock += 1
         fades.advance()
 
         flags = self._flags.copy()
         if ended is not None:
-            flags[: len(INFO_KEYS), ended] = False
+            flags[:-2, ended] = False
         info: dict[str, Any] = {}
-        for row, key, mask_key in _BIT_ROWS:
-            info[key], info[mask_key] = ledger[row], flags[row]
-        info["blocked"], info["_blocked"] = ledger[batch.BLOCKED].astype(bool), flags[batch.BLOCKED]
+        for key, mask_key, row, is_flag in self._info_rows:
+            info[key], info[mask_key] = ledger[row].astype(bool) if is_flag else ledger[row], flags[row]
         terminated, truncated = flags[-2], flags[-1]
         if self._first_deadline <= self._clock:
             truncated = self._deadlines <= self._clock
@@ -148,9 +149,7 @@ class TwoWayRelayVectorEnv(Configurable, VectorEnv):
         frames = []
         for i in range(1 if self.render_mode in (None, "human") else self.num_envs):
             action = int(self._actions[i]) if self._actions[i] != IDLE else None
-            view = rendering.View(
-                self.scenario, batch.links_at(seen, i), batch.queues_at(self._levels, i), action
-            )
+            view = rendering.View(self.scenario, batch.state_at(seen, self._levels, i), action)
             frames.append(rendering.render(view, self.render_mode))
         return None if frames[0] is None else tuple(frames)
 
@@ -184,13 +183,16 @@ class TwoWayRelayVectorEnv(Configurable, VectorEnv):
         final_obs = np.full(self.num_envs, None, dtype=object)
         for index in np.flatnonzero(ended):
             final_obs[index] = last[index].copy()
-        final_info = {key: info[key].copy() for key in INFO_KEYS} | {key: ended.copy() for key in _MASK_KEYS}
+        masks = [key for key in info if key.startswith("_")]
+        final_info = {key: values.copy() for key, values in info.items()} | {
+            key: ended.copy() for key in masks
+        }
         if ended.all():
             self._started().advance()
         self._restart(ended)
         return (
             info
-            | dict.fromkeys(_MASK_KEYS, ~ended)
+            | dict.fromkeys(masks, ~ended)
             | {"final_obs": final_obs, "_final_obs": ended.copy()}
             | {"final_info": final_info, "_final_info": ended.copy()}
         )

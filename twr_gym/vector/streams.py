@@ -13,6 +13,10 @@ class BatchFades:
     its own leaves that stream for a private one.
     """
 
+    _true: np.ndarray
+    _seen: np.ndarray
+    _row: int
+
     def __init__(self, scenario: Scenario, rng: np.random.Generator, num_envs: int) -> None:
         self._scenario = scenario
         self._shared = FadeSource(scenario, rng, num_envs)

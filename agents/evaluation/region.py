@@ -1,0 +1,35 @@
+"""The rate region: what `optimal` delivers in each direction as the weights vary."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from twr_gym import Scenario
+
+from ..baselines import make_agent
+from ..simulation.measurement import measure
+from ..simulation.protocol import Protocol
+from ..theory.unlimited import solve_unlimited
+
+# The weight of the lesser direction. A little above zero, it still takes what costs the other nothing.
+_LESSER = (0.02, 0.3, 0.5, 0.6, 0.7, 0.8, 0.9)
+WEIGHTS = (*((1.0, lesser) for lesser in _LESSER), (1.0, 1.0), *((lesser, 1.0) for lesser in _LESSER[::-1]))
+
+
+class Region(NamedTuple):
+    """The rates 0→2 and 2→0 for each of `WEIGHTS`, as (points, 2)."""
+
+    optimal: np.ndarray
+    unlimited: np.ndarray
+
+
+def region(scenario: Scenario, protocol: Protocol) -> Region:
+    optimal, unlimited = [], []
+    for weights in WEIGHTS:
+        weighted = replace(scenario, weights=weights)
+        scores = measure(make_agent("optimal", weighted), weighted, protocol)
+        optimal.append((np.mean(scores.rate_0_to_2), np.mean(scores.rate_2_to_0)))
+        dual = solve_unlimited(weighted)
+        unlimited.append((dual.rate_0_to_2, dual.rate_2_to_0))
+    return Region(np.array(optimal), np.array(unlimited))

@@ -1,0 +1,78 @@
+"""The settings that hold several numbers: rate tables, weights and traffic."""
+
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from . import checks
+from .channels.base import MAX_CAPACITY
+
+# 3GPP TS 38.214, table 5.2.2.1-2 (64QAM): the spectral efficiency of each CQI index, in bit/s/Hz.
+CQI = (
+    0.1523, 0.2344, 0.3770, 0.6016, 0.8770, 1.1758, 1.4766, 1.9141, 2.4063, 2.7305, 3.3223, 3.9023, 4.5234,
+    5.1152, 5.5547,
+)  # fmt: skip
+MAX_RATES = 32
+MAX_QUEUE = 1e6
+_MAX_PACKETS = 1e4  # that arrive in a slot, on average
+
+
+class Traffic(NamedTuple):
+    """Poisson arrivals: `load` bits per slot for U0 and U2, in packets of `packet` bits, into `queue` bits."""
+
+    load: tuple[float, float]
+    packet: float
+    queue: float
+
+
+def _is_list(value: object) -> bool:
+    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim == 1)
+
+
+def checked_rates(rates: Any) -> tuple[float, ...] | None:
+    if rates is None:
+        return None
+    if isinstance(rates, str) and rates.lower() == "cqi":
+        return CQI
+    if not _is_list(rates) or not 1 <= len(rates) <= MAX_RATES:
+        raise ValueError(
+            f"rates must be 'cqi' or a list of 1 to {MAX_RATES} rates such as [1, 2, 4], got {rates!r:.80}"
+        )
+    table = tuple(checks.number("a rate", rate, 1e-3, MAX_CAPACITY, " bit/s/Hz") for rate in rates)
+    if any(low >= high for low, high in pairwise(table)):
+        raise ValueError(f"rates must rise, with no repeats, got {list(table)}")
+    return table
+
+
+def _pair(name: str, values: Any, high: float, unit: str = "") -> tuple[float, float]:
+    if not _is_list(values) or len(values) != 2:
+        raise ValueError(f"{name} must be two numbers, for U0's data and U2's, got {values!r:.80}")
+    first, second = (checks.number(f"each of {name}", value, 0, high, unit) for value in values)
+    if not first and not second:
+        raise ValueError(f"{name} must not both be 0, got {values!r}")
+    return first, second
+
+
+def checked_weights(weights: object) -> tuple[float, float]:
+    return _pair("weights", weights, 100)
+
+
+def checked_traffic(traffic: object) -> Traffic | None:
+    if traffic is None:
+        return None
+    settings = traffic._asdict() if isinstance(traffic, Traffic) else traffic
+    if not isinstance(settings, Mapping) or not {"load", "queue"} <= settings.keys():
+        if isinstance(settings, Mapping):
+            checks.known_keys("traffic key", settings, Traffic._fields)
+        raise ValueError(
+            f"traffic must be a dict with load and queue, such as {{'load': 0.8, 'packet': 1, 'queue': 12}}, got {traffic!r:.80}"
+        )
+    checks.known_keys("traffic key", settings, Traffic._fields)
+    packet = checks.number("the traffic's packet", settings.get("packet", 1), 1e-3, MAX_QUEUE, " bits")
+    queue = checks.number(
+        "the traffic's queue", settings["queue"], packet, MAX_QUEUE, " bits (a packet or more)"
+    )
+    load = settings["load"] if _is_list(settings["load"]) else [settings["load"]] * 2
+    return Traffic(_pair("the traffic's loads", load, _MAX_PACKETS * packet, " bits per slot"), packet, queue)
