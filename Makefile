@@ -26,9 +26,9 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# Runs or resumes the full benchmark, and ships each id's best agent on the validation fades.
+# Runs the full benchmark in a new folder, and ships each id's best agent on the validation fades.
+RUN := runs/pretrained-$(shell date +%Y%m%d-%H%M%S)
 pretrained: install
-	rm -rf runs/pretrained
-	$(BIN)/twr benchmark --export-best runs/pretrained
+	$(BIN)/twr benchmark --out $(RUN) --export-best $(RUN)-best
 	rm -rf agents/pretrained
-	mv runs/pretrained agents/pretrained
+	mv $(RUN)-best agents/pretrained

@@ -7,6 +7,7 @@ import argparse
 import importlib.util
 import os
 import platform
+import re
 import statistics
 import subprocess
 import sys
@@ -27,7 +28,8 @@ import twr_gym
 from twr_agents.simulation.measurement import measure
 from twr_agents.simulation.protocol import Protocol
 from twr_agents.simulation.rollout import mean_reward
-from twr_gym._fades import BatchFades
+from twr_gym.model.fades import batch_generator
+from twr_gym.vector.streams import BatchFades
 
 ENV, FINITE = "TwoWayRelay-v0", "TwoWayRelayFinite-v0"
 Work = Callable[[], Any]
@@ -65,7 +67,8 @@ def single_steps(env_id: str, steps: int) -> Work:
 
 def batch_steps(env: Any, choices: int, steps: int) -> Work:
     env.reset()
-    actions = np.random.default_rng(0).integers(choices, size=(50, env.num_envs))
+    actions = list(np.random.default_rng(0).integers(choices, size=(50, env.num_envs)))
+    env.step(actions[0])  # the first step loads the compiled code
 
     def work() -> None:
         for step in range(steps):
@@ -85,16 +88,16 @@ def stepping() -> None:
             single_steps("CartPole-v1", 20_000),
             20_000,
         )
-        for n in (256, 4096):
+        for n in (16, 256, 4096):
             ours, peer = (
                 batch_steps(gym.make_vec(env_id, n), 3, 1000),
                 batch_steps(gym.make_vec("CartPole-v1", n), 2, 1000),
             )
             race(f"{env_id} make_vec, {n} envs / CartPole's", ours, peer, 1000)
-    fades = BatchFades(twr_gym.Scenario(), np.random.default_rng(0), 4096)
-    ours = batch_steps(gym.make_vec(ENV, 4096), 3, 1000)
+    fades = BatchFades(twr_gym.Scenario(), batch_generator(np.random.default_rng(0)), 4096)
+    ours = batch_steps(gym.make_vec(FINITE, 4096), 3, 1000)
     race(
-        "make_vec, 4096 envs / only drawing its fades",
+        f"{FINITE}, 4096 envs / only drawing its fades",
         ours,
         lambda: [fades.advance() for _ in range(1000)],
         1000,
@@ -168,11 +171,29 @@ def solvers() -> None:
     pairs = [(a, b) for a in range(-20, 61, 10) for b in range(-20, 61, 10)]
     times = [1e3 * seconds(partial(twr_agents.theory.solve_kkt, *pair)) for pair in pairs]
     print(f"solve_kkt over -20…60 dB: median {statistics.median(times):.1f} ms, slowest {max(times):.1f} ms")
-    for size in (10, 100):
-        # A new process each, so that nothing is cached and imports count.
-        code = f"import twr_gym as g, twr_agents as a; a.theory.solve_optimal(g.Scenario(10, 10, {size}))"
-        taken = seconds(partial(subprocess.run, [sys.executable, "-c", code], check=True))
-        print(f"solve_optimal at {size} bits, with Python's start and imports: {taken:.1f} s")
+    names = ("Finite", "Correlated", "StaleCSI", "Outage", "Traffic")
+    for scenario in ("Scenario(buffer_size=100)", *(repr(f"TwoWayRelay{name}-v0") for name in names)):
+        # A new process each, so that imports count. The first run leaves the compiled code in the cache.
+        code = (
+            f"import resource, twr_agents; from twr_gym import Scenario; twr_agents.theory.solve_optimal({scenario});"
+            "print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024, end=' MB, ')"
+        )
+        taken = min(
+            seconds(partial(subprocess.run, [sys.executable, "-c", code], check=True)) for _ in range(2)
+        )
+        print(f"solve_optimal({scenario}), with Python's start and imports: {taken:.1f} s", flush=True)
+    twr_agents.make_agent("drift", twr_gym.Scenario(buffer_size=3))
+    times = [seconds(partial(twr_agents.make_agent, "drift", env_id)) for env_id in twr_gym.ENV_IDS]
+    print(
+        f"tuning drift, over the named ids: median {statistics.median(times):.1f} s, slowest {max(times):.1f} s"
+    )
+
+
+def processor() -> str:
+    """Its name and its widest vector instructions, on which NumPy's logarithm depends."""
+    info = Path("/proc/cpuinfo").read_text() if Path("/proc/cpuinfo").exists() else ""
+    name = re.search(r"model name\s*: (.*)", info)
+    return f"{name[1]}, {'AVX-512' if 'avx512f' in info else 'no AVX-512'}" if name else platform.machine()
 
 
 if __name__ == "__main__":
@@ -183,7 +204,7 @@ if __name__ == "__main__":
     if unknown := set(chosen) - set(parts):
         parser.error(f"unknown part {unknown.pop()!r}; choose from {', '.join(parts)}")
     print(
-        f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, "
+        f"{processor()}, {os.cpu_count()} cores, Python {platform.python_version()}, "
         f"numpy {np.__version__}, gymnasium {gym.__version__}"
     )
     with threadpool_limits(1):

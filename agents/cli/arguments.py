@@ -6,16 +6,14 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from twr_gym import SAMPLE_TRACE, Scenario, TraceChannel, read_snr
+from twr_gym import Scenario
 from twr_gym.scenario import SETTING_NAMES, describe
-from twr_gym.trace_files.reader import count_columns
 
 from .._scenarios import as_scenario
 from ..baselines import BASELINES, obstacle
 from ..experiments import given, grid_file
 from ..experiments.experiment import Experiment, named
+from . import traces
 
 
 def scenarios(args: Namespace, bases: list[Scenario] | None = None) -> dict[str, Scenario]:
@@ -24,9 +22,9 @@ def scenarios(args: Namespace, bases: list[Scenario] | None = None) -> dict[str,
     if args.trace:
         for key in {"channel", "snr0_db", "snr2_db"} & set(table):
             raise ValueError(f"--{key.replace('_', '-')} cannot go with --trace, which sets both links")
-        table["channel"] = _trace(args)
-    elif args.trace_column or args.noise_floor_dbm is not None:
-        raise ValueError("--trace-column and --noise-floor-dbm need --trace FILE")
+        table["channel"] = traces.channel(args)
+    else:
+        traces.refuse_stray_flags(args)
     if args.env:
         bases = [as_scenario(env_id) for env_id in args.env]
     return named([scenario for base in bases or [Scenario()] for scenario in grid_file.expand(table, base)])
@@ -34,34 +32,6 @@ def scenarios(args: Namespace, bases: list[Scenario] | None = None) -> dict[str,
 
 def _settings(args: Namespace) -> dict[str, Any]:
     return {name: getattr(args, name) for name in SETTING_NAMES if getattr(args, name) is not None}
-
-
-def _trace(args: Namespace) -> TraceChannel:
-    paths = [
-        SAMPLE_TRACE if name == "sample" and not Path(name).exists() else Path(name) for name in args.trace
-    ]
-    columns = [int(name) if name.lstrip("-").isdecimal() else name for name in args.trace_column or []]
-    if len(paths) > 2 or len(columns) > 2:
-        raise ValueError(
-            f"--trace and --trace-column take one or two values, got {len(paths)} and {len(columns)}"
-        )
-    guessed = len(paths) == 1 and len(columns) < 2
-    if guessed:
-        width, listing = count_columns(paths[0], args.trace_delimiter, args.trace_decimal)
-        if columns or width != 2:
-            raise ValueError(
-                f"{paths[0]}: one file needs a column for each link, as --trace-column A B; "
-                f"the columns are {listing}"
-            )
-        columns = [0, 1]
-    options = {"unit": args.trace_unit, "noise_floor_dbm": args.noise_floor_dbm}
-    options |= {"delimiter": args.trace_delimiter, "decimal": args.trace_decimal}
-    links = [read_snr(paths[end], columns[end] if columns else None, **options) for end in (0, -1)]
-    if guessed and len(links[0]) > 5 and (np.diff(links[0]) > 0).all():
-        raise ValueError(
-            f"{paths[0]}: column 0 only rises, like a time; if it is an SNR, say --trace-column 0 1"
-        )
-    return TraceChannel(*links)
 
 
 def agents_and_scenarios(args: Namespace) -> tuple[dict[str, given.GivenAgent], dict[str, Scenario]]:

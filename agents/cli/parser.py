@@ -102,6 +102,21 @@ def _scenario_flags(parser: argparse.ArgumentParser) -> None:
         metavar="C",
         help="name or index from 0: one for each link, or one for both files",
     )
+    _several(
+        group,
+        "--trace-where",
+        metavar="C=V",
+        help="keep one device's rows, such as ue=1 ue=2: one filter for each link",
+    )
+    _several(group, "--trace-missing", metavar="CODE", help="values that mean no value, such as 255")
+    _several(
+        group,
+        "--trace-mean-snr-db",
+        type=float,
+        metavar="X",
+        help="scale each link's series to this mean SNR",
+    )
+    _several(group, "--trace-sheet", metavar="NAME", help="the sheet of a workbook")
     group.add_argument("--trace-unit", default="db", type=str.lower, choices=["db", "linear"])
     group.add_argument(
         "--noise-floor-dbm", type=float, metavar="X", help="the columns are RSSI over this floor"

@@ -44,6 +44,7 @@ class _Yardstick(NamedTuple):
     error: float
     best_hand_made: str | None
     optimal_agents: tuple[str, ...]
+    validation_optimum: float | None
 
 
 def rank(name: str, scenario: Scenario, protocol: Protocol, findings: Findings) -> Comparison:
@@ -57,7 +58,14 @@ def rank(name: str, scenario: Scenario, protocol: Protocol, findings: Findings) 
     if "optimal" in runs and protocol.settled and not references.optimum_truncated:
         ceiling = rewards["optimal"]
     optimal_agents = ("optimal", "kkt") if optimal_is_kkt(scenario) else ("optimal",)
-    yardstick = _Yardstick(rewards, ceiling, references.optimum_error or 0.0, best, optimal_agents)
+    yardstick = _Yardstick(
+        rewards,
+        ceiling,
+        references.optimum_error or 0.0,
+        best,
+        optimal_agents,
+        references.validation_optimum or references.optimum,
+    )
     rows = [_row(agent, its_runs, yardstick) for agent, its_runs in runs.items()]
     return Comparison(
         name=name,
@@ -111,8 +119,21 @@ def _row(agent: str, runs: list[Run], yardstick: _Yardstick) -> Row:
         uncounted=average("uncounted") or 0.0,
         outage_share=average("outage_share"),
         dropped_share=average("dropped_share"),
+        steps_to_99=_steps_to(0.99 * yardstick.validation_optimum, runs)
+        if has_scale and yardstick.validation_optimum
+        else None,
         above_ceiling=gap.high < -yardstick.error - _ROUNDING,
     )
+
+
+def _steps_to(reward: float, runs: list[Run]) -> float | None:
+    """None unless most runs get there."""
+    firsts = [
+        min((steps for steps, earned in run.training.get("curve", ()) if earned >= reward), default=np.inf)
+        for run in runs
+    ]
+    median = float(np.median(firsts))
+    return median if median < np.inf else None
 
 
 def _difference(agent: str, other: str | None, yardstick: _Yardstick) -> Estimate | None:

@@ -10,9 +10,12 @@ from twr_gym.model.fades import usable_rates
 from twr_gym.model.slot import rules_of
 
 from .._scenarios import sample_usable, scored_part
+from ..simulation.protocol import Protocol, settling_slots
+from ..simulation.rollout import mean_reward
 from ..theory import clairvoyant_bound
 from ..theory.clairvoyant import best_schedule
-from ..theory.optimum import checked_optimum, obstacle
+from ..theory.optimum import checked_optimum, is_unconstrained, obstacle
+from ..theory.refinement import plan
 from ..theory.unlimited import DualSolution, Flows, fixed_schedule, largest_score, solve_unlimited
 from . import statistics
 
@@ -37,6 +40,7 @@ class References:
     optimum_converged: bool = True
     fitting_share: float | None = None
     offered_load: float | None = None  # by its weights, with traffic
+    validation_optimum: float | None = None  # what `optimal` earns on the fades of the learning curves
 
     @property
     def bound(self) -> float:
@@ -62,8 +66,19 @@ def references(scenario: Scenario) -> References:
         clairvoyant=clairvoyant,
         optimum_converged=not optimum or optimum.converged,
         fitting_share=None if scenario.buffer_size is None else _fitting_share(scenario),
+        validation_optimum=_on_validation_fades(scenario) if optimum and not optimum.truncation else None,
         offered_load=scenario.traffic and float(np.dot(scenario.weights, scenario.traffic.load)),
     )
+
+
+def _on_validation_fades(scenario: Scenario) -> float | None:
+    """None where those runs are too short for the optimal policy to settle."""
+    protocol = Protocol.for_validation(scenario)
+    if is_unconstrained(scenario) or (
+        settling_slots(scenario) > 2 * protocol.warmup and not scenario.delay_price
+    ):
+        return None
+    return mean_reward(plan(scenario).solution.agent, scenario, protocol)
 
 
 def _fitting_share(scenario: Scenario) -> float:

@@ -38,6 +38,8 @@ class Row:
     # The share of slots with an outage if there is a rate table, and of the traffic that was dropped.
     outage_share: float | None = None
     dropped_share: float | None = None
+    # The median over the seeds of the first checkpoint with 99% of the optimum on the validation fades.
+    steps_to_99: float | None = None
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,11 @@ class Comparison:
     def priced(self) -> bool:
         """Whether the reward differs from the sum-rate."""
         return bool(self.scenario["delay_price"]) or self.scenario.get("weights", [1, 1]) != [1, 1]
+
+    @property
+    def validation_ceiling(self) -> float:
+        """What the learning curves are held against."""
+        return self.references.validation_optimum or self.ceiling
 
     @property
     def unconstrained(self) -> bool:

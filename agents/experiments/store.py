@@ -10,6 +10,7 @@ from ..learning.storage import load, save
 from .jobs import Job, Outcome, TrainingJob
 
 _SETTINGS, _JOB, _FORMAT_VERSION = "twr-gym experiment", "twr-gym job", 2
+_GROWING_TABLES, _GROWING_LISTS = ("scenarios", "protocols", "algorithms"), ("seeds", "agents")
 
 
 class Store:
@@ -18,20 +19,21 @@ class Store:
     def __init__(self, folder: Path, identity: dict[str, Any], resume: bool) -> None:
         self.folder = folder
         self.check(folder, identity, resume)
-        if not (folder / "settings.json").is_file():
-            write_json(writable_folder(folder) / "settings.json", _SETTINGS, _FORMAT_VERSION, identity)
+        write_json(writable_folder(folder) / "settings.json", _SETTINGS, _FORMAT_VERSION, identity)
 
     @staticmethod
     def check(folder: Path, identity: dict[str, Any], resume: bool) -> None:
-        """Refuse a folder that holds anything but this same run. It makes no folder."""
+        """Refuse a folder that holds anything but this same run, or a part of it. It makes no folder."""
         path = folder / "settings.json"
         if resume and path.is_file():
             writable_folder(folder)
             stored = read_json(path, _SETTINGS, _FORMAT_VERSION)
-            if change := _first_change(stored, json.loads(json.dumps(identity)), ""):
+            if change := _first_change(
+                stored, _without_additions(json.loads(json.dumps(identity)), stored), ""
+            ):
                 raise ValueError(
                     f"{folder} holds a run with other settings ({change}), and results are never mixed; "
-                    "give a new --out folder"
+                    "give a new --out folder. A run may only add scenarios, algorithms, agents and seeds"
                 )
         elif folder.exists():
             new_folder(folder)
@@ -63,6 +65,15 @@ class Store:
 
     def _path(self, job: Job) -> Path:
         return self.folder / "jobs" / f"{job.key}.json"
+
+
+def _without_additions(new: dict[str, Any], old: dict[str, Any]) -> dict[str, Any]:
+    """The part of a run that an earlier one had too."""
+    kept = {
+        key: {name: new[key][name] for name in new[key] if name in old.get(key, ())}
+        for key in _GROWING_TABLES
+    }
+    return new | kept | {key: new[key][: len(old.get(key, ()))] for key in _GROWING_LISTS}
 
 
 def _first_change(old: Any, new: Any, where: str) -> str | None:

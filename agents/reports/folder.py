@@ -7,7 +7,7 @@ from pathlib import Path
 from .._files import write_file, write_json
 from ..evaluation.policy_map import PolicyMap
 from ..evaluation.scores import FORMAT, FORMAT_VERSION, Scores
-from . import exports, html, plots, style
+from . import exports, html, plots, style, tables
 from .policy_plot import policy_figure
 
 
@@ -21,7 +21,7 @@ def write_results(results: Scores, folder: Path, policies: Callable[[str], Polic
     write_file(folder / "results.md", exports.markdown(results))
     write_file(folder / "results.tex", exports.latex(results))
     write_file(folder / "comparison.png", style.image(plots.comparison_figure(comparisons)))
-    if trained := [comparison for comparison in comparisons if plots.has_curves(comparison)]:
+    if trained := [comparison for comparison in comparisons if tables.has_curves(comparison)]:
         write_file(folder / "learning_curves.png", style.image(plots.curves_figure(trained)))
     images = {}
     for number, comparison in enumerate(comparisons, 1):

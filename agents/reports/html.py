@@ -15,7 +15,7 @@ def report(results: Scores, policy_images: dict[str, bytes]) -> str:
     sections = []
     for comparison in results.comparisons:
         images = {"Rate against delay": style.image(plots.delay_figure([comparison]), dpi=100)}
-        if plots.has_curves(comparison):
+        if tables.has_curves(comparison):
             images = {"Learning curves": style.image(plots.curves_figure([comparison]), dpi=100)} | images
         if comparison.name in policy_images:
             images["Policy maps"] = policy_images[comparison.name]

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter, StrMethodFormatter
 
@@ -13,76 +14,90 @@ from ..evaluation.region import Region
 from ..evaluation.scores import Comparison
 from . import style, tables
 
+# Smaller gaps are drawn here.
+_LEAST_GAP = 0.01
 
-def _start(axes: Axes, comparison: Comparison) -> tuple[dict[str, str], str]:
-    """Title the panel; return the agents' colours and the name of the score."""
+
+def _start(axes: Axes, comparison: Comparison) -> dict[str, str]:
+    """Title the panel; return the agents' colours."""
     title = comparison.title if len(comparison.title) <= 55 else comparison.title.replace(": ", ":\n", 1)
     axes.set_title("\n".join(style.plain(line, 55) for line in title.splitlines()), fontsize=10)
-    label = "mean reward per slot" if comparison.priced else style.RATE_LABEL
-    return style.colours([row.agent for row in comparison.rows]), label
+    return style.colours([row.agent for row in comparison.rows])
 
 
 def _legend(axes: Axes) -> None:
     axes.legend(fontsize=8, frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
 
 
+def _gap_scale(comparison: Comparison, ceiling: float) -> tuple[float, str]:
+    """The factor from reward to the unit of a gap, and the label of its axis."""
+    if tables.has_scale(comparison):
+        return 100 / ceiling, f"gap to the {comparison.ceiling_kind} (%)"
+    return 1.0, f"gap to the {comparison.ceiling_kind} (reward per slot)"
+
+
+def _plain_numbers(axis: Axis) -> None:
+    axis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
 def comparison_figure(comparisons: list[Comparison]) -> Figure:
+    """Each agent's gap with its interval, on a log scale: on a linear one the good agents look alike."""
     figure, panels = style.panels(
-        len(comparisons), height=max(3.2, 0.3 * max(len(c.rows) for c in comparisons))
+        len(comparisons), height=max(3.0, 0.3 * max(len(c.rows) for c in comparisons))
     )
     for axes, comparison in zip(panels, comparisons, strict=False):
-        colours, label = _start(axes, comparison)
-        rows = dict(reversed(tables.lines(comparison).items()))
+        colours = _start(axes, comparison)
+        scale, label = _gap_scale(comparison, comparison.ceiling)
+        rows = {name: row for name, row in reversed(tables.lines(comparison).items()) if name != "optimal"}
         for y, row in enumerate(rows.values()):
-            axes.barh(y, row.reward.value, color=colours[row.agent], height=0.7)
-            axes.plot([row.reward.low, row.reward.high], [y, y], color="#444444", linewidth=1)
-            if row.percent_of_ceiling is not None:
-                share = f"{row.percent_of_ceiling:.1f}%"
-                axes.text(1.01, y, share, transform=axes.get_yaxis_transform(), va="center", fontsize=9)
-        axes.set_yticks(range(len(rows)), [style.plain(label, 24) for label in rows], fontsize=9)
-        axes.axvline(comparison.ceiling, color="black", linestyle="--", linewidth=1)
-        axes.set_xlabel(f"{label}; dashed: the {comparison.ceiling_kind}")
-        axes.grid(axis="y", visible=False)
+            gap = row.gap_to_ceiling
+            low, value, high = np.maximum(scale * np.array([gap.low, gap.value, gap.high]), _LEAST_GAP)
+            axes.plot([low, high], [y, y], color=colours[row.agent], linewidth=2)
+            axes.plot(value, y, "o" if value > _LEAST_GAP else "<", color=colours[row.agent], clip_on=False)
+            axes.text(
+                1.02,
+                y,
+                f"{scale * gap.value:.3g}",
+                transform=axes.get_yaxis_transform(),
+                va="center",
+                fontsize=9,
+            )
+        axes.set_yticks(range(len(rows)), [style.plain(name, 24) for name in rows], fontsize=9)
+        axes.set(xscale="log", xlabel=f"{label}; left is better", ylim=(-0.6, len(rows) - 0.4))
+        axes.set_xlim(_LEAST_GAP, max(100, axes.get_xlim()[1]))
+        _plain_numbers(axes.xaxis)
     return figure
 
 
-def has_curves(comparison: Comparison) -> bool:
-    return any("curve" in row.runs[0] for row in comparison.rows)
-
-
 def curves_figure(comparisons: list[Comparison]) -> Figure:
-    """Validation reward during training: the mean over seeds, and their range."""
+    """The gap on the validation fades during training: the mean over seeds, and their range."""
     figure, panels = style.panels(len(comparisons), width=6)
     for axes, comparison in zip(panels, comparisons, strict=False):
-        colours, label = _start(axes, comparison)
-        levels = [comparison.ceiling]
-        for row in comparison.rows:
+        colours = _start(axes, comparison)
+        scale, label = _gap_scale(comparison, comparison.ceiling)
+        for name, row in tables.lines(comparison).items():
+            colour = colours[row.agent]
             if "curve" in row.runs[0]:
                 curves = np.array([run["curve"] for run in row.runs])
-                steps, rewards = curves[0, :, 0], curves[:, :, 1]
-                axes.plot(
-                    steps, rewards.mean(axis=0), ".-", color=colours[row.agent], label=row.agent, zorder=3
+                steps, gaps = curves[0, :, 0], scale * (comparison.validation_ceiling - curves[:, :, 1])
+                low, mean, high = np.maximum(
+                    [gaps.min(axis=0), gaps.mean(axis=0), gaps.max(axis=0)], _LEAST_GAP
                 )
-                axes.fill_between(
-                    steps,
-                    rewards.min(axis=0),
-                    rewards.max(axis=0),
-                    color=colours[row.agent],
-                    alpha=0.2,
-                    linewidth=0,
-                )
-                levels += [rewards.max(), rewards.max(axis=1).min()]
+                axes.plot(steps, mean, ".-", color=colour, label=name, zorder=3)
+                axes.fill_between(steps, low, high, color=colour, alpha=0.2, linewidth=0)
             elif row.agent in BASELINES and row.agent not in ("random", "optimal"):
-                axes.axhline(row.reward.value, color=colours[row.agent], linewidth=1.2, label=row.agent)
-                levels.append(row.reward.value)
-        axes.axhline(
-            comparison.ceiling, color="black", linestyle="--", linewidth=1, label=comparison.ceiling_kind
-        )
-        margin = 0.08 * np.ptp(levels) + 1e-9
-        axes.set(xscale="log", ylim=(min(levels) - 2 * margin, max(levels) + margin), ylabel=label)
-        axes.set_xlabel("training steps (curves: validation fades)")
+                axes.axhline(
+                    max(scale * row.gap_to_ceiling.value, _LEAST_GAP),
+                    color=colour,
+                    linewidth=1,
+                    linestyle="--",
+                    label=name,
+                )
+        axes.set(xscale="log", yscale="log", ylabel=label, xlabel="training steps (curves: validation fades)")
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
         axes.xaxis.set_minor_formatter(NullFormatter())
+        _plain_numbers(axes.yaxis)
         _legend(axes)
     return figure
 
@@ -95,7 +110,7 @@ def _mark(axes: Axes, places: dict[str, tuple[float, float]], colours: dict[str,
 
 def region_figure(comparison: Comparison, region: Region) -> Figure:
     figure, (axes,) = style.panels(1, width=6.2, height=4.6)
-    colours, _ = _start(axes, comparison)
+    colours = _start(axes, comparison)
     for points, label, line in (
         (region.unlimited, "unlimited buffers\nand endless data", ":"),
         (region.optimal, "optimal,\nby weights", ".-"),
@@ -117,7 +132,7 @@ def region_figure(comparison: Comparison, region: Region) -> Figure:
 def delay_figure(comparisons: list[Comparison]) -> Figure:
     figure, panels = style.panels(len(comparisons), width=6)
     for axes, comparison in zip(panels, comparisons, strict=False):
-        colours, _ = _start(axes, comparison)
+        colours = _start(axes, comparison)
         points = [(point["mean_delay"], point["sum_rate"]) for point in comparison.frontier]
         if points:
             axes.plot(
@@ -134,8 +149,7 @@ def delay_figure(comparisons: list[Comparison]) -> Figure:
         if delays and min(delays) > 0 and max(delays) > 20 * min(delays):
             axes.set_xscale("log")
             axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
-            axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
-            axes.xaxis.set_minor_formatter(NullFormatter())
+            _plain_numbers(axes.xaxis)
         axes.set(xlabel="mean delay (slots)", ylabel=style.RATE_LABEL)
         axes.margins(0.1)
         if delays:

@@ -41,6 +41,16 @@ def has_scale(comparison: Comparison) -> bool:
     return any(row.percent_of_ceiling is not None for row in comparison.rows)
 
 
+def has_curves(comparison: Comparison) -> bool:
+    return any("curve" in row.runs[0] for row in comparison.rows)
+
+
+def _steps(row: Row) -> str:
+    if row.steps_to_99 is not None:
+        return f"{row.steps_to_99:,.0f}"
+    return "not reached" if "curve" in row.runs[0] else "-"
+
+
 def _percent(row: Row) -> str:
     return _number(row.percent_of_ceiling, 2) + ("!" if row.above_ceiling else "")
 
@@ -91,6 +101,7 @@ def differences(comparison: Comparison) -> Table:
                 "runs": str(len(row.runs)),
                 "IQM [95%]": _interval(row.reward_iqm, digits),
                 f"gap to {comparison.ceiling_kind}": _interval(row.gap_to_ceiling, digits),
+                **({"steps to 99%": _steps(row)} if has_curves(comparison) else {}),
                 "vs kkt": paired(row.vs_kkt),
             }
             | ({f"vs {best}": paired(row.vs_best_hand_made)} if best else {})

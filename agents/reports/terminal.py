@@ -15,7 +15,7 @@ from .notes import notes
 
 # A figure that wraps or loses its last digits is worse than a long line.
 _WIDTH = 400
-_NOTE_WIDTH = 100
+_PAGE_WIDTH, _GAP = 100, 2
 
 
 def as_text(results: Scores, differences: bool = False) -> str:
@@ -23,17 +23,30 @@ def as_text(results: Scores, differences: bool = False) -> str:
     for comparison in results.comparisons:
         parts += [comparison.title, render(tables.scores(comparison))]
         if differences:
-            parts.append(render(tables.differences(comparison)))
-        parts += [*(textwrap.fill(note, _NOTE_WIDTH) for note in notes(comparison)), ""]
+            parts += ["", render(tables.differences(comparison))]
+        parts += [*(textwrap.fill(note, _PAGE_WIDTH) for note in notes(comparison)), ""]
     return printable("\n".join(parts))
 
 
 def render(table: tables.Table) -> str:
+    """A table too wide for the page goes on below, with its first column again."""
+    rows = [[printable(cell) for cell in row] for row in (table.header, *table.rows)]
+    widths = [max(map(len, column)) + _GAP for column in zip(*rows, strict=True)]
+    parts: list[list[int]] = [[0]]
+    for index in range(1, len(widths)):
+        if len(parts[-1]) > 1 and sum(widths[each] for each in (*parts[-1], index)) - _GAP > _PAGE_WIDTH:
+            parts.append([0])
+        parts[-1].append(index)
+    pieces = ([[row[index] for index in part] for row in rows] for part in parts)
+    return "\n\n".join(_grid(tables.Table(header, body)) for header, *body in pieces)
+
+
+def _grid(table: tables.Table) -> str:
     grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for index, name in enumerate(table.header):
-        grid.add_column(Text(printable(name)), justify="right" if index else "left")
+        grid.add_column(Text(name), justify="right" if index else "left")
     for row in table.rows:
-        grid.add_row(*(Text(printable(cell)) for cell in row))
+        grid.add_row(*map(Text, row))
     buffer = io.StringIO()
     Console(file=buffer, width=_WIDTH, color_system=None, force_jupyter=False).print(grid)
     return "\n".join(line.rstrip() for line in buffer.getvalue().splitlines())

@@ -150,6 +150,22 @@ def _address(client, name):
     )
 
 
+def test_a_finished_run_grows_and_keeps_its_jobs(tmp_path, capsys):
+    words = f"benchmark --no-training --quick --slots 50 --workers 1 --out {tmp_path} --env TwoWayRelayPacket-v0".split()
+    assert main(words) == 0
+    first = twr_agents.load_results(tmp_path).comparisons
+    stored = {path: path.stat().st_mtime_ns for path in tmp_path.glob("jobs/*")}
+    assert main([*words, "TwoWayRelay-v0", "--seeds", "3"]) == 0
+    both = twr_agents.load_results(tmp_path).comparisons
+    assert (
+        len(both) == 2
+        and both[:1] == first
+        and all(path.stat().st_mtime_ns == at for path, at in stored.items())
+    )
+    assert max(map(len, capsys.readouterr().out.replace(str(tmp_path), "").splitlines())) <= 100
+    assert main(words) == 2 and "may only add" in capsys.readouterr().err
+
+
 def test_the_default_grid():
     experiment = grid_file.experiment({}, {})
     assert (

@@ -1,6 +1,7 @@
 import csv
 import json
 import os
+import re
 import signal
 import subprocess
 from pathlib import Path
@@ -173,3 +174,11 @@ def test_paper_markers_lie_on_the_theory(monkeypatch):
 def test_examples_run(name, expected):
     done = python(ROOT / "examples" / f"{name}.py")
     assert expected in done.stdout, done.stderr
+
+
+def test_the_tutorial_runs():
+    text = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
+    exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), names := {})
+    row = names["results"]["ppo"]
+    assert row.percent_of_ceiling > 98 and row.vs_kkt.verdict == "better"
+    assert Path("runs/tutorial/results.tex").is_file() and Path("runs/tutorial/gap.pdf").is_file()

@@ -32,7 +32,15 @@ class TraceChannel(ChannelModel):
             warnings.warn(
                 f"the traces have {len(first)} and {len(second)} rows; both are cut to {rows}", stacklevel=2
             )
-        self.snr_db = np.stack([first[:rows], second[:rows]])
+        if np.ptp(first[:rows]) > 0 and np.array_equal(first[:rows], second[:rows]):
+            warnings.warn(
+                "both links are the same series, so they always fade together; check the columns and filters",
+                stacklevel=2,
+            )
+        self._hold(np.stack([first[:rows], second[:rows]]), random_start)
+
+    def _hold(self, snr_db: np.ndarray, random_start: bool) -> None:
+        self.snr_db = np.ascontiguousarray(snr_db)
         self.snr_db.flags.writeable = False
         self.random_start = bool(random_start)
         self._digest = hashlib.sha256(self.snr_db.data).hexdigest()
@@ -76,7 +84,13 @@ class TraceChannel(ChannelModel):
                 f"got {len(self)}"
             )
         cut = round(_TRAINING_SHARE * len(self))
-        return TraceChannel(*self.snr_db[:, :cut]), _ScoredTrace(*self.snr_db[:, cut:])
+        fitted, scored = (
+            object.__new__(TraceChannel),
+            object.__new__(_ScoredTrace),
+        )  # the rows have been checked
+        fitted._hold(self.snr_db[:, :cut], random_start=True)
+        scored._hold(self.snr_db[:, cut:], random_start=True)
+        return fitted, scored
 
     def _first_rows(self, rng: np.random.Generator, num_envs: int) -> np.ndarray:
         return rng.integers(len(self) if self.random_start else 1, size=num_envs)

@@ -3,37 +3,47 @@
 import codecs
 import csv
 import re
+import warnings
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import nullcontext
 from itertools import chain, islice
 from pathlib import Path
 
+from .cells import COMPLEX, MISSING, CellTable
+from .table import fold
+
 DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "pipe": "|", "space": " "}
-MISSING = frozenset(["", "-", "--", "–", "—", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"])
 _COMMENTS = ("#", "%", "//")
 _SUMMARIES = frozenset(["total", "totals", "sum", "mean", "average"])
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!)")
 _DAMAGED_NUMBER = re.compile(r"(^|[\s(<>~])[-+]?(\d+[.,．]?\d*|inf(inity)?)\W?$|^#", re.IGNORECASE)
 _SAMPLE_LINES = 400
 _END = "<end of file>"
-_NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?(\s*dbm?)?", re.IGNORECASE)
+_NUMBER = re.compile(
+    rf"([-+−]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|[-−]inf(inity)?)(\s*dbm?)?|{COMPLEX.pattern}", re.IGNORECASE
+)
 _LINK_NAME = re.compile(r"snr|sinr|rssi|link|user|sensor|ch", re.IGNORECASE)
 _ONE_COMMA = re.compile(r"[-+−]?\d+(,\d+([eE][-+]?\d+)?)?")
 _NAME_WITH_UNIT = re.compile(r"[^\s,]+(\s*[(\[].*[)\]])?")
 _WORDS = re.compile(r'"([^"]*)"|(\S+)')
 
 
-def fold(name: str) -> str:
-    """A column name without case, quotes or spare spaces."""
-    return " ".join(name.strip().strip("\"'").casefold().split())
+class TextTable(CellTable):
+    """`source` is the file's encoding, or its lines if they come from a workbook."""
 
-
-class TextTable:
-    """`headers` holds each line above the data that could name the columns; `rows` yields the data."""
-
-    def __init__(self, path: Path, delimiter: str | None, decimal: str | None, name: str | None) -> None:
-        self._path = path
-        self._encoding = _encoding(path)
+    def __init__(
+        self,
+        path: Path,
+        source: str | list[str],
+        delimiter: str | None,
+        decimal: str | None,
+        name: str | None,
+    ) -> None:
+        self.path, self.decimal, self._source = path, decimal, source
+        self.place = "line" if isinstance(source, str) else "row"
+        self._padded = False
+        name = name and fold(name)
         sample = list(islice(self._lines(), _SAMPLE_LINES))
         if not sample:
             raise ValueError(f"{path} holds no rows")
@@ -42,6 +52,10 @@ class TextTable:
             sample = sample[1:] or sample
         self.delimiter = delimiter or self._detect_delimiter(sample, decimal, name)
         rows = list(self._split(iter(sample)))
+        if self.delimiter == "\t" and _is_padded(rows):
+            self._padded = True
+            rows = list(self._split(iter(sample)))
+        self._check_is_table(rows)
         self._first_line, self.width = self._find_data(rows)
         # Separators at the end of every line make columns that hold nothing.
         self.filled = min(
@@ -54,24 +68,65 @@ class TextTable:
             [cell.strip() for cell in cells[: self.width]] for _, cells in above if self._fits(cells)
         ]
         self._check_header_width(above)
+        self._pass_false_first_row([(line, cells) for line, cells in rows if line >= self._first_line])
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
-        """Each data row with its line number. Blank rows and totals are passed over."""
+        """Each data row with its line number. Blank rows, totals and repeated headers are passed over."""
+        headers, width = self.headers, self.width
+        firsts = {header[0] for header in headers}
         for line, cells in self._split(self._lines()):
             if line < self._first_line or cells[0].casefold() in _SUMMARIES:
                 continue
             if len(cells) != self.width and not self._fits(cells):
                 raise ValueError(
-                    f"{self._path}, line {line}: {len(cells)} fields where the other rows have {self.width}; "
+                    f"{self.path}, line {line}: {len(cells)} fields where the other rows have {self.width}; "
                     "mend the row, and write a missing value as -"
                 )
-            yield line, cells
+            # Files joined end to end repeat their header.
+            if cells[0].strip() not in firsts or [cell.strip() for cell in cells[:width]] not in headers:
+                yield line, cells
+
+    def _check_is_table(self, rows: list[tuple[int, list[str]]]) -> None:
+        body = [cells for _, cells in rows[len(rows) // 2 :]]
+        crowded = sum(
+            sum(map(bool, map(_NUMBER.fullmatch, cell.split()))) > 1 for cells in body for cell in cells
+        )
+        if 2 * crowded > sum(map(len, body)):
+            raise ValueError(
+                f"{self.path} is no table: most fields hold several numbers, as in a console log; "
+                "export one value per field, or set delimiter"
+            )
+
+    def _pass_false_first_row(self, data: list[tuple[int, list[str]]]) -> None:
+        """A row of dashes for units, and the column numbers that pandas writes for a header, are no slots."""
+        if len(data) < 3:
+            return
+        first, later = [cell.strip() for cell in data[0][1]], [cells for _, cells in data[1:]]
+        start = int(not first[0])  # pandas' index column has no name
+        numbered = first[start:] == [str(index) for index in range(len(first) - start)]
+        if self.headers and all(cell in ("", "-", "–") for cell in first):
+            self._first_line = data[1][0]
+        elif numbered and not self.headers:
+            fractions = all(
+                not cell.strip().lstrip("-").isdecimal() for cells in later for cell in cells[start:]
+            )
+            said = f"{self.path}, {self.place} {data[0][0]}: {', '.join(first)} looks like the header that pandas writes"
+            if fractions or start:
+                self._first_line = data[1][0]
+                warnings.warn(f"{said}, and is passed over", stacklevel=5)
+            elif len(first) > 1 and [cells[0].strip() for cells in later[:2]] != ["1", "2"]:
+                warnings.warn(f"{said}, but is read as a slot; if it is a header, delete it", stacklevel=5)
 
     def _fits(self, cells: list[str]) -> bool:
         return len(cells) >= self.width and not any(cell.strip() for cell in cells[self.width :])
 
     def _numbered(self) -> Iterator[tuple[int, str]]:
-        with self._path.open(encoding=self._encoding, errors="replace") as file:
+        source = self._source
+        with (
+            self.path.open(encoding=source, errors="replace")
+            if isinstance(source, str)
+            else nullcontext(source) as file
+        ):
             for number, line in enumerate(file, 1):
                 yield number, line.strip(" \n\ufeff\x1a")
 
@@ -99,11 +154,11 @@ class TextTable:
                 try:
                     cells = next(csv.reader(record, delimiter=delimiter, skipinitialspace=True))
                 except csv.Error as error:
-                    raise ValueError(
-                        f"{self._path}, line {number}: a quote is not closed ({error})"
-                    ) from None
+                    raise ValueError(f"{self.path}, line {number}: a quote is not closed ({error})") from None
                 if cells[-1].endswith(_END):
-                    raise ValueError(f"{self._path}, line {number}: a quote is not closed")
+                    raise ValueError(f"{self.path}, line {number}: a quote is not closed")
+            if self._padded:
+                cells = _unpadded(cells)
             if cells and (cells[0].strip() or "".join(cells).strip()):
                 yield number, cells
 
@@ -142,14 +197,14 @@ class TextTable:
                 return True
         number, line = sample[first]
         raise ValueError(
-            f"{self._path}, line {number}: {line!r} is ambiguous, either two columns or one number with a "
+            f"{self.path}, line {number}: {line!r} is ambiguous, either two columns or one number with a "
             "decimal comma; add a header, or set delimiter to 'comma' or decimal to ','"
         )
 
     def _find_data(self, rows: list[tuple[int, list[str]]]) -> tuple[int, int]:
         """The line of the first row that looks like the later ones, and their number of fields."""
         if not rows:
-            raise ValueError(f"{self._path} holds no rows")
+            raise ValueError(f"{self.path} holds no rows")
         body = [cells for _, cells in rows[len(rows) // 2 :]]
         width = Counter(map(len, body)).most_common(1)[0][0]
         body = [cells for cells in body if len(cells) == width]
@@ -170,7 +225,7 @@ class TextTable:
             damaged = under_header and self.delimiter != " " and any(map(_DAMAGED_NUMBER.search, values))
             suspect = line if damaged and not any(map(_LINK_NAME.match, values)) else None
         raise ValueError(
-            f"{self._path}: found no row of numbers; line {rows[-1][0]} holds {rows[-1][1]!r:.80}"
+            f"{self.path}: found no row of numbers; line {rows[-1][0]} holds {rows[-1][1]!r:.80}"
         )
 
     def _check_header_width(self, above: list[tuple[int, list[str]]]) -> None:
@@ -178,17 +233,36 @@ class TextTable:
         if self.delimiter == "," and above and not self.headers and 1 < len(above[-1][1]) < self.width:
             line, cells = above[-1]
             raise ValueError(
-                f"{self._path}, line {line}: {len(cells)} names above rows of {self.width} fields is "
+                f"{self.path}, line {line}: {len(cells)} names above rows of {self.width} fields is "
                 "ambiguous; if the numbers have decimal commas, save the file with semicolons, and if "
                 "the line is a title, start it with #"
             )
 
 
-def _encoding(path: Path) -> str:
+def _unpadded(cells: list[str]) -> list[str]:
+    return cells[:1] + [cell for cell in cells[1:] if cell.strip()]
+
+
+def _is_padded(rows: list[tuple[int, list[str]]]) -> bool:
+    """Whether spare tabs line the columns up: then rows differ in their fields, but not in their filled ones."""
+
+    def last_filled(cells: list[str]) -> int:
+        return max(index for index, cell in enumerate(cells) if cell.strip())
+
+    body = [cells for _, cells in rows[min(len(rows) // 2, 10) :]]
+    return (
+        len({len(_unpadded(cells)) for cells in body}) == 1 < len({(len(cells)) for cells in body})
+        and len(set(map(last_filled, body))) > 1
+    )
+
+
+def detect_encoding(path: Path) -> str:
     with path.open("rb") as file:
         head = file.read(65_536)
-    if head.startswith((b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0", b"MATLAB", b"\x89HDF", b"\x80")):
-        raise ValueError(f"{path} is a workbook, an archive or another binary file; save it as CSV or .npy")
+    if head.startswith((b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0", b"\x80")):
+        raise ValueError(
+            f"{path} is an archive, an old or locked workbook, or a pickle; save it as CSV, .xlsx or .npy"
+        )
     if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

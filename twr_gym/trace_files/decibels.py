@@ -1,0 +1,188 @@
+"""The one path from any format's column to SNRs in dB, with every check on its values."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import checks
+from ..channels.trace import PLAUSIBLE_DB
+from . import meaning
+from .cells import as_number
+from .table import Series, Table, fold
+
+# A value this far from all others is more likely a code than a measurement.
+_LONELY_DB = 40
+_MISSING_OPTION = "missing=[{0:g}] (--trace-missing {0:g})"
+
+
+@dataclass(frozen=True)
+class Conversion:
+    """The arguments of `read_snr` that say what the numbers mean."""
+
+    unit: str
+    noise_floor_dbm: float | None
+    mean_snr_db: float | None
+    missing: tuple[str, ...]
+
+    @classmethod
+    def checked(
+        cls, unit: str, noise_floor_dbm: float | None, mean_snr_db: float | None, missing: object
+    ) -> "Conversion":
+        unit = str(unit).lower()
+        checks.one_of("unit", unit, ("db", "linear"))
+        if noise_floor_dbm is not None:
+            checks.number("noise_floor_dbm", noise_floor_dbm, -200, 50, " dBm")
+            if unit == "linear":
+                raise ValueError("noise_floor_dbm is for a column in dBm, so unit must be 'db', got 'linear'")
+        if mean_snr_db is not None:
+            checks.number("mean_snr_db", mean_snr_db, -20, 60, " dB")
+            if noise_floor_dbm is not None:
+                raise ValueError(
+                    f"give noise_floor_dbm or mean_snr_db, got both {noise_floor_dbm} and {mean_snr_db}"
+                )
+        codes = (
+            missing
+            if isinstance(missing, Iterable) and not isinstance(missing, str)
+            else []
+            if missing is None
+            else [missing]
+        )
+        return cls(unit, noise_floor_dbm, mean_snr_db, tuple(fold(str(code)) for code in codes))
+
+
+def to_decibels(
+    table: Table, index: int, series: Series, conversion: Conversion
+) -> tuple[np.ndarray, np.ndarray]:
+    """The SNRs in dB, and which of them were missing and hold the value before."""
+    values, path = series.values, table.path
+    is_gain = np.iscomplexobj(values)
+    _check_units(table, index, series, conversion, is_gain)
+    codes = [number for code in conversion.missing if (number := as_number(code)) is not None]
+    # A code such as -999.9 may have been stored in single precision.
+    missing = np.isnan(values) | np.isin(values, [*codes, *np.array(codes, np.float32).tolist()])
+    if missing.all():
+        where = (
+            f"every row from {table.place} {series.places[0]} is missing" if len(values) else "it has no rows"
+        )
+        raise ValueError(f"{path}: column {table.title(index)} has no values; {where}")
+    linear = is_gain or conversion.unit == "linear"
+    with np.errstate(all="ignore"):
+        power = np.abs(values) ** 2 if is_gain else values
+        snr_db = 10 * np.log10(power) if linear else values - (conversion.noise_floor_dbm or 0)
+    finite = ~missing & np.isfinite(snr_db)
+    if conversion.mean_snr_db is not None and finite.any():
+        # First by the median, which a stray code cannot move, so that the check finds that code.
+        snr_db = snr_db - np.median(snr_db[finite]) + conversion.mean_snr_db
+    low, high = PLAUSIBLE_DB
+    no_signal = ~missing & (snr_db == -np.inf)
+    if linear and finite.any() and np.median(snr_db[finite]) > low + 20:
+        no_signal |= finite & (snr_db < low)
+    bad = np.flatnonzero(~missing & ~no_signal & ~((snr_db >= low) & (snr_db <= high)))
+    if bad.size:
+        remedy = _remedy(values[bad[0]], len(bad) > (~missing).sum() / 2, conversion, linear)
+        raise ValueError(
+            f"{path}, {table.place} {series.places[bad[0]]}: {values[bad[0]]:g} is implausible, "
+            f"as an SNR must be {low:g} to {high:g} dB; {remedy}"
+        )
+    measured = ~missing & ~no_signal
+    if not linear:
+        _warn_of_a_code(table, values[measured], conversion)
+    if conversion.mean_snr_db is not None and finite.any():
+        snr_db += conversion.mean_snr_db - 10 * np.log10(np.mean(10 ** (snr_db[~missing] / 10)))
+    if no_signal.any():
+        warnings.warn(
+            f"{path}: {no_signal.sum()} of {len(values)} slots have no signal; each gets {low:g} dB",
+            stacklevel=4,
+        )
+    if missing.any():
+        warnings.warn(
+            f"{path}: {missing.sum()} of {len(values)} values are missing; each holds the last value",
+            stacklevel=4,
+        )
+        # Rows before the first value have no last value, and take the first.
+        snr_db = snr_db[np.maximum.accumulate(np.where(missing, missing.argmin(), np.arange(len(values))))]
+    return np.maximum(snr_db, low), missing
+
+
+def _remedy(value: complex, most_are_bad: bool, conversion: Conversion, linear: bool) -> str:
+    code = f"if it means no value, give {_MISSING_OPTION.format(value.real)}"
+    if linear:
+        hint = (
+            "if the values are in dB, drop unit='linear'"
+            if value.real < 0 and not value.imag
+            else "to scale the series, give mean_snr_db (--trace-mean-snr-db)"
+        )
+        return f"{code}; {hint}"
+    if conversion.noise_floor_dbm is not None:
+        return (
+            f"check the column and the noise floor of {conversion.noise_floor_dbm:g} dBm; {code}"
+            if most_are_bad
+            else code
+        )
+    if value.real > 0:
+        return f"{code}; if the values are linear, give unit='linear' (--trace-unit linear)"
+    return f"{code}; if the column is RSSI, give noise_floor_dbm (--noise-floor-dbm)"
+
+
+def _check_units(table: Table, index: int, series: Series, conversion: Conversion, is_gain: bool) -> None:
+    """The file's own word on its unit must agree with the arguments."""
+    floor, names = conversion.noise_floor_dbm, table.names(index)
+    if is_gain:
+        if floor is not None:
+            raise ValueError(
+                f"{table.path}: column {table.title(index)} is a complex gain; give mean_snr_db in place of noise_floor_dbm"
+            )
+        return
+    claims = {unit: f"{table.place} {place}" for unit, place in series.units.items()}
+    if meaning.signal(names) == "power" and "db" in claims:
+        claims["dbm"] = claims.pop("db")
+    if unit := meaning.unit(names):
+        claims.setdefault(unit, f"the header {table.title(index)}")
+    for unit, source in claims.items():
+        if unit == "linear":
+            advice = (
+                None
+                if conversion.unit == "linear"
+                else "give unit='linear' (--trace-unit linear), and no noise floor"
+            )
+        elif conversion.unit == "linear":
+            advice = "give unit='db' (--trace-unit db)"
+        elif unit == "db":
+            advice = (
+                None
+                if floor is None
+                else "that is an SNR already, so leave out noise_floor_dbm (--noise-floor-dbm)"
+            )
+        else:
+            advice = (
+                "that is a power, so give noise_floor_dbm (--noise-floor-dbm)"
+                if floor is None and conversion.mean_snr_db is None
+                else None
+            )
+        if advice:
+            raise ValueError(f"{table.path}: {source} says {unit.replace('db', 'dB')}; {advice}")
+    unscaled = floor is None and conversion.mean_snr_db is None and conversion.unit == "db"
+    if meaning.signal(names) == "power" and unscaled:
+        warnings.warn(
+            f"{table.path}: {table.title(index)} is read as an SNR, but its name says power; if it is, give noise_floor_dbm (--noise-floor-dbm)",
+            stacklevel=5,
+        )
+
+
+def _warn_of_a_code(table: Table, values: np.ndarray, conversion: Conversion) -> None:
+    if not values.size:
+        return
+    for extreme in (values.max(), values.min()):
+        others = values[values != extreme]
+        if not others.size:
+            return
+        gap, count = np.abs(others - extreme).min(), len(values) - len(others)
+        zero_dbm = extreme == 0 and conversion.noise_floor_dbm is not None and gap > 10
+        if zero_dbm or (gap > _LONELY_DB and count < len(others) >= 10):
+            warnings.warn(
+                f"{table.path}: {count} of the values are {extreme:g}, {gap:.0f} dB from all others; "
+                f"if that means no value, give {_MISSING_OPTION.format(extreme)}",
+                stacklevel=5,
+            )

@@ -1,0 +1,95 @@
+"""What every file format gives the reader: named columns."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+MAX_ROWS = 10**8
+
+
+def fold(name: str) -> str:
+    """A column name or a label without case, quotes or spare spaces."""
+    return " ".join(name.strip().strip("\"'").casefold().split())
+
+
+class Series(NamedTuple):
+    """One column's numbers, real or complex, with NaN for a missing one.
+
+    `places` holds the line or row of each. `units` maps a unit written in the cells to its first place.
+    """
+
+    values: np.ndarray
+    places: Sequence[int] | np.ndarray
+    units: dict[str, int]
+
+
+class Request(NamedTuple):
+    """How to read a column: `keep` is a bool for each row, or None for all; `codes` are texts for "missing"."""
+
+    keep: np.ndarray | None = None
+    codes: frozenset[str] = frozenset()
+    linear: bool = False
+
+
+class Table(ABC):
+    """`headers` holds each line above the data that could name the columns."""
+
+    place = "line"
+    path: Path
+    headers: list[list[str]]
+    width: int
+    filled: int  # the columns up to the last that holds anything
+
+    @abstractmethod
+    def numbers(self, index: int, request: Request) -> Series: ...
+
+    @abstractmethod
+    def labels(self, index: int) -> list[str]:
+        """A column as text, one entry for each row."""
+
+    def first_labels(self, index: int) -> list[str]:
+        """Some early entries of a column of text, where they are cheap to get."""
+        return []
+
+    def names(self, index: int) -> list[str]:
+        return [header[index] for header in self.headers if header[index]]
+
+    def title(self, index: int) -> str:
+        """The column as a message names it. A row of units may stand below the names."""
+        return repr(self._names()[index]) if self.headers and self._names()[index] else str(index)
+
+    def listing(self) -> str:
+        if self.headers:
+            return ", ".join(f"{index} {name!r:.40}" for index, name in enumerate(self._names()[:60]))
+        return f"0 to {self.filled - 1}, with no header" if self.filled > 1 else "0, with no header"
+
+    def index(self, column: object) -> int:
+        found = f"the columns are {self.listing()}"
+        if isinstance(column, str):
+            for names in reversed(self.headers):
+                matches = [i for i, name in enumerate(names) if name == column]
+                matches = matches or [i for i, name in enumerate(names) if fold(name) == fold(column)]
+                if len(matches) > 1:
+                    raise ValueError(f"{self.path}: {column!r} is ambiguous, so give an index; {found}")
+                if matches:
+                    return matches[0]
+        elif (
+            isinstance(column, int | np.integer)
+            and not isinstance(column, bool)
+            and -self.width <= column < self.width
+        ):
+            return int(column) % self.width
+        raise ValueError(f"{self.path} has no column {column!r}; {found}")
+
+    def _names(self) -> list[str]:
+        return max(reversed(self.headers), key=lambda header: sum(len(name) > 3 for name in header))
+
+
+def check_size(path: Path, size: int, limit: int, what: str) -> None:
+    if size > limit:
+        raise ValueError(
+            f"{path} holds {size / 1e6:,.0f} MB, and the limit for {what} is {limit / 1e6:,.0f} MB; use a part of it"
+        )
