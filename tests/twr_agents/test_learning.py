@@ -225,7 +225,7 @@ def test_the_plain_track_is_stock_sb3(algo, model_class, tmp_path):
 def test_a_callback_sees_the_model_and_can_stop_it():
     seen = []
     agent = twr_agents.train(FINITE, callback=lambda names, _: seen.append(names["self"]) or len(seen) < 3)
-    assert seen == [agent.model] * 3 and agent.info["interrupted"] and agent.info["steps_done"] == 3 * 512
+    assert seen == [agent.model] * 3 and agent.info["interrupted"] and agent.info["steps_done"] == 3 * 1024
 
 
 def test_save_fills_an_empty_folder_behind_a_link(agent, tmp_path):

@@ -7,7 +7,9 @@ from twr_agents.cli import main
 
 CALLS = {
     "scoring": lambda **options: twr_agents.evaluate("TwoWayRelay-v0", slots=300, **options),
-    "training ppo": lambda **options: twr_agents.train("TwoWayRelayFinite-v0", steps=1, n_envs=64, **options),
+    "training ppo": lambda **options: twr_agents.train(
+        "TwoWayRelayFinite-v0", steps=1, n_envs=256, **options
+    ),
 }
 
 
