@@ -48,7 +48,8 @@ def _registered(env_id: str) -> object:
         return gym.make(env_id)
     except (gym.error.Error, ModuleNotFoundError):
         raise ValueError(
-            f"unknown environment id {env_id!r}; choose from {', '.join(SETTINGS)}, or one that you registered"
+            f"unknown environment id {env_id!r}; choose from {', '.join(SETTINGS)}, "
+            "or one that you registered"
         ) from None
 
 

@@ -1,4 +1,4 @@
-"""The last commit's speed beside an earlier commit's, in one run: python benchmarks/against_release.py [PART ...]
+"""The last commit's speed beside the first release's: python benchmarks/against_release.py [PART ...]
 
 Run it in a clone, on an idle machine. Each timing is a new process, with its imports, and with the compiled
 code in the cache.
@@ -30,7 +30,8 @@ def evaluation(env_id: str) -> list[str]:
 
 STEPS = """
 import gymnasium as gym, numpy as np, timeit, twr_gym
-env, envs, actions = gym.make(ID := "TwoWayRelayFinite-v0").unwrapped, gym.make_vec(ID, 256), np.arange(256) % 3
+ID = "TwoWayRelayFinite-v0"
+env, envs, actions = gym.make(ID).unwrapped, gym.make_vec(ID, 256), np.arange(256) % 3
 env.reset(), envs.reset()
 best = lambda work: round(min(timeit.repeat(work, number=300, repeat=100)) / 900 * 1e6, 2)
 print("µs per step, single and 256:", best(lambda: [env.step(a) for a in (0, 2, 1)]),

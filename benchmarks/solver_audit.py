@@ -67,7 +67,8 @@ def main() -> None:
         if not found.covered:
             faults.append("NOT COVERED")
         print(
-            f"{number:3} {found.optimum.value:9.5f} ± {found.optimum.error:.5f}  simulated {found.simulated:9.5f} "
+            f"{number:3} {found.optimum.value:9.5f} ± "
+            f"{found.optimum.error:.5f}  simulated {found.simulated:9.5f} "
             f"{found.seconds:5.1f} s  {describe(scenario)}",
             *faults,
             sep="; ",
@@ -78,7 +79,8 @@ def main() -> None:
     print(f"scenarios with a baseline above optimal: {sum(bool(each.ahead) for each in audits)}")
     print(f"not converged: {sum(not each.optimum.converged for each in audits)}")
     print(
-        f"error under 1%: {sum(share < 0.01 for share in shares)} of the {len(shares)} with an optimum above zero"
+        f"error under 1%: {sum(share < 0.01 for share in shares)} of the "
+        f"{len(shares)} with an optimum above zero"
     )
     print(
         f"median error: {np.median(shares):.2%}; slowest solve: {max(each.seconds for each in audits):.1f} s"

@@ -175,7 +175,8 @@ def solvers() -> None:
     for scenario in ("Scenario(buffer_size=100)", *(repr(f"TwoWayRelay{name}-v0") for name in names)):
         # A new process each, so that imports count. The first run leaves the compiled code in the cache.
         code = (
-            f"import resource, twr_agents; from twr_gym import Scenario; twr_agents.theory.solve_optimal({scenario});"
+            "import resource, twr_agents; from twr_gym import Scenario; "
+            f"twr_agents.theory.solve_optimal({scenario});"
             "print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024, end=' MB, ')"
         )
         taken = min(
@@ -185,7 +186,8 @@ def solvers() -> None:
     twr_agents.make_agent("drift", twr_gym.Scenario(buffer_size=3))
     times = [seconds(partial(twr_agents.make_agent, "drift", env_id)) for env_id in twr_gym.ENV_IDS]
     print(
-        f"tuning drift, over the named ids: median {statistics.median(times):.1f} s, slowest {max(times):.1f} s"
+        f"tuning drift, over the named ids: median {statistics.median(times):.1f} s, "
+        f"slowest {max(times):.1f} s"
     )
 
 

@@ -12,8 +12,8 @@ ROOT = Path(__file__).parents[1]
 # A part may import only those before it.
 LAYERS = {
     "twr_gym": "checks compiler channels trace trace_files link_settings scenario model registry env vector",
-    "twr_agents": "_files _progress _text _scenarios simulation theory baselines learning evaluation reports results "
-    "experiments cli __main__",
+    "twr_agents": "_files _progress _text _scenarios simulation theory baselines learning "
+    "evaluation reports results experiments cli __main__",
 }
 ORDER = [f"{package}.{part}" for package, parts in LAYERS.items() for part in parts.split()]
 FILES = {

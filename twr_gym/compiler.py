@@ -32,7 +32,7 @@ _MODULES: set[str] = set()
 
 
 def compilable(function: Callable[_P, _R]) -> Callable[_P, _R]:
-    """For a function that makes no array. It runs without reference counts, which can cost more than it does."""
+    """For a function that makes no array. It runs without reference counts, which are costly."""
     return _register(function, allocates=False)
 
 

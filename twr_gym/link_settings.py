@@ -20,7 +20,7 @@ _MAX_PACKETS = 1e4  # that arrive in a slot, on average
 
 
 class Traffic(NamedTuple):
-    """Poisson arrivals: `load` bits per slot for U0 and U2, in packets of `packet` bits, into `queue` bits."""
+    """Poisson arrivals: `load` bits per slot for U0 and U2, in packets of `packet`, into `queue` bits."""
 
     load: tuple[float, float]
     packet: float
@@ -67,7 +67,8 @@ def checked_traffic(traffic: object) -> Traffic | None:
         if isinstance(settings, Mapping):
             checks.known_keys("traffic key", settings, Traffic._fields)
         raise ValueError(
-            f"traffic must be a dict with load and queue, such as {{'load': 0.8, 'packet': 1, 'queue': 12}}, got {traffic!r:.80}"
+            "traffic must be a dict with load and queue, "
+            f"such as {{'load': 0.8, 'packet': 1, 'queue': 12}}, got {traffic!r:.80}"
         )
     checks.known_keys("traffic key", settings, Traffic._fields)
     packet = checks.number("the traffic's packet", settings.get("packet", 1), 1e-3, MAX_QUEUE, " bits")

@@ -92,7 +92,7 @@ def _tune(scenario: Scenario) -> _Drift:
     queues, unit = len(spans), max(scenario.weights)
 
     def drift(point: np.ndarray, pivot: float) -> _Drift:
-        """`point` holds each queue's marginal worth at `pivot` of its span, then the logarithms of the falls."""
+        """`point` holds each queue's marginal worth at `pivot` of its span, then the falls' logarithms."""
         falls = unit * np.exp(np.minimum(point[queues:], 30))
         return _Drift(
             outlook, *map(Worth, (unit * point[:queues] + falls * pivot).tolist(), (falls / spans).tolist())

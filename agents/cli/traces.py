@@ -40,7 +40,8 @@ def channel(args: Namespace) -> TraceChannel:
     if all(len(given[name]) == 1 for name in ("trace", "trace_column", "trace_where", "trace_sheet")):
         if args.trace_column or args.trace_where:
             raise ValueError(
-                f"{paths[0]}: one file needs a column for each link, as --trace-column A B, or a filter for each, "
+                f"{paths[0]}: one file needs a column for each link, as --trace-column A B, "
+                "or a filter for each, "
                 f"as --trace-where ue=1 ue=2; the columns are {tables[0].listing()}"
             )
         check_two_links(tables[0], Request(codes=frozenset(conversions[0].missing)))

@@ -1,4 +1,4 @@
-"""`module:factory`: import the user's module here, and send its code by value, so that workers need no disk."""
+"""`module:factory`: import the user's module here, and send its code by value, so workers need no disk."""
 
 import hashlib
 import os

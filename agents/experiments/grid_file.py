@@ -37,7 +37,8 @@ def read(path: Path) -> dict[str, Any]:
         raise ValueError(f"{path} is not valid TOML in UTF-8: {error}") from None
     if not grid:
         raise ValueError(
-            f"{path} sets nothing; give at least one of {', '.join(DEFAULTS)}, or no file for the full benchmark"
+            f"{path} sets nothing; give at least one of {', '.join(DEFAULTS)}, "
+            "or no file for the full benchmark"
         )
     checks.known_keys(f"key in {path}:", grid, DEFAULTS)
     return grid

@@ -41,7 +41,7 @@ class LocalPool:
         on_outcome: Callable[[Job, Outcome], None],
         on_progress: Callable[[Job, float], None],
     ) -> None:
-        """On Ctrl-C, running training jobs hand in their agents as they are, and KeyboardInterrupt is raised."""
+        """On Ctrl-C, running training jobs hand in their agents as they are; then KeyboardInterrupt."""
         queue = deque(jobs)
         with _deferred_interrupt() as interrupted:
             while self._busy or (queue and not interrupted.is_set()):

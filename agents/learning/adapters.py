@@ -1,4 +1,4 @@
-"""Make any library's policy something that the simulation can call. Neither torch nor SB3 is loaded for it."""
+"""Make any library's policy something that the simulation can call. This loads neither torch nor SB3."""
 
 import sys
 from typing import TYPE_CHECKING

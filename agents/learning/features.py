@@ -34,7 +34,7 @@ class Scales(NamedTuple):
 
 @compilable
 def fill_frames(scales: Scales, observations: np.ndarray, frames: np.ndarray) -> None:
-    """One frame per row: capacities, buffer levels, whether an offer fits, and what each action would move."""
+    """One frame per row: capacities, buffer levels, what fits, and what each action would move."""
     rules, mean0, mean2 = scales[:3]
     spread0, spread2, size = np.float32(scales.spread0), np.float32(scales.spread2), np.float32(rules.size)
     spread = min(spread0, spread2)
@@ -171,7 +171,8 @@ class Features:
     def encode(self, observations: np.ndarray) -> np.ndarray:
         if observations.shape[1] != self.observation_size:
             raise ValueError(
-                f"these features need observations of {self.observation_size} values, got {observations.shape[1]}"
+                f"these features need observations of {self.observation_size} values, "
+                f"got {observations.shape[1]}"
             )
         frames = np.empty((len(observations), self.frame_size), dtype=np.float32)
         _fill_frames.run(self.scales, observations.astype(np.float64, order="C"), frames)

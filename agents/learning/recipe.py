@@ -1,4 +1,4 @@
-"""Our features, shaping and virtual cap for anyone's algorithm, as a Gymnasium wrapper and an SB3 `VecEnv`."""
+"""Our features, shaping and virtual cap for anyone's algorithm: a Gymnasium wrapper and an SB3 `VecEnv`."""
 
 from typing import Any, SupportsFloat
 

@@ -21,7 +21,8 @@ from .sb3_wrappers import BY_HAND, frozen, steps_of
 
 _STATISTICS = (
     "pass twr_agents.from_sb3(model, vec_normalize=...) with the VecNormalize or the path of its .pkl, or "
-    "False if observations were not normalised. On the command line, put it beside NAME.zip as NAME/vecnormalize.pkl"
+    "False if observations were not normalised. On the command line, "
+    "put it beside NAME.zip as NAME/vecnormalize.pkl"
 )
 # So many normalised values are never all positive.
 _MANY_VALUES = 32
@@ -131,7 +132,7 @@ def _check_unnormalised(model: BaseAlgorithm) -> None:
 
 
 def _looks_raw(before: np.ndarray, seen: np.ndarray, space: spaces.Space[np.ndarray]) -> bool:
-    """Whether `seen` is what the environment gave. Normalised values are rarely 0, and never follow its rules."""
+    """Whether `seen` is what the environment gave. Normalised values are rarely 0, and follow no rule."""
     if before.shape != seen.shape:
         return False
     if isinstance(space, FeatureSpace):

@@ -19,7 +19,8 @@ from .vec_env import RelayVecEnv
 
 BY_HAND = (
     "pass a function that takes raw observations and applies it, such as "
-    "`lambda obs: model.predict(transform(obs), deterministic=True)[0]`, or twr_agents.per_env if it has memory"
+    "`lambda obs: model.predict(transform(obs), deterministic=True)[0]`, "
+    "or twr_agents.per_env if it has memory"
 )
 _HARMLESS_VEC = (vec_env.VecMonitor, vec_env.VecCheckNan, vec_env.VecVideoRecorder)
 _HARMLESS = {

@@ -45,8 +45,10 @@ def _ceiling(comparison: Comparison) -> list[str]:
         ]
     elif comparison.unconstrained:
         found = [
-            f"100% is the theoretical optimum, {known.optimum:.{digits}f}. Its policy nears that only as the horizon "
-            "grows, since bits stay in the buffers; an agent that is ahead of it here is not better in the long run.",
+            f"100% is the theoretical optimum, {known.optimum:.{digits}f}. "
+            "Its policy nears that only as the horizon "
+            "grows, since bits stay in the buffers; "
+            "an agent that is ahead of it here is not better in the long run.",
         ]
     else:
         capped = " (for a part of the buffer only)" if known.optimum_truncated else ""
@@ -83,16 +85,19 @@ def _why_zero(comparison: Comparison) -> list[str]:
             f"A transmission fits in only {fitting:.2%} of the slots" if fitting else "No transmission fits"
         )
         return [
-            f"{how_often}: the links carry more than the buffer's {settings['buffer_size']:g} bits, and all of it "
+            f"{how_often}: the links carry more than the buffer's {settings['buffer_size']:g} bits, "
+            "and all of it "
             'is blocked. Raise buffer_size, or set overflow="clip".'
         ]
     if settings["delay_price"] and not has_scale(comparison):
         return [
-            f"At a delay price of {settings['delay_price']:g}, a bit costs more to hold than it earns, so the best policy sends nothing."
+            f"At a delay price of {settings['delay_price']:g}, a bit costs more to hold than it earns, "
+            "so the best policy sends nothing."
         ]
     if nothing_moves:
         return [
-            "No bit was delivered: a bit needs two slots, and a broadcast that a link can carry. Try more slots."
+            "No bit was delivered: a bit needs two slots, and a broadcast that a link can carry. "
+            "Try more slots."
         ]
     return []
 
@@ -107,7 +112,7 @@ def _cautions(comparison: Comparison) -> list[str]:
         and abs(row.mean_delay / row.little_delay - 1) > _LITTLE_TOLERANCE
     ]
     cautions = {
-        f"Mean delay is over {_LITTLE_TOLERANCE:.0%} off Little's law, so the queues had not settled, for": unsteady,
+        f"Mean delay is over {_LITTLE_TOLERANCE:.0%} off Little's law, so these had not settled": unsteady,
         f"Bits stored in the warm-up count up to {WARM_UP_ALLOWANCE:.1%} of a score. Left out, per slot": [
             f"{label} {row.uncounted:.2g}" for label, row in rows.items() if row.uncounted
         ],

@@ -56,7 +56,7 @@ def _percent(row: Row) -> str:
 
 
 def scores(comparison: Comparison) -> Table:
-    """The main table. The agents are ranked by reward, which without a delay price or weights is the sum-rate."""
+    """The main table. Agents are ranked by reward, which without a price or weights is the sum-rate."""
     digits = decimals(comparison)
 
     def cells(label: str, row: Row) -> dict[str, str]:

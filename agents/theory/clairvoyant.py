@@ -19,8 +19,9 @@ def clairvoyant_bound(scenario: object, capacities: np.ndarray, *, start_empty: 
 
     This is a linear-programming relaxation: it knows the future, may share a slot between nodes and
     may send less than the capacity. No causal policy need reach it. With `start_empty=False` it also
-    picks the first levels of finite buffers, so that it bounds any stretch of a longer run. With a rate table,
-    give the usable rates as `capacities`. With traffic, the users are taken to have endless data.
+    picks the first levels of finite buffers, so that it bounds any stretch of a longer run.
+
+    With a rate table, give the usable rates as `capacities`. Traffic is taken as endless data.
     """
     scenario = as_scenario(scenario)
     capacities = np.asarray(capacities, dtype=np.float64)

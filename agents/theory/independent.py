@@ -147,7 +147,7 @@ def _score(cases: np.ndarray, values: np.ndarray, scores: np.ndarray) -> None:
 def _choose(
     drain0: np.ndarray, drain2: np.ndarray, probability: np.ndarray, values: np.ndarray, scratch: _Scratch
 ) -> float:
-    """Pick greedily in each cell. Follow the broadcasts and return their reward; leave the users' to `_follow`."""
+    """Pick greedily in each cell. Follow the broadcasts and return their reward; `_follow` does the rest."""
     score0, score2, chosen0, chosen2, landing = scratch
     cells0, cells2, directs = probability.shape
     reward = 0.0

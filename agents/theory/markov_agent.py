@@ -16,7 +16,7 @@ _FRESH, _STALE, _STALE_RATES = 1, 3, 4  # the layers of a table
 
 
 class Table(NamedTuple):
-    """`values` is (layers, states). `points0` and `points2` are the cells' means, or with outages their edges."""
+    """`values` is (layers, states). The points are the cells' means, or with outages their edges."""
 
     rules: Rules
     grid: Grid

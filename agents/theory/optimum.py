@@ -27,11 +27,11 @@ class Optimum:
     """The best long-run mean reward per slot, and the parts of its `error`.
 
     `residual_span` bounds the distance to the optimum of the grid problem; if it is not small, `converged`
-    is False. What the grid costs is estimated twice: `refinement` is the size of the step that extrapolates `value` from two grids,
-    and `simulation_gap` is the distance to `simulated`, what the policy earns in the real environment, plus
-    three standard errors of that. `truncation` is zero unless the buffer was too large to solve, and then
-    bounds what the room beyond `solved_size` could add. Where the buffers are the whole state, `relative_values` holds
-    V(Q0, Q2) at evenly spaced levels from 0 to `solved_size`.
+    is False. What the grid costs is estimated twice. `refinement` is the step that extrapolates `value` from
+    two grids. `simulation_gap` is the distance to `simulated`, what the policy earns in the real environment,
+    plus three standard errors. `truncation` is zero unless the buffer was too large to solve, and then
+    bounds what the room beyond `solved_size` could add. Where the buffers are the whole state,
+    `relative_values` holds V(Q0, Q2) at evenly spaced levels from 0 to `solved_size`.
 
     With unlimited buffers and no price the value is the KKT sum-rate, and there is no grid.
     """
@@ -62,7 +62,8 @@ def obstacle(scenario: Scenario) -> str | None:
     if scenario.traffic:
         if needs_channel_state(scenario) or queueing.lattice(scenario) is None:
             return (
-                "with traffic the solver needs independent slots, fresh CSI, and rates, packet and finite buffers "
+                "with traffic the solver needs independent slots, fresh CSI, and rates, "
+                "packet and finite buffers "
                 f"that are multiples of one step, with at most {MAX_STATES:,} states"
             )
         return None

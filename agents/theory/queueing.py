@@ -30,7 +30,7 @@ _BUDGET = 1.5e10
 
 
 def lattice(scenario: Scenario) -> tuple[np.ndarray, np.ndarray] | None:
-    """The levels of a buffer and of a user's queue, if the problem is a finite one of a size that we solve."""
+    """The levels of a buffer and of a user's queue, if the problem is finite and small enough."""
     rules = slot.rules_of(scenario)
     if scenario.buffer_size is None:
         return None

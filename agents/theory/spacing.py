@@ -1,4 +1,4 @@
-"""Where the grid's levels stand: on a discrete channel's own lattice, or closest where a policy needs them."""
+"""Where the grid's levels stand: on a discrete channel's own lattice, or closest where a policy goes."""
 
 import math
 from fractions import Fraction

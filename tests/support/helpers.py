@@ -73,7 +73,7 @@ def wait_for(condition, what):
 
 
 class OnOff:
-    """Each link carries 2 bits with the probability that Rayleigh fading at 10 dB does, and otherwise none."""
+    """Each link carries 2 bits with the probability that Rayleigh fading at 10 dB does, or else none."""
 
     independent = True
 

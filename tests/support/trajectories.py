@@ -1,4 +1,4 @@
-"""Seeded runs, condensed to sums over windows of slots. `tests/stored/trajectories` holds the released ones."""
+"""Seeded runs, as sums over windows of slots. `tests/stored/trajectories` holds the released ones."""
 
 import gymnasium as gym
 import numpy as np

@@ -151,7 +151,8 @@ def _address(client, name):
 
 
 def test_a_finished_run_grows_and_keeps_its_jobs(tmp_path, capsys):
-    words = f"benchmark --no-training --quick --slots 50 --workers 1 --out {tmp_path} --env TwoWayRelayPacket-v0".split()
+    words = f"benchmark --no-training --quick --slots 50 --workers 1 --out {tmp_path}".split()
+    words += ["--env", "TwoWayRelayPacket-v0"]
     assert main(words) == 0
     first = twr_agents.load_results(tmp_path).comparisons
     stored = {path: path.stat().st_mtime_ns for path in tmp_path.glob("jobs/*")}

@@ -163,7 +163,8 @@ def test_the_rate_region_is_symmetric_and_inside_the_unlimited_one():
 
 
 def test_flags_and_grids_take_the_settings(capsys):
-    words = "solve --json --rates 1,2,3,4 --buffer-size 8 --delay-price 0.05 --weights 1 1 --traffic load=0.8:0.8,queue=12"
+    words = "solve --json --rates 1,2,3,4 --buffer-size 8 --delay-price 0.05 --weights 1 1"
+    words += " --traffic load=0.8:0.8,queue=12"
     assert main(words.split()) == 0
     assert Scenario.from_dict(json.loads(capsys.readouterr().out)["scenario"]) == TRAFFIC
     grid = grid_file.expand({"rates": [[2], "cqi"], "weights": [1, 0.5]})

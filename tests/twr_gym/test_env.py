@@ -224,6 +224,7 @@ def test_rendering_shows_the_state(capsys):
 def test_a_fresh_process_finds_the_ids_and_loads_nothing_heavy(tmp_path):
     code = (
         "import sys, gymnasium as gym; env = gym.make('twr_gym:TwoWayRelay-v0', render_mode='rgb_array');"
-        "env.reset(); env.render(); print([m for m in ('torch', 'matplotlib', 'scipy', 'numba') if m in sys.modules])"
+        "env.reset(); env.render(); print([m for m in ('torch', 'matplotlib', 'scipy', "
+        "'numba') if m in sys.modules])"
     )
     assert python("-c", code, cwd=tmp_path).stdout == "[]\n"

@@ -82,7 +82,7 @@ class ChannelModel(ABC):
     def chance_to_carry(
         self, mean_snr: float, seen: np.ndarray, rates: np.ndarray, delay: int
     ) -> np.ndarray | None:
-        """The chance that a link carries each rate, `delay` slots after it had the capacity `seen`, if known."""
+        """The chance that a link carries each rate, `delay` slots after the capacity `seen`, if known."""
         return None
 
     def checked_sample(

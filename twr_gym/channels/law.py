@@ -32,7 +32,7 @@ class Law(ABC):
 
     @abstractmethod
     def cells(self, cuts: Sequence[np.ndarray]) -> Cells:
-        """Cut each link at its sorted `cuts`. A cut belongs to the cell below it; empty cells are left out."""
+        """Cut each link at its sorted `cuts`. A cut belongs to the cell below; empty cells are left out."""
 
     def atoms(self, link: int) -> np.ndarray | None:
         """All capacities that a link takes, or None if they are a continuum."""

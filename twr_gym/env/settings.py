@@ -12,7 +12,7 @@ from ..scenario import SETTING_NAMES, Scenario
 
 
 class Configurable(ABC):
-    """`scenario`, and each setting by its name, can be read and assigned. A change holds from the next slot."""
+    """`scenario` and each setting can be read and assigned. A change holds from the next slot."""
 
     _scenario: Scenario
 
@@ -28,8 +28,10 @@ class Configurable(ABC):
         if not np.array_equal(old.high, new.high) or bool(scenario.rates) != bool(self._scenario.rates):
             changes = {name: value for name, value in vars(scenario).items() if value != getattr(self, name)}
             raise ValueError(
-                f"{changes} would change the observation space or the info, which are fixed: the sizes of buffers and queues "
-                "must stay, and so must whether there is a direct link, a rate table or traffic. Make a new environment"
+                f"{changes} would change the observation space or the info, which are fixed: "
+                "the sizes of buffers and queues "
+                "must stay, and so must whether there is a direct link, a rate table or traffic. "
+                "Make a new environment"
             )
         self._follow(scenario)
         self._scenario = scenario

@@ -71,7 +71,7 @@ class TwoWayRelayEnv(Configurable, gym.Env[np.ndarray, Any]):
         self.observation_space = observation_space(self.scenario)
         self.action_space = gym.spaces.Discrete(3)
         self._source: FadeSource | None = None
-        # Slots to come, the present one last: a column of `Fades.true`, the seen links, and their observation.
+        # Slots to come, the present one last: a column of `Fades.true`, the seen links, the observation.
         self._slots: list[tuple[tuple[float, ...], tuple[float, ...], np.ndarray]] = []
         self._queues: tuple[float, ...] = _EMPTY
         self._sources = ENDLESS

@@ -1,4 +1,4 @@
-"""The layout of an observation: float32 [C0, C2, Q0, Q2], then Cd with a direct link, then S0 and S2 with traffic."""
+"""An observation is float32 [C0, C2, Q0, Q2], then Cd with a direct link, then S0 and S2 with traffic."""
 
 import numpy as np
 from gymnasium import spaces

@@ -42,7 +42,8 @@ class ArrayTable(Table):
             return Series(values, range(len(values)), {})
         if len(request.keep) != len(values):
             raise ValueError(
-                f"{self.path}: the filter has {len(request.keep)} rows, but {self.title(index)} has {len(values)}"
+                f"{self.path}: the filter has {len(request.keep)} rows, "
+                f"but {self.title(index)} has {len(values)}"
             )
         return Series(values[request.keep], np.flatnonzero(request.keep), {})
 

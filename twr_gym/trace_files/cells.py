@@ -78,7 +78,8 @@ class CellTable(Table):
             with suppress(ValueError):
                 return complex(plain.replace(" ", "").replace("i", "j")), None
         raise ValueError(
-            f"{self.path}, {self.place} {place}: {text!r:.40} is neither a number nor a missing mark (-, NaN); "
+            f"{self.path}, {self.place} {place}: {text!r:.40} is neither a number nor a missing mark (-, "
+            "NaN); "
             "if it means no value, name it in missing (--trace-missing)"
         )
 

@@ -132,7 +132,8 @@ def _check_units(table: Table, index: int, series: Series, conversion: Conversio
     if is_gain:
         if floor is not None:
             raise ValueError(
-                f"{table.path}: column {table.title(index)} is a complex gain; give mean_snr_db in place of noise_floor_dbm"
+                f"{table.path}: column {table.title(index)} is a complex gain; "
+                "give mean_snr_db in place of noise_floor_dbm"
             )
         return
     claims = {unit: f"{table.place} {place}" for unit, place in series.units.items()}
@@ -166,7 +167,8 @@ def _check_units(table: Table, index: int, series: Series, conversion: Conversio
     unscaled = floor is None and conversion.mean_snr_db is None and conversion.unit == "db"
     if meaning.signal(names) == "power" and unscaled:
         warnings.warn(
-            f"{table.path}: {table.title(index)} is read as an SNR, but its name says power; if it is, give noise_floor_dbm (--noise-floor-dbm)",
+            f"{table.path}: {table.title(index)} is read as an SNR, but its name says power; if it is, "
+            "give noise_floor_dbm (--noise-floor-dbm)",
             stacklevel=5,
         )
 

@@ -54,7 +54,8 @@ def warn_if_pooled(table: Table, index: int, keep: np.ndarray | None, rows: int)
                 f"{names[0] if names else other}={next(label for label in labels if label in keys).strip()}"
             )
             warnings.warn(
-                f"{table.path}: column {table.title(other)} {'alternates between' if alternates else 'takes'} {_some(labels)}, so "
+                f"{table.path}: column {table.title(other)} "
+                f"{'alternates between' if alternates else 'takes'} {_some(labels)}, so "
                 f"several devices may be pooled; pick one with where (--trace-where {example})",
                 stacklevel=4,
             )

@@ -34,7 +34,8 @@ def open_table(
         return arrays.npy_table(path)
     if head.startswith((b"MATLAB 7.3", b"\x89HDF")):
         raise ValueError(
-            f"{path} is HDF5, as MATLAB's v7.3 is; save it again with save('name.mat', 'snr', '-v7'), or as CSV"
+            f"{path} is HDF5, as MATLAB's v7.3 is; save it again with save('name.mat', 'snr', '-v7'), "
+            "or as CSV"
         )
     if head.startswith(b"MATLAB") or (path.suffix.lower() == ".mat" and b"\0" in head):
         return arrays.mat_table(path)

@@ -3,12 +3,18 @@
 import re
 from collections.abc import Iterable
 
-_DEVICES = {"ue", "ueid", "id", "imsi", "rnti", "crnti", "device", "dev", "deveui", "devaddr", "node", "nodeid", "mote", "moteid", "mac",
-    "sensor", "user", "src", "source", "sender", "addr", "address", "bssid", "beacon", "gateway", "link", "station"}  # fmt: skip
+_DEVICES = {
+    "ue", "ueid", "id", "imsi", "rnti", "crnti", "device", "dev", "deveui", "devaddr", "node", "nodeid",
+    "mote", "moteid", "mac", "sensor", "user", "src", "source", "sender", "addr", "address", "bssid", "beacon",
+    "gateway", "link", "station",
+}  # fmt: skip
 _CELLS = {"cell", "cellid", "pci", "bs", "enb", "gnb", "direction"}
-_OTHER = {"t", "ts", "time", "timestamp", "date", "datetime", "epoch", "ms", "sec", "seconds", "slot", "frame", "sample", "seq", "step", "index",
-    "idx", "n", "no", "count", "re", "im", "real", "imag", "i", "q", "phase", "angle", "x", "y", "lat", "lon", "latitude", "longitude",
-    "distance", "dist", "speed", "freq", "frequency"}  # fmt: skip
+_OTHER = {
+    "t", "ts", "time", "timestamp", "date", "datetime", "epoch", "ms", "sec", "seconds", "slot", "frame",
+    "sample", "seq", "step", "index", "idx", "n", "no", "count", "re", "im", "real", "imag", "i", "q",
+    "phase", "angle", "x", "y", "lat", "lon", "latitude", "longitude", "distance", "dist", "speed",
+    "freq", "frequency",
+}  # fmt: skip
 _SIGNALS = {
     "snr": "SNR",
     "sinr": "SNR",

@@ -13,7 +13,8 @@ def check_two_links(table: Table, request: Request) -> None:
     reason = _objection(table, request) if table.filled == 2 else "one file needs a column for each link"
     if reason:
         raise ValueError(
-            f"{table.path}: {reason}. Name the links, as --trace-column A B; the columns are {table.listing()}"
+            f"{table.path}: {reason}. Name the links, as --trace-column A B; "
+            f"the columns are {table.listing()}"
         )
 
 

@@ -33,7 +33,7 @@ def read_snr(
     mean_snr_db: float | None = None,
     sheet: str | None = None,
 ) -> np.ndarray:
-    """Return a column of a text table, `.xlsx`, JSON, `.npy`, `.npz` or `.mat` file as SNR in dB, one per row.
+    """Return a column of a text table, `.xlsx`, JSON, `.npy`, `.npz` or `.mat` file as SNRs in dB.
 
     `column` is a name, in any letter case, or an index from 0; a file with one column needs none.
     `where`, such as `{"ue": 1}`, keeps the rows of one device. `missing` lists codes that mean no value.

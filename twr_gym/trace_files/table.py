@@ -27,7 +27,7 @@ class Series(NamedTuple):
 
 
 class Request(NamedTuple):
-    """How to read a column: `keep` is a bool for each row, or None for all; `codes` are texts for "missing"."""
+    """How to read a column: `keep` has a bool per row, or is None for all; `codes` are texts for "missing"."""
 
     keep: np.ndarray | None = None
     codes: frozenset[str] = frozenset()
@@ -91,5 +91,6 @@ class Table(ABC):
 def check_size(path: Path, size: int, limit: int, what: str) -> None:
     if size > limit:
         raise ValueError(
-            f"{path} holds {size / 1e6:,.0f} MB, and the limit for {what} is {limit / 1e6:,.0f} MB; use a part of it"
+            f"{path} holds {size / 1e6:,.0f} MB, and the limit for {what} is {limit / 1e6:,.0f} MB; "
+            "use a part of it"
         )

@@ -110,7 +110,7 @@ class TextTable(CellTable):
             fractions = all(
                 not cell.strip().lstrip("-").isdecimal() for cells in later for cell in cells[start:]
             )
-            said = f"{self.path}, {self.place} {data[0][0]}: {', '.join(first)} looks like the header that pandas writes"
+            said = f"{self.path}, {self.place} {data[0][0]}: {','.join(first)} looks like pandas' header"
             if fractions or start:
                 self._first_line = data[1][0]
                 warnings.warn(f"{said}, and is passed over", stacklevel=5)
@@ -244,7 +244,7 @@ def _unpadded(cells: list[str]) -> list[str]:
 
 
 def _is_padded(rows: list[tuple[int, list[str]]]) -> bool:
-    """Whether spare tabs line the columns up: then rows differ in their fields, but not in their filled ones."""
+    """Whether spare tabs line the columns up: rows then differ in fields, but not in filled ones."""
 
     def last_filled(cells: list[str]) -> int:
         return max(index for index, cell in enumerate(cells) if cell.strip())
