@@ -29,6 +29,8 @@ class Scales(NamedTuple):
     mean2: float
     spread0: float
     spread2: float
+    drain_spread: float
+    direct_shift: float
     raw: bool
 
 
@@ -37,7 +39,7 @@ def fill_frames(scales: Scales, observations: np.ndarray, frames: np.ndarray) ->
     """One frame per row: capacities, buffer levels, what fits, and what each action would move."""
     rules, mean0, mean2 = scales[:3]
     spread0, spread2, size = np.float32(scales.spread0), np.float32(scales.spread2), np.float32(rules.size)
-    spread = min(spread0, spread2)
+    spread, shift = np.float32(scales.drain_spread), scales.direct_shift
     for row in range(len(frames)):
         if scales.raw:
             for column in range(frames.shape[1]):
@@ -52,17 +54,17 @@ def fill_frames(scales: Scales, observations: np.ndarray, frames: np.ndarray) ->
         frames[row, 3] = min(np.float32(queues.q2) / size, np.float32(1)) * 4 - 2
         frames[row, 4] = moved.in0 < offer.in0
         frames[row, 5] = moved.in2 < offer.in2
-        frames[row, 6] = np.float32(moved.in0 - mean0) / spread0
-        frames[row, 7] = np.float32(moved.in2 - mean2) / spread2
-        frames[row, 8] = np.float32(moved.out0 - min(mean0, mean2)) / spread
-        frames[row, 9] = np.float32(moved.out2 - min(mean0, mean2)) / spread
+        frames[row, 6] = np.float32(moved.in0 + shift - mean0) / spread0
+        frames[row, 7] = np.float32(moved.in2 + shift - mean2) / spread2
+        frames[row, 8] = np.float32(moved.out0 + shift - min(mean0, mean2)) / spread
+        frames[row, 9] = np.float32(moved.out2 + shift - min(mean0, mean2)) / spread
         if observation.has_traffic(observations):
             frames[row, -2], frames[row, -1] = (
                 sources.s0 / rules.queue * 4 - 2,
                 sources.s2 / rules.queue * 4 - 2,
             )
         if observation.has_direct_link(observations):
-            frames[row, 10] = np.float32(links.cd) / max(spread0, spread2)
+            frames[row, 10] = np.float32(links.cd - shift) / max(spread0, spread2)
 
 
 _fill_frames = Kernel(fill_frames)
@@ -95,6 +97,9 @@ class Features:
     rates: tuple[float, ...] | None = None
     rate_backoff: float = 0.0
     queue: float | None = None  # the size of a user's queue, with traffic
+    # These keep the inputs of moderate size with very unequal links, and with a strong direct link.
+    least_drain_spread: float = 0.0
+    direct_shift: float = 0.0
 
     def __post_init__(self) -> None:
         checks.integer("history", self.history, 1, MAX_HISTORY)
@@ -107,7 +112,8 @@ class Features:
     @classmethod
     def fit(cls, scenario: Scenario, history: int, virtual_cap: float, masked: bool) -> "Features":
         """Take the scales from sampled fades. `virtual_cap` is in units of the mean capacity."""
-        capacities = sample_capacities(scenario)[:, :2]
+        links = sample_capacities(scenario)
+        capacities, direct = links[:, :2], links[:, 2:].sum(axis=1)
         mean0, mean2 = capacities.mean(axis=(0, 2)).tolist()
         spread0, spread2 = np.maximum(
             capacities.std(axis=(0, 2)), [0.1 * mean0 + 1e-6, 0.1 * mean2 + 1e-6]
@@ -131,6 +137,8 @@ class Features:
             history=history,
             mean=(mean0, mean2),
             spread=(spread0, spread2),
+            least_drain_spread=max(mean0, mean2) / 8,
+            direct_shift=max(float(direct.mean()) - 2 * max(spread0, spread2), 0.0),
             rates=scenario.rates,
             rate_backoff=scenario.rate_backoff,
             queue=scenario.traffic and scenario.traffic.queue,
@@ -166,7 +174,14 @@ class Features:
             if self.queue is None
             else {"load": self.queue, "packet": self.queue, "queue": self.queue},
         )
-        return Scales(slot.rules_of(scenario), *self.mean, *self.spread, bool(self.raw))
+        return Scales(
+            slot.rules_of(scenario),
+            *self.mean,
+            *self.spread,
+            max(min(self.spread), float(self.least_drain_spread)),
+            float(self.direct_shift),
+            bool(self.raw),
+        )
 
     def encode(self, observations: np.ndarray) -> np.ndarray:
         if observations.shape[1] != self.observation_size:

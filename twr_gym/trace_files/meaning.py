@@ -5,8 +5,8 @@ from collections.abc import Iterable
 
 _DEVICES = {
     "ue", "ueid", "id", "imsi", "rnti", "crnti", "device", "dev", "deveui", "devaddr", "node", "nodeid",
-    "mote", "moteid", "mac", "sensor", "user", "src", "source", "sender", "addr", "address", "bssid", "beacon",
-    "gateway", "link", "station",
+    "mote", "moteid", "mac", "sensor", "user", "src", "source", "sender", "addr", "address", "bssid",
+    "beacon", "gateway", "link", "station",
 }  # fmt: skip
 _CELLS = {"cell", "cellid", "pci", "bs", "enb", "gnb", "direction"}
 _OTHER = {

@@ -27,7 +27,7 @@ class Series(NamedTuple):
 
 
 class Request(NamedTuple):
-    """How to read a column: `keep` has a bool per row, or is None for all; `codes` are texts for "missing"."""
+    """How to read a column: `keep` has a bool per row, or is None for all; `codes` mean "missing"."""
 
     keep: np.ndarray | None = None
     codes: frozenset[str] = frozenset()
