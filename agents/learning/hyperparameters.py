@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from importlib.resources import files
 from typing import Any
 
-from twr_gym import checks
+from twr_gym import Scenario, checks
 
 from .features import MAX_HISTORY
 
@@ -18,6 +18,8 @@ OUR_KEYS = ("steps", "n_envs", "history", "potential", "virtual_cap", "price_dis
 RECIPE_KEYS = ("history", "potential", "virtual_cap")
 # In front of an algorithm's name: SB3's own defaults, on raw observations and rewards.
 PLAIN = "plain-"
+# A table of the values that take the place of the others in a scenario with traffic.
+_WITH_TRAFFIC = "with_traffic"
 
 _NAMES = (*ALGORITHMS, *(PLAIN + name for name in ALGORITHMS))
 _ALIASES = {name.replace("-", ""): name for name in _NAMES}
@@ -65,11 +67,20 @@ def algorithm_name(algo: str, plain: bool = False) -> str:
 
 
 def resolve(algo: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """All settings of one run. Keys that only SB3 knows are checked when the model is built."""
+    """All settings of an algorithm. Keys that only SB3 knows are checked when the model is built."""
     if algo.startswith(PLAIN):
         return _checked(PLAIN_DEFAULTS | dict(overrides))
     defaults = {key: value for key, value in ALGORITHMS[algo].items() if key not in ("class", "policy")}
+    if table := defaults.get(_WITH_TRAFFIC):  # what a user sets holds with traffic too
+        defaults[_WITH_TRAFFIC] = {key: value for key, value in table.items() if key not in overrides}
     return _checked(_COMMON | defaults | dict(overrides))
+
+
+def for_scenario(settings: Mapping[str, Any], scenario: Scenario) -> dict[str, Any]:
+    """The settings of one run, from those that `resolve` gives."""
+    general = dict(settings)
+    with_traffic = general.pop(_WITH_TRAFFIC, {})
+    return _checked(general | with_traffic) if scenario.traffic else general
 
 
 def resolve_recipe(overrides: Mapping[str, Any]) -> dict[str, Any]:
@@ -85,6 +96,10 @@ def _checked(settings: dict[str, Any]) -> dict[str, Any]:
             settings[key] = checks.integer(key, whole, *_WHOLE[key])
         elif key in _REAL:
             settings[key] = checks.number(key, value, *_REAL[key])
+        elif key == _WITH_TRAFFIC:
+            if not isinstance(value, dict):
+                raise ValueError(f"{key} must be a table of hyperparameters, got {value!r}")
+            settings[key] = _checked(dict(value))
         elif key == "net_arch":
             if not isinstance(value, list | tuple):
                 raise ValueError(f"net_arch must be a list of layer widths such as [64, 64], got {value!r}")

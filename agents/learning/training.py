@@ -54,7 +54,7 @@ def train(
     """
     scenario = as_scenario(scenario)
     algo = hyperparameters.algorithm_name(algo, plain)
-    settings = hyperparameters.resolve(algo, overrides)
+    settings = hyperparameters.for_scenario(hyperparameters.resolve(algo, overrides), scenario)
     with Bar(f"training {algo}", False if callable(progress) else progress) as bar, isolated():
         model, features = _prepare(scenario, algo, settings, seed)
         model.set_logger(_logger(tensorboard))
@@ -97,7 +97,7 @@ def check(scenario: Scenario, algo: str, settings: dict[str, Any], tensorboard: 
     if tensorboard:
         _require_tensorboard()
     with isolated():
-        _prepare(scenario, algo, settings, 0)
+        _prepare(scenario, algo, hyperparameters.for_scenario(settings, scenario), 0)
 
 
 def _prepare(

@@ -233,3 +233,14 @@ def test_save_fills_an_empty_folder_behind_a_link(agent, tmp_path):
     (tmp_path / "link").symlink_to("real")
     twr_agents.save(agent, tmp_path / "link")
     assert (tmp_path / "link").is_symlink() and twr_agents.load(tmp_path / "real").info["seed"] == 0
+
+
+@pytest.mark.parametrize(
+    ("env_id", "overrides", "widths"),
+    [("Traffic", {}, [128, 128]), ("Traffic", {"net_arch": [8]}, [8]), ("Packet", {}, [64, 64])],
+)
+def test_traffic_has_its_own_defaults_and_a_users_value_wins(env_id, overrides, widths):
+    settings = hyperparameters.resolve("dqn", overrides | {"steps": 1})  # as a benchmark hands them on
+    agent = twr_agents.train(f"TwoWayRelay{env_id}-v0", "dqn", **settings)
+    assert agent.model.policy.net_arch == agent.info["hyperparameters"]["net_arch"] == widths
+    assert agent.info["steps_done"] < 1000
