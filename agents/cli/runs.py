@@ -35,16 +35,15 @@ def train(args: Namespace) -> int:
         tensorboard=out / "tensorboard" if args.tensorboard else None,
     )
     finished = execute(experiment, args, out)
-    print(finished.results)
-    return _conclude(experiment, finished, out)
+    return _conclude(experiment, finished, out, str(finished.results))
 
 
 def evaluate(args: Namespace) -> int:
     brought, chosen = arguments.agents_and_scenarios(args)
     experiment = arguments.experiment(args, chosen, given=brought)
     finished = execute(experiment, args, args.out)
-    print(terminal.as_text(finished.results, differences=bool(brought)))
-    return _conclude(experiment, finished, args.out)
+    text = terminal.as_text(finished.results, differences=bool(brought))
+    return _conclude(experiment, finished, args.out, text)
 
 
 def benchmark(args: Namespace) -> int:
@@ -63,17 +62,12 @@ def benchmark(args: Namespace) -> int:
     if args.export_best:
         new_folder(args.export_best)
     finished = execute(experiment, args, out, resume=True)
-    print(terminal.as_text(finished.results, differences=True))
-    print(
-        "Percent of the optimum or bound",
-        terminal.render(tables.leaderboard(finished.results.comparisons)),
-        "",
-        sep="\n",
-    )
     if args.export_best:
         for scenario, folders in finished.best.items():
             save(load(next(iter(folders.values()))), args.export_best / re.sub(r"[^\w.-]+", "_", scenario))
-    return _conclude(experiment, finished, out)
+    details = terminal.as_text(finished.results, differences=True)
+    summary = terminal.render(tables.leaderboard(finished.results.comparisons))
+    return _conclude(experiment, finished, out, f"{details}\nPercent of the optimum or bound\n{summary}\n")
 
 
 def _names(algos: list[str], plain: bool = False) -> list[str]:
@@ -93,9 +87,13 @@ def _algorithms(args: Namespace) -> dict[str, dict[str, Any]]:
     return {algo: hyperparameters.resolve(algo, settings) for algo, settings in overrides.items()}
 
 
-def _conclude(experiment: Experiment, finished: Finished, out: Path | None) -> int:
+def _conclude(experiment: Experiment, finished: Finished, out: Path | None, text: str) -> int:
+    try:
+        print(text)
+    finally:  # a closed pipe, as after `| head`, must not cost the files
+        if out:
+            write_results(finished.results, out, lambda name: _policies(experiment, finished, name))
     if out:
-        write_results(finished.results, out, lambda name: _policies(experiment, finished, name))
         print(f"Results are in {out}")
     for key, error in finished.results.failures.items():
         print(f"twr: job {key} failed: {error}", file=sys.stderr)

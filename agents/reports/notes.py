@@ -62,7 +62,8 @@ def _ceiling(comparison: Comparison) -> list[str]:
         found.append("The solver did not converge, so optimal may fall short by up to that error.")
     if not has_scale(comparison):
         found.append("The ceiling is within its error of zero, so the table gives the gap and no percentage.")
-    if known.clairvoyant is not None:
+    # That bound assumes endless data, so above the offered load it says nothing.
+    if known.clairvoyant is not None and known.clairvoyant < (known.offered_load or math.inf):
         found.append(f"Clairvoyant bound: {known.clairvoyant:.{digits}f}; no causal policy need reach it.")
     return found
 

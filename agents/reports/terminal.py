@@ -21,7 +21,7 @@ _PAGE_WIDTH, _GAP = 100, 2
 def as_text(results: Scores, differences: bool = False) -> str:
     parts = []
     for comparison in results.comparisons:
-        parts += [comparison.title, render(tables.scores(comparison))]
+        parts += [textwrap.fill(comparison.title, _PAGE_WIDTH), render(tables.scores(comparison))]
         if differences:
             parts += ["", render(tables.differences(comparison))]
         parts += [*(textwrap.fill(note, _PAGE_WIDTH) for note in notes(comparison)), ""]

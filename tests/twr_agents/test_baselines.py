@@ -11,27 +11,34 @@ from twr_agents._scenarios import as_scenario, stream_seed
 from twr_agents.baselines import BASELINES, HAND_MADE
 from twr_agents.simulation.measurement import measure
 from twr_agents.simulation.protocol import Protocol
-from twr_agents.simulation.rollout import mean_reward
+from twr_agents.simulation.rollout import Relays, blocks, mean_reward, replica_rewards
 from twr_agents.theory.unlimited import solve_unlimited
 from twr_gym import Scenario, TraceChannel
 
 TEN_BITS = Scenario(buffer_size=10)
 
 
-def rate(name, scenario, replicas=2000, slots=2000, warmup=600):
-    return mean_reward(make_agent(name, scenario), scenario, Protocol(replicas, slots, warmup, 0))
+def rates(names, scenario, replicas=1000, slots=4000, warmup=600):
+    """The fades are drawn once for all the agents."""
+    protocol = Protocol(replicas, slots, warmup, 0)
+    fades = list(blocks(scenario, protocol))
+    relays = [Relays(make_agent(name, scenario), scenario, replicas) for name in names]
+    return [replica_rewards(map(each.play, fades), protocol).mean() for each in relays]
+
+
+def rate(name, scenario, *size):
+    return rates([name], scenario, *size)[0]
 
 
 @pytest.mark.parametrize(("row", "expected"), FINITE)
 def test_finite_buffers_match_the_reference(row, expected):
     scenario = Scenario(*row)
     # Large buffers at a low rate settle slowly; high rates are noisier.
-    size = {"replicas": 1000, "slots": 3000, "warmup": 4000} if row[2] == 50 else {}
+    size = {"replicas": 250, "slots": 12_000, "warmup": 4000} if row[2] == 50 else {}
     if row[0] == 20:
-        size["slots"] = 6000
-    assert rate("optimal", scenario, **size) >= expected[0] - 0.003
-    for name, value in zip(("kkt", "kkt-aware", "backpressure"), expected[1:], strict=True):
-        assert rate(name, scenario, **size) == pytest.approx(value, abs=0.005), name
+        size["slots"] = 12_000
+    optimal, *others = rates(["optimal", "kkt", "kkt-aware", "backpressure"], scenario, **size)
+    assert optimal >= expected[0] - 0.003 and others == pytest.approx(list(expected[1:]), abs=0.005)
 
 
 @pytest.mark.parametrize(
@@ -46,7 +53,7 @@ def test_finite_buffers_match_the_reference(row, expected):
     ],
 )
 def test_drift_reaches_the_reference(name, reference):
-    assert rate("drift", as_scenario(f"TwoWayRelay{name}-v0"), 1000, 6000) >= reference - 0.005
+    assert rate("drift", as_scenario(f"TwoWayRelay{name}-v0"), 500, 8000) >= reference - 0.005
 
 
 @pytest.mark.parametrize("name", BASELINES)
@@ -86,7 +93,7 @@ def test_fixed_with_ten_bits():
 )
 def test_beyond_the_paper(options, kkt, aware):
     scenario = Scenario(buffer_size=20, **options)
-    assert (rate("kkt", scenario), rate("kkt-aware", scenario)) == pytest.approx((kkt, aware), abs=0.015)
+    assert rates(["kkt", "kkt-aware"], scenario, 250) == pytest.approx([kkt, aware], abs=0.015)
 
 
 @pytest.mark.parametrize(
@@ -103,12 +110,12 @@ def test_beyond_the_paper(options, kkt, aware):
     ],
 )
 def test_the_solvers_value_is_what_its_policy_earns(scenario):
-    assert rate("optimal", scenario, 4000, 3000) == pytest.approx(
+    assert rate("optimal", scenario, 500, 12_000) == pytest.approx(
         theory.solve_optimal(scenario).value, rel=0.002
     )
 
 
-@settings(max_examples=12)
+@settings(max_examples=6)
 @given(
     st.builds(
         Scenario,

@@ -18,7 +18,7 @@ pytestmark = pytest.mark.xdist_group("benchmark")
 GRID = """
 algorithms = ["ppo"]
 seeds = 3
-steps = 30_000
+steps = 8192
 slots = 200
 replicas = 8
 frontiers = false
@@ -93,7 +93,7 @@ def test_a_killed_run_resumes_to_the_same_results(home, uninterrupted):
 
 def test_changed_settings_are_never_mixed_in(home, uninterrupted):
     done = run(home, "--out", "whole", "--steps", "40000")
-    assert done.returncode == 2 and "algorithms ppo steps was 30000, is now 40000" in done.stderr
+    assert done.returncode == 2 and "algorithms ppo steps was 8192, is now 40000" in done.stderr
     (home / "my_rule.py").write_text(RULE + "# edited\n")
     done = run(home, "--out", "whole")
     (home / "my_rule.py").write_text(RULE)

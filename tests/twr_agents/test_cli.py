@@ -2,6 +2,7 @@ import csv
 import json
 import os
 import re
+import runpy
 import signal
 import subprocess
 from pathlib import Path
@@ -25,7 +26,7 @@ def empty_folder(tmp_path, monkeypatch):
 
 def test_train_py_then_evaluate_when_the_trace_is_gone(capsys):
     Path("t.csv").write_bytes(SAMPLE_TRACE.read_bytes())
-    flags = ["--algo", "ppo", "--steps", "3e4", "--set", "ppo.gamma=0.9", "--tensorboard", "--out", "run"]
+    flags = ["--algo", "ppo", "--steps", "1e4", "--set", "ppo.gamma=0.9", "--tensorboard", "--out", "run"]
     flags += ["--trace", "t.csv", "--buffer-size", "10"]
     done = python(ROOT / "train.py", *flags, *SHORT)
     assert done.returncode == 0, done.stderr
@@ -111,6 +112,15 @@ def test_a_mistake_gets_one_line_and_writes_nothing(command, message, capsys):
     assert [path.name for path in Path().rglob("*") if path.is_file()] == ["file"]
 
 
+def test_a_closed_pipe_loses_no_results():
+    words = [*TWR, "evaluate", "--env", "TwoWayRelayPacket-v0", "--out", "run", *SHORT]
+    with subprocess.Popen(
+        words, stdout=subprocess.PIPE, env=os.environ | {"PYTHONUNBUFFERED": "1"}
+    ) as process:
+        process.stdout.close()
+    assert twr_agents.load_results("run")["kkt"].reward.value > 0
+
+
 def test_solve_and_list(capsys):
     main(["solve", "--json", "--snr2-db", "20", "--buffer-size", "10"])
     facts = json.loads(capsys.readouterr().out)
@@ -164,6 +174,7 @@ def test_paper_markers_lie_on_the_theory(monkeypatch):
 @pytest.mark.parametrize(
     ("name", "expected"),
     [
+        ("animate", "agent.gif has 30 frames"),
         ("gym_loop", "bit/s/Hz over 1000 slots"),
         ("own_sb3_script", "my PPO"),
         ("own_channel", "% of optimum"),
@@ -171,9 +182,9 @@ def test_paper_markers_lie_on_the_theory(monkeypatch):
     ],
     ids=lambda value: value[:20],
 )
-def test_examples_run(name, expected):
-    done = python(ROOT / "examples" / f"{name}.py")
-    assert expected in done.stdout, done.stderr
+def test_examples_run(name, expected, capsys):
+    runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
+    assert expected in capsys.readouterr().out
 
 
 def test_the_tutorial_runs():

@@ -2,7 +2,6 @@ import csv
 import io
 import json
 from collections import deque
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -129,12 +128,6 @@ def test_saved_results_open_whole_and_keep_text_as_text(results, tmp_path):
     (tmp_path / "results.json").write_text(json.dumps(document | {"format_version": 3}))
     with pytest.raises(ValueError, match="newer"):
         twr_agents.load_results(tmp_path)
-
-
-def test_results_of_format_1_open():
-    results = twr_agents.load_results(Path(__file__).parents[1] / "stored" / "format_1")
-    assert results["kkt"].sum_rate.value == pytest.approx(1.879, abs=0.05)
-    assert "backpressure" in str(results)
 
 
 def test_the_policy_map_of_kkt_is_its_thresholds():

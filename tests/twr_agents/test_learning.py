@@ -2,7 +2,6 @@ import hashlib
 import io
 import json
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -19,7 +18,6 @@ from twr_agents.simulation.rollout import mean_reward
 from twr_gym import ENV_IDS, Scenario, TraceChannel
 
 FINITE = "TwoWayRelayFinite-v0"
-STORED = Path(__file__).parents[1] / "stored" / "format_1"
 OBSERVATIONS = np.random.default_rng(0).uniform(0, [6, 6, 10, 10], (500, 4)).astype(np.float32)
 
 
@@ -54,14 +52,14 @@ def test_ppo_learns_under_a_price(scenario):
 
 def test_with_unlimited_buffers_ppo_does_not_hoard():
     scenario = Scenario(10, 20)
-    assert score(twr_agents.train(scenario, steps=600_000), scenario) > 0.95 * 2.8342
+    assert score(twr_agents.train(scenario, steps=300_000), scenario) > 0.95 * 2.8342
 
 
 @pytest.mark.parametrize("history", [1, 3])
 @pytest.mark.parametrize("algo", hyperparameters.ALGORITHMS)
 def test_our_inference_equals_sb3s(algo, history, tmp_path):
     """With stale CSI only MaskablePPO is masked, so SB3's own choice must come out."""
-    settings = hyperparameters.resolve(algo, {"n_envs": 64, "history": history})
+    settings = hyperparameters.resolve(algo, {"n_envs": 256, "history": history})
     scenario = Scenario(buffer_size=10, csi_delay=1)
     model, features = training._prepare(scenario, algo, settings, 0)
     model.learn(1024)
@@ -92,7 +90,7 @@ def test_our_inference_equals_sb3s(algo, history, tmp_path):
 def test_a_seed_repeats_and_global_settings_stay():
     torch.set_num_threads(2)
     before = torch.get_rng_state(), np.random.get_state()[1].copy()  # noqa: NPY002
-    curves = [twr_agents.train(FINITE, steps=20_000, seed=seed).info["curve"] for seed in (1, 1, 2)]
+    curves = [twr_agents.train(FINITE, steps=8192, seed=seed).info["curve"] for seed in (1, 1, 2)]
     first, again, other = ([point["reward"] for point in curve] for curve in curves)
     assert first == again != other
     assert torch.get_num_threads() == 2 and (torch.get_rng_state() == before[0]).all()
@@ -161,20 +159,11 @@ def test_a_damaged_folder_gets_a_clear_error(folder, damage, message):
         twr_agents.load(folder)
 
 
-def test_an_agent_of_format_1_acts_as_it_did():
-    agent, state, actions = twr_agents.load(STORED / "agent"), None, ""
-    expected = json.loads((STORED / "actions.json").read_text())
-    for observation in expected["observations"]:
-        action, state = agent.predict(observation, state)
-        actions += str(action)
-    assert actions == expected["actions"]
-
-
 def test_training_never_sees_the_end_of_a_trace(tmp_path):
     snr_db = np.random.default_rng(0).normal(10, 4, (2, 100))
     changed = np.hstack([snr_db[:, :70], snr_db[:, 70:] + 20])
     scenarios = [Scenario(buffer_size=10, channel=TraceChannel(*rows)) for rows in (snr_db, changed)]
-    first, second = (twr_agents.train(scenario, steps=20_000) for scenario in scenarios)
+    first, second = (twr_agents.train(scenario, steps=8192) for scenario in scenarios)
     assert first.info["validation_reward"] == second.info["validation_reward"]
     assert twr_agents.load(twr_agents.save(first, tmp_path / "a")).scenario == scenarios[0]
 

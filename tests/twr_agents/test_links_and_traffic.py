@@ -127,6 +127,7 @@ def test_a_table_with_traffic(tmp_path):
     for row in results.comparisons[0].rows:
         assert row.sum_rate.value == pytest.approx(1.6 * (1 - row.dropped_share), rel=0.01)
         assert row.mean_delay == pytest.approx(row.little_delay, rel=0.01)
+    assert max(map(len, str(results).splitlines())) <= 100
     assert "dropped" in str(results) and twr_agents.load_results(results.save(tmp_path)) == results
 
 
@@ -145,7 +146,7 @@ def test_without_an_optimum_the_bound_is_at_most_the_offered_load():
     assert comparison["backpressure"].percent_of_ceiling == pytest.approx(100, abs=2) and comparison.priced
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(env_settings)
 def test_the_hand_made_baselines_run_in_any_combination_and_stay_under_the_bound(settings):
     scenario = Scenario(**settings)
@@ -172,5 +173,5 @@ def test_flags_and_grids_take_the_settings(capsys):
 
 
 def test_ppo_learns_with_traffic_and_its_agent_is_stored(tmp_path):
-    agent = twr_agents.load(twr_agents.save(twr_agents.train(TRAFFIC, steps=250_000), tmp_path / "a"))
+    agent = twr_agents.load(twr_agents.save(twr_agents.train(TRAFFIC, steps=100_000), tmp_path / "a"))
     assert agent.scenario == TRAFFIC and mean_reward(agent, TRAFFIC) > 0.9

@@ -42,12 +42,12 @@ def test_a_trace_replays_in_order_and_loops():
 
 
 def test_trace_starts_differ_between_envs():
-    assert len(np.unique(snrs(TraceChannel(range(20), range(20)), envs=500)[0, :, 0])) == 20
+    assert len(np.unique(snrs(TraceChannel(range(20), range(1, 21)), envs=500)[0, :, 0])) == 20
 
 
 def test_unequal_traces_are_cut_with_a_warning():
     with pytest.warns(UserWarning, match="3 and 2 rows"):
-        assert len(TraceChannel([1, 2, 3], [1, 2])) == 2
+        assert len(TraceChannel([1, 2, 3], [4, 5])) == 2
 
 
 @pytest.mark.parametrize("values", [[], [[1, 2]], [1, np.nan], [-70], "abc"])

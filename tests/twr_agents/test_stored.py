@@ -1,0 +1,38 @@
+"""Files of every format still open whole. Add to tests/stored; never write its files again."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+import twr_agents
+
+STORED = Path(__file__).parents[1] / "stored"
+
+
+@pytest.mark.parametrize("folder", ["format_1", "format_2/recipe", "format_2/plain"])
+def test_a_stored_agent_acts_as_it_did(folder):
+    agent, state, actions = twr_agents.load(STORED / folder / "agent"), None, ""
+    expected = json.loads((STORED / folder / "actions.json").read_text())
+    for observation in expected["observations"]:
+        action, state = agent.predict(observation, state)
+        actions += str(action)
+    assert actions == expected["actions"]
+
+
+def holds(found, stored):
+    """Whether every stored value is there. Fields may have been added."""
+    if isinstance(stored, dict):
+        return all(key in found and holds(found[key], value) for key, value in stored.items())
+    if isinstance(stored, list):
+        return len(found) == len(stored) and all(map(holds, found, stored))
+    return found == stored
+
+
+@pytest.mark.parametrize("folder", ["format_1", "format_2"])
+def test_stored_results_open_whole(folder, tmp_path):
+    results = twr_agents.load_results(STORED / folder)
+    assert "backpressure" in str(results)
+    results.save(tmp_path)
+    stored, again = (json.loads((home / "results.json").read_text()) for home in (STORED / folder, tmp_path))
+    assert holds(again, stored | {"format_version": again["format_version"]})
