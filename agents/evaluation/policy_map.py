@@ -13,6 +13,7 @@ from twr_gym.model.slot import rules_of
 
 from .._scenarios import sample_capacities, typical_capacity
 from ..simulation.driver import Driver
+from ..theory.spacing import common_step
 from ..theory.unlimited import ratio_thresholds
 from .regret import valuer
 
@@ -54,7 +55,8 @@ def policy_map(
     median, top = np.quantile(fades, [0.5, 0.995], axis=(0, 2)).tolist()
     size = scenario.buffer_size or _UNLIMITED_SPAN * typical_capacity(scenario)
     each = size / (1 + scenario.shared_buffer)
-    levels = levels or [(0.4 * each, 0.4 * each), (0.1 * each, 0.7 * each)]
+    low, middle, high = _nearest_levels(scenario, each * np.array([0.1, 0.4, 0.7])).tolist()
+    levels = levels or [(middle, middle), (low, high)]
     capacities = capacities or [(median[0], median[1])]
     checks.integer("the number of planes", len(levels) + len(capacities), 1, _MAX_PLANES)
     for pair in levels:
@@ -91,8 +93,23 @@ def policy_map(
         }
 
     planes = [Plane("channel", q, (top[0], top[1]), *act((x * top[0], y * top[1]), q)) for q in levels]
-    planes += [Plane("buffers", c, (size, size), *act(c, (x * size, y * size))) for c in capacities]
+    q0, q2 = _nearest_levels(scenario, size * np.array([x, y]))
+    planes += [Plane("buffers", c, (size, size), *act(c, (q0, q2))) for c in capacities]
     others = {"Cd": median[2]} if scenario.has_direct_link else {}
     if waiting is not None:
         others["S0 = S2"] = waiting
     return PolicyMap(planes, ratio_thresholds(scenario), others)
+
+
+def _nearest_levels(scenario: Scenario, levels: np.ndarray) -> np.ndarray:
+    """With a rate table a buffer holds whole steps, and what an agent would do between them means nothing."""
+    if not scenario.rates:
+        return levels
+    size = scenario.buffer_size or np.inf
+    amounts = [*scenario.rates, scenario.traffic.packet if scenario.traffic else 0]
+    if scenario.overflow == "clip" and scenario.buffer_size:
+        amounts.append(size)
+    step = common_step(np.array(amounts))
+    if step is None:
+        return levels
+    return step * np.minimum(np.round(levels / step), np.floor(size / step))

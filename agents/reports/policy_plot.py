@@ -9,6 +9,7 @@ from matplotlib.colors import ListedColormap, PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
 
 from ..evaluation.policy_map import Plane, PolicyMap
 from . import style
@@ -63,6 +64,8 @@ def _dress(axes: Axes, plane: Plane, thresholds: tuple[float, float] | None) -> 
             axes.plot([0, ratio * end], [0, end], **_THRESHOLD)
     axes.set(xlim=(0, width), ylim=(0, height), xlabel=f"${axis}_0$ ({_UNITS[axis]})")
     axes.set_box_aspect(1)
+    for ticks in (axes.xaxis, axes.yaxis):
+        ticks.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     if axes.get_subplotspec().is_first_col():  # type: ignore[union-attr]
         at = f"at ${held}_0$ = {plane.held[0]:.3g}, ${held}_2$ = {plane.held[1]:.3g}"
         axes.set_ylabel(f"{at}\n${axis}_2$ ({_UNITS[axis]})")

@@ -68,6 +68,10 @@ def lattice_step(law: Law, links: int, others: list[float]) -> float | None:
         if (atoms := few_atoms(law, link)) is None:
             return None
         amounts = np.r_[amounts, atoms]
+    return common_step(amounts)
+
+
+def common_step(amounts: np.ndarray) -> float | None:
     positive = amounts[amounts > 0]
     if not positive.size:
         return None
