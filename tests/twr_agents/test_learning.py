@@ -52,7 +52,7 @@ def test_ppo_learns_under_a_price(scenario):
 
 def test_with_unlimited_buffers_ppo_does_not_hoard():
     scenario = Scenario(10, 20)
-    assert score(twr_agents.train(scenario, steps=300_000), scenario) > 0.95 * 2.8342
+    assert score(twr_agents.train(scenario, steps=600_000), scenario) > 0.95 * 2.8342
 
 
 @pytest.mark.parametrize("history", [1, 3])
@@ -61,7 +61,7 @@ def test_our_inference_equals_sb3s(algo, history, tmp_path):
     """With stale CSI only MaskablePPO is masked, so SB3's own choice must come out."""
     settings = hyperparameters.resolve(algo, {"n_envs": 256, "history": history})
     scenario = Scenario(buffer_size=10, csi_delay=1)
-    model, features = training._prepare(scenario, algo, settings, 0)
+    model, features = training._prepare(scenario, algo, hyperparameters.for_scenario(settings, scenario), 0)
     model.learn(1024)
     for parameter in model.policy.parameters():
         parameter.data.normal_(0, 0.3)
