@@ -9,9 +9,10 @@ from reference_values import FINITE
 from twr_agents import make_agent, theory
 from twr_agents._scenarios import as_scenario, stream_seed
 from twr_agents.baselines import BASELINES, HAND_MADE
+from twr_agents.evaluation.paper import _simulate
 from twr_agents.simulation.measurement import measure
 from twr_agents.simulation.protocol import Protocol
-from twr_agents.simulation.rollout import Relays, blocks, mean_reward, replica_rewards
+from twr_agents.simulation.rollout import mean_reward
 from twr_agents.theory.unlimited import solve_unlimited
 from twr_gym import Scenario, TraceChannel
 
@@ -19,11 +20,7 @@ TEN_BITS = Scenario(buffer_size=10)
 
 
 def rates(names, scenario, replicas=1000, slots=4000, warmup=600):
-    """The fades are drawn once for all the agents."""
-    protocol = Protocol(replicas, slots, warmup, 0)
-    fades = list(blocks(scenario, protocol))
-    relays = [Relays(make_agent(name, scenario), scenario, replicas) for name in names]
-    return [replica_rewards(map(each.play, fades), protocol).mean() for each in relays]
+    return [each.value for each in _simulate(names, scenario, Protocol(replicas, slots, warmup, 0))]
 
 
 def rate(name, scenario, *size):

@@ -36,3 +36,8 @@ def test_stored_results_open_whole(folder, tmp_path):
     results.save(tmp_path)
     stored, again = (json.loads((home / "results.json").read_text()) for home in (STORED / folder, tmp_path))
     assert holds(again, stored | {"format_version": again["format_version"]})
+
+
+def test_a_stored_score_reads_as_it_did():
+    results = twr_agents.load_results(STORED / "format_1")
+    assert results["kkt"].sum_rate.value == pytest.approx(1.879, abs=0.05)
