@@ -12,6 +12,8 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
+from twr_gym.checks import InputError
+
 _PACKAGES = ("twr-gym", "gymnasium", "numpy", "scipy", "numba", "stable-baselines3", "sb3-contrib", "torch")
 
 
@@ -58,16 +60,16 @@ def read_json(path: Path, kind: str, format_version: int) -> dict[str, Any]:
     try:
         document = json.loads(path.read_bytes())
     except FileNotFoundError:
-        raise ValueError(f"{path} does not exist") from None
+        raise InputError(f"{path} does not exist") from None
     except ValueError as error:
-        raise ValueError(f"{path} is damaged: not valid JSON ({error})") from None
+        raise InputError(f"{path} is damaged: not valid JSON ({error})") from None
     if not isinstance(document, dict) or document.pop("format", None) != kind:
-        raise ValueError(f"{path} is damaged or is not a {kind} file")
+        raise InputError(f"{path} is damaged or is not a {kind} file")
     found = document.pop("format_version", None)
     if type(found) is not int or found < 1:
-        raise ValueError(f"{path} is damaged: format_version is {found!r}, expected {format_version}")
+        raise InputError(f"{path} is damaged: format_version is {found!r}, expected {format_version}")
     if found > format_version:
-        raise ValueError(
+        raise InputError(
             f"{path} has format version {found}, newer than {format_version}, which this release reads; "
             "upgrade twr-gym"
         )
@@ -87,12 +89,12 @@ def writable_folder(path: Path) -> Path:
         path.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=path).close()
     except OSError as error:
-        raise ValueError(f"cannot write to {path} ({error.strerror}); give a writable folder") from None
+        raise InputError(f"cannot write to {path} ({error.strerror}); give a writable folder") from None
     return path
 
 
 def new_folder(path: Path) -> Path:
     """A writable folder that holds nothing yet."""
     if path.is_dir() and is_taken(path):
-        raise ValueError(f"{path} is not empty, and results are never overwritten; give a new folder")
+        raise InputError(f"{path} is not empty, and results are never overwritten; give a new folder")
     return writable_folder(path)

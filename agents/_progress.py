@@ -8,6 +8,7 @@ from typing import Self
 from tqdm import tqdm
 
 from twr_gym import compiler
+from twr_gym.checks import InputError
 
 _FORMAT = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
 
@@ -24,7 +25,7 @@ class Bar(logging.Filter):
 
     def __init__(self, title: str, wanted: bool | None) -> None:
         if wanted not in (None, True, False):
-            raise ValueError(f"progress must be True, False or None, got {wanted!r}")
+            raise InputError(f"progress must be True, False or None, got {wanted!r}")
         super().__init__()
         self._silent = wanted is False
         self.visible = _is_watched() if wanted is None else wanted

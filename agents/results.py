@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from twr_gym.checks import InputError
+
 from ._files import new_folder, read_json
 from .evaluation.references import References
 from .evaluation.scores import FORMAT, FORMAT_VERSION, Comparison, Row, Scores
@@ -39,7 +41,7 @@ def load_results(path: str | Path) -> Results:
     try:
         return Results(**content | {"comparisons": [_comparison(entry) for entry in content["comparisons"]]})
     except (KeyError, TypeError, AttributeError, ValueError) as error:
-        raise ValueError(f"{path} is damaged: {error!r}") from None
+        raise InputError(f"{path} is damaged: {error!r}") from None
 
 
 def _comparison(entry: dict[str, Any]) -> Comparison:

@@ -1,6 +1,7 @@
 """Default PPO on seeded random scenarios: python benchmarks/no_collapse.py [COUNT]
 
-It takes the first scenarios of the solver's audit whose optimum is ten times its error or more.
+It takes the first scenarios of the solver's audit that are solved on a grid, and whose optimum is ten
+times its error or more.
 """
 
 import argparse
@@ -10,11 +11,14 @@ from multiprocessing import get_context
 
 import twr_agents
 from random_scenarios import scenarios
+from twr_agents.theory.optimum import is_unconstrained, obstacle
 from twr_gym import Scenario
 from twr_gym.scenario import describe
 
 
 def percent_of_optimum(scenario: Scenario) -> float | None:
+    if obstacle(scenario) or is_unconstrained(scenario):
+        return None
     optimum = twr_agents.theory.solve_optimal(scenario)
     if optimum.value <= 10 * optimum.error:
         return None

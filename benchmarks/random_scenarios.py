@@ -1,13 +1,20 @@
-"""Seeded random scenarios across the documented ranges, each of which has a computed optimum."""
+"""Seeded random scenarios that vary every setting. The property tests and the audit both draw from here.
 
-from collections.abc import Iterator
+Seed k changes only the kth setting, for as many seeds as there are settings. Later seeds combine them.
+"""
+
+from collections.abc import Callable, Iterator
 from itertools import count
+from typing import Any
 
 import numpy as np
+from scipy.signal import lfilter
 
-from twr_agents._scenarios import typical_capacity
-from twr_agents.theory.optimum import is_unconstrained, obstacle
-from twr_gym import Scenario
+from twr_agents.scenarios.laws import mean_capacities
+from twr_gym import Scenario, TraceChannel
+
+Generator = np.random.Generator
+Settings = dict[str, Any]
 
 
 class Discrete:
@@ -19,51 +26,113 @@ class Discrete:
         self._snr, self._odds = 2.0**capacities - 1, odds
 
     def sample(
-        self, rng: np.random.Generator, mean_snr: np.ndarray, slots: int, num_envs: int, state: None
+        self, rng: Generator, mean_snr: np.ndarray, slots: int, num_envs: int, state: None
     ) -> tuple[np.ndarray, None]:
         return rng.choice(self._snr, (slots, len(mean_snr), num_envs), p=self._odds), None
 
 
-def scenarios() -> Iterator[Scenario]:
-    for seed in count():
-        scenario = _draw(np.random.default_rng(seed))
-        # Without a grid there is nothing to audit.
-        if not obstacle(scenario) and not is_unconstrained(scenario):
-            yield scenario
+def _rounded(value: float, digits: int = 2) -> float:
+    return float(f"{value:.{digits}g}")
 
 
-def _draw(rng: np.random.Generator) -> Scenario:
-    def logarithmic(low: float, high: float) -> float:
-        return float(f"{np.exp(rng.uniform(np.log(low), np.log(high))):.2g}")
+def _logarithmic(rng: Generator, low: float, high: float) -> float:
+    return _rounded(np.exp(rng.uniform(np.log(low), np.log(high))))
 
-    snr0_db = int(rng.integers(-20, 61))
-    snr2_db = int(
-        rng.integers(-20, 61) if rng.random() < 0.4 else np.clip(snr0_db + rng.integers(-10, 11), -20, 60)
-    )
-    capacities = rng.choice(9, rng.integers(2, 6), replace=False) * rng.choice([1, 0.5])
-    channels = [
-        None,
-        None,
-        {"kind": "nakagami", "m": logarithmic(0.5, 1000)},
-        {"kind": "rician", "k_factor": logarithmic(0.1, 1000)},
+
+def _decibels(value: float) -> float:
+    return round(float(np.clip(value, -20, 60)), 1)
+
+
+def _pick(rng: Generator, *choices: Any) -> Any:
+    return choices[rng.integers(len(choices))]
+
+
+def _capacities(settings: Settings) -> list[float]:
+    """The weaker and the stronger link's mean, which give sizes and loads their scale."""
+    links = {key: settings[key] for key in ("snr0_db", "snr2_db", "channel") if key in settings}
+    return mean_capacities(Scenario(**links))
+
+
+def _snr2_db(rng: Generator, settings: Settings) -> float:
+    near = settings.get("snr0_db", 10) + rng.uniform(-10, 10)
+    return _decibels(rng.uniform(-20, 60) if rng.random() < 0.3 else near)
+
+
+def _channel(rng: Generator, settings: Settings) -> object:
+    capacities = rng.choice(9, rng.integers(2, 6), replace=False) * _pick(rng, 1, 0.5, 1.1)
+    rho = round(1 - _logarithmic(rng, 0.005, 0.7), 4)
+    wander = lfilter([np.sqrt(1 - rho**2)], [1, -rho], rng.normal(0, 5, (2, rng.integers(300, 6000))))
+    means = [[settings.get("snr0_db", 10)], [settings.get("snr2_db", 10)]]
+    return _pick(
+        rng,
+        {"kind": "nakagami", "m": _logarithmic(rng, 0.5, 1000)},
+        {"kind": "rician", "k_factor": _logarithmic(rng, 0.1, 1000), "correlation": _pick(rng, 0, 0, rho)},
+        {"kind": "rayleigh", "correlation": rho},
+        {"kind": "rayleigh", "correlation": rho},
         Discrete(capacities, rng.dirichlet(np.full(len(capacities), 3))),
-        {"kind": "rayleigh", "correlation": 1 - logarithmic(0.005, 0.7)},
-    ]
-    kind = rng.integers(len(channels))
-    links = {
-        "snr0_db": snr0_db,
-        "snr2_db": snr2_db,
-        "channel": channels[kind],
-        "csi_delay": int(kind == len(channels) - 1 and rng.random() < 0.5),
-        "direct_snr_db": max(-20, min(snr0_db, snr2_db) - int(rng.integers(20)))
-        if rng.random() < 0.15
-        else None,
-    }
-    size = float(f"{typical_capacity(Scenario(**links)) * logarithmic(0.8, 100):.2g}")
-    return Scenario(
-        **links,
-        buffer_size=None if rng.random() < 0.15 else size,
-        overflow=str(rng.choice(["block", "clip"])),
-        shared_buffer=rng.random() < 0.25,
-        delay_price=logarithmic(0.001, 0.7) if rng.random() < 0.4 else 0.0,
+        TraceChannel(*(means + wander).round(_pick(rng, 0, 2)), random_start=rng.random() < 0.5),
     )
+
+
+def _rates(rng: Generator, settings: Settings) -> object:
+    step = max(_rounded(_capacities(settings)[0] * rng.uniform(0.2, 0.8), _pick(rng, 1, 2)), 0.001)
+    multiples = np.sort(rng.choice(np.arange(2, 7), rng.integers(4), replace=False))
+    return "cqi" if rng.random() < 0.2 else [round(step * each, 6) for each in (1, *multiples.tolist())]
+
+
+def _step(settings: Settings) -> float | None:
+    """The lowest rate. Sizes that are multiples of it are filled exactly."""
+    rates = settings.get("rates")
+    return rates[0] if isinstance(rates, list) else None
+
+
+def _amount(rng: Generator, bits: float, step: float | None) -> float:
+    return round(step * max(round(bits / step), 1), 6) if step and rng.random() < 0.7 else _rounded(bits)
+
+
+def _buffer_size(rng: Generator, settings: Settings) -> float:
+    return _amount(rng, _capacities(settings)[1] * _logarithmic(rng, 0.8, 100), _step(settings))
+
+
+def _traffic(rng: Generator, settings: Settings) -> Settings:
+    weak, strong = _capacities(settings)
+    packet = max(_amount(rng, weak * _logarithmic(rng, 0.1, 2), _step(settings)), 0.001)
+    # Both directions together can carry 0.7 to 1 times the weaker link's mean, so this reaches overload.
+    loads = [_rounded(weak * rng.uniform(0.05, 0.55)) for _ in range(2)]
+    queue = max(_amount(rng, strong * _logarithmic(rng, 1, 40), packet), packet)
+    return {"load": _pick(rng, loads, loads, loads[0], [loads[0], 0]), "packet": packet, "queue": queue}
+
+
+# For each setting: how often it leaves its default, and how to draw it after those above it.
+SETTINGS: dict[str, tuple[float, Callable[[Generator, Settings], object]]] = {
+    "snr0_db": (0.9, lambda rng, _: _decibels(rng.uniform(-20, 60))),
+    "snr2_db": (0.9, _snr2_db),
+    "channel": (0.65, _channel),
+    "direct_snr_db": (0.2, lambda rng, so_far: _decibels(so_far.get("snr0_db", 10) - rng.uniform(0, 25))),
+    "csi_delay": (0.3, lambda rng, _: _pick(rng, 1, 1, 2, 3, 10, 30)),
+    "rates": (0.35, _rates),
+    "rate_backoff": (0.1, lambda rng, so_far: _rounded(_capacities(so_far)[0] * rng.uniform(0.02, 0.3))),
+    "buffer_size": (0.85, _buffer_size),
+    "overflow": (0.4, lambda rng, _: "clip"),
+    "shared_buffer": (0.25, lambda rng, _: True),
+    "delay_price": (0.45, lambda rng, _: _logarithmic(rng, 0.001, 0.7)),
+    "weights": (
+        0.3,
+        lambda rng, _: _pick(rng, (1, 0), (0, 1), *[tuple(rng.uniform(0.2, 2, 2).round(1))] * 4),
+    ),
+    "traffic": (0.35, _traffic),
+}
+
+
+def draw(seed: int) -> Scenario:
+    rng, settings = np.random.default_rng(seed), {}
+    for index, (name, (chance, value)) in enumerate(SETTINGS.items()):
+        if index == seed if seed < len(SETTINGS) else rng.random() < chance:
+            settings[name] = value(rng, settings)
+    if "rate_backoff" in settings:
+        settings.setdefault("rates", _rates(rng, settings))
+    return Scenario(**settings)
+
+
+def scenarios() -> Iterator[Scenario]:
+    return map(draw, count())

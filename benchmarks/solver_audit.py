@@ -1,92 +1,112 @@
-"""Hold the solver against simulation on random scenarios: python benchmarks/solver_audit.py [COUNT]
+"""Hold every ceiling against simulation on random scenarios: python benchmarks/solver_audit.py [COUNT]
 
-Each policy plays the same test fades, which the solver's own check never sees. Sampling error is three
-standard errors; for a baseline it is that of its paired difference from `optimal`.
+Each scenario is one `evaluate`, as a user calls it, in a new process, while another runs beside it. Its
+test fades are not those of the solver's own check. Sampling error is three standard errors.
 """
 
 import argparse
+import os
+import resource
 import time
-from itertools import islice
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from typing import NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from random_scenarios import scenarios
-from twr_agents import make_agent, theory
-from twr_agents.baselines import BASELINES, obstacle
-from twr_agents.simulation.protocol import Protocol, settling_slots
-from twr_agents.simulation.rollout import Relays, blocks, replica_rewards
-from twr_gym import Scenario
-from twr_gym.scenario import describe
+import twr_agents
+from random_scenarios import draw
+from twr_agents.evaluation.ranking import ceiling_error
+from twr_agents.evaluation.scores import Comparison
+from twr_agents.evaluation.statistics import Estimate, student
+from twr_agents.theory.buffer_grids import needs_channel_state
 
 _ROUNDING = 1e-9
 
 
 class Audit(NamedTuple):
-    optimum: theory.Optimum
+    comparison: Comparison
     seconds: float
-    simulated: float
-    covered: bool
-    ahead: dict[str, float]  # baselines that beat `optimal`, and by what share of the optimum
+    megabytes: float
+    faults: list[str]
 
 
-def audit(scenario: Scenario) -> Audit:
+def faults(comparison: Comparison) -> list[str]:
+    known, protocol = comparison.references, comparison.protocol
+    error = ceiling_error(known, comparison.ceiling, protocol) + _ROUNDING
+
+    def sampling_error(estimate: Estimate) -> float:
+        return 3 * (estimate.high - estimate.value) / student(protocol.replicas * protocol.blocks - 1)
+
+    found = [
+        f"{row.agent} ABOVE THE CEILING"
+        for row in comparison.rows
+        if -row.gap_to_ceiling.value > error + sampling_error(row.gap_to_ceiling)
+    ]
+    # With unlimited buffers and no price, the optimum is only the limit of what its policy earns.
+    if known.optimum is not None and not comparison.unconstrained:
+        earned = comparison["optimal"].reward
+        if abs(known.optimum - earned.value) > error + sampling_error(earned):
+            found.append(f"NOT COVERED: optimal earns {earned.value:.5f}")
+    return found
+
+
+def audit(seed: int) -> Audit:
     start = time.perf_counter()
-    optimum = theory.solve_optimal(scenario)
-    seconds = time.perf_counter() - start
-    warmup = min(settling_slots(scenario), 20_000)
-    protocol = Protocol(24, max(30_000, 3 * warmup), warmup, 0)
-    names = [name for name in BASELINES if not obstacle(name, scenario)]
-    players = {name: Relays(make_agent(name, scenario), scenario, protocol.replicas) for name in names}
-    rewards = {name: np.zeros(protocol.replicas) for name in names}
-    for block in blocks(scenario, protocol):
-        for name, relays in players.items():
-            rewards[name] += replica_rewards([relays.play(block)], protocol)
+    (comparison,) = twr_agents.evaluate(draw(seed), progress=False).comparisons
+    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    return Audit(comparison, time.perf_counter() - start, megabytes, faults(comparison))
 
-    def sampling_error(scores: np.ndarray) -> float:
-        return float(3 * scores.std(ddof=1) / np.sqrt(len(scores))) + _ROUNDING
 
-    best = rewards["optimal"]
-    covered = abs(optimum.value - best.mean()) <= optimum.error + sampling_error(best)
-    leads = {name: scores - best for name, scores in rewards.items()}
-    ahead = {
-        name: lead.mean() / best.mean() for name, lead in leads.items() if lead.mean() > sampling_error(lead)
-    }
-    return Audit(optimum, seconds, float(best.mean()), bool(covered), ahead)
+def lead(comparison: Comparison) -> float:
+    """By what share of the optimum's size the best hand-made rule is ahead of `optimal`."""
+    best = comparison[comparison.best_hand_made].reward.value
+    return (best - comparison["optimal"].reward.value) / scale(comparison)
+
+
+def scale(comparison: Comparison) -> float:
+    return max(abs(comparison.ceiling), comparison.references.offered_load or 0, _ROUNDING)
+
+
+def report(audits: dict[int, Audit]) -> None:
+    solved = [each.comparison for each in audits.values() if each.comparison.ceiling_kind == "optimum"]
+    errors = [each.references.optimum_error / scale(each) for each in solved if each.references.optimum]
+    traffic = [seed for seed in audits if draw(seed).traffic and not needs_channel_state(draw(seed))]
+    found = [fault for each in audits.values() for fault in each.faults]
+    print(f"\nscenarios with an optimum: {len(solved)} of {len(audits)}")
+    print(f"values outside error plus sampling error: {sum('NOT COVERED' in fault for fault in found)}")
+    print(f"baselines above the ceiling: {sum('ABOVE' in fault for fault in found)}")
+    print(f"not converged: {sum(not each.references.optimum_converged for each in solved)}")
+    print(f"error under 1%: {sum(error < 0.01 for error in errors)} of {len(errors)}")
+    print(f"median error: {np.median(errors):.2%}")
+    print(f"largest lead over optimal: {max(lead(each) for each in solved if not each.unconstrained):.2%}")
+    with_optimum = sum(audits[seed].comparison.ceiling_kind == "optimum" for seed in traffic)
+    print(f"traffic on independent slots with fresh CSI: {with_optimum} of {len(traffic)} have an optimum")
+    seconds, megabytes = zip(*((each.seconds, each.megabytes) for each in audits.values()), strict=True)
+    print(f"seconds: median {np.median(seconds):.1f}, most {max(seconds):.1f}")
+    print(f"most memory: {max(megabytes):.0f} MB")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("count", nargs="?", type=int, default=100)
-    audits = []
-    for number, scenario in enumerate(islice(scenarios(), parser.parse_args().count)):
-        found = audit(scenario)
-        audits.append(found)
-        faults = [f"{name} ahead by {lead:.3%}" for name, lead in found.ahead.items()]
-        if not found.covered:
-            faults.append("NOT COVERED")
-        print(
-            f"{number:3} {found.optimum.value:9.5f} ± "
-            f"{found.optimum.error:.5f}  simulated {found.simulated:9.5f} "
-            f"{found.seconds:5.1f} s  {describe(scenario)}",
-            *faults,
-            sep="; ",
-            flush=True,
-        )
-    shares = [each.optimum.error / each.optimum.value for each in audits if each.optimum.value > 0]
-    print(f"\nvalues outside error plus sampling error: {sum(not each.covered for each in audits)}")
-    print(f"scenarios with a baseline above optimal: {sum(bool(each.ahead) for each in audits)}")
-    print(f"not converged: {sum(not each.optimum.converged for each in audits)}")
-    print(
-        f"error under 1%: {sum(share < 0.01 for share in shares)} of the "
-        f"{len(shares)} with an optimum above zero"
-    )
-    print(
-        f"median error: {np.median(shares):.2%}; slowest solve: {max(each.seconds for each in audits):.1f} s"
-    )
+    parser.add_argument("count", nargs="?", type=int, default=200)
+    parser.add_argument("--seeds", nargs="+", type=int, help="only these scenarios")
+    args = parser.parse_args()
+    seeds, audits = args.seeds or range(args.count), {}
+    with ProcessPoolExecutor(os.cpu_count(), get_context("spawn"), max_tasks_per_child=1) as pool:
+        for seed, found in zip(seeds, pool.map(audit, seeds), strict=True):
+            audits[seed], comparison = found, found.comparison
+            best = comparison[comparison.best_hand_made]
+            print(
+                f"{seed:3} {comparison.ceiling_kind:7} {comparison.ceiling:9.5f} "
+                f"± {comparison.references.optimum_error or 0:.5f}  {best.agent} {best.reward.value:.5f} "
+                f"{found.seconds:5.1f} s  {comparison.description}",
+                *found.faults,
+                sep="; ",
+                flush=True,
+            )
+    report(audits)
 
 
 if __name__ == "__main__":
-    with threadpool_limits(1):
-        main()
+    main()

@@ -3,7 +3,12 @@ import os
 # Before NumPy loads: the test processes share the cores.
 os.environ["OMP_NUM_THREADS"] = "1"
 
+import pytest
 from hypothesis import HealthCheck, settings
+
+import twr_agents
+from helpers import AWKWARD, Spy
+from twr_gym import Scenario
 
 settings.register_profile(
     "seeded",
@@ -14,3 +19,20 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def agent():
+    return twr_agents.train("TwoWayRelayFinite-v0", "ppo", steps=150_000)
+
+
+@pytest.fixture(scope="session")
+def results():
+    scenario = Scenario(buffer_size=10)
+    agents = {"copy": twr_agents.make_agent("kkt", scenario), AWKWARD: Spy()}
+    return twr_agents.evaluate(scenario, agents, slots=2000, replicas=32)

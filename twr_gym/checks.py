@@ -4,24 +4,28 @@ from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 
 
+class InputError(ValueError):
+    """A refusal of what the user gave. Any other exception is a fault of ours, or of the user's own code."""
+
+
 def number(name: str, value: object, low: float, high: float, unit: str = "") -> float:
     """Return `value` as a float if it lies in [low, high]."""
     if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
-        raise ValueError(f"{name} must be a number from {low:g} to {high:g}{unit}, got {value!r}")
+        raise InputError(f"{name} must be a number from {low:g} to {high:g}{unit}, got {value!r}")
     return float(value)
 
 
 def integer(name: str, value: object, low: int, high: int) -> int:
     """Return `value` as an int if it is whole and lies in [low, high]."""
     if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
-        raise ValueError(f"{name} must be a whole number from {low:,} to {high:,}, got {value!r}")
+        raise InputError(f"{name} must be a whole number from {low:,} to {high:,}, got {value!r}")
     return int(value)
 
 
 def one_of(name: str, value: object, allowed: Collection[object]) -> None:
     """Refuse a value that is not among `allowed`."""
     if value not in list(allowed):
-        raise ValueError(f"unknown {name} {value!r}; choose from {', '.join(map(str, allowed))}")
+        raise InputError(f"unknown {name} {value!r}; choose from {', '.join(map(str, allowed))}")
 
 
 def known_keys(name: str, keys: Iterable[str], allowed: Collection[str]) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from . import checks
 from .channels.base import MAX_CAPACITY
+from .checks import InputError
 
 # 3GPP TS 38.214, table 5.2.2.1-2 (64QAM): the spectral efficiency of each CQI index, in bit/s/Hz.
 CQI = (
@@ -37,21 +38,21 @@ def checked_rates(rates: Any) -> tuple[float, ...] | None:
     if isinstance(rates, str) and rates.lower() == "cqi":
         return CQI
     if not _is_list(rates) or not 1 <= len(rates) <= MAX_RATES:
-        raise ValueError(
+        raise InputError(
             f"rates must be 'cqi' or a list of 1 to {MAX_RATES} rates such as [1, 2, 4], got {rates!r:.80}"
         )
     table = tuple(checks.number("a rate", rate, 1e-3, MAX_CAPACITY, " bit/s/Hz") for rate in rates)
     if any(low >= high for low, high in pairwise(table)):
-        raise ValueError(f"rates must rise, with no repeats, got {list(table)}")
+        raise InputError(f"rates must rise, with no repeats, got {list(table)}")
     return table
 
 
 def _pair(name: str, values: Any, high: float, unit: str = "") -> tuple[float, float]:
     if not _is_list(values) or len(values) != 2:
-        raise ValueError(f"{name} must be two numbers, for U0's data and U2's, got {values!r:.80}")
+        raise InputError(f"{name} must be two numbers, for U0's data and U2's, got {values!r:.80}")
     first, second = (checks.number(f"each of {name}", value, 0, high, unit) for value in values)
     if not first and not second:
-        raise ValueError(f"{name} must not both be 0, got {values!r}")
+        raise InputError(f"{name} must not both be 0, got {values!r}")
     return first, second
 
 
@@ -66,7 +67,7 @@ def checked_traffic(traffic: object) -> Traffic | None:
     if not isinstance(settings, Mapping) or not {"load", "queue"} <= settings.keys():
         if isinstance(settings, Mapping):
             checks.known_keys("traffic key", settings, Traffic._fields)
-        raise ValueError(
+        raise InputError(
             "traffic must be a dict with load and queue, "
             f"such as {{'load': 0.8, 'packet': 1, 'queue': 12}}, got {traffic!r:.80}"
         )

@@ -10,6 +10,7 @@ import numpy as np
 
 from . import checks
 from .channels import ChannelModel, Fading, as_model, checked_channel
+from .checks import InputError
 from .link_settings import CQI, checked_rates, checked_traffic, checked_weights
 
 SNR_RANGE_DB = (-20.0, 60.0)
@@ -17,7 +18,7 @@ _BUFFER_RANGE = (1e-6, 1e12)
 _RAYLEIGH = Fading()
 
 
-class UnknownKeywordError(ValueError, TypeError):
+class UnknownKeywordError(InputError, TypeError):
     """TorchRL offers keywords of its own, and drops them on the TypeError that Python would raise."""
 
 
@@ -57,7 +58,7 @@ class Scenario:
     def __post_init__(self) -> None:
         checks.one_of("overflow", self.overflow, ("block", "clip"))
         if not isinstance(self.shared_buffer, bool | np.bool_):
-            raise ValueError(f"shared_buffer must be True or False, got {self.shared_buffer!r}")
+            raise InputError(f"shared_buffer must be True or False, got {self.shared_buffer!r}")
         clean = {
             "buffer_size": _buffer_size(self.buffer_size),
             "shared_buffer": bool(self.shared_buffer),
@@ -70,7 +71,7 @@ class Scenario:
             "traffic": checked_traffic(self.traffic),
         }
         if self.rate_backoff and self.rates is None:
-            raise ValueError(
+            raise InputError(
                 f"rate_backoff={self.rate_backoff!r} needs rates; without them a link runs at capacity"
             )
         for name in ("snr0_db", "snr2_db", "direct_snr_db")[: self.links]:
@@ -85,6 +86,11 @@ class Scenario:
     @property
     def is_weighted(self) -> bool:
         return self.weights != (1, 1)
+
+    @property
+    def offered_load(self) -> float | None:
+        """With traffic, the bits that arrive in a slot, by their weights."""
+        return None if self.traffic is None else float(np.dot(self.weights, self.traffic.load))
 
     @property
     def links(self) -> int:

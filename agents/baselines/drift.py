@@ -5,6 +5,7 @@ on validation fades.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +13,12 @@ from scipy.optimize import minimize
 
 from twr_gym import Scenario
 from twr_gym.compiler import compilable
-from twr_gym.model import slot
-from twr_gym.model.observation import observation_size
+from twr_gym.model import observation, slot
+from twr_gym.model.observation import Layout
+from twr_gym.model.slot import Links, Options, State
 
-from .._scenarios import mean_capacities, remembered
+from ..scenarios.caching import remembered
+from ..scenarios.laws import mean_capacities
 from ..simulation.agent import Agent, Policy, best_action
 from ..simulation.protocol import Protocol, settling_slots
 from ..simulation.rollout import Relays, blocks, replica_rewards
@@ -36,7 +39,7 @@ class Worth(NamedTuple):
     curvature: float
 
 
-class _Drift(NamedTuple):
+class Drift(NamedTuple):
     outlook: Outlook
     buffer0: Worth
     buffer2: Worth
@@ -50,27 +53,41 @@ def _gain(worth: Worth, level: float, change: float) -> float:
 
 
 @compilable
-def _decide(drift: _Drift, observations: np.ndarray, cues: np.ndarray, actions: np.ndarray) -> None:
-    rules = drift.outlook.rules
+def scores(drift: Drift, state: State, moved: Options, odds: Links) -> tuple[float, float, float]:
+    """What each action delivers, plus the worth that it adds to the queues."""
+    rules, (q0, q2), (s0, s2) = drift.outlook.rules, state.queues, state.sources
+    mean = on_average(moved, odds)
+    earned = slot.weighted(rules, mean)
+    user0 = earned.direct0 + odds.c0 * _gain(drift.buffer0, q0, moved.in0)
+    user2 = earned.direct2 + odds.c2 * _gain(drift.buffer2, q2, moved.in2)
+    if rules.has_traffic:
+        user0 += _gain(drift.source0, s0, -mean.in0 - mean.direct0)
+        user2 += _gain(drift.source2, s2, -mean.in2 - mean.direct2)
+    relay = earned.out0 + odds.c2 * _gain(drift.buffer0, q0, -moved.out0)
+    relay += earned.out2 + odds.c0 * _gain(drift.buffer2, q2, -moved.out2)
+    return user0, relay, user2
+
+
+@compilable
+def _decide(
+    drift: Drift,
+    layout: Layout,
+    observations: np.ndarray,
+    side_inputs: np.ndarray,
+    memory: np.ndarray,
+    actions: np.ndarray,
+) -> None:
     for row in range(len(actions)):
-        (_, (q0, q2), (s0, s2)), moved, odds = look(drift.outlook, observations, row)
-        mean = on_average(moved, odds)
-        earned = slot.weighted(rules, mean)
-        user0 = earned.direct0 + odds.c0 * _gain(drift.buffer0, q0, moved.in0)
-        user2 = earned.direct2 + odds.c2 * _gain(drift.buffer2, q2, moved.in2)
-        if rules.queue:
-            user0 += _gain(drift.source0, s0, -mean.in0 - mean.direct0)
-            user2 += _gain(drift.source2, s2, -mean.in2 - mean.direct2)
-        relay = earned.out0 + odds.c2 * _gain(drift.buffer0, q0, -moved.out0)
-        relay += earned.out2 + odds.c0 * _gain(drift.buffer2, q2, -moved.out2)
-        actions[row] = best_action(user0, relay, user2)
+        state = observation.read(layout, observations, row)
+        moved, odds = look(drift.outlook, state)
+        actions[row] = best_action(*scores(drift, state, moved, odds))
 
 
 class DriftAgent(Agent):
     policy = Policy(_decide)
 
     def __init__(self, scenario: Scenario) -> None:
-        super().__init__(observation_size(scenario), _tune(scenario))
+        super().__init__(Layout.of(scenario), tuned(scenario))
 
 
 class _Trial(Agent):
@@ -78,8 +95,15 @@ class _Trial(Agent):
 
 
 @remembered
-def _tune(scenario: Scenario) -> _Drift:
-    """Nelder-Mead from the best of a few starts. Every trial meets the same fades, from empty buffers."""
+def tuned(scenario: Scenario) -> Drift:
+    return tune(scenario, lambda trial: _Trial(Layout.of(scenario), trial))
+
+
+def tune(scenario: Scenario, agent_with: Callable[[Drift], Agent], near: Drift | None = None) -> Drift:
+    """Nelder-Mead from the best of a few starts, `near` among them.
+
+    Every trial meets the same fades, from empty buffers.
+    """
     rules = slot.rules_of(scenario)
     span = min(rules.size / (1 + rules.shared), _WIDEST_SPAN * mean_capacities(scenario)[1])
     # As many replicas as leave each one long beside the time that the buffers take to settle.
@@ -91,15 +115,15 @@ def _tune(scenario: Scenario) -> _Drift:
     spans = np.array([span, span, rules.queue, rules.queue] if scenario.traffic else [span, span])
     queues, unit = len(spans), max(scenario.weights)
 
-    def drift(point: np.ndarray, pivot: float) -> _Drift:
+    def drift(point: np.ndarray, pivot: float) -> Drift:
         """`point` holds each queue's marginal worth at `pivot` of its span, then the falls' logarithms."""
         falls = unit * np.exp(np.minimum(point[queues:], 30))
-        return _Drift(
+        return Drift(
             outlook, *map(Worth, (unit * point[:queues] + falls * pivot).tolist(), (falls / spans).tolist())
         )
 
     def loss(point: np.ndarray, pivot: float) -> float:
-        relays = Relays(_Trial(observation_size(scenario), drift(point, pivot)), scenario, replicas)
+        relays = Relays(agent_with(drift(point, pivot)), scenario, replicas)
         return -float(replica_rewards(map(relays.play, fades), protocol).mean())
 
     weights = solve_unlimited(scenario).weights
@@ -111,6 +135,11 @@ def _tune(scenario: Scenario) -> _Drift:
     dual = 1 - weights.relay0, 1 - weights.relay2
     starts = [(guess(dual, fall), pivot) for fall in _FALLS for pivot in (0.0, min(0.4, 0.3 / fall))]
     starts += [(guess((0.5, 0.5), fall), 0.0) for fall in _FALLS[2:]]
+    if near:
+        slope, curvature = (
+            np.array([near.buffer0, near.buffer2, near.source0, near.source2][:queues]).T / unit
+        )
+        starts.append((np.r_[slope, np.log(curvature * spans)], 0.0))
     start, pivot = min(starts, key=lambda start: loss(*start))
     simplex = np.vstack([start, start + np.diag(np.repeat([0.08, 0.7], queues))])
     options = {"maxfev": _EVALUATIONS * queues, "initial_simplex": simplex, "xatol": 0.01, "fatol": 1e-4}

@@ -6,7 +6,8 @@ import numpy as np
 
 from twr_gym import Scenario
 from twr_gym.compiler import compilable
-from twr_gym.model import observation, slot
+from twr_gym.model import slot
+from twr_gym.model.fades import DIRECT, LINK0, LINK2
 from twr_gym.model.slot import Links, Options, Rules, State
 
 from ..theory.grid import read_off
@@ -17,17 +18,18 @@ _POINTS = np.geomspace(1e-3, 32, 500)
 class Outlook(NamedTuple):
     """`chance[link]` holds the chance that a transmission works after each of the `seen` capacities.
 
-    It has no columns where the observation is taken at face value.
+    Unless it `foresees` outages, the observation is taken at face value.
     """
 
     rules: Rules
+    foresees: bool
     seen: np.ndarray
     chance: np.ndarray
 
 
 def outlook_of(scenario: Scenario) -> Outlook:
-    rules = slot.rules_of(scenario)
-    face_value = Outlook(rules, np.zeros(0), np.zeros((3, 0)))
+    rules = slot.observed_rules(scenario)
+    face_value = Outlook(rules, False, np.zeros(0), np.zeros((3, 0)))
     if not (scenario.rates and scenario.csi_delay):
         return face_value
     # The chance jumps where the rate does, so there are points on both sides of each step.
@@ -40,21 +42,28 @@ def outlook_of(scenario: Scenario) -> Outlook:
         if odds is None:
             return face_value
         chance[link] = odds
-    return Outlook(rules, seen, chance)
+    return Outlook(rules, True, seen, chance)
 
 
 @compilable
-def look(outlook: Outlook, observations: np.ndarray, row: int) -> tuple[State, Options, Links]:
-    """The state, what each action moves if its links work, and each link's chance to work."""
-    rules, seen, chance = outlook
-    state = observation.read(observations, row)
-    c0, c2, cd = state.links
-    if not len(seen):
-        return state, slot.options(rules, state), Links(1.0, 1.0, 1.0)
-    direct = slot.sent_rate(rules, cd) if observation.has_direct_link(observations) else 0.0
-    links = Links(slot.sent_rate(rules, c0), slot.sent_rate(rules, c2), direct)
-    odds = Links(read_off(seen, chance[0], c0), read_off(seen, chance[1], c2), read_off(seen, chance[2], cd))
-    return state, slot.moves(rules, State(links, state.queues, state.sources)), odds
+def look(outlook: Outlook, state: State) -> tuple[Options, Links]:
+    """What each action moves if its links work, and each link's chance to work."""
+    rules, foresees, seen, chance = outlook
+    (c0, c2, cd), odds = state.links, Links(1.0, 1.0, 1.0)
+    if foresees:
+        odds = Links(
+            read_off(seen, chance[LINK0], c0),
+            read_off(seen, chance[LINK2], c2),
+            read_off(seen, chance[DIRECT], cd),
+        )
+    # A link that works has room for its rate, even if less was seen.
+    least = rules.rates[0] if foresees else 0.0
+    links = Links(
+        slot.usable(rules, max(c0, least), c0),
+        slot.usable(rules, max(c2, least), c2),
+        slot.usable(rules, max(cd, least), cd) * rules.has_direct_link,
+    )
+    return slot.moves(rules, State(links, state.queues, state.sources)), odds
 
 
 @compilable

@@ -5,46 +5,53 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 
 from twr_gym import Scenario
+from twr_gym.checks import InputError
 from twr_gym.compiler import compilable
 from twr_gym.model import observation, slot
-from twr_gym.model.observation import observation_size
-from twr_gym.model.slot import ENDLESS, RELAY, U0, U2, Links, Rules
+from twr_gym.model.observation import Layout
+from twr_gym.model.slot import RELAY, U0, U2, Links, Rules
 
 from ..simulation.agent import Agent, Policy, best_action
 from ..theory.grid import read_off
-from ..theory.kkt import Weights, margins, relay_weights
+from ..theory.kkt import Weights, margins, offers, relay_weights
 from ..theory.prediction import Forecast
 from ..theory.unlimited import DualSolution, solve_unlimited
 from .outlook import Outlook, look, on_average, outlook_of
-
-_FACE_VALUE = Forecast(*np.zeros((4, 0)))
 
 
 class _Thresholds(NamedTuple):
     rules: Rules
     weights: Weights
+    splits_ties: bool
+    forecasts: bool
     forecast: Forecast
 
 
 @compilable
-def _kkt(parameters: _Thresholds, observations: np.ndarray, noise: np.ndarray, actions: np.ndarray) -> None:
-    rules, weights, (seen0, expected0, seen2, expected2) = parameters
+def _kkt(
+    thresholds: _Thresholds,
+    layout: Layout,
+    observations: np.ndarray,
+    noise: np.ndarray,
+    memory: np.ndarray,
+    actions: np.ndarray,
+) -> None:
+    rules, weights, splits_ties, forecasts, (seen0, expected0, seen2, expected2) = thresholds
     for row in range(len(actions)):
-        seen = observation.read(observations, row)
+        seen = observation.read(layout, observations, row)
         state = slot.planned(rules, seen)
         links = state.links
-        if len(seen0):
+        if forecasts:
             links = Links(
                 read_off(seen0, expected0, seen.links.c0), read_off(seen2, expected2, seen.links.c2), 0.0
             )
-        user0, user2 = margins(weights, slot.weighted(rules, slot.offers(links, ENDLESS)))
+        user0, user2 = margins(weights, slot.weighted(rules, offers(links)))
         relay = 0.0
-        if len(noise):
+        if splits_ties:
             user0, relay, user2 = user0 + noise[U0, row], noise[RELAY, row], user2 + noise[U2, row]
-        offer, moved = slot.offers(state.links, state.sources), slot.moves(rules, state)
-        if moved.in0 < offer.in0 or state.sources.s0 == 0:
+        if slot.transmit(rules, state, U0).refused or state.sources.s0 == 0:
             user0 = -np.inf
-        if moved.in2 < offer.in2 or state.sources.s2 == 0:
+        if slot.transmit(rules, state, U2).refused or state.sources.s2 == 0:
             user2 = -np.inf
         actions[row] = best_action(user0, relay, user2)
 
@@ -57,65 +64,76 @@ class KKTAgent(Agent):
 
     policy = Policy(_kkt)
 
-    def __init__(self, scenario: Scenario, solution: DualSolution, forecast: Forecast, seed: int) -> None:
-        super().__init__(
-            observation_size(scenario), _Thresholds(slot.rules_of(scenario), solution.weights, forecast)
+    def __init__(
+        self, scenario: Scenario, solution: DualSolution, forecast: Forecast | None, seed: int
+    ) -> None:
+        thresholds = _Thresholds(
+            slot.observed_rules(scenario),
+            solution.weights,
+            splits_ties=bool(solution.temperature),
+            forecasts=forecast is not None,
+            forecast=forecast or Forecast(*np.zeros((4, 0))),
         )
+        super().__init__(Layout.of(scenario), thresholds)
         self._temperature = solution.temperature
         self._rng = np.random.default_rng(seed).spawn(2)[1]  # apart from an env with the same seed
 
-    def cues(self, first_slot: int, slots: int, num_envs: int) -> np.ndarray:
+    def side_inputs(self, slots: int, num_envs: int) -> np.ndarray:
         # The largest score after Gumbel noise is a draw from the softmax that balances the flows.
         return self._rng.gumbel(
             scale=self._temperature, size=(slots, 3 if self._temperature else 0, num_envs)
         )
 
     def action_values(self, observation: object) -> NoReturn:
-        raise ValueError("only optimal has action values, and only with finite buffers or a delay price")
+        raise InputError("only optimal has action values, and only with finite buffers or a delay price")
 
 
 def kkt_agent(scenario: Scenario, seed: int = 0) -> KKTAgent:
-    return KKTAgent(scenario, solve_unlimited(scenario), _FACE_VALUE, seed)
+    return KKTAgent(scenario, solve_unlimited(scenario), None, seed)
+
+
+class _Weighing(NamedTuple):
+    """With `by_levels`, each buffer's level over its size takes the place of the KKT `weights`."""
+
+    outlook: Outlook
+    by_levels: bool
+    weights: Weights
 
 
 @compilable
-def _kkt_aware(
-    parameters: tuple[Outlook, Weights], observations: np.ndarray, cues: np.ndarray, actions: np.ndarray
+def _weigh(
+    weighing: _Weighing,
+    layout: Layout,
+    observations: np.ndarray,
+    side_inputs: np.ndarray,
+    memory: np.ndarray,
+    actions: np.ndarray,
 ) -> None:
-    outlook, weights = parameters
+    (outlook, by_levels, weights), rules = weighing, weighing.outlook.rules
     for row in range(len(actions)):
-        _, moved, odds = look(outlook, observations, row)
-        user0, user2 = margins(weights, slot.weighted(outlook.rules, on_average(moved, odds)))
-        actions[row] = best_action(user0, 0.0, user2)
+        state = observation.read(layout, observations, row)
+        (q0, q2), (s0, s2) = state.queues, state.sources
+        moved = slot.weighted(rules, on_average(*look(outlook, state)))
+        if by_levels and rules.has_traffic:
+            user0 = (s0 - q0) * moved.in0 + s0 * moved.direct0
+            user2 = (s2 - q2) * moved.in2 + s2 * moved.direct2
+            relay = q0 * moved.out0 + q2 * moved.out2
+        else:
+            user0, user2 = margins(
+                relay_weights(q0 / rules.size, q2 / rules.size) if by_levels else weights, moved
+            )
+            relay = 0.0
+        actions[row] = best_action(user0, relay, user2)
 
 
 class KKTAwareAgent(Agent):
     """The KKT weights, on the bits that would really be admitted and delivered."""
 
-    policy = Policy(_kkt_aware)
+    policy = Policy(_weigh)
 
     def __init__(self, scenario: Scenario) -> None:
-        super().__init__(
-            observation_size(scenario), (outlook_of(scenario), solve_unlimited(scenario).weights)
-        )
-
-
-@compilable
-def _backpressure(outlook: Outlook, observations: np.ndarray, cues: np.ndarray, actions: np.ndarray) -> None:
-    rules = outlook.rules
-    for row in range(len(actions)):
-        (_, (q0, q2), (s0, s2)), moved, odds = look(outlook, observations, row)
-        moved = slot.weighted(rules, on_average(moved, odds))
-        if rules.queue:
-            user0, user2 = (
-                (s0 - q0) * moved.in0 + s0 * moved.direct0,
-                (s2 - q2) * moved.in2 + s2 * moved.direct2,
-            )
-            relay = q0 * moved.out0 + q2 * moved.out2
-        else:
-            user0, user2 = margins(relay_weights(q0 / rules.size, q2 / rules.size), moved)
-            relay = 0.0
-        actions[row] = best_action(user0, relay, user2)
+        weights = solve_unlimited(scenario).weights
+        super().__init__(Layout.of(scenario), _Weighing(outlook_of(scenario), False, weights))
 
 
 class BackpressureAgent(Agent):
@@ -124,7 +142,7 @@ class BackpressureAgent(Agent):
     With endless data it is `kkt-aware` with each buffer's free share 1 − Q/size as its weight.
     """
 
-    policy = Policy(_backpressure)
+    policy = KKTAwareAgent.policy
 
     def __init__(self, scenario: Scenario) -> None:
-        super().__init__(observation_size(scenario), outlook_of(scenario))
+        super().__init__(Layout.of(scenario), _Weighing(outlook_of(scenario), True, relay_weights(0.0, 0.0)))

@@ -3,9 +3,12 @@
 import os
 import shlex
 import sys
+import traceback
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
+
+from twr_gym.checks import InputError
 
 from .. import _text
 from .parser import build_parser
@@ -14,7 +17,7 @@ __all__ = ["main"]
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Exit codes: 0 done, 1 some job failed, 2 bad input, 130 interrupted."""
+    """Exit codes: 0 done, 1 a job or twr itself failed, 2 bad input, 130 interrupted."""
     words = list(sys.argv[1:] if argv is None else argv)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
@@ -31,15 +34,22 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
-    except (ValueError, OSError) as error:
-        named = isinstance(error, OSError) and error.filename
-        print(
-            "twr: error:", f"{named}: {getattr(error, 'strerror', '')}" if named else error, file=sys.stderr
-        )
-        return 2
-    except KeyboardInterrupt:
-        print("twr: interrupted", file=sys.stderr)
-        return 130
+    except (Exception, KeyboardInterrupt) as error:
+        if args.debug:
+            traceback.print_exc()
+        message, code = _explained(error)
+        print(f"twr: {message}", file=sys.stderr)
+        return code
+
+
+def _explained(error: BaseException) -> tuple[str, int]:
+    if isinstance(error, KeyboardInterrupt):
+        return "interrupted", 130
+    if isinstance(error, OSError) and error.filename:
+        return f"error: {error.filename}: {error.strerror}", 2
+    if isinstance(error, InputError | OSError):
+        return f"error: {error}", 2
+    return f"internal error, not a fault of your input: {error!r}; --debug shows the traceback", 1
 
 
 def _show_warning(message: object, *_: object, **__: object) -> None:

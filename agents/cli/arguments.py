@@ -7,12 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from twr_gym import Scenario
+from twr_gym.checks import InputError
 from twr_gym.scenario import SETTING_NAMES, describe
 
-from .._scenarios import as_scenario
 from ..baselines import BASELINES, obstacle
 from ..experiments import given, grid_file
 from ..experiments.experiment import Experiment, named
+from ..scenarios.lookup import as_scenario
 from . import traces
 
 
@@ -21,7 +22,7 @@ def scenarios(args: Namespace, bases: list[Scenario] | None = None) -> dict[str,
     table = _settings(args)
     if args.trace:
         for key in {"channel", "snr0_db", "snr2_db"} & set(table):
-            raise ValueError(f"--{key.replace('_', '-')} cannot go with --trace, which sets both links")
+            raise InputError(f"--{key.replace('_', '-')} cannot go with --trace, which sets both links")
         table["channel"] = traces.channel(args)
     else:
         traces.refuse_stray_flags(args)
@@ -43,24 +44,24 @@ def agents_and_scenarios(args: Namespace) -> tuple[dict[str, given.GivenAgent], 
         if agent.home:
             bases.append(agent.home)
         elif agent.saved and not (args.env or args.trace or args.channel):
-            raise ValueError(
+            raise InputError(
                 f"{name} was trained on a channel class of its own; give --env, --channel or --trace"
             )
         elif name.startswith(given.SB3_PREFIX) and not (args.env or args.trace or _settings(args)):
-            raise ValueError(
+            raise InputError(
                 f"{name} does not say which scenario it was trained for; give --env or its settings"
             )
     chosen = scenarios(args, bases)
     for scenario in chosen.values():
         for name in set(sources) & set(BASELINES):
             if reason := obstacle(name, scenario):
-                raise ValueError(f"{name} does not apply to {describe(scenario)}: {reason}")
+                raise InputError(f"{name} does not apply to {describe(scenario)}: {reason}")
     return brought, chosen
 
 
 def only(chosen: dict[str, Scenario]) -> tuple[str, Scenario]:
     if len(chosen) != 1:
-        raise ValueError(f"this command takes one scenario, got {len(chosen)}: {'; '.join(chosen)}")
+        raise InputError(f"this command takes one scenario, got {len(chosen)}: {'; '.join(chosen)}")
     return next(iter(chosen.items()))
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from twr_gym import checks
+from twr_gym.checks import InputError
 
 from .._progress import Bar
 from ..experiments import dask_pool, local_pool
@@ -55,6 +56,14 @@ def execute(experiment: Experiment, args: Namespace, out: Path | None, resume: b
                 elif outcome.error:
                     failures[job.key] = outcome.error
                 display.finish(job, outcome)
+                if outcome.traceback and args.debug:
+                    bar.say(outcome.traceback)
+                elif outcome.traceback and not outcome.refused:
+                    bar.say(
+                        f"Its traceback is in {store.failure_path(job)}"
+                        if store
+                        else "--debug shows its traceback"
+                    )
 
             try:
                 if client:
@@ -82,7 +91,9 @@ def _check_learners(
 
     def refuse(job: Job, outcome: Outcome) -> None:
         if outcome.error:
-            raise ValueError(outcome.error.removeprefix("ValueError: "))
+            error = InputError(outcome.error) if outcome.refused else RuntimeError(outcome.error)
+            error.add_note(outcome.traceback)
+            raise error
 
     check = CheckJob("check", jobs[0].case, experiment.algorithms, experiment.tensorboard is not None)
     trainings = sum(isinstance(job, TrainingJob) for job in jobs)

@@ -7,10 +7,11 @@ from typing import Any
 from twr_gym import ENV_IDS, Scenario
 from twr_gym.scenario import describe
 
-from .._scenarios import as_scenario
 from ..baselines import BASELINES
 from ..learning.hyperparameters import ALGORITHMS
+from ..scenarios.lookup import as_scenario
 from ..theory import optimum
+from ..theory.late_csi import better_informed_optimum, forecast_bound
 from ..theory.unlimited import fixed_schedule, ratio_thresholds, solve_unlimited
 from . import arguments
 
@@ -63,7 +64,15 @@ def _solution(scenario: Scenario) -> dict[str, Any]:
         "fixed_time_shares": shares.tolist(),
         "optimal": best and {part: getattr(best, part) for part in parts},
         "optimal_does_not_apply": reason,
+        "upper_bound": _upper_bound(scenario) if reason else None,
     }
+
+
+def _upper_bound(scenario: Scenario) -> float:
+    """The lowest of those that need no simulation."""
+    informed = better_informed_optimum(scenario), forecast_bound(scenario)
+    bounds = solve_unlimited(scenario).bound, scenario.offered_load, *informed
+    return min(bound for bound in bounds if bound is not None)
 
 
 def _as_text(title: str, facts: dict[str, Any]) -> str:
@@ -88,7 +97,8 @@ def _as_text(title: str, facts: dict[str, Any]) -> str:
     lines.append(f"  fixed        {facts['fixed_sum_rate']:.6f} {unit} (t0 : t1 : t2 = {shares})")
     best = facts["optimal"]
     if best is None:
-        lines.append(f"optimal does not apply: {facts['optimal_does_not_apply']}. The kkt rate is a bound.")
+        lines.append(f"optimal does not apply: {facts['optimal_does_not_apply']}.")
+        lines.append("No policy earns more than {upper_bound:.6f} {unit}.".format(**facts, unit=unit))
     elif best["solved_size"]:
         lines.append(
             "In this scenario:\n  optimal      {value:.6f} ± {error:.6f} reward per slot".format(**best)

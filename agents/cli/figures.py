@@ -8,9 +8,9 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from twr_gym import Scenario, checks
+from twr_gym.checks import InputError
 
 from .._files import new_folder, writable_folder, write_file
-from .._scenarios import training_part
 from ..baselines import BASELINES, obstacle
 from ..evaluation import paper as sweeps
 from ..evaluation.policy_map import policy_map
@@ -20,6 +20,7 @@ from ..experiments.jobs import baseline
 from ..experiments.local_pool import usable_cores
 from ..reports import exports, paper_plots, plots, style
 from ..reports.policy_plot import policy_figure
+from ..scenarios.parts import training_part
 from . import arguments
 from .execution import execute
 
@@ -67,10 +68,10 @@ def policy(args: Namespace) -> None:
     try:
         agents |= {name: agent.build(scenario) for name, agent in brought.items()}
         regions = policy_map(training_part(scenario), agents, args.levels, args.capacities, args.regret)
-    except ValueError:
+    except InputError:
         raise
     except Exception as error:  # from a user's own factory or predict
-        raise ValueError(f"an agent among {', '.join(agents | brought)} failed: {error!r}") from None
+        raise InputError(f"an agent among {', '.join(agents | brought)} failed: {error!r}") from error
     write_file(out, style.image(policy_figure(title, regions), out.suffix[1:].lower()))
     print(f"The figure is {out}")
 
@@ -92,7 +93,7 @@ def _around_optimal(args: Namespace, kind: str, draw: Callable[[Scenario, Compar
     brought, chosen = arguments.agents_and_scenarios(args)
     _, scenario = arguments.only(chosen)
     if reason := obstacle("optimal", scenario):
-        raise ValueError(f"the curve is that of optimal, which does not apply: {reason}")
+        raise InputError(f"the curve is that of optimal, which does not apply: {reason}")
     out = _new_image(args.out or arguments.default_out(kind, ".png"))
     experiment = arguments.experiment(args, chosen, given=brought, frontiers=kind == "delay")
     results = execute(experiment, args, None).results
@@ -105,6 +106,6 @@ def _around_optimal(args: Namespace, kind: str, draw: Callable[[Scenario, Compar
 def _new_image(path: Path) -> Path:
     checks.one_of("image type", path.suffix.lower(), (".png", ".pdf", ".svg"))
     if path.exists():
-        raise ValueError(f"{path} already exists, and results are never overwritten; give a new --out")
+        raise InputError(f"{path} already exists, and results are never overwritten; give a new --out")
     writable_folder(path.parent)
     return path

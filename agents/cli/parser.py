@@ -10,6 +10,7 @@ from typing import Any
 from twr_gym import Scenario
 
 _AGENTS = "agent folders, pretrained:ID, sb3:PATH (a zip that you trust) or module:factory"
+_DEBUG = "show the traceback of an error"
 _ALGORITHMS = "ppo, dqn, a2c, maskable-ppo, recurrent-ppo, qr-dqn"
 
 
@@ -161,6 +162,7 @@ class _Version(argparse.Action):
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="twr", description="Train and score agents on the two-way relay.")
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    parser.add_argument("--debug", action="store_true", help=_DEBUG)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     def command(
@@ -168,6 +170,7 @@ def build_parser() -> argparse.ArgumentParser:
     ) -> argparse.ArgumentParser:
         child = group.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         child.set_defaults(handler=handler)
+        child.add_argument("--debug", action="store_true", default=argparse.SUPPRESS, help=_DEBUG)
         return child
 
     train = command(commands, "train", "runs:train", "train SB3 agents and compare them with the baselines")

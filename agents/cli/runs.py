@@ -10,7 +10,6 @@ from typing import Any
 from twr_gym import Scenario, checks
 
 from .._files import new_folder
-from .._scenarios import training_part
 from ..baselines import obstacle
 from ..evaluation.policy_map import PolicyMap, policy_map
 from ..experiments import given, grid_file
@@ -20,6 +19,7 @@ from ..learning import hyperparameters
 from ..learning.storage import load, save
 from ..reports import tables, terminal
 from ..reports.folder import write_results
+from ..scenarios.parts import training_part
 from . import arguments
 from .execution import Finished, execute
 

@@ -5,6 +5,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from twr_gym import SAMPLE_TRACE, TraceChannel
+from twr_gym.checks import InputError
 from twr_gym.trace_files.decibels import Conversion
 from twr_gym.trace_files.formats import open_table
 from twr_gym.trace_files.pairs import check_two_links
@@ -17,7 +18,7 @@ _PER_LINK = ("trace", "trace_column", "trace_where", "trace_mean_snr_db", "trace
 def refuse_stray_flags(args: Namespace) -> None:
     for name in (*_PER_LINK, "trace_missing", "noise_floor_dbm"):
         if getattr(args, name) is not None:
-            raise ValueError(f"{_flag(name)} needs --trace FILE")
+            raise InputError(f"{_flag(name)} needs --trace FILE")
 
 
 def channel(args: Namespace) -> TraceChannel:
@@ -25,7 +26,7 @@ def channel(args: Namespace) -> TraceChannel:
     given = {name: getattr(args, name) or [None] for name in _PER_LINK}
     for name, values in given.items():
         if len(values) > 2:
-            raise ValueError(f"{_flag(name)} takes one value, or one for each link, got {len(values)}")
+            raise InputError(f"{_flag(name)} takes one value, or one for each link, got {len(values)}")
     names, columns, filters, means, sheets = ([values[0], values[-1]] for values in given.values())
     paths = [SAMPLE_TRACE if name == "sample" and not Path(name).exists() else Path(name) for name in names]
     columns = [name and _column(name) for name in columns]
@@ -39,7 +40,7 @@ def channel(args: Namespace) -> TraceChannel:
     tables = [opened[key] for key in zip(paths, sheets, strict=True)]
     if all(len(given[name]) == 1 for name in ("trace", "trace_column", "trace_where", "trace_sheet")):
         if args.trace_column or args.trace_where:
-            raise ValueError(
+            raise InputError(
                 f"{paths[0]}: one file needs a column for each link, as --trace-column A B, "
                 "or a filter for each, "
                 f"as --trace-where ue=1 ue=2; the columns are {tables[0].listing()}"
@@ -65,5 +66,5 @@ def _where(text: str | None) -> Where:
         return None
     parts = [part.partition("=") for part in text.split(",")]
     if not all(column and equals for column, equals, _ in parts):
-        raise ValueError(f"--trace-where takes COLUMN=VALUE, or several with commas between, got {text!r}")
+        raise InputError(f"--trace-where takes COLUMN=VALUE, or several with commas between, got {text!r}")
     return {_column(column): value for column, _, value in parts}

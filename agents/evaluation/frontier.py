@@ -6,7 +6,7 @@ import numpy as np
 
 from twr_gym import Scenario
 
-from ..baselines import make_agent
+from ..baselines import make_agent, obstacle
 from ..simulation.measurement import measure
 from ..simulation.protocol import Protocol
 
@@ -18,6 +18,8 @@ def frontier(scenario: Scenario, protocol: Protocol) -> list[dict[str, float]]:
     points = []
     for price in sorted({*PRICES, scenario.delay_price}):
         priced = replace(scenario, delay_price=price)
+        if obstacle("optimal", priced):  # a low price can let the queues outgrow the solver
+            continue
         result = measure(make_agent("optimal", priced), priced, protocol)
         if result.mean_delay is not None:
             sum_rate = float(np.mean(result.rate_0_to_2) + np.mean(result.rate_2_to_0))

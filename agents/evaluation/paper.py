@@ -12,7 +12,8 @@ from ..baselines import make_agent
 from ..simulation.protocol import Protocol
 from ..simulation.rollout import Relays, blocks, replica_rewards
 from ..theory import compress_forward_bound, fixed_sum_rate, solve_kkt
-from ..theory.refinement import plan
+from ..theory.compress_forward import compress_forward_rate
+from ..theory.optimum import plan
 from ..theory.unlimited import solve_unlimited
 from . import statistics
 from .statistics import Estimate
@@ -22,19 +23,20 @@ BUFFER_SIZES = (2, 3, 5, 7, 10, 15, 20, 30, 50, 100)
 BUFFER_AGENTS = ("optimal", "kkt-aware", "kkt")
 TOTAL_SIZES = (4, 6, 10, 20, 40, 60)
 DIRECT_DB = (-10, -5, 0, 5, 10, 15)
+UNEQUAL_DB = (0.0, 30.0)
 _RATIOS_DB = np.linspace(-10, 10, 41)
 _MARKER_EVERY = 5
 _REPLICAS = 8
 _JOINED_BLOCKS = 4
 
-Table = list[dict[str, float | str | None]]
+FigureRows = list[dict[str, float | str | None]]
 
 
 def marker_protocol(slots: int, seed: int) -> Protocol:
     return Protocol(_REPLICAS, slots, 0, seed)
 
 
-def snr_sweep(protocol: Protocol, threads: Executor) -> Table:
+def snr_sweep(protocol: Protocol, threads: Executor) -> FigureRows:
     """Theory and the reference system over Ω2/Ω0, with `kkt` simulated at every fifth point."""
 
     def point(db0: float, index: int) -> dict[str, float | str | None]:
@@ -56,10 +58,10 @@ def snr_sweep(protocol: Protocol, threads: Executor) -> Table:
     return list(threads.map(point, *zip(*product(OMEGA0_DB, range(len(_RATIOS_DB))), strict=True)))
 
 
-def buffer_sweep(seed: int, threads: Executor) -> Table:
+def buffer_sweep(seed: int, threads: Executor) -> FigureRows:
     """Each agent's sum-rate against the buffer size, with equal links, under the paper's overflow rule."""
 
-    def rows(snr_db: float, size: float) -> Table:
+    def rows(snr_db: float, size: float) -> FigureRows:
         scenario = Scenario(snr_db, snr_db, size)
         rates = _simulate(BUFFER_AGENTS, scenario, Protocol.for_test(scenario, seed=seed))
         return [
@@ -91,12 +93,14 @@ def _simulate(
     return list(map(statistics.mean, rewards))
 
 
-def open_questions(threads: Executor) -> Table:
-    """The paper's closing questions at 10/10 dB: a common buffer, a direct link and compress-and-forward."""
+def open_questions(threads: Executor) -> FigureRows:
+    """The paper's closing questions: a common buffer, a direct link and compress-and-forward.
+
+    The relay's links are at 10/10 dB, or for the last two curves at `UNEQUAL_DB`.
+    """
 
     def optimum(scenario: Scenario) -> float:
-        solved = plan(scenario)
-        return solved.solution.gain + solved.correction
+        return plan(scenario).value
 
     curves: dict[str, tuple[Sequence[float], Callable[[float], float]]] = {
         "split": (TOTAL_SIZES, lambda total: optimum(Scenario(buffer_size=total / 2))),
@@ -104,6 +108,11 @@ def open_questions(threads: Executor) -> Table:
         "decode": (DIRECT_DB, lambda db: solve_unlimited(Scenario(direct_snr_db=db)).bound),
         "compress": (DIRECT_DB, lambda db: compress_forward_bound(10, db)),
         "mixed": (DIRECT_DB, lambda db: compress_forward_bound(10, db, mixed=True)),
+        "decode_unequal": (
+            DIRECT_DB,
+            lambda db: solve_unlimited(Scenario(*UNEQUAL_DB, direct_snr_db=db)).bound,
+        ),
+        "compress_unequal": (DIRECT_DB, lambda db: compress_forward_rate(*UNEQUAL_DB, db)),
     }
     points = [(curve, x) for curve, (xs, _) in curves.items() for x in xs]
     rates = threads.map(lambda point: curves[point[0]][1](point[1]), points)

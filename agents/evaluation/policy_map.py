@@ -8,11 +8,12 @@ from numpy.typing import ArrayLike
 
 from twr_gym import Scenario, checks
 from twr_gym.model import batch
-from twr_gym.model.observation import observation_size
+from twr_gym.model.fades import DIRECT
+from twr_gym.model.observation import Layout
 from twr_gym.model.slot import rules_of
 
-from .._scenarios import sample_capacities, typical_capacity
-from ..simulation.driver import Driver
+from ..scenarios.laws import sample_capacities, typical_capacity
+from ..simulation.calling import EpisodeCaller
 from ..theory.spacing import common_step
 from ..theory.unlimited import ratio_thresholds
 from .regret import valuer
@@ -65,22 +66,26 @@ def policy_map(
     for capacity in np.ravel(capacities):
         checks.number("a capacity", float(capacity), 0, 64)
     waiting = scenario.traffic and scenario.traffic.queue // 2
+    rules, layout = rules_of(scenario), Layout.of(scenario)
     optimal = valuer(scenario) if with_regret else None
     x, y = (axis.ravel() for axis in np.meshgrid(*[(np.arange(_PIXELS) + 0.5) / _PIXELS] * 2))
 
     def act(
         links: tuple[ArrayLike, ArrayLike], queues: tuple[ArrayLike, ArrayLike]
     ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
-        seen = np.array([np.broadcast_to(link, x.shape) for link in (*links, *median[2:])], dtype=np.float64)
-        held = batch.empty_levels(scenario, len(x))
-        held[0], held[1] = queues
-        held[2:] = waiting or 0
-        observations = np.empty((len(x), observation_size(scenario)), dtype=np.float32)
-        batch.fill_observations(seen, held, observations)
-        masks = partial(batch.masks, rules_of(scenario), seen, held)
-        reachable = (held[0] + held[1] <= size) | (not scenario.shared_buffer)
+        seen = np.array([[np.broadcast_to(link, x.shape) for link in (*links, *median[DIRECT:])]], np.float64)
+        held = batch.empty_levels(rules, len(x))
+        held["q0"], held["q2"] = queues
+        if waiting is not None:
+            held["s0"] = held["s2"] = waiting
+        observations = np.empty((len(x), layout.size), dtype=np.float32)
+        batch.fill_observations(layout, seen, 0, held, observations)
+        masks = partial(batch.masks, rules, seen, 0, held)
+        reachable = (held["q0"] + held["q2"] <= size) | (not scenario.shared_buffer)
         actions = {
-            name: np.where(reachable, Driver(agent)(observations.copy(), masks), -1).reshape(_PIXELS, _PIXELS)
+            name: np.where(reachable, EpisodeCaller(agent)(observations.copy(), masks), -1).reshape(
+                _PIXELS, _PIXELS
+            )
             for name, agent in agents.items()
         }
         if optimal is None:
@@ -95,7 +100,7 @@ def policy_map(
     planes = [Plane("channel", q, (top[0], top[1]), *act((x * top[0], y * top[1]), q)) for q in levels]
     q0, q2 = _nearest_levels(scenario, size * np.array([x, y]))
     planes += [Plane("buffers", c, (size, size), *act(c, (q0, q2))) for c in capacities]
-    others = {"Cd": median[2]} if scenario.has_direct_link else {}
+    others = {"Cd": median[DIRECT]} if scenario.has_direct_link else {}
     if waiting is not None:
         others["S0 = S2"] = waiting
     return PolicyMap(planes, ratio_thresholds(scenario), others)

@@ -17,6 +17,7 @@ from .scores import Comparison, Row
 from .statistics import AgainstOptimum, Estimate
 
 _ROUNDING = 1e-9
+_SHORTEST_RUN = 1000
 
 
 class Run(NamedTuple):
@@ -42,6 +43,7 @@ class _Yardstick(NamedTuple):
     rewards: dict[str, np.ndarray]
     ceiling: np.ndarray | float
     error: float
+    ignores_price: bool
     best_hand_made: str | None
     optimal_agents: tuple[str, ...]
     validation_optimum: float | None
@@ -61,7 +63,8 @@ def rank(name: str, scenario: Scenario, protocol: Protocol, findings: Findings) 
     yardstick = _Yardstick(
         rewards,
         ceiling,
-        references.optimum_error or 0.0,
+        ceiling_error(references, float(np.mean(ceiling)), protocol),
+        references.bound_ignores_price,
         best,
         optimal_agents,
         references.validation_optimum or references.optimum,
@@ -82,6 +85,11 @@ def rank(name: str, scenario: Scenario, protocol: Protocol, findings: Findings) 
     )
 
 
+def ceiling_error(references: References, ceiling: float, protocol: Protocol) -> float:
+    """The solver's error, plus three slots: on steady links no sampling error covers a run's ends."""
+    return (references.optimum_error or 0.0) + 3 * abs(ceiling) / max(protocol.slots, _SHORTEST_RUN)
+
+
 def _row(agent: str, runs: list[Run], yardstick: _Yardstick) -> Row:
     rewards, ceiling = yardstick.rewards, yardstick.ceiling
     reward = rewards[agent]
@@ -98,7 +106,7 @@ def _row(agent: str, runs: list[Run], yardstick: _Yardstick) -> Row:
         return float(np.mean(values)) if values else None
 
     gap = statistics.mean(ceiling - reward)
-    has_scale = np.mean(ceiling) > yardstick.error + _ROUNDING
+    has_scale = np.mean(ceiling) > yardstick.error + _ROUNDING and not yardstick.ignores_price
     return Row(
         agent=agent,
         reward=statistics.mean(reward),

@@ -1,22 +1,21 @@
 """The computed values that a scenario's scores are held against."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from twr_gym import Scenario
-from twr_gym.model import batch
-from twr_gym.model.fades import usable_rates
-from twr_gym.model.slot import rules_of
+from twr_gym.model.fades import Fades
+from twr_gym.model.slot import rules_of, weighted
 
-from .._scenarios import sample_usable, scored_part
+from ..scenarios.laws import sample_usable
+from ..scenarios.parts import scored_part
 from ..simulation.protocol import Protocol, settling_slots
-from ..simulation.rollout import mean_reward
-from ..theory import clairvoyant_bound
-from ..theory.clairvoyant import best_schedule
-from ..theory.optimum import checked_optimum, is_unconstrained, obstacle
-from ..theory.refinement import plan
-from ..theory.unlimited import DualSolution, Flows, fixed_schedule, largest_score, solve_unlimited
+from ..simulation.rollout import blocks, mean_reward, scored_scenario
+from ..theory.clairvoyant import admissions, best_schedule
+from ..theory.late_csi import better_informed_optimum, forecast_bound
+from ..theory.optimum import checked_optimum, is_unconstrained, obstacle, plan
+from ..theory.unlimited import DualSolution, fixed_schedule, flows, largest_score, solve_unlimited
 from . import statistics
 
 # The number of windows and the slots in each. Where the bound is the ceiling, it is worth more work.
@@ -28,7 +27,7 @@ _TRACE_WINDOW, _LONGEST_WHOLE_TRACE = 2000, 64_000
 class References:
     """Mean rewards per slot. `optimum` is None where the solver does not apply.
 
-    `fitting_share` is the share of slots in which some user's transmission fits into an empty buffer.
+    `fitting_share` is the share of a user's transmissions that fit into an empty buffer, for the worse user.
     """
 
     kkt_unlimited: float
@@ -41,33 +40,64 @@ class References:
     fitting_share: float | None = None
     offered_load: float | None = None  # by its weights, with traffic
     validation_optimum: float | None = None  # what `optimal` earns on the fades of the learning curves
+    # Under stale CSI: the optimum with fresher CSI, and that with unlimited buffers and CSI one slot late.
+    better_informed: float | None = None
+    forecast_bound: float | None = None
+    bound_ignores_price: bool = False
+    trace_memory: float | None = None  # in rows, where a trace is too short for it
 
     @property
     def bound(self) -> float:
         """The lowest of the upper bounds."""
-        return min(
-            bound for bound in (self.kkt_unlimited, self.clairvoyant, self.offered_load) if bound is not None
+        bounds = (
+            self.kkt_unlimited,
+            self.clairvoyant,
+            self.offered_load,
+            self.better_informed,
+            self.forecast_bound,
         )
+        return min(bound for bound in bounds if bound is not None)
 
 
-def references(scenario: Scenario) -> References:
-    scenario = scored_part(scenario)
-    optimum = None if obstacle(scenario) else checked_optimum(scenario)
-    dual = solve_unlimited(scenario)
-    clairvoyant = _clairvoyant(scenario, dual, *(_WINDOWS_IF_SOLVED if optimum else _WINDOWS_IF_NEEDED))
-    if optimum and clairvoyant is not None:
-        clairvoyant = max(clairvoyant, optimum.value)  # a few short windows can miss every rare chance
-    return References(
+def references(scenario: Scenario, protocol: Protocol) -> References:
+    scored = scored_part(scenario)
+    dual = solve_unlimited(scored)
+    known = References(
         kkt_unlimited=dual.bound,
-        fixed_unlimited=fixed_schedule(scenario)[1],
-        optimum=optimum.value if optimum else None,
-        optimum_error=optimum.error if optimum else None,
-        optimum_truncated=bool(optimum and optimum.truncation),
-        clairvoyant=clairvoyant,
-        optimum_converged=not optimum or optimum.converged,
-        fitting_share=None if scenario.buffer_size is None else _fitting_share(scenario),
-        validation_optimum=_on_validation_fades(scenario) if optimum and not optimum.truncation else None,
-        offered_load=scenario.traffic and float(np.dot(scenario.weights, scenario.traffic.load)),
+        fixed_unlimited=fixed_schedule(scored)[1],
+        optimum=None,
+        optimum_error=None,
+        optimum_truncated=False,
+        clairvoyant=None,
+        fitting_share=None if scenario.buffer_size is None else _fitting_share(scored),
+        offered_load=scenario.offered_load,
+    )
+    if not obstacle(scored):
+        return _with_optimum(known, scored, dual)
+    if protocol.is_one_pass:
+        known = _on_the_scored_rows(known, scenario, protocol, dual)
+    else:
+        informed = better_informed_optimum(scored)
+        windows = _WINDOWS_IF_NEEDED if informed is None else _WINDOWS_IF_SOLVED
+        known = replace(known, better_informed=informed, forecast_bound=forecast_bound(scored))
+        known = replace(known, clairvoyant=_sampled_clairvoyant(scored, dual, *windows))
+    # The linear program takes traffic as endless data, so it misses the price of the users' queues.
+    pricing = known.better_informed, None if scenario.traffic else known.clairvoyant
+    return replace(known, bound_ignores_price=bool(scenario.delay_price) and known.bound not in pricing)
+
+
+def _with_optimum(known: References, scenario: Scenario, dual: DualSolution) -> References:
+    optimum = checked_optimum(scenario)
+    clairvoyant = _sampled_clairvoyant(scenario, dual, *_WINDOWS_IF_SOLVED)
+    return replace(
+        known,
+        optimum=optimum.value,
+        optimum_error=optimum.error,
+        optimum_truncated=bool(optimum.truncation),
+        optimum_converged=optimum.converged,
+        # A few short windows can miss every rare chance.
+        clairvoyant=None if clairvoyant is None else max(clairvoyant, optimum.value),
+        validation_optimum=None if optimum.truncation else _on_validation_fades(scenario),
     )
 
 
@@ -81,38 +111,58 @@ def _on_validation_fades(scenario: Scenario) -> float | None:
     return mean_reward(plan(scenario).solution.agent, scenario, protocol)
 
 
+def _on_the_scored_rows(
+    known: References, scenario: Scenario, protocol: Protocol, dual: DualSolution
+) -> References:
+    """Bounds from the very fades and arrivals of a trace's one pass, so that luck cannot beat them."""
+    scored = [
+        block.fades for block in blocks(scored_scenario(scenario, protocol), protocol) if block.first >= 0
+    ]
+    fades = Fades(*(np.concatenate(values)[..., 0] for values in zip(*scored, strict=True)))
+    held_out = scenario.channel_model.held_out()
+    assert held_out is not None
+    known = replace(
+        known,
+        kkt_unlimited=_dual_value(scenario, dual, fades.links),
+        trace_memory=held_out.memory if protocol.is_too_short_for(held_out) else None,
+    )
+    if scenario.traffic:
+        load = scenario.traffic.packet * fades.arrivals.mean(axis=0) @ scenario.weights
+        known = replace(known, offered_load=float(load))
+    if scenario.buffer_size is None or protocol.slots > _LONGEST_WHOLE_TRACE:
+        return replace(
+            known, clairvoyant=_sampled_clairvoyant(scored_part(scenario), dual, *_WINDOWS_IF_NEEDED)
+        )
+    windows = np.array_split(fades.links, -(-protocol.slots // _TRACE_WINDOW))
+    total = sum(len(window) * _clairvoyant(scenario, dual, window) for window in windows)
+    return replace(known, clairvoyant=total / protocol.slots)
+
+
 def _fitting_share(scenario: Scenario) -> float:
-    capacities = sample_usable(scenario, 16, 4096)
-    return float(batch.admissions(rules_of(scenario), np.hstack(list(capacities))).any(axis=0).mean())
+    capacities, rules = np.hstack(list(sample_usable(scenario, 2, 4096))), rules_of(scenario)
+    moved = flows(capacities)
+    offering = (np.array([moved.in0, moved.in2]) > 0).sum(axis=1)
+    blocked = offering - (admissions(rules, capacities.T) > 0).sum(axis=1)
+    return float(1 - (blocked / np.maximum(offering, 1)).max())
 
 
-def _clairvoyant(scenario: Scenario, dual: DualSolution, windows: int, slots: int) -> float | None:
+def _dual_value(scenario: Scenario, dual: DualSolution, window: np.ndarray) -> float:
+    return float(largest_score(dual.weights, weighted(rules_of(scenario), flows(window.T))).mean())
+
+
+def _clairvoyant(scenario: Scenario, dual: DualSolution, window: np.ndarray) -> float:
+    worth = np.array(scenario.weights) * [1 - dual.weights.relay0, 1 - dual.weights.relay2]
+    return best_schedule(rules_of(scenario), window, False, worth)
+
+
+def _sampled_clairvoyant(scenario: Scenario, dual: DualSolution, count: int, slots: int) -> float | None:
     """The upper end of the 95% interval of the bound over sampled windows."""
     if scenario.buffer_size is None:
         return None
-    loop = scenario.channel_model.loop()
-    if loop is not None and not scenario.has_direct_link and loop.shape[1] <= _LONGEST_WHOLE_TRACE:
-        # The windows tile whole loops of the trace, so there is no sampling error.
-        loop = usable_rates(rules_of(scenario), loop, np.roll(loop, scenario.csi_delay, axis=1))
-        loops = np.tile(loop.T, (max(1, _TRACE_WINDOW // loop.shape[1]), 1))
-        parts = np.array_split(loops, -(-len(loops) // _TRACE_WINDOW))
-        total = sum(len(part) * clairvoyant_bound(scenario, part, start_empty=False) for part in parts)
-        return total / len(loops)
-    fades = sample_usable(scenario, slots, windows, seed=1)
-    worth = np.array(scenario.weights) * [1 - dual.weights.relay0, 1 - dual.weights.relay2]
-    bounds = np.array(
-        [best_schedule(rules_of(scenario), window, False, worth) for window in np.moveaxis(fades, 2, 0)]
-    )
+    windows = np.moveaxis(sample_usable(scenario, slots, count, seed=1), 2, 0)
+    bounds = np.array([_clairvoyant(scenario, dual, window) for window in windows])
     # The dual's mean is known, so its value in a window tells how lucky that window is.
-    luck = (
-        np.array(
-            [
-                largest_score(dual.weights, Flows.of(window).options(rules_of(scenario))).mean()
-                for window in fades.T
-            ]
-        )
-        - dual.bound
-    )
+    luck = np.array([_dual_value(scenario, dual, window) for window in windows]) - dual.bound
     if luck.std() > 1e-9:
         bounds -= luck * np.clip(np.polyfit(luck, bounds, 1)[0], 0, 1)
     return statistics.mean(bounds[None]).high

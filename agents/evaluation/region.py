@@ -7,7 +7,7 @@ import numpy as np
 
 from twr_gym import Scenario
 
-from ..baselines import make_agent
+from ..baselines import make_agent, obstacle
 from ..simulation.measurement import measure
 from ..simulation.protocol import Protocol
 from ..theory.unlimited import solve_unlimited
@@ -18,18 +18,23 @@ WEIGHTS = (*((1.0, lesser) for lesser in _LESSER), (1.0, 1.0), *((lesser, 1.0) f
 
 
 class Region(NamedTuple):
-    """The rates 0→2 and 2→0 for each of `WEIGHTS`, as (points, 2)."""
+    """The rates 0→2 and 2→0 for each of `WEIGHTS`, as (points, 2).
+
+    `optimal` has no points where the scenario can be solved only under its price.
+    """
 
     optimal: np.ndarray
     unlimited: np.ndarray
 
 
 def region(scenario: Scenario, protocol: Protocol) -> Region:
+    """Without the delay price: a policy that pays one gives up rate, and so is not on the boundary."""
     optimal, unlimited = [], []
     for weights in WEIGHTS:
-        weighted = replace(scenario, weights=weights)
-        scores = measure(make_agent("optimal", weighted), weighted, protocol)
-        optimal.append((np.mean(scores.rate_0_to_2), np.mean(scores.rate_2_to_0)))
+        weighted = replace(scenario, weights=weights, delay_price=0.0)
+        if not obstacle("optimal", weighted):
+            scores = measure(make_agent("optimal", weighted), weighted, protocol)
+            optimal.append((np.mean(scores.rate_0_to_2), np.mean(scores.rate_2_to_0)))
         dual = solve_unlimited(weighted)
         unlimited.append((dual.rate_0_to_2, dual.rate_2_to_0))
-    return Region(np.array(optimal), np.array(unlimited))
+    return Region(np.reshape(optimal, (-1, 2)), np.array(unlimited))

@@ -6,17 +6,18 @@ import gymnasium as gym
 import numpy as np
 
 from twr_gym import Scenario, TwoWayRelayEnv
+from twr_gym.checks import InputError
 from twr_gym.scenario import describe
 
 from ..baselines import make_agent
-from ..theory.solution import OptimalAgent
+from ..theory.greedy import OptimalAgent
 
 
 def valuer(scenario: Scenario) -> OptimalAgent:
     """The `optimal` agent, where it has action values."""
     agent = make_agent("optimal", scenario)
     if not isinstance(agent, OptimalAgent):
-        raise ValueError(f"regret needs finite buffers or a delay price, got {describe(scenario)}")
+        raise InputError(f"regret needs finite buffers or a delay price, got {describe(scenario)}")
     return agent
 
 
@@ -31,7 +32,7 @@ class Regret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
         gym.utils.RecordConstructorArgs.__init__(self)
         super().__init__(env)
         if not isinstance(env.unwrapped, TwoWayRelayEnv):
-            raise ValueError(f"Regret wraps a single twr-gym environment, got {env!r:.80}")
+            raise InputError(f"Regret wraps a single twr-gym environment, got {env!r:.80}")
         self._relay = env.unwrapped
         self._solved = self._relay.scenario
         self._optimal = valuer(self._solved)

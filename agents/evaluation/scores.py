@@ -7,7 +7,7 @@ from ..simulation.protocol import Protocol
 from .references import References
 from .statistics import Estimate
 
-FORMAT, FORMAT_VERSION = "twr-gym results", 2
+FORMAT, FORMAT_VERSION = "twr-gym results", 3
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from .._progress import Bar
-from .._scenarios import as_scenario
 from ..learning.pipeline import Pipeline
 from ..results import Results
+from ..scenarios.caching import channels_held_still
+from ..scenarios.lookup import as_scenario
 from ..simulation.agent import Agent
 from . import given
 from .experiment import Experiment, collect, named
@@ -45,8 +46,8 @@ def evaluate(
     experiment = Experiment(
         named([as_scenario(scenario)]), given=brought, slots=slots, replicas=replicas, test_seed=seed
     )
-    todo = experiment.jobs()
-    with Bar("scoring", progress) as bar:
+    with Bar("scoring", progress) as bar, channels_held_still():
+        todo = experiment.jobs()
         records = run_here(todo, bar.show)
     return collect(todo, records, {}, f"twr_agents.evaluate(..., {slots=}, {replicas=}, {seed=})")
 

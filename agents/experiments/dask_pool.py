@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from twr_gym.checks import InputError
+
 from .._files import package_versions
 from .jobs import Job, Outcome, run_guarded
 
@@ -16,11 +18,11 @@ def connect(address: str) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise ValueError("--scheduler needs Dask, the extra [dask]: pip install distributed") from None
+        raise InputError("--scheduler needs Dask, the extra [dask]: pip install distributed") from None
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise ValueError(f"no Dask scheduler at {address!r}; expected tcp://HOST:PORT ({error})") from None
+        raise InputError(f"no Dask scheduler at {address!r}; expected tcp://HOST:PORT ({error})") from None
     with client:
         yield client
 

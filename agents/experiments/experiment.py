@@ -6,14 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from twr_gym import Scenario
+from twr_gym.checks import InputError
 from twr_gym.registry import SETTINGS
 from twr_gym.scenario import describe
 
 from .._files import package_versions
-from .._scenarios import scored_part, stream_seed
-from ..baselines import BASELINES, obstacle, optimal_is_kkt
+from ..baselines import BASELINES, belonging_to, obstacle, optimal_is_kkt
 from ..evaluation.ranking import Findings, rank
 from ..results import Results
+from ..scenarios.seeds import stream_seed
 from ..simulation.protocol import Protocol
 from .given import GivenAgent
 from .jobs import BaselineJob, Case, FrontierJob, GivenJob, Job, Record, ReferencesJob, TrainingJob
@@ -43,26 +44,28 @@ class Experiment:
             stream_seed("training", seed)
         for agent, given in self.given.items():
             given.check(agent, self.scenarios.values())
-            if agent in BASELINES or agent in self.algorithms:
-                raise ValueError(f"the name {agent!r} is taken by one of our agents; choose another")
+            if agent in self.algorithms or agent in belonging_to(Scenario()):
+                raise InputError(f"the name {agent!r} is taken by one of our agents; choose another")
         jobs = [job for name, scenario in self.scenarios.items() for job in self._jobs_of(name, scenario)]
         if len({job.key for job in jobs}) < len(jobs):
-            raise ValueError(
+            raise InputError(
                 f"scenario names must differ in more than case or signs, got {list(self.scenarios)}"
             )
         return sorted(jobs, key=lambda job: not isinstance(job, TrainingJob))
 
     def _jobs_of(self, name: str, scenario: Scenario) -> list[Job]:
-        protocol = Protocol.for_test(scored_part(scenario), self.slots, self.replicas, self.test_seed)
+        protocol = Protocol.for_test(scenario, self.slots, self.replicas, self.test_seed)
         stem = re.sub(r"[^a-z0-9.-]+", "_", name.lower()).strip("_.")
-        reasons = {agent: obstacle(agent, scenario) for agent in BASELINES}
+        # A baseline that is not in every table leaves its name to a user's agent.
+        ours = [agent for agent in belonging_to(scenario) if agent not in self.given]
+        reasons = {agent: obstacle(agent, scenario) for agent in ours}
         reasons |= {agent: given.obstacle(scenario) for agent, given in self.given.items()}
         skipped = {agent: reason for agent, reason in reasons.items() if reason}
         case = Case(name, scenario, protocol)
         jobs: list[Job] = [ReferencesJob(f"references_{stem}", case, skipped)]
         if self.frontiers and "optimal" not in skipped:
             jobs.append(FrontierJob(f"frontier_{stem}", case))
-        baselines: list[tuple[str, ...]] = [(agent,) for agent in BASELINES if agent not in skipped]
+        baselines: list[tuple[str, ...]] = [(agent,) for agent in ours if agent not in skipped]
         if optimal_is_kkt(scenario):
             baselines = [
                 ("optimal", "kkt"),
@@ -97,7 +100,7 @@ class Experiment:
 
 def check_job_count(count: int) -> None:
     if count > MAX_JOBS:
-        raise ValueError(f"this grid makes at least {count:,} jobs; the limit is {MAX_JOBS:,}")
+        raise InputError(f"this grid makes at least {count:,} jobs; the limit is {MAX_JOBS:,}")
 
 
 def named(scenarios: list[Scenario]) -> dict[str, Scenario]:

@@ -12,8 +12,9 @@ import cloudpickle
 import gymnasium as gym
 
 from twr_gym import Scenario
+from twr_gym.checks import InputError
 
-from .._scenarios import training_part
+from ..scenarios.parts import training_part
 
 
 class Factory(NamedTuple):
@@ -34,12 +35,12 @@ def load_factory(text: str) -> Factory:
     try:
         module = import_module(module_name)
     except Exception as error:
-        raise ValueError(f"cannot import {module_name!r} for agent {text!r}: {error!r}") from None
+        raise InputError(f"cannot import {module_name!r} for agent {text!r}: {error!r}") from None
     finally:
         sys.path.remove(os.getcwd())
     factory = getattr(module, attribute, None)
     if not callable(factory):
-        raise ValueError(f"agent {text!r}: module {module_name!r} has no function or class {attribute!r}")
+        raise InputError(f"agent {text!r}: module {module_name!r} has no function or class {attribute!r}")
     files = sorted(_local_modules() | {module}, key=lambda local: local.__name__)
     digest = hashlib.sha256()
     for local in files:
@@ -48,7 +49,7 @@ def load_factory(text: str) -> Factory:
     try:
         return Factory(cloudpickle.dumps(factory), os.getcwd(), digest.hexdigest())
     except Exception as error:
-        raise ValueError(f"agent {text!r} cannot be sent to a worker: {error!r}") from None
+        raise InputError(f"agent {text!r} cannot be sent to a worker: {error!r}") from None
     finally:
         for local in files:
             cloudpickle.unregister_pickle_by_value(local)

@@ -10,15 +10,16 @@ from pathlib import Path
 import cloudpickle
 
 from twr_gym import Scenario
-from twr_gym.model.observation import observation_size
+from twr_gym.checks import InputError
+from twr_gym.model.observation import Layout
 from twr_gym.registry import SETTINGS
 
-from .._scenarios import as_scenario
 from ..baselines import BASELINES
 from ..learning.adapters import adapted, is_instance
 from ..learning.agent import LearnedAgent
 from ..learning.pipeline import Pipeline
 from ..learning.storage import PRETRAINED_PREFIX, load
+from ..scenarios.lookup import as_scenario
 from .factory import Factory, load_factory
 
 SB3_PREFIX = "sb3:"
@@ -38,7 +39,7 @@ class GivenAgent:
         """Why the agent cannot act in a scenario, as far as can be told without running it."""
         if self.saved and self.saved.features.direct_link != scenario.has_direct_link:
             return f"it was trained {'without' if scenario.has_direct_link else 'with'} a direct link"
-        if self.saved and self.saved.observation_size != observation_size(scenario):
+        if self.saved and self.saved.layout != Layout.of(scenario):
             return f"it was trained {'without' if scenario.traffic else 'with'} traffic"
         return None
 
@@ -46,7 +47,7 @@ class GivenAgent:
         """Refuse an agent that fits none of the scenarios."""
         reasons = [self.obstacle(scenario) for scenario in scenarios]
         if all(reasons):
-            raise ValueError(f"{name} does not apply: {reasons[0]}")
+            raise InputError(f"{name} does not apply: {reasons[0]}")
 
 
 def resolve(source: object) -> GivenAgent:
@@ -60,7 +61,7 @@ def resolve(source: object) -> GivenAgent:
             factory = load_factory(text)
             return GivenAgent(partial(_made_by, factory), factory.fingerprint)
         else:
-            raise ValueError(
+            raise InputError(
                 f"unknown agent {text!r}; give one of {', '.join(BASELINES)}, an agent folder, "
                 f"{PRETRAINED_PREFIX}ID, {SB3_PREFIX}PATH or module:factory"
             )

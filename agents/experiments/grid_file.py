@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from twr_gym import ENV_IDS, Scenario, checks
+from twr_gym.checks import InputError
 
-from .._scenarios import as_scenario
 from ..learning import hyperparameters
+from ..scenarios.lookup import as_scenario
 from .experiment import Experiment, check_job_count, named
 
 DEFAULTS: dict[str, Any] = {
@@ -34,9 +35,9 @@ def read(path: Path) -> dict[str, Any]:
     try:
         grid = tomllib.loads(data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
     except ValueError as error:
-        raise ValueError(f"{path} is not valid TOML in UTF-8: {error}") from None
+        raise InputError(f"{path} is not valid TOML in UTF-8: {error}") from None
     if not grid:
-        raise ValueError(
+        raise InputError(
             f"{path} sets nothing; give at least one of {', '.join(DEFAULTS)}, "
             "or no file for the full benchmark"
         )
@@ -50,13 +51,13 @@ def experiment(grid: dict[str, Any], flags: dict[str, Any]) -> Experiment:
     grid = DEFAULTS | grid | flags
     for key in ("frontiers", "plain"):
         if not isinstance(grid[key], bool):
-            raise ValueError(f"{key} must be true or false, got {grid[key]!r}")
+            raise InputError(f"{key} must be true or false, got {grid[key]!r}")
     envs = _several(grid["envs"]) if grid["envs"] is not None else [] if grid["scenarios"] else ENV_IDS
     scenarios = [as_scenario(env_id) for env_id in envs]
     for table in _several(grid["scenarios"]):
         scenarios += expand(_table("scenarios", table))
     if not scenarios:
-        raise ValueError("the grid has no scenario; give envs or [[scenarios]]")
+        raise InputError("the grid has no scenario; give envs or [[scenarios]]")
     algos = [hyperparameters.algorithm_name(algo, grid["plain"]) for algo in _several(grid["algorithms"])]
     overrides = {
         hyperparameters.algorithm_name(algo): _table(f"hyperparameters.{algo}", table)
@@ -88,7 +89,7 @@ def expand(table: dict[str, Any], base: Scenario | None = None) -> list[Scenario
     choices = {key: [value] if _is_one_list(key, value) else _several(value) for key, value in table.items()}
     for key, values in choices.items():
         if not values:
-            raise ValueError(f"{key} needs at least one value, got []")
+            raise InputError(f"{key} needs at least one value, got []")
     check_job_count(math.prod(map(len, choices.values())))
     start = vars(base or Scenario())
     return [
@@ -109,5 +110,5 @@ def _several(value: Any) -> list[Any]:
 
 def _table(name: str, value: Any) -> dict[str, Any]:
     if not isinstance(value, dict):
-        raise ValueError(f"{name} must be a table of keys and values, got {value!r}")
+        raise InputError(f"{name} must be a table of keys and values, got {value!r}")
     return value

@@ -1,5 +1,6 @@
 """A job is one self-contained piece of an experiment. It needs no disk, so any process can run it."""
 
+import traceback
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
@@ -9,13 +10,15 @@ from typing import Any, NamedTuple
 from threadpoolctl import threadpool_limits
 
 from twr_gym import Scenario
+from twr_gym.checks import InputError
 
-from .._scenarios import training_part
 from ..baselines import make_agent
 from ..evaluation.frontier import frontier
 from ..evaluation.ranking import Findings, Run
 from ..evaluation.references import References, references
 from ..learning.agent import LearnedAgent
+from ..scenarios.caching import channels_held_still
+from ..scenarios.parts import training_part
 from ..simulation.agent import Agent
 from ..simulation.measurement import Measurement, measure
 from ..simulation.protocol import Protocol
@@ -41,6 +44,8 @@ class Outcome:
     record: Record | None = None
     trained: LearnedAgent | None = None
     error: str | None = None
+    traceback: str = ""
+    refused: bool = False  # the error is an `InputError`
 
 
 @dataclass(frozen=True)
@@ -62,7 +67,7 @@ class ReferencesJob(Job):
     skipped: dict[str, str]  # agents that do not apply here, and why
 
     def work(self, progress: Progress) -> Outcome:
-        return Outcome(asdict(references(self.case.scenario)))
+        return Outcome(asdict(references(self.case.scenario, self.case.protocol)))
 
     def add_to(self, findings: Findings, record: Record) -> None:
         findings.references, findings.skipped = References(**record), self.skipped
@@ -164,7 +169,9 @@ def run_guarded(job: Job, progress: Progress = lambda share: None) -> Outcome:
     """Run a job in a worker. A failure becomes an outcome, so that the other jobs go on."""
     try:
         # One thread gives the same sums on every machine size, and leaves the other cores to other jobs.
-        with threadpool_limits(1):
+        with threadpool_limits(1), channels_held_still():
             return job.work(progress)
     except (Exception, SystemExit) as error:
-        return Outcome(error=f"{type(error).__name__}: {error}")
+        refused = isinstance(error, InputError)
+        message = str(error) if refused else f"{type(error).__name__}: {error}"
+        return Outcome(error=message, traceback=traceback.format_exc(), refused=refused)

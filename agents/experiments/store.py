@@ -5,16 +5,21 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-from .._files import is_taken, new_folder, read_json, writable_folder, write_json
+from twr_gym.checks import InputError
+
+from .._files import is_taken, new_folder, read_json, writable_folder, write_file, write_json
 from ..learning.storage import load, save
 from .jobs import Job, Outcome, TrainingJob
 
-_SETTINGS, _JOB, _FORMAT_VERSION = "twr-gym experiment", "twr-gym job", 2
+_SETTINGS, _JOB, _FORMAT_VERSION = "twr-gym experiment", "twr-gym job", 3
 _GROWING_TABLES, _GROWING_LISTS = ("scenarios", "protocols", "algorithms"), ("seeds", "agents")
 
 
 class Store:
-    """`settings.json`, then `jobs/KEY.json` for each job and `agents/KEY/` for each trained agent."""
+    """`settings.json`, then `jobs/KEY.json` for each job and `agents/KEY/` for each trained agent.
+
+    A job that failed leaves its traceback in `jobs/KEY.failed.txt`, until it succeeds.
+    """
 
     def __init__(self, folder: Path, identity: dict[str, Any], resume: bool) -> None:
         self.folder = folder
@@ -31,7 +36,7 @@ class Store:
             if change := _first_change(
                 stored, _without_additions(json.loads(json.dumps(identity)), stored), ""
             ):
-                raise ValueError(
+                raise InputError(
                     f"{folder} holds a run with other settings ({change}), and results are never mixed; "
                     "give a new --out folder. A run may only add scenarios, algorithms, agents and seeds"
                 )
@@ -51,7 +56,7 @@ class Store:
                 load(self.agent_folder(job))
             return read_json(path, _JOB, _FORMAT_VERSION)
         except ValueError as error:
-            raise ValueError(f"{error}; delete {path} to run that job again") from None
+            raise InputError(f"{error}; delete {path} to run that job again") from None
 
     def keep(self, job: Job, outcome: Outcome) -> None:
         """The record goes last: a job counts as done only once all of it is on disk."""
@@ -62,6 +67,12 @@ class Store:
             save(outcome.trained, folder)
         if outcome.record:
             write_json(self._path(job), _JOB, _FORMAT_VERSION, outcome.record)
+            self.failure_path(job).unlink(missing_ok=True)
+        elif outcome.error:
+            write_file(self.failure_path(job), outcome.traceback or outcome.error)
+
+    def failure_path(self, job: Job) -> Path:
+        return self.folder / "jobs" / f"{job.key}.failed.txt"
 
     def _path(self, job: Job) -> Path:
         return self.folder / "jobs" / f"{job.key}.json"

@@ -2,10 +2,11 @@
 
 import threading
 from collections.abc import Callable
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 
 from threadpoolctl import threadpool_limits
 
+from .._cancel import watch
 from .jobs import GivenJob, Job, Record
 from .local_pool import usable_cores
 
@@ -17,8 +18,6 @@ def run_here(jobs: list[Job], show: Callable[[float], None]) -> dict[str, Record
 
     def run(job: Job) -> Record:
         def report(share: float) -> None:
-            if abandoned.is_set():
-                raise CancelledError
             with showing:
                 shares[job.key] = share
                 show(sum(shares.values()) / len(jobs))
@@ -31,7 +30,7 @@ def run_here(jobs: list[Job], show: Callable[[float], None]) -> dict[str, Record
     ours = [
         job for job in jobs if job.case.scenario.channel_model.is_formula and not isinstance(job, GivenJob)
     ]
-    helpers = ThreadPoolExecutor(max(1, usable_cores() - 1))
+    helpers = ThreadPoolExecutor(max(1, usable_cores() - 1), initializer=watch, initargs=(abandoned,))
     # One thread for BLAS gives the same sums on every machine size.
     with threadpool_limits(1):
         try:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..simulation.driver import predictor
+from ..simulation.calling import predictor
 
 if TYPE_CHECKING:
     import torch

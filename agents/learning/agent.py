@@ -8,8 +8,9 @@ import numpy as np
 from twr_gym import Scenario
 from twr_gym.compiler import Kernel, allocating, compilable
 from twr_gym.model import observation, slot
+from twr_gym.model.observation import Layout
 
-from ..simulation.agent import Agent, Policy, State
+from ..simulation.agent import Agent, Carried, Policy
 from .features import Features, Scales, fill_frames
 from .network import Dense, Network, forward
 
@@ -26,10 +27,12 @@ class _Parameters(NamedTuple):
 
 
 @compilable
-def _pick(parameters: _Parameters, observations: np.ndarray, scores: np.ndarray, actions: np.ndarray) -> None:
+def _pick(
+    parameters: _Parameters, layout: Layout, observations: np.ndarray, scores: np.ndarray, actions: np.ndarray
+) -> None:
     """The first of the highest scores, among the actions that the mask allows."""
     for row in range(len(actions)):
-        may0, _, may2 = slot.can_send(parameters.scales.rules, observation.read(observations, row))
+        may0, _, may2 = slot.can_send(parameters.scales.rules, observation.read(layout, observations, row))
         user0 = scores[row, slot.U0] if may0 or not parameters.masked else -np.inf
         user2 = scores[row, slot.U2] if may2 or not parameters.masked else -np.inf
         relay = scores[row, slot.RELAY]
@@ -37,15 +40,23 @@ def _pick(parameters: _Parameters, observations: np.ndarray, scores: np.ndarray,
 
 
 @allocating
-def _decide(parameters: _Parameters, observations: np.ndarray, cues: np.ndarray, actions: np.ndarray) -> None:
-    frames = np.empty((len(actions), parameters.dense.widths[0]), dtype=np.float32)
-    fill_frames(parameters.scales, observations, frames)
-    _pick(parameters, observations, forward(parameters.dense, frames), actions)
+def _decide(
+    parameters: _Parameters,
+    layout: Layout,
+    observations: np.ndarray,
+    side_inputs: np.ndarray,
+    memory: np.ndarray,
+    actions: np.ndarray,
+) -> None:
+    frames = np.empty((len(actions), parameters.dense.widths[0]), parameters.dense.numbers.dtype)
+    fill_frames(parameters.scales, layout, observations, frames)
+    _pick(parameters, layout, observations, forward(parameters.dense, frames), actions)
 
 
 @Kernel
 def _decide_from_inputs(
     parameters: _Parameters,
+    layout: Layout,
     observations: np.ndarray,
     inputs: np.ndarray,
     noise: np.ndarray,
@@ -55,7 +66,7 @@ def _decide_from_inputs(
     for row in range(len(noise)):
         for action in range(3):
             scores[row, action] += noise[row, action]
-    _pick(parameters, observations, scores, actions)
+    _pick(parameters, layout, observations, scores, actions)
 
 
 class LearnedAgent(Agent):
@@ -73,9 +84,7 @@ class LearnedAgent(Agent):
     def __init__(
         self, features: Features, network: Network, scenario: Scenario | None, info: dict[str, Any]
     ) -> None:
-        super().__init__(
-            features.observation_size, _Parameters(features.scales, network.dense, bool(features.masked))
-        )
+        super().__init__(features.layout, _Parameters(features.scales, network.dense, bool(features.masked)))
         self.features = features
         self.network = network
         self.scenario = scenario
@@ -98,8 +107,8 @@ class LearnedAgent(Agent):
         return digest.hexdigest()
 
     def _act(
-        self, observations: np.ndarray, state: State, starts: np.ndarray | None, deterministic: bool
-    ) -> tuple[np.ndarray, State]:
+        self, observations: np.ndarray, state: Carried, starts: np.ndarray | None, deterministic: bool
+    ) -> tuple[np.ndarray, Carried]:
         features, rows = self.features, len(observations)
         inputs = stacked = features.stack(features.encode(observations), state[0] if state else None, starts)
         memory: tuple[np.ndarray, ...] = ()
@@ -110,5 +119,5 @@ class LearnedAgent(Agent):
         noise = self._rng.gumbel(size=(rows, 3)) if samples else _NO_NOISE
         actions = np.empty(rows, dtype=np.int64)
         inputs = np.ascontiguousarray(inputs, dtype=np.float32)
-        _decide_from_inputs.run(self.parameters, observations, inputs, noise, actions)
+        _decide_from_inputs.run(self.parameters, self.layout, observations, inputs, noise, actions)
         return actions, (stacked, *memory) if self._remembers else None

@@ -11,6 +11,7 @@ from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv
 
 from twr_gym import checks
+from twr_gym.checks import InputError
 
 from .hyperparameters import ALGORITHMS, OUR_KEYS, PLAIN, PLAIN_DEFAULTS
 from .network import Network
@@ -45,8 +46,8 @@ def build(algo: str, settings: dict[str, Any], env: VecEnv, seed: int) -> BaseAl
         return model_class(
             recipe["policy"], env, policy_kwargs=policy_kwargs, seed=seed, device="cpu", **keywords
         )
-    except (AssertionError, TypeError) as error:
-        raise ValueError(f"{name} refuses these hyperparameters: {error}") from None
+    except (AssertionError, TypeError, ValueError) as error:
+        raise InputError(f"{name} refuses these hyperparameters: {error}") from None
 
 
 def export(model: BaseAlgorithm) -> Network:

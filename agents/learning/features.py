@@ -11,14 +11,20 @@ from typing import NamedTuple
 import numpy as np
 
 from twr_gym import Scenario, checks
+from twr_gym.checks import InputError
 from twr_gym.compiler import Kernel, compilable
 from twr_gym.link_settings import checked_rates
 from twr_gym.model import observation, slot
-from twr_gym.model.slot import Rules
+from twr_gym.model.fades import DIRECT
+from twr_gym.model.observation import Layout
+from twr_gym.model.slot import RELAY, U0, U2, Rules
 
-from .._scenarios import sample_capacities
+from ..scenarios.laws import sample_capacities
 
 MAX_HISTORY = 64
+# The columns of a frame. Cd follows with a direct link, and S0 and S2 come last with traffic.
+C0, C2, Q0, Q2, REFUSED0, REFUSED2, IN0, IN2, OUT0, OUT2, CD = range(11)
+S0, S2 = -2, -1
 
 
 class Scales(NamedTuple):
@@ -35,47 +41,45 @@ class Scales(NamedTuple):
 
 
 @compilable
-def fill_frames(scales: Scales, observations: np.ndarray, frames: np.ndarray) -> None:
+def fill_frames(scales: Scales, layout: Layout, observations: np.ndarray, frames: np.ndarray) -> None:
     """One frame per row: capacities, buffer levels, what fits, and what each action would move."""
-    rules, mean0, mean2 = scales[:3]
+    rules, mean0, mean2 = scales.rules, scales.mean0, scales.mean2
     spread0, spread2, size = np.float32(scales.spread0), np.float32(scales.spread2), np.float32(rules.size)
     spread, shift = np.float32(scales.drain_spread), scales.direct_shift
     for row in range(len(frames)):
+        frame = frames[row]
         if scales.raw:
-            for column in range(frames.shape[1]):
-                frames[row, column] = observations[row, column]
+            for column in range(len(frame)):
+                frame[column] = observations[row, column]
             continue
-        links, queues, sources = seen = observation.read(observations, row)
+        links, queues, sources = seen = observation.read(layout, observations, row)
         state = slot.planned(rules, seen)
-        offer, moved = slot.offers(state.links, sources), slot.moves(rules, state)
-        frames[row, 0] = np.float32(links.c0 - mean0) / spread0
-        frames[row, 1] = np.float32(links.c2 - mean2) / spread2
-        frames[row, 2] = min(np.float32(queues.q0) / size, np.float32(1)) * 4 - 2
-        frames[row, 3] = min(np.float32(queues.q2) / size, np.float32(1)) * 4 - 2
-        frames[row, 4] = moved.in0 < offer.in0
-        frames[row, 5] = moved.in2 < offer.in2
-        frames[row, 6] = np.float32(moved.in0 + shift - mean0) / spread0
-        frames[row, 7] = np.float32(moved.in2 + shift - mean2) / spread2
-        frames[row, 8] = np.float32(moved.out0 + shift - min(mean0, mean2)) / spread
-        frames[row, 9] = np.float32(moved.out2 + shift - min(mean0, mean2)) / spread
-        if observation.has_traffic(observations):
-            frames[row, -2], frames[row, -1] = (
-                sources.s0 / rules.queue * 4 - 2,
-                sources.s2 / rules.queue * 4 - 2,
-            )
-        if observation.has_direct_link(observations):
-            frames[row, 10] = np.float32(links.cd - shift) / max(spread0, spread2)
+        moved = slot.moves(rules, state)
+        frame[C0] = np.float32(links.c0 - mean0) / spread0
+        frame[C2] = np.float32(links.c2 - mean2) / spread2
+        frame[Q0] = min(np.float32(queues.q0) / size, np.float32(1)) * 4 - 2
+        frame[Q2] = min(np.float32(queues.q2) / size, np.float32(1)) * 4 - 2
+        frame[REFUSED0] = slot.transmit(rules, state, U0).refused > 0
+        frame[REFUSED2] = slot.transmit(rules, state, U2).refused > 0
+        frame[IN0] = np.float32(moved.in0 + shift - mean0) / spread0
+        frame[IN2] = np.float32(moved.in2 + shift - mean2) / spread2
+        frame[OUT0] = np.float32(moved.out0 + shift - min(mean0, mean2)) / spread
+        frame[OUT2] = np.float32(moved.out2 + shift - min(mean0, mean2)) / spread
+        if layout.has_direct_link:
+            frame[CD] = np.float32(links.cd - shift) / max(spread0, spread2)
+        if layout.has_traffic:
+            frame[S0], frame[S2] = sources.s0 / rules.queue * 4 - 2, sources.s2 / rules.queue * 4 - 2
 
 
 _fill_frames = Kernel(fill_frames)
 
 
 @Kernel
-def _fill_masks(rules: Rules, observations: np.ndarray, allowed: np.ndarray) -> None:
+@compilable
+def _fill_masks(rules: Rules, layout: Layout, observations: np.ndarray, allowed: np.ndarray) -> None:
     for row in range(len(allowed)):
-        allowed[row, 0], allowed[row, 1], allowed[row, 2] = slot.can_send(
-            rules, observation.read(observations, row)
-        )
+        mask = slot.can_send(rules, observation.read(layout, observations, row))
+        allowed[row, U0], allowed[row, RELAY], allowed[row, U2] = mask
 
 
 @dataclass(frozen=True)
@@ -109,11 +113,15 @@ class Features:
         object.__setattr__(self, "rates", checked_rates(self.rates))
         object.__setattr__(self, "mean", (mean0, mean2))
 
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """An SB3 zip holds a pickle of its features, whose `scales` may be those of an earlier release."""
+        vars(self).update({name: value for name, value in state.items() if name != "scales"})
+
     @classmethod
     def fit(cls, scenario: Scenario, history: int, virtual_cap: float, masked: bool) -> "Features":
         """Take the scales from sampled fades. `virtual_cap` is in units of the mean capacity."""
         links = sample_capacities(scenario)
-        capacities, direct = links[:, :2], links[:, 2:].sum(axis=1)
+        capacities, direct = links[:, :DIRECT], links[:, DIRECT:].sum(axis=1)
         mean0, mean2 = capacities.mean(axis=(0, 2)).tolist()
         spread0, spread2 = np.maximum(
             capacities.std(axis=(0, 2)), [0.1 * mean0 + 1e-6, 0.1 * mean2 + 1e-6]
@@ -151,12 +159,12 @@ class Features:
         return replace(fitted, buffer_size=scenario.buffer_size, masked=masked, raw=True)
 
     @property
-    def observation_size(self) -> int:
-        return observation.size_with(bool(self.direct_link), self.queue is not None)
+    def layout(self) -> Layout:
+        return Layout(bool(self.direct_link), self.queue is not None)
 
     @property
     def frame_size(self) -> int:
-        return self.observation_size if self.raw else self.observation_size + 6
+        return self.layout.size + (0 if self.raw else len(range(REFUSED0, CD)))
 
     @property
     def size(self) -> int:
@@ -175,7 +183,7 @@ class Features:
             else {"load": self.queue, "packet": self.queue, "queue": self.queue},
         )
         return Scales(
-            slot.rules_of(scenario),
+            slot.observed_rules(scenario),
             *self.mean,
             *self.spread,
             max(min(self.spread), float(self.least_drain_spread)),
@@ -184,13 +192,12 @@ class Features:
         )
 
     def encode(self, observations: np.ndarray) -> np.ndarray:
-        if observations.shape[1] != self.observation_size:
-            raise ValueError(
-                f"these features need observations of {self.observation_size} values, "
-                f"got {observations.shape[1]}"
+        if observations.shape[1] != self.layout.size:
+            raise InputError(
+                f"these features need observations of {self.layout.size} values, got {observations.shape[1]}"
             )
         frames = np.empty((len(observations), self.frame_size), dtype=np.float32)
-        _fill_frames.run(self.scales, observations.astype(np.float64, order="C"), frames)
+        _fill_frames.run(self.scales, self.layout, observations.astype(np.float64, order="C"), frames)
         return frames
 
     def stack(self, frame: np.ndarray, past: np.ndarray | None, starts: np.ndarray | None) -> np.ndarray:
@@ -206,7 +213,7 @@ class Features:
     def masks(self, observations: np.ndarray) -> np.ndarray:
         """Bools (rows, 3) under the virtual cap, False for a user that can send nothing."""
         allowed = np.empty((len(observations), 3), dtype=bool)
-        _fill_masks.run(self.scales.rules, observations.astype(np.float64, order="C"), allowed)
+        _fill_masks.run(self.scales.rules, self.layout, observations.astype(np.float64, order="C"), allowed)
         return allowed
 
     def training_scenario(self, scenario: Scenario) -> Scenario:

@@ -6,6 +6,7 @@ from importlib.resources import files
 from typing import Any
 
 from twr_gym import Scenario, checks
+from twr_gym.checks import InputError
 
 from .features import MAX_HISTORY
 
@@ -98,11 +99,11 @@ def _checked(settings: dict[str, Any]) -> dict[str, Any]:
             settings[key] = checks.number(key, value, *_REAL[key])
         elif key == _WITH_TRAFFIC:
             if not isinstance(value, dict):
-                raise ValueError(f"{key} must be a table of hyperparameters, got {value!r}")
+                raise InputError(f"{key} must be a table of hyperparameters, got {value!r}")
             settings[key] = _checked(dict(value))
         elif key == "net_arch":
             if not isinstance(value, list | tuple):
-                raise ValueError(f"net_arch must be a list of layer widths such as [64, 64], got {value!r}")
+                raise InputError(f"net_arch must be a list of layer widths such as [64, 64], got {value!r}")
             settings[key] = [checks.integer("a net_arch width", width, 1, 4096) for width in value]
     checks.integer(
         "n_envs × n_steps", settings.get("n_envs", 1) * settings.get("n_steps", 2), 2, _MAX_BUFFERED

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from twr_gym import checks
+from twr_gym.checks import InputError
 from twr_gym.compiler import allocating, compilable
 
 ACTIVATIONS = ("relu", "tanh")
@@ -28,7 +29,8 @@ def forward(dense: Dense, inputs: np.ndarray) -> np.ndarray:
     for layer in range(layers):
         rows, columns = dense.widths[layer], dense.widths[layer + 1]
         end = start + rows * columns
-        inputs = np.dot(inputs, dense.numbers[start:end].reshape((rows, columns)))
+        outputs = np.empty((len(inputs), columns), inputs.dtype)
+        inputs = np.dot(inputs, dense.numbers[start:end].reshape((rows, columns)), outputs)
         start = end + columns
         _activate(inputs, dense.numbers[end:start], layer + 1 < layers, dense.tanh)
     return inputs
@@ -75,7 +77,7 @@ class Network:
         ]
         # Compiled code does not check its indices.
         if shapes != [(shape, 1) for shape in pairwise(widths)] or widths[-1] != 3:
-            raise ValueError(f"the layers must fit each other and give 3 scores, got widths {widths}")
+            raise InputError(f"the layers must fit each other and give 3 scores, got widths {widths}")
         arrays = [self.weights[f"{name}.{part}"].ravel() for name in layers for part in ("weight", "bias")]
         return Dense(np.concatenate(arrays, dtype=np.float32), np.array(widths), self.activation == "tanh")
 
@@ -86,7 +88,7 @@ class Network:
         if inputs != self.dense.widths[0] or not all(
             np.isfinite(array).all() for array in self.weights.values()
         ):
-            raise ValueError(f"the network must take {inputs} inputs and hold finite weights")
+            raise InputError(f"the network must take {inputs} inputs and hold finite weights")
 
     def recall(
         self, inputs: np.ndarray, memory: tuple[np.ndarray, ...], starts: np.ndarray | None

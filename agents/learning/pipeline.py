@@ -6,9 +6,10 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
+from twr_gym.checks import InputError
 from twr_gym.model.slot import RELAY
 
-from ..simulation.driver import Caller, as_actions
+from ..simulation.calling import Caller, as_actions
 from .features import Features
 
 
@@ -74,7 +75,7 @@ class Pipeline:
     ) -> tuple[np.ndarray, _Memory]:
         raw = rows = np.atleast_2d(np.asarray(observation, dtype=np.float32))
         if self._inputs not in (None, raw.shape[1]):
-            raise ValueError(
+            raise InputError(
                 f"{self.name} was trained on observations of {self._inputs} values, got {raw.shape[1]}; "
                 "score it in a scenario with the same links and traffic"
             )

@@ -1,5 +1,6 @@
 """Our features, shaping and virtual cap for anyone's algorithm: a Gymnasium wrapper and an SB3 `VecEnv`."""
 
+from dataclasses import replace
 from typing import Any, SupportsFloat
 
 import gymnasium as gym
@@ -7,8 +8,13 @@ import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from twr_gym import Scenario, TwoWayRelayEnv
+from twr_gym.checks import InputError
+from twr_gym.env.settings import check_change
+from twr_gym.model.observation import UNLIMITED
+from twr_gym.scenario import SETTING_NAMES
 
-from .._scenarios import as_scenario, training_part
+from ..scenarios.lookup import as_scenario
+from ..scenarios.parts import training_part
 from . import hyperparameters
 from .adapters import adapted
 from .features import Features
@@ -21,8 +27,12 @@ class FeatureSpace(gym.spaces.Box):
     """It carries the features, and SB3 keeps it in a model and its zip. So scoring can make them again."""
 
     def __init__(self, features: Features) -> None:
-        super().__init__(-np.inf, np.inf, (features.size,), np.float32)
+        super().__init__(-UNLIMITED, UNLIMITED, (features.size,), np.float32)
         self.features = features
+
+    def __eq__(self, other: object) -> bool:
+        """The bounds mean nothing, and released zips hold infinite ones."""
+        return self.shape == other.shape if isinstance(other, FeatureSpace) else super().__eq__(other)
 
 
 def _shaper(scenario: Scenario, masked: bool, recipe: dict[str, Any]) -> Shaper:
@@ -31,7 +41,7 @@ def _shaper(scenario: Scenario, masked: bool, recipe: dict[str, Any]) -> Shaper:
     return Shaper(features, settings["potential"], scenario.weights)
 
 
-class Recipe(gym.Wrapper[np.ndarray, Any, np.ndarray, Any]):
+class Recipe(gym.Wrapper[np.ndarray, Any, np.ndarray, Any], gym.utils.RecordConstructorArgs):
     """Features in, shaped rewards out, and the buffers under the virtual cap.
 
     The keywords are `history`, `potential` and `virtual_cap`. The rewards are for learning only; `info`
@@ -39,9 +49,10 @@ class Recipe(gym.Wrapper[np.ndarray, Any, np.ndarray, Any]):
     """
 
     def __init__(self, env: gym.Env[np.ndarray, Any], **recipe: Any) -> None:
+        gym.utils.RecordConstructorArgs.__init__(self, **recipe)
         super().__init__(env)
         if not isinstance(env.unwrapped, TwoWayRelayEnv):
-            raise ValueError(
+            raise InputError(
                 f"Recipe wraps a single twr-gym environment, got {env!r:.80}; see also RecipeVecEnv"
             )
         self._relay = env.unwrapped
@@ -57,6 +68,8 @@ class Recipe(gym.Wrapper[np.ndarray, Any, np.ndarray, Any]):
     ) -> tuple[np.ndarray, dict[str, Any]]:
         _, info = self.env.reset(seed=seed, options=options)
         self._cap()
+        if seed is not None:
+            self._shaper.forget()
         return self._shaper.start(self._relay.observation()[None])[0], info
 
     def step(self, action: Any) -> tuple[np.ndarray, SupportsFloat, bool, bool, dict[str, Any]]:
@@ -90,14 +103,30 @@ class RecipeVecEnv(RelayVecEnv):
 
     @property
     def scenario(self) -> Scenario:
-        """The real one, without the cap."""
+        """The real one: without the cap, and with the whole trace."""
         return self._whole
 
     @scenario.setter
     def scenario(self, scenario: Scenario) -> None:
-        self.set_attr("scenario", scenario)
+        check_change(self._whole, scenario)
+        self._env.scenario = self.features.training_scenario(training_part(scenario))
+        self._whole = scenario
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        self._check_all(indices)
+        if attr_name == "scenario":
+            self.scenario = value
+        elif attr_name in SETTING_NAMES:
+            self.scenario = replace(self._whole, **{attr_name: value})
+        else:
+            super().set_attr(attr_name, value)
 
     def reset(self) -> np.ndarray:
+        options = self._options[0]
+        if settings := {name: value for name, value in options.items() if name in SETTING_NAMES}:
+            self._reset_options()
+            self.scenario = replace(self._whole, **settings)
+            self.set_options({name: value for name, value in options.items() if name not in settings})
         return self._shaper.start(super().reset())
 
     def step_wait(self) -> VecEnvStepReturn:
@@ -106,6 +135,7 @@ class RecipeVecEnv(RelayVecEnv):
         return features, rewards, truncated, [{} for _ in range(self.num_envs)]
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        if attr_name in ("scenario", "observation_space"):
-            return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+        if attr_name in ("scenario", "observation_space", *SETTING_NAMES):
+            owner = self._whole if attr_name in SETTING_NAMES else self
+            return [getattr(owner, attr_name) for _ in self._get_indices(indices)]
         return super().get_attr(attr_name, indices)

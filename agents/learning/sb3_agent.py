@@ -12,7 +12,8 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from twr_gym import checks
 from twr_gym.channels.base import MAX_CAPACITY
-from twr_gym.model.observation import C0, C2, Q0, Q2, SIZES
+from twr_gym.checks import InputError
+from twr_gym.model.observation import C0, C2, Q0, Q2
 
 from . import sb3_zip
 from .pipeline import Encode, Normalize, Pipeline, Stack, Step
@@ -26,6 +27,7 @@ _STATISTICS = (
 )
 # So many normalised values are never all positive.
 _MANY_VALUES = 32
+SIZES = (4, 5, 6, 7)
 
 
 def from_sb3(
@@ -47,7 +49,7 @@ def from_sb3(
     if isinstance(vec_normalize, str | Path):
         vec_normalize = sb3_zip.load_statistics(vec_normalize)
     if not (vec_normalize is None or vec_normalize is False or isinstance(vec_normalize, VecNormalize)):
-        raise ValueError(
+        raise InputError(
             f"vec_normalize must be a VecNormalize, its file or False, got {vec_normalize!r:.80}"
         )
     env = model.get_env()
@@ -58,7 +60,7 @@ def from_sb3(
     if vec_normalize is None and not any(isinstance(step, Normalize) for step in steps):
         _check_unnormalised(model)
     frames = int(np.prod([step.frames for step in steps if isinstance(step, Stack)]))
-    encoded = [step.features.observation_size for step in steps if isinstance(step, Encode)]
+    encoded = [step.features.layout.size for step in steps if isinstance(step, Encode)]
     inputs = encoded[0] if encoded else spaces.flatdim(model.observation_space) // frames
     return Pipeline(policy, steps, type(model).__name__, inputs)
 
@@ -70,9 +72,9 @@ def _open(source: object) -> tuple[BaseAlgorithm, object]:
     elif isinstance(source, BaseAlgorithm):
         model = source
     else:
-        raise ValueError(f"from_sb3 takes an SB3 model or the path of its zip, got {source!r:.80}")
+        raise InputError(f"from_sb3 takes an SB3 model or the path of its zip, got {source!r:.80}")
     if model.action_space != spaces.Discrete(3):
-        raise ValueError(f"the model's actions must be Discrete(3), got {model.action_space}; {BY_HAND}")
+        raise InputError(f"the model's actions must be Discrete(3), got {model.action_space}; {BY_HAND}")
     return model, model if model is source else model.policy
 
 
@@ -88,13 +90,13 @@ def _stored_steps(
         frames = _stacked_frames(space) if n_stack is None else checks.integer("n_stack", n_stack, 1, 1000)
     size = spaces.flatdim(space)
     if n_stack is not None and not steps and size / frames not in SIZES:
-        raise ValueError(f"n_stack={n_stack} does not fit a model that takes {size} values")
+        raise InputError(f"n_stack={n_stack} does not fit a model that takes {size} values")
     if frames > 1:
         steps.append(Stack(frames))
     if statistics is not None:
         width = spaces.flatdim(statistics.observation_space)
         if width not in (size, size // frames):
-            raise ValueError(f"the statistics are for {width} values, but the model takes {size}")
+            raise InputError(f"the statistics are for {width} values, but the model takes {size}")
         steps.insert(len(steps) if width == size else 0, frozen(statistics))
     return steps
 
@@ -109,7 +111,7 @@ def _stacked_frames(space: spaces.Space[np.ndarray]) -> int:
             )
             if repeated and min(bounds[C0], bounds[C2]) >= MAX_CAPACITY and bounds[Q0] == bounds[Q2]:
                 return space.high.size // size
-    raise ValueError(
+    raise InputError(
         f"the model's observations, {space}, are not the environment's own: a wrapper changed them; {BY_HAND}"
     )
 
@@ -126,7 +128,7 @@ def _check_unnormalised(model: BaseAlgorithm) -> None:
             stacklevel=3,
         )
     elif seen is None or not _looks_raw(np.asarray(original), np.asarray(seen), model.observation_space):
-        raise ValueError(
+        raise InputError(
             f"the model seems to have trained behind VecNormalize, but has no statistics; {_STATISTICS}"
         )
 

@@ -12,6 +12,7 @@ from stable_baselines3.common import vec_env
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper, VecFrameStack, VecNormalize
 
 from twr_gym import Scenario, TwoWayRelayEnv
+from twr_gym.checks import InputError
 
 from .pipeline import Encode, Normalize, Stack, Step
 from .recipe import FeatureSpace, Recipe
@@ -66,8 +67,8 @@ def steps_of(env: VecEnv) -> list[Step]:
     )
 
 
-def _refusal(wrapper: str) -> ValueError:
-    return ValueError(f"the model trains behind {wrapper}, which changes observations or actions; {BY_HAND}")
+def _refusal(wrapper: str) -> InputError:
+    return InputError(f"the model trains behind {wrapper}, which changes observations or actions; {BY_HAND}")
 
 
 def _scenario(env: VecEnv) -> Scenario:

@@ -9,6 +9,8 @@ from pathlib import Path
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import VecNormalize
 
+from twr_gym.checks import InputError
+
 from .isolation import isolated
 
 # A zip does not name its algorithm. The first of these that its policy's module or its fields have decides.
@@ -32,7 +34,7 @@ def zip_path(path: str | Path) -> Path:
     for candidate in (Path(path), Path(f"{path}.zip")):
         if candidate.is_file():
             return candidate
-    raise ValueError(f"{path} is not a file; give the zip that an SB3 model's save() wrote")
+    raise InputError(f"{path} is not a file; give the zip that an SB3 model's save() wrote")
 
 
 def load_model(path: Path) -> BaseAlgorithm:
@@ -41,10 +43,10 @@ def load_model(path: Path) -> BaseAlgorithm:
             fields = json.loads(archive.read("data"))
         marks = {*fields, *fields["policy_class"]["__module__"].split(".")}
     except (zipfile.BadZipFile, KeyError, ValueError, TypeError):
-        raise ValueError(f"{path} is damaged, or is not the zip of an SB3 model") from None
+        raise InputError(f"{path} is damaged, or is not the zip of an SB3 model") from None
     algorithm = next((algorithm for mark, algorithm in _MARKS.items() if mark in marks), None)
     if algorithm is None:
-        raise ValueError(
+        raise InputError(
             f"{path} holds no SB3 algorithm for discrete actions; load it yourself, and pass the model"
         )
     module, name = algorithm.split(":")
@@ -54,7 +56,7 @@ def load_model(path: Path) -> BaseAlgorithm:
                 path, device="cpu", custom_objects={"buffer_size": 1}
             )
     except Exception as error:
-        raise ValueError(f"SB3 cannot load {path} as {name}: {error!r}") from None
+        raise InputError(f"SB3 cannot load {path} as {name}: {error!r}") from None
 
 
 def zoo_folder(path: Path) -> Path | None:
@@ -75,7 +77,7 @@ def load_statistics(path: str | Path) -> VecNormalize:
     try:
         statistics = pickle.loads(data)
     except Exception as error:
-        raise ValueError(f"{path} is damaged, or is not what VecNormalize.save wrote: {error!r}") from None
+        raise InputError(f"{path} is damaged, or is not what VecNormalize.save wrote: {error!r}") from None
     if not isinstance(statistics, VecNormalize):
-        raise ValueError(f"{path} must hold a VecNormalize, got {type(statistics).__name__}")
+        raise InputError(f"{path} must hold a VecNormalize, got {type(statistics).__name__}")
     return statistics

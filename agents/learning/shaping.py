@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from twr_gym.model.observation import C0, C2, CD, Q0, Q2
+from twr_gym.model.observation import Q0, Q2
 
 from .features import Features
 
@@ -22,7 +22,11 @@ class Shaper:
         self.features = features
         self._potential = potential * weights[0], potential * weights[1]
         self._unit = min(features.spread) * max(weights)
-        self._luck = _ChannelLuck(features)
+        self.forget()
+
+    def forget(self) -> None:
+        """Start the regression afresh, so that a seed repeats its rewards."""
+        self._luck = _ChannelLuck(self.features)
 
     def start(self, observations: np.ndarray) -> np.ndarray:
         self._raw = observations
@@ -45,7 +49,7 @@ class _ChannelLuck:
     _REFIT_STEPS = 8
 
     def __init__(self, features: Features) -> None:
-        self._links = [C0, C2, CD] if features.direct_link else [C0, C2]
+        self._links = features.layout.link_columns
         terms = len(self._links) + 2
         self._mean = features.mean
         self._gram = np.zeros((terms, terms))

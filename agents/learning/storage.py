@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from twr_gym import ENV_IDS, Scenario, channels, checks
+from twr_gym.checks import InputError
 
 from .._files import is_taken, read_json, staged, write_file, write_json
 from .agent import LearnedAgent
@@ -26,9 +27,9 @@ def save(agent: LearnedAgent, folder: str | Path) -> Path:
     """Write a trained agent to a new folder, whole or not at all."""
     folder = Path(folder)
     if not isinstance(agent, LearnedAgent):
-        raise ValueError(f"save takes an agent from twr_agents.train or twr_agents.load, got {agent!r:.80}")
+        raise InputError(f"save takes an agent from twr_agents.train or twr_agents.load, got {agent!r:.80}")
     if is_taken(folder):
-        raise ValueError(f"{folder} already exists, and agents are never overwritten; give a new folder")
+        raise InputError(f"{folder} already exists, and agents are never overwritten; give a new folder")
     network = agent.network
     archives = {"weights.npz": _pack(network.weights)}
     if agent.scenario and (arrays := agent.scenario.channel_model.arrays()):
@@ -53,7 +54,7 @@ def load(source: str | Path) -> LearnedAgent:
         checks.one_of("pretrained agent", env_id, ENV_IDS)
         folder = _PRETRAINED / env_id
     elif folder.suffix == ".zip" and not folder.is_dir():
-        raise ValueError(
+        raise InputError(
             f"{folder} is a zip, and opening an SB3 zip can run code. If you trust it, give sb3:{folder} "
             "or call twr_agents.from_sb3"
         )
@@ -62,21 +63,21 @@ def load(source: str | Path) -> LearnedAgent:
     if not (folder / "agent.json").is_file():
         inside = ", ".join(str(path.parent) for path in sorted(folder.glob("agents/*/agent.json"))[:8])
         hint = f"; these are: {inside}" if inside else ""
-        raise ValueError(f"{folder} is not an agent folder, as it has no agent.json{hint}")
+        raise InputError(f"{folder} is not an agent folder, as it has no agent.json{hint}")
     content = read_json(folder / "agent.json", FORMAT, FORMAT_VERSION)
     try:
         return _rebuild(folder, content)
     except KeyError as error:
-        raise ValueError(f"{folder} is damaged: the entry {error} is missing") from None
+        raise InputError(f"{folder} is damaged: the entry {error} is missing") from None
     except (ValueError, TypeError, AttributeError, FileNotFoundError, zipfile.BadZipFile) as error:
-        raise ValueError(f"{folder} is damaged: {error}") from None
+        raise InputError(f"{folder} is damaged: {error}") from None
 
 
 def _rebuild(folder: Path, content: dict[str, Any]) -> LearnedAgent:
     def unpack(name: str) -> dict[str, np.ndarray]:
         data = (folder / name).read_bytes()
         if hashlib.sha256(data).hexdigest() != content["sha256"][name]:
-            raise ValueError(f"{name} does not match its checksum in agent.json")
+            raise InputError(f"{name} does not match its checksum in agent.json")
         with np.load(io.BytesIO(data), allow_pickle=False) as archive:
             return dict(archive)
 

@@ -13,10 +13,13 @@ from stable_baselines3.common.logger import Logger, configure
 from stable_baselines3.common.type_aliases import MaybeCallback
 
 from twr_gym import Scenario
+from twr_gym.checks import InputError
 
 from .._files import package_versions
 from .._progress import Bar
-from .._scenarios import as_scenario, stream_seed, training_part
+from ..scenarios.lookup import as_scenario
+from ..scenarios.parts import training_part
+from ..scenarios.seeds import stream_seed
 from ..simulation.rollout import mean_reward
 from . import algorithms, hyperparameters
 from .agent import LearnedAgent
@@ -86,7 +89,7 @@ def _callbacks(callback: MaybeCallback) -> list[BaseCallback]:
     if callback is None or isinstance(callback, list):
         return callback or []
     if not isinstance(callback, BaseCallback) and not callable(callback):
-        raise ValueError(
+        raise InputError(
             f"callback must be an SB3 callback, a list of them or a function, got {callback!r:.80}"
         )
     return [callback if isinstance(callback, BaseCallback) else ConvertCallback(callback)]
@@ -123,7 +126,7 @@ def _prepare(
 
 def _require_tensorboard() -> None:
     if find_spec("tensorboard") is None:
-        raise ValueError("TensorBoard logging needs its package: pip install tensorboard")
+        raise InputError("TensorBoard logging needs its package: pip install tensorboard")
 
 
 def _logger(tensorboard: str | Path | None) -> Logger:

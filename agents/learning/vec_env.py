@@ -11,10 +11,12 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from twr_gym import Scenario, TwoWayRelayVectorEnv
+from twr_gym.checks import InputError
 from twr_gym.model.batch import blank_info
+from twr_gym.model.slot import rules_of
 from twr_gym.scenario import SETTING_NAMES
 
-from .._scenarios import as_scenario
+from ..scenarios.lookup import as_scenario
 
 
 class RelayVecEnv(VecEnv):
@@ -39,7 +41,7 @@ class RelayVecEnv(VecEnv):
         limit = spec.max_episode_steps if max_episode_steps == "registered" else max_episode_steps
         self._env = TwoWayRelayVectorEnv(num_envs, limit, render_mode, AutoresetMode.SAME_STEP, **settings)
         self.spec = self._env.spec = replace(spec, max_episode_steps=limit, kwargs=settings)
-        self._blank_info = blank_info(self._env.scenario)
+        self._blank_info = blank_info(rules_of(self._env.scenario))
         self._returns, self._length, self._start = np.zeros(self._env.num_envs), 0, time.time()
         super().__init__(num_envs, self._env.single_observation_space, self._env.single_action_space)
         self.metadata["render_fps"] = self._env.metadata["render_fps"]
@@ -68,7 +70,7 @@ class RelayVecEnv(VecEnv):
         if isinstance(options, list) and (
             len(options) != self.num_envs or any(each != options[0] for each in options)
         ):
-            raise ValueError(
+            raise InputError(
                 f"the {self.num_envs} environments share their settings: give one dict, got {options!r:.80}"
             )
         super().set_options(options)
@@ -119,8 +121,7 @@ class RelayVecEnv(VecEnv):
         return [value for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        if set(self._get_indices(indices)) != set(range(self.num_envs)):
-            raise ValueError(f"the environments share their attributes: indices must be None, got {indices}")
+        self._check_all(indices)
         setattr(self._env, attr_name, value)
 
     def env_method(
@@ -133,6 +134,10 @@ class RelayVecEnv(VecEnv):
 
     def env_is_wrapped(self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
+
+    def _check_all(self, indices: VecEnvIndices) -> None:
+        if set(self._get_indices(indices)) != set(range(self.num_envs)):
+            raise InputError(f"the environments share their attributes: indices must be None, got {indices}")
 
     def _get_indices(self, indices: VecEnvIndices) -> list[int]:
         chosen = [int(indices)] if isinstance(indices, np.integer) else list(super()._get_indices(indices))

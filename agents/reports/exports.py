@@ -77,7 +77,7 @@ def markdown(results: Scores) -> str:
         # Brackets are harmless until a parenthesis or a second pair makes them a link.
         return re.sub(r"[\\`*_<>|&~$]|(?<=\])[(\[]", r"\\\g<0>", " ".join(value.split()))
 
-    def grid(table: tables.Table) -> str:
+    def grid(table: tables.Sheet) -> str:
         header, *rows = (" | ".join(map(text, row)) for row in [table.header, *table.rows])
         rule = " | ".join(["---"] + ["--:"] * (len(table.header) - 1))
         return "\n".join(f"| {line} |" for line in (header, rule, *rows))
@@ -104,7 +104,7 @@ def latex(results: Scores) -> str:
     def text(value: str) -> str:
         return "".join(map(_latex_char, unicodedata.normalize("NFC", value)))
 
-    def floating(table: tables.Table, caption: str) -> str:
+    def floating(table: tables.Sheet, caption: str) -> str:
         header, *rows = (" & ".join(map(text, row)) + r" \\" for row in [table.header, *table.rows])
         columns = "l" + "r" * (len(table.header) - 1)
         return "\n".join(

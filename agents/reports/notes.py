@@ -7,7 +7,7 @@ from ..simulation.measurement import WARM_UP_ALLOWANCE
 from .tables import decimals, has_scale, lines
 
 _LITTLE_TOLERANCE = 0.05
-_RARE_FIT = 0.01
+_RARE_FIT = 0.25
 
 
 def notes(comparison: Comparison) -> list[str]:
@@ -15,7 +15,7 @@ def notes(comparison: Comparison) -> list[str]:
     return [
         *_method(comparison),
         *_ceiling(comparison),
-        *_why_zero(comparison),
+        *_why_low(comparison),
         *skipped,
         *_cautions(comparison),
     ]
@@ -24,14 +24,22 @@ def notes(comparison: Comparison) -> list[str]:
 def _method(comparison: Comparison) -> list[str]:
     protocol, known, digits = comparison.protocol, comparison.references, decimals(comparison)
     start = f"after {protocol.warmup:,} of warm-up" if protocol.warmup else "from empty buffers"
+    runs = f"{protocol.replicas} replicas of {protocol.slots:,} slots"
+    if protocol.is_one_pass:
+        runs = f"One pass over {protocol.slots:,} held-out rows of the trace"
     found = [
-        f"{protocol.replicas} replicas of {protocol.slots:,} slots {start}, test seed {protocol.seed}.",
+        f"{runs} {start}, test seed {protocol.seed}.",
         "Rates in bit/s/Hz; mean delay and its 95th percentile in slots.",
         f"Theory with unlimited buffers: kkt {known.kkt_unlimited:.{digits}f}, "
         f"fixed {known.fixed_unlimited:.{digits}f}.",
     ]
     if comparison.scenario["channel"]["kind"] == "trace":
-        found.append("Scored on the held-out end of the trace; intervals are across blocks of its rows.")
+        found.append("Intervals are across blocks of the trace's rows.")
+    if known.trace_memory is not None:
+        found.append(
+            f"The trace is too short for its memory of about {known.trace_memory:,.0f} rows, so the "
+            "intervals are too narrow: other rows of this channel could give quite other scores."
+        )
     if known.offered_load is not None:
         found.append(f"Delay counts from arrival. The offered load is {known.offered_load:.{digits}f}.")
     return found
@@ -43,6 +51,8 @@ def _ceiling(comparison: Comparison) -> list[str]:
         found = [
             f"The ceiling is an upper bound, {comparison.ceiling:.{digits}f}, that no policy need reach."
         ]
+        if known.bound in (known.better_informed, known.forecast_bound):
+            found.append("It holds for agents with memory, as none knows more than one with fresher CSI.")
     elif comparison.unconstrained:
         found = [
             f"100% is the theoretical optimum, {known.optimum:.{digits}f}. "
@@ -61,36 +71,42 @@ def _ceiling(comparison: Comparison) -> list[str]:
     if not known.optimum_converged:
         found.append("The solver did not converge, so optimal may fall short by up to that error.")
     if not has_scale(comparison):
-        found.append("The ceiling is within its error of zero, so the table gives the gap and no percentage.")
-    # That bound assumes endless data, so above the offered load it says nothing.
-    if known.clairvoyant is not None and known.clairvoyant < (known.offered_load or math.inf):
+        found.append(f"{_why_no_scale(comparison)}, so the table gives the gap and no percentage.")
+    # That bound assumes endless data and fresh CSI, so above the bounds that do not it says nothing.
+    others = known.offered_load, known.better_informed, known.forecast_bound
+    if known.clairvoyant is not None and all(known.clairvoyant < (other or math.inf) for other in others):
         found.append(f"Clairvoyant bound: {known.clairvoyant:.{digits}f}; no causal policy need reach it.")
     return found
 
 
-def _why_zero(comparison: Comparison) -> list[str]:
+def _why_no_scale(comparison: Comparison) -> str:
+    if comparison.references.bound_ignores_price:
+        return "That bound leaves out some or all of the delay price"
+    if comparison.ceiling < -(comparison.references.optimum_error or 0):
+        return "The ceiling is negative, as waiting costs more than the delivered bits earn"
+    return "The ceiling is within its error of zero"
+
+
+def _why_low(comparison: Comparison) -> list[str]:
     fitting, settings = comparison.references.fitting_share, comparison.scenario
     nothing_moves = not any(row.sum_rate.value for row in comparison.rows)
     if comparison.references.kkt_unlimited < 1e-6:
         remedy = " Lower the first of the rates, or raise the SNR." if settings.get("rates") else ""
         return [f"Scores are zero because a link to the relay never carries anything.{remedy}"]
-    if (
-        fitting is not None
-        and fitting < _RARE_FIT
-        and settings["overflow"] == "block"
-        and settings["direct_snr_db"] is None
-        and not settings.get("traffic")
-        and min(settings.get("rates") or [math.inf]) > settings["buffer_size"]
-    ):
-        how_often = (
-            f"A transmission fits in only {fitting:.2%} of the slots" if fitting else "No transmission fits"
+    if fitting is not None and fitting < _RARE_FIT and settings["overflow"] == "block":
+        how_many = (
+            f"Only {100 * fitting:.2g}% of the transmissions fit" if fitting else "No transmission fits"
         )
+        # With traffic a user that holds little sends little, which may fit.
+        rate = " at full rate" if settings.get("traffic") else ""
         return [
-            f"{how_often}: the links carry more than the buffer's {settings['buffer_size']:g} bits, "
-            "and all of it "
-            'is blocked. Raise buffer_size, or set overflow="clip".'
+            f"{how_many} on the stronger link{rate}: it carries more than the buffer's "
+            f"{settings['buffer_size']:g} bits, and what does not fit is blocked. "
+            'Raise buffer_size, or set overflow="clip".'
         ]
-    if settings["delay_price"] and not has_scale(comparison):
+    if settings["delay_price"] and any(
+        row.agent == "optimal" and not row.sum_rate.value for row in comparison.rows
+    ):
         return [
             f"At a delay price of {settings['delay_price']:g}, a bit costs more to hold than it earns, "
             "so the best policy sends nothing."
@@ -112,10 +128,13 @@ def _cautions(comparison: Comparison) -> list[str]:
         and row.little_delay
         and abs(row.mean_delay / row.little_delay - 1) > _LITTLE_TOLERANCE
     ]
+    allowed, least = f"count up to {WARM_UP_ALLOWANCE:.1%} of a score", 0.0
+    if comparison.protocol.is_one_pass:
+        allowed, least = "do not count", WARM_UP_ALLOWANCE * abs(comparison.ceiling)
     cautions = {
         f"Mean delay is over {_LITTLE_TOLERANCE:.0%} off Little's law, so these had not settled": unsteady,
-        f"Bits stored in the warm-up count up to {WARM_UP_ALLOWANCE:.1%} of a score. Left out, per slot": [
-            f"{label} {row.uncounted:.2g}" for label, row in rows.items() if row.uncounted
+        f"Bits stored in the warm-up {allowed}. Left out, per slot": [
+            f"{label} {row.uncounted:.2g}" for label, row in rows.items() if row.uncounted > least
         ],
         "! Significantly above the ceiling, which is luck or a fault; score it again on other fades": [
             label for label, row in rows.items() if row.above_ceiling

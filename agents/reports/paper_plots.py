@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
-from ..evaluation.paper import BUFFER_AGENTS, OMEGA0_DB, TOTAL_SIZES, Table
+from ..evaluation.paper import BUFFER_AGENTS, OMEGA0_DB, TOTAL_SIZES, UNEQUAL_DB, FigureRows
 from . import style
 
 _OMEGA_COLOURS = ("#0072B2", "#D55E00")
@@ -27,7 +27,7 @@ def _canvas(xlabel: str, ticks: list[float]) -> tuple[Figure, Axes]:
     return figure, axes
 
 
-def _draw(axes: Axes, rows: Table, x: str, y: str, **look: Any) -> None:
+def _draw(axes: Axes, rows: FigureRows, x: str, y: str, **look: Any) -> None:
     drawn = [row for row in rows if row[y] is not None]
     axes.plot(np.array([row[x] for row in drawn]), np.array([row[y] for row in drawn]), linewidth=1.1, **look)
 
@@ -39,7 +39,7 @@ def _legend(figure: Figure, looks: dict[str, dict[str, Any]]) -> None:
     figure.legend(handles=handles, loc="outside upper center", ncols=2, frameon=False, fontsize=8)
 
 
-def snr_figure(table: Table) -> Figure:
+def snr_figure(table: FigureRows) -> Figure:
     figure, axes = _canvas(r"$\Omega_2 / \Omega_0$", [0.1, 0.3, 1, 3, 10])
     series: dict[str, tuple[str, dict[str, Any]]] = {
         "KKT policy, theory": ("kkt_theory", {}),
@@ -59,7 +59,7 @@ def snr_figure(table: Table) -> Figure:
     return figure
 
 
-def buffer_figure(table: Table) -> Figure:
+def buffer_figure(table: FigureRows) -> Figure:
     figure, axes = _canvas("size of each buffer (bit/s/Hz × slots)", [2, 5, 10, 20, 50, 100])
     looks: dict[str, dict[str, Any]] = {
         agent: {"linestyle": line, "marker": marker, **_MARKER}
@@ -84,9 +84,9 @@ def buffer_figure(table: Table) -> Figure:
     return figure
 
 
-def open_questions_figure(table: Table) -> Figure:
-    figure = Figure(figsize=(7, 2.9), layout="constrained")
-    buffers, direct = map(style.tidy, figure.subplots(1, 2))
+def open_questions_figure(table: FigureRows) -> Figure:
+    figure = Figure(figsize=(10.5, 3.0), layout="constrained")
+    buffers, direct, unequal = map(style.tidy, figure.subplots(1, 3))
     blue, orange = _OMEGA_COLOURS
     curves: list[tuple[Axes, str, str, dict[str, Any]]] = [
         (buffers, "shared", "one shared buffer", {"color": blue, "marker": "o"}),
@@ -98,6 +98,13 @@ def open_questions_figure(table: Table) -> Figure:
             "mixed",
             "the better in each slot (bound)",
             {"color": "black", "marker": "o", "linestyle": "none"},
+        ),
+        (unequal, "decode_unequal", "decode and forward", {"color": blue}),
+        (
+            unequal,
+            "compress_unequal",
+            "compress and forward (achievable)",
+            {"color": orange, "linestyle": "--"},
         ),
     ]
     for axes, curve, label, look in curves:
@@ -114,10 +121,13 @@ def open_questions_figure(table: Table) -> Figure:
     buffers.set_xscale("log")
     buffers.set_xticks(TOTAL_SIZES, map(str, TOTAL_SIZES))
     buffers.xaxis.set_minor_formatter(NullFormatter())
-    for axes, label in (
-        (buffers, "total buffer size (bit/s/Hz × slots)"),
-        (direct, "direct link's SNR (dB), unlimited buffers"),
+    direct_label = "direct link's SNR (dB), unlimited buffers"
+    for axes, label, (db0, db2) in (
+        (buffers, "total buffer size (bit/s/Hz × slots)", (10, 10)),
+        (direct, direct_label, (10, 10)),
+        (unequal, direct_label, UNEQUAL_DB),
     ):
+        axes.set_title(f"relay links at {db0:g}/{db2:g} dB", fontsize=9)
         axes.set_xlabel(label, fontsize=9)
         axes.set_ylabel(style.RATE_LABEL, fontsize=9)
         axes.tick_params(labelsize=8)

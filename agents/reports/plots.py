@@ -110,20 +110,19 @@ def _mark(axes: Axes, places: dict[str, tuple[float, float]], colours: dict[str,
 
 def region_figure(comparison: Comparison, region: Region) -> Figure:
     figure, (axes,) = style.panels(1, width=6.2, height=4.6)
-    colours = _start(axes, comparison)
+    colours, priced = _start(axes, comparison), bool(comparison.scenario["delay_price"])
     for points, label, line in (
         (region.unlimited, "unlimited buffers\nand endless data", ":"),
-        (region.optimal, "optimal,\nby weights", ".-"),
+        (region.optimal, "optimal by weights,\nwith no price" if priced else "optimal,\nby weights", ".-"),
     ):
+        if not len(points):
+            continue
         # Any rate can be lowered, so the boundary runs on to both axes.
         closed = np.vstack([[points[0, 0], 0], points, [0, points[-1, 1]]])
         axes.plot(*closed.T, line, color="black", linewidth=1.1, label=label, markevery=slice(1, -1))
     axes.fill(*np.vstack([closed, [0, 0]]).T, color="black", alpha=0.05, linewidth=0)
-    _mark(
-        axes,
-        {row.agent: (row.rate_0_to_2, row.rate_2_to_0) for row in comparison.rows if row.agent != "optimal"},
-        colours,
-    )
+    rows = [row for row in comparison.rows if row.agent != "optimal" or priced]
+    _mark(axes, {row.agent: (row.rate_0_to_2, row.rate_2_to_0) for row in rows}, colours)
     axes.set(xlabel="rate 0→2 (bit/s/Hz)", ylabel="rate 2→0 (bit/s/Hz)", xlim=0, ylim=0)
     _legend(axes)
     return figure

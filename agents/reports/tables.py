@@ -6,7 +6,7 @@ from ..evaluation.scores import Comparison, Row
 from ..evaluation.statistics import Estimate
 
 
-class Table(NamedTuple):
+class Sheet(NamedTuple):
     header: list[str]
     rows: list[list[str]]
 
@@ -24,8 +24,8 @@ def _interval(estimate: Estimate, digits: int, sign: str = "") -> str:
     return f"{value} [{low}, {high}]"
 
 
-def _table(rows: list[dict[str, str]]) -> Table:
-    return Table(list(rows[0]), [list(row.values()) for row in rows])
+def _sheet(rows: list[dict[str, str]]) -> Sheet:
+    return Sheet(list(rows[0]), [list(row.values()) for row in rows])
 
 
 def lines(comparison: Comparison) -> dict[str, Row]:
@@ -55,7 +55,7 @@ def _percent(row: Row) -> str:
     return _number(row.percent_of_ceiling, 2) + ("!" if row.above_ceiling else "")
 
 
-def scores(comparison: Comparison) -> Table:
+def scores(comparison: Comparison) -> Sheet:
     """The main table. Agents are ranked by reward, which without a price or weights is the sum-rate."""
     digits = decimals(comparison)
 
@@ -83,10 +83,10 @@ def scores(comparison: Comparison) -> Table:
             **({} if row.dropped_share is None else {"dropped": f"{row.dropped_share:.1%}"}),
         }
 
-    return _table([cells(label, row) for label, row in lines(comparison).items()])
+    return _sheet([cells(label, row) for label, row in lines(comparison).items()])
 
 
-def differences(comparison: Comparison) -> Table:
+def differences(comparison: Comparison) -> Sheet:
     """Statistics over seeds, and paired differences in reward."""
     digits = decimals(comparison)
 
@@ -94,7 +94,7 @@ def differences(comparison: Comparison) -> Table:
         return "-" if estimate is None else f"{_interval(estimate, digits, '+')} {estimate.verdict}"
 
     best = comparison.best_hand_made
-    return _table(
+    return _sheet(
         [
             {
                 "agent": label,
@@ -110,12 +110,12 @@ def differences(comparison: Comparison) -> Table:
     )
 
 
-def leaderboard(comparisons: list[Comparison]) -> Table:
+def leaderboard(comparisons: list[Comparison]) -> Sheet:
     """Each agent's share of the optimum or bound, one line per scenario."""
     shares = [{row.agent: row.percent_of_ceiling for row in each.rows} for each in comparisons]
     agents = list(dict.fromkeys(agent for share in shares for agent in share if agent != "optimal"))
     agents.sort(key=lambda a: -sum(s.get(a) or 0 for s in shares) / sum(a in s for s in shares))
-    return Table(
+    return Sheet(
         ["scenario", "100% is", *agents],
         [
             [each.name, f"{each.ceiling_kind} {each.ceiling:.{decimals(each)}f}"]

@@ -5,7 +5,7 @@ import textwrap
 
 from rich import box
 from rich.console import Console
-from rich.table import Table as RichTable
+from rich.table import Table
 from rich.text import Text
 
 from .._text import printable
@@ -28,7 +28,7 @@ def as_text(results: Scores, differences: bool = False) -> str:
     return printable("\n".join(parts))
 
 
-def render(table: tables.Table) -> str:
+def render(table: tables.Sheet) -> str:
     """A table too wide for the page goes on below, with its first column again."""
     rows = [[printable(cell) for cell in row] for row in (table.header, *table.rows)]
     widths = [max(map(len, column)) + _GAP for column in zip(*rows, strict=True)]
@@ -38,11 +38,11 @@ def render(table: tables.Table) -> str:
             parts.append([0])
         parts[-1].append(index)
     pieces = ([[row[index] for index in part] for row in rows] for part in parts)
-    return "\n\n".join(_grid(tables.Table(header, body)) for header, *body in pieces)
+    return "\n\n".join(_grid(tables.Sheet(header, body)) for header, *body in pieces)
 
 
-def _grid(table: tables.Table) -> str:
-    grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+def _grid(table: tables.Sheet) -> str:
+    grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for index, name in enumerate(table.header):
         grid.add_column(Text(name), justify="right" if index else "left")
     for row in table.rows:

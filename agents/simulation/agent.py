@@ -1,43 +1,56 @@
 """What all our agents share: SB3's `predict` on raw observations, and a compiled form for rollouts."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from twr_gym.checks import InputError
 from twr_gym.compiler import Kernel, compilable
 from twr_gym.model import batch
+from twr_gym.model.fades import Fades
+from twr_gym.model.observation import Layout
 from twr_gym.model.slot import RELAY, U0, U2, Rules
 
-State = tuple[np.ndarray, ...] | None
-# decide(parameters, observations, cues, actions) fills in one action for each row of the observations.
-Decide = Callable[[Any, np.ndarray, np.ndarray, np.ndarray], None]
+# What SB3's `predict` calls the state: whatever an agent carries from one call to the next.
+Carried = tuple[np.ndarray, ...] | None
+# decide(parameters, layout, observations, side_inputs, memory, actions) fills in one action for each row of
+# the observations, and may update that row of the memory.
+Decide = Callable[[Any, Layout, np.ndarray, np.ndarray, np.ndarray, np.ndarray], None]
 
 
 class Policy:
-    """A `compilable` decision rule as two kernels: for one slot, and for a block of slots played out."""
+    """A `compilable` decision rule as kernels: for one slot, and for a block of slots played out."""
 
     def __init__(self, decide: Decide) -> None:
-        def roll(
-            rules: Rules,
-            parameters: tuple[object, ...],
-            true: np.ndarray,
-            seen: np.ndarray,
-            cues: np.ndarray,
-            levels: np.ndarray,
-            observations: np.ndarray,
-            ledger: np.ndarray,
-            group: np.ndarray,
-        ) -> None:
-            actions = np.empty(len(observations), dtype=np.int8)
-            for slot in range(len(true)):
-                batch.observe(seen[slot], levels, observations)
-                decide(parameters, observations, cues[slot], actions)
-                batch.advance(rules, true[slot], levels, actions, ledger[slot], group)
-
         self.decide = Kernel(decide)
-        self.roll = Kernel(roll)
+        # One for each form of the step, so that a scenario compiles only the one that it needs.
+        self.rolls = {advance: _roll(decide, advance) for advance in batch.STEPS}
+
+
+def _roll(decide: Decide, advance: batch.Advance) -> Callable[..., None]:
+    @Kernel
+    @compilable
+    def roll(
+        rules: Rules,
+        layout: Layout,
+        parameters: tuple[object, ...],
+        fades: Fades,
+        side_inputs: np.ndarray,
+        memory: np.ndarray,
+        levels: np.ndarray,
+        observations: np.ndarray,
+        actions: np.ndarray,
+        ledger: np.ndarray,
+        group: np.ndarray,
+    ) -> None:
+        for at in range(len(ledger)):
+            batch.observe(layout, fades.seen, at, levels, observations)
+            decide(parameters, layout, observations, side_inputs[at], memory, actions)
+            advance(rules, fades.links, fades.arrivals, at, levels, actions, ledger[at], group)
+
+    return roll
 
 
 @compilable
@@ -45,37 +58,44 @@ def best_action(user0: float, relay: float, user2: float) -> int:
     """The node with the highest score. The relay wins ties, then U0."""
     # Arithmetic, because the processor cannot predict a branch on the fades.
     user = U0 + (U2 - U0) * (user2 > user0)
-    return user + (RELAY - user) * (relay >= max(user0, user2))
+    return user + (RELAY - user) * ((relay >= user0) & (relay >= user2))
 
 
 class Agent:
     """An agent that takes the environment's own observations, one or a batch.
 
-    It acts by `policy`, which gets `parameters` and the slot's `cues`.
+    It acts by `policy`, which gets its `parameters`, the slot's `side_inputs`, and `memory_size` numbers for
+    each environment, which are zero when an episode starts.
     """
 
-    policy: ClassVar[Policy]
+    policy: Policy
+    memory_size = 0
+    _memory = np.zeros((0, 0))
 
-    def __init__(self, observation_size: int, parameters: tuple[object, ...]) -> None:
-        self.observation_size = observation_size
+    def __init__(self, layout: Layout, parameters: tuple[object, ...]) -> None:
+        self.layout = layout
         self.parameters = parameters
 
     @property
+    def observation_size(self) -> int:
+        return self.layout.size
+
+    @property
     def rolls_compiled(self) -> bool:
-        """Whether `policy` alone says how the agent acts: it keeps no memory, and `predict` is ours."""
+        """Whether `policy` alone says how the agent acts, because `predict` is ours."""
         return getattr(self.predict, "__func__", None) is Agent.predict
 
-    def cues(self, first_slot: int, slots: int, num_envs: int) -> np.ndarray:
+    def side_inputs(self, slots: int, num_envs: int) -> np.ndarray:
         """Inputs (slots, any, envs) that depend on no observation, such as random draws or a schedule."""
         return np.empty((slots, 0, num_envs))
 
     def predict(
         self,
         observation: ArrayLike,
-        state: State = None,
+        state: Carried = None,
         episode_start: ArrayLike | None = None,
         deterministic: bool = True,
-    ) -> tuple[np.ndarray, State]:
+    ) -> tuple[np.ndarray, Carried]:
         """Return the action, or one per row, and the state to pass to the next call."""
         starts = None if episode_start is None else np.asarray(episode_start, dtype=bool).reshape(-1)
         actions, state = self._act(self._rows(observation), state, starts, deterministic)
@@ -85,17 +105,26 @@ class Agent:
         """Checked observations, as a new float64 array (rows, size)."""
         rows, size = np.asarray(observation), self.observation_size
         if rows.ndim not in (1, 2) or rows.shape[-1] != size or rows.dtype.kind not in "fiu":
-            raise ValueError(
+            raise InputError(
                 f"this agent takes observations of shape ({size},) or (n, {size}), "
                 f"got {rows.dtype} of shape {rows.shape}"
             )
         if not np.isfinite(rows).all():
-            raise ValueError(f"observations must be finite, got {rows[~np.isfinite(rows)][0]}")
+            raise InputError(f"observations must be finite, got {rows[~np.isfinite(rows)][0]}")
         return rows.reshape(-1, size).astype(np.float64, order="C")
 
     def _act(
-        self, observations: np.ndarray, state: State, starts: np.ndarray | None, deterministic: bool
-    ) -> tuple[np.ndarray, State]:
+        self, observations: np.ndarray, state: Carried, starts: np.ndarray | None, deterministic: bool
+    ) -> tuple[np.ndarray, Carried]:
+        """A caller that passes no state gets the memory of the agent's last call."""
+        shape = len(observations), self.memory_size
+        memory = np.array(state[0] if state else self._memory, dtype=np.float64)
+        if memory.shape != shape:
+            memory = np.zeros(shape)
+        if starts is not None:
+            memory *= ~starts[:, None]
         actions = np.empty(len(observations), dtype=np.int64)
-        self.policy.decide.run(self.parameters, observations, self.cues(0, 1, len(observations))[0], actions)
-        return actions, None
+        side_inputs = self.side_inputs(1, len(observations))[0]
+        self.policy.decide.run(self.parameters, self.layout, observations, side_inputs, memory, actions)
+        self._memory = memory
+        return actions, (memory,) if self.memory_size else None

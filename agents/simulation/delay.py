@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twr_gym.compiler import Kernel
-from twr_gym.model.batch import ADMITTED0, DELIVERED0
+from twr_gym.compiler import Kernel, compilable
 
 _DIRECTIONS = 2
 
@@ -35,10 +34,10 @@ class DelayHistogram:
             np.zeros((*flows, 1), np.int64), np.zeros((*flows, 1)), head, tail, np.zeros(flows)
         )
 
-    def add(self, first_slot: int, ledger: np.ndarray) -> None:
-        """Take ledgers (slots, entries, replicas). Before slot 0 they only move the queues on."""
+    def add(self, first_slot: int, entering: np.ndarray, leaving: np.ndarray) -> None:
+        """Take bits as (slots, directions, replicas). Before slot 0 they only move the queues on."""
         waiting = self._waiting
-        while (waiting.tail - waiting.head).max() + len(ledger) >= waiting.slots.shape[-1]:
+        while (waiting.tail - waiting.head).max() + len(entering) >= waiting.slots.shape[-1]:
             # Twice the ring holds every entry at its place under the longer modulus.
             waiting = waiting._replace(slots=np.tile(waiting.slots, 2), amounts=np.tile(waiting.amounts, 2))
         self._waiting = waiting
@@ -46,13 +45,12 @@ class DelayHistogram:
         oldest = np.take_along_axis(waiting.slots, waiting.head[..., None] % waiting.slots.shape[-1], -1)[
             ..., 0
         ]
-        delivering = (waiting.head < waiting.tail) & ledger[:, DELIVERED0 : DELIVERED0 + _DIRECTIONS].any(
-            axis=0
-        )
-        longest = first_slot + len(ledger) - oldest[delivering].min(initial=first_slot)
+        delivering = (waiting.head < waiting.tail) & leaving.any(axis=0)
+        longest = first_slot + len(entering) - oldest[delivering].min(initial=first_slot)
         if longest > len(self.bits):
             self.bits = np.r_[self.bits, np.zeros(longest)]
-        bit_slots = _pass_through(first_slot, ledger, waiting, self.bits)
+        entering, leaving = np.ascontiguousarray(entering), np.ascontiguousarray(leaving)
+        bit_slots = _pass_through(first_slot, entering, leaving, waiting, self.bits)
         if first_slot >= 0:
             self.bit_slots += bit_slots
         else:
@@ -67,22 +65,21 @@ class DelayHistogram:
 
 
 @Kernel
-def _pass_through(first_slot: int, ledger: np.ndarray, waiting: _Waiting, bits: np.ndarray) -> float:
+@compilable
+def _pass_through(
+    first_slot: int, entering: np.ndarray, leaving: np.ndarray, waiting: _Waiting, bits: np.ndarray
+) -> float:
     wrap, bit_slots = waiting.slots.shape[-1] - 1, 0.0
     for direction in range(_DIRECTIONS):
-        for replica in range(ledger.shape[2]):
+        for replica in range(entering.shape[2]):
             flow = direction, replica
             slots, amounts = waiting.slots[flow], waiting.amounts[flow]
-            entering, leaving = (
-                ledger[:, ADMITTED0 + direction, replica],
-                ledger[:, DELIVERED0 + direction, replica],
-            )
             head, tail, total = waiting.head[flow], waiting.tail[flow], waiting.total[flow]
-            for row in range(len(ledger)):
-                slots[tail & wrap], amounts[tail & wrap] = first_slot + row, entering[row]
-                tail += entering[row] > 0
-                left = leaving[row]
-                total += entering[row] - left
+            for row in range(len(entering)):
+                new, left = entering[row, direction, replica], leaving[row, direction, replica]
+                slots[tail & wrap], amounts[tail & wrap] = first_slot + row, new
+                tail += new > 0
+                total += new - left
                 bit_slots += total
                 while left > 0 and head < tail:
                     taken = min(left, amounts[head & wrap])

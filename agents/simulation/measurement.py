@@ -6,17 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from twr_gym import Scenario
-from twr_gym.compiler import Kernel
 from twr_gym.model import batch
 from twr_gym.model.batch import ADMITTED0, ADMITTED2, DELIVERED0, DELIVERED2, REWARD
+from twr_gym.model.slot import rules_of
 
-from .._scenarios import scored_part
 from .delay import DelayHistogram
 from .protocol import Protocol
-from .rollout import rollout
+from .rollout import rollout, scored_scenario
 
-# The most that bits stored during the warm-up may add to a score.
+# The most that bits stored during the warm-up may add to a score. On a trace, whose bound is exact, it is 0.
 WARM_UP_ALLOWANCE = 0.005
+_ADMITTED, _DELIVERED = [ADMITTED0, ADMITTED2], [DELIVERED0, DELIVERED2]
 _ARRIVED, _DROPPED = [batch.ARRIVED0, batch.ARRIVED2], [batch.DROPPED0, batch.DROPPED2]
 
 
@@ -43,26 +43,24 @@ def measure(
     agent: object, scenario: Scenario, protocol: Protocol, progress: Callable[[float], object] | None = None
 ) -> Measurement:
     """`progress` is called with the finished share of the run."""
-    scenario = scored_part(scenario)
-    channel = scenario.channel_model
-    totals = np.zeros((batch.ledger_entries(scenario), channel.score_units(protocol.replicas)))
-    slots = np.zeros(totals.shape[1])
-    delays = DelayHistogram(protocol.replicas)
-    for first, ledger, _ in rollout(agent, scenario, protocol):
-        if scenario.traffic:  # a bit's delay, and the stock, count from its arrival
-            ledger[:, [ADMITTED0, ADMITTED2]] = ledger[:, _ARRIVED] - ledger[:, _DROPPED]
-        delays.add(first, ledger)
-        played = protocol.warmup + first + np.arange(len(ledger))
+    totals = np.zeros((protocol.blocks, batch.ledger_entries(rules_of(scenario)), protocol.replicas))
+    block_slots, delays = protocol.slots // protocol.blocks, DelayHistogram(protocol.replicas)
+    for first, ledger, _ in rollout(agent, scored_scenario(scenario, protocol), protocol):
         if first >= 0:
-            _add_up(ledger, channel.unit_of(scenario.csi_delay + played, protocol.replicas), totals, slots)
+            blocks, starts = np.unique((first + np.arange(len(ledger))) // block_slots, return_index=True)
+            totals[blocks] += [part.sum(axis=0) for part in np.split(ledger, starts[1:])]
+        # With traffic, a bit's delay counts from its arrival.
+        entering = ledger[:, _ARRIVED] - ledger[:, _DROPPED] if scenario.traffic else ledger[:, _ADMITTED]
+        delays.add(first, entering, ledger[:, _DELIVERED])
         if progress:
-            progress(float(played[-1] + 1) / (protocol.warmup + protocol.slots))
-    delivered = totals[[DELIVERED0, DELIVERED2]].sum()
+            progress((protocol.warmup + first + len(ledger)) / (protocol.warmup + protocol.slots))
+    totals, slots = np.hstack(list(totals)), protocol.replicas * protocol.slots
+    delivered = totals[_DELIVERED].sum()
     little = float(max(delays.bit_slots, 0) / delivered) if delivered else None
-    uncounted = _leave_out_warm_up_stock(totals, np.array(scenario.weights)) / slots.sum()
-    means = totals[:, slots > 0] / slots[slots > 0]
-    reward, rate_0_to_2, rate_2_to_0 = means[[REWARD, DELIVERED0, DELIVERED2]].tolist()
-    outage = float(totals[batch.OUTAGE].sum() / slots.sum()) if scenario.rates else None
+    allowance = 0.0 if protocol.is_one_pass else WARM_UP_ALLOWANCE
+    uncounted = _leave_out_warm_up_stock(totals, scenario, allowance) / slots
+    reward, rate_0_to_2, rate_2_to_0 = (totals[[REWARD, *_DELIVERED]] / block_slots).tolist()
+    outage = float(totals[batch.OUTAGE].sum() / slots) if scenario.rates else None
     dropped = (
         float(totals[_DROPPED].sum() / max(totals[_ARRIVED].sum(), 1e-300)) if scenario.traffic else None
     )
@@ -79,28 +77,25 @@ def measure(
     )
 
 
-@Kernel
-def _add_up(ledger: np.ndarray, units: np.ndarray, totals: np.ndarray, slots: np.ndarray) -> None:
-    for row in range(len(ledger)):
-        for replica in range(ledger.shape[2]):
-            slots[units[row, replica]] += 1
-            for entry in range(len(totals)):
-                totals[entry, units[row, replica]] += ledger[row, entry, replica]
-
-
-def _leave_out_warm_up_stock(totals: np.ndarray, weights: np.ndarray) -> float:
+def _leave_out_warm_up_stock(totals: np.ndarray, scenario: Scenario, allowance: float) -> float:
     """Take from `totals` what running the buffers down added beyond the allowance, and return those bits.
 
     Buffers in their steady state end about as full as they began, so this leaves their scores alone.
     """
-    delivered = totals[[DELIVERED0, DELIVERED2]]
-    run_down = np.maximum(delivered.sum(axis=1) - totals[[ADMITTED0, ADMITTED2]].sum(axis=1), 0)
+    weights, delivered, entered = (
+        np.array(scenario.weights),
+        totals[_DELIVERED],
+        totals[_ADMITTED].sum(axis=1),
+    )
+    if scenario.traffic:  # the users' queues hold a stock too
+        entered = np.minimum(entered, (totals[_ARRIVED] - totals[_DROPPED]).sum(axis=1))
+    run_down = np.maximum(delivered.sum(axis=1) - entered, 0)
     added = weights @ run_down
-    excess = added - WARM_UP_ALLOWANCE * abs(totals[REWARD].sum() - added)
+    excess = added - allowance * abs(totals[REWARD].sum() - added)
     if excess <= 0:
         return 0.0
     shares = excess * run_down / added / np.maximum(delivered.sum(axis=1), 1e-300)
     removed = shares[:, None] * delivered
-    totals[[DELIVERED0, DELIVERED2]] -= removed
+    totals[_DELIVERED] -= removed
     totals[REWARD] -= weights @ removed
     return float(removed.sum())

@@ -8,7 +8,9 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .driver import Caller, as_actions
+from twr_gym.checks import InputError
+
+from .calling import Caller, as_actions
 
 
 class PerEnv:
@@ -61,7 +63,7 @@ def per_env(factory: Callable[[], object]) -> PerEnv:
     try:
         inspect.signature(factory).bind()
     except TypeError:
-        raise ValueError(
+        raise InputError(
             f"per_env takes a function without arguments that makes one policy, such as a class or "
             f"`lambda: policy`, got {factory!r:.80}"
         ) from None

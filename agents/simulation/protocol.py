@@ -1,60 +1,90 @@
 """How long, and on which fades, an agent is measured."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from twr_gym import Scenario, checks
+from twr_gym.channels.base import HeldOut
 
-from .._scenarios import mean_capacities, stream_seed
+from ..scenarios.laws import mean_capacities
+from ..scenarios.parts import scored_part
+from ..scenarios.seeds import stream_seed
 
 MAX_SLOTS = 10**8
 MAX_REPLICAS = 10**4
 MAX_TOTAL_SLOTS = 10**10
 # Unlimited buffers fill like a random walk, so shorter runs understate the policies that use them.
 LONG_HORIZON = 100_000
-_MAX_WARMUP = 20_000
+MAX_WARMUP = 20_000
+# If a trace is long enough, its blocks have at least this many rows, and this many times its memory.
+_BLOCK_ROWS, _BLOCK_MEMORIES = 50, 5
+_MIN_BLOCKS, _MAX_BLOCKS = 4, 16
 
 
 @dataclass(frozen=True)
 class Protocol:
-    """`replicas` independent runs from empty buffers, each of `warmup` discarded and `slots` scored slots."""
+    """`replicas` independent runs from empty buffers, each of `warmup` discarded and `slots` scored slots.
+
+    Each of the `blocks` equal parts of a run gives one score.
+    """
 
     replicas: int
     slots: int
     warmup: int
     seed: int
     purpose: str = "test"
+    blocks: int = 1
 
     def __post_init__(self) -> None:
-        for name, low, high in (("replicas", 2, MAX_REPLICAS), ("slots", 1, MAX_SLOTS)):
+        for name, low, high in (
+            ("replicas", 2 if self.blocks == 1 else 1, MAX_REPLICAS),
+            ("slots", 1, MAX_SLOTS),
+        ):
             object.__setattr__(self, name, checks.integer(name, getattr(self, name), low, high))
         checks.integer("replicas × slots", self.replicas * self.slots, 1, MAX_TOTAL_SLOTS)
         stream_seed(self.purpose, self.seed)
         object.__setattr__(self, "seed", int(self.seed))
 
     @property
+    def is_one_pass(self) -> bool:
+        """Whether it plays the held-out rows of a trace."""
+        return self.replicas == 1
+
+    def is_too_short_for(self, held_out: HeldOut) -> bool:
+        """Whether the blocks of a trace are too short to be independent, so that intervals are too narrow."""
+        return self.slots < self.blocks * _BLOCK_MEMORIES * held_out.memory
+
+    @property
     def settled(self) -> bool:
         """Whether the warm-up was long enough for the buffers to reach their steady state."""
-        return 0 < self.warmup < _MAX_WARMUP
+        return 0 < self.warmup < MAX_WARMUP
 
     @classmethod
     def for_test(
         cls, scenario: Scenario, slots: int | None = None, replicas: int | None = None, seed: int = 0
     ) -> "Protocol":
         """The default: 256 × 4,000 slots if the buffers settle, otherwise 16 × 100,000."""
-        warmup = settling_slots(scenario)
+        warmup = settling_slots(scored_part(scenario))
         default_replicas, default_slots = 256, max(4000, warmup)
-        if warmup >= _MAX_WARMUP:
+        if warmup >= MAX_WARMUP:
             default_replicas, default_slots = 16, LONG_HORIZON
-            warmup = 0 if scenario.buffer_size is None else _MAX_WARMUP
-        if (loop := scenario.channel_model.loop()) is not None:
-            default_slots = max(default_slots, math.ceil(loop.shape[1] / default_replicas))
-        return cls(
+            warmup = 0 if scenario.buffer_size is None else MAX_WARMUP
+        protocol = cls(
             default_replicas if replicas is None else replicas,
             default_slots if slots is None else slots,
             warmup,
             seed,
         )
+        held_out = scenario.channel_model.held_out()
+        return protocol if held_out is None else protocol._in_one_pass(held_out)
+
+    def _in_one_pass(self, held_out: HeldOut) -> "Protocol":
+        """An agent could memorise a row that came twice, even to another replica. So there is one run."""
+        rows = min(held_out.rows, max(self.replicas * self.slots, _MIN_BLOCKS), MAX_SLOTS)
+        blocks = int(rows / max(_BLOCK_ROWS, _BLOCK_MEMORIES * held_out.memory))
+        blocks = min(max(blocks, _MIN_BLOCKS), _MAX_BLOCKS)
+        warmup = min(self.warmup, held_out.earlier)
+        return replace(self, replicas=1, slots=rows - rows % blocks, warmup=warmup, blocks=blocks)
 
     @classmethod
     def for_validation(cls, scenario: Scenario) -> "Protocol":
@@ -72,5 +102,5 @@ def settling_slots(scenario: Scenario) -> int:
         fill_slowly = max(
             fill_slowly, 4 * traffic.queue / max(traffic.load), 2 * (traffic.queue / strong) ** 2
         )
-    forget = min(20 * scenario.channel_model.memory_slots, _MAX_WARMUP)
+    forget = min(20 * scenario.channel_model.memory_slots, MAX_WARMUP)
     return 100 * math.ceil(max(walk_across, fill_slowly, forget, 200) / 100)

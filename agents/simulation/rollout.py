@@ -1,6 +1,6 @@
 """Play any agent on the fades that a vector env with the protocol's seed would meet."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -9,12 +9,14 @@ import numpy as np
 from twr_gym import Scenario
 from twr_gym.model import batch
 from twr_gym.model.fades import Fades, FadeSource, batch_generator
-from twr_gym.model.observation import observation_size
+from twr_gym.model.observation import Layout
 from twr_gym.model.slot import rules_of
 
-from .._scenarios import stream_seed
+from .._cancel import checkpoint
+from ..scenarios.parts import scored_part
+from ..scenarios.seeds import stream_seed
 from .agent import Agent
-from .driver import Driver
+from .calling import EpisodeCaller
 from .protocol import Protocol
 
 
@@ -42,6 +44,7 @@ def blocks(scenario: Scenario, protocol: Protocol, joined: int = 1) -> Iterator[
     source = FadeSource(scenario, rng, protocol.replicas)
     length = joined * source.block_slots
     for first in range(-protocol.warmup, protocol.slots, length):
+        checkpoint()
         fades = source.draw(length)
         end = min(first + length, protocol.slots)
         for begin, stop in ((first, min(end, 0)), (max(first, 0), end)):
@@ -53,38 +56,50 @@ class Relays:
     """A batch of relays that start empty, with one agent at their controls."""
 
     def __init__(self, agent: object, scenario: Scenario, replicas: int) -> None:
-        self._rules = rules_of(scenario)
-        self._levels = batch.empty_levels(scenario, replicas)
-        self._entries, self._group = batch.ledger_entries(scenario), batch.new_group(replicas)
-        self._observations = np.empty((replicas, observation_size(scenario)), dtype=np.float32)
-        self._slots_played = 0
-        fits = isinstance(agent, Agent) and agent.observation_size == observation_size(scenario)
-        self._actor = agent if isinstance(agent, Agent) and fits and agent.rolls_compiled else Driver(agent)
+        self._rules, self._layout = rules_of(scenario), Layout.of(scenario)
+        self._advance, self._group = batch.advance_for(self._rules), batch.new_group(replicas)
+        self._levels = batch.empty_levels(self._rules, replicas)
+        self._play: Callable[[Fades, np.ndarray], None]
+        if isinstance(agent, Agent) and agent.layout == self._layout and agent.rolls_compiled:
+            self._play = partial(self._roll, agent, np.zeros((replicas, agent.memory_size)))
+        else:
+            self._play = partial(self._call, EpisodeCaller(agent))
 
     def play(self, block: Block) -> Chunk:
-        fades, actor = block.fades, self._actor
-        slots, replicas = len(fades.true), len(self._observations)
-        ledger = np.empty((slots, self._entries, replicas))
-        if isinstance(actor, Agent):
-            cues = actor.cues(self._slots_played, slots, replicas)
-            actor.policy.roll(
-                self._rules,
-                actor.parameters,
-                *fades,
-                cues,
-                self._levels,
-                self._observations,
-                ledger,
-                self._group,
-            )
-        else:
-            for true, seen, row in zip(*fades, ledger, strict=True):
-                observations = np.empty_like(self._observations)  # the agent may keep or change them
-                batch.fill_observations.run(seen, self._levels, observations)
-                actions = actor(observations, partial(batch.masks, self._rules, seen, self._levels))
-                batch.step.run(self._rules, true, self._levels, actions, row, self._group)
-        self._slots_played += slots
+        ledger = np.empty((len(block.fades.links), batch.ledger_entries(self._rules), len(self._levels)))
+        self._play(block.fades, ledger)
         return Chunk(block.first, ledger, self._levels.copy())
+
+    def _roll(self, agent: Agent, memory: np.ndarray, fades: Fades, ledger: np.ndarray) -> None:
+        agent.policy.rolls[self._advance](
+            self._rules,
+            self._layout,
+            agent.parameters,
+            fades,
+            agent.side_inputs(len(ledger), len(self._levels)),
+            memory,
+            self._levels,
+            self._new_observations(),
+            np.empty(len(self._levels), dtype=np.int64),
+            ledger,
+            self._group,
+        )
+
+    def _call(self, caller: EpisodeCaller, fades: Fades, ledger: np.ndarray) -> None:
+        rules, levels, step = self._rules, self._levels, batch.STEPS[self._advance]
+        for at, entries in enumerate(ledger):
+            observations = self._new_observations()  # the agent may keep or change them
+            batch.fill_observations.run(self._layout, fades.seen, at, levels, observations)
+            actions = caller(observations, partial(batch.masks, rules, fades.seen, at, levels))
+            step.run(rules, fades.links, fades.arrivals, at, levels, actions, entries, self._group)
+
+    def _new_observations(self) -> np.ndarray:
+        return np.empty((len(self._levels), self._layout.size), dtype=np.float32)
+
+
+def scored_scenario(scenario: Scenario, protocol: Protocol) -> Scenario:
+    """The scenario whose fades reach the first scored slot as the warm-up ends."""
+    return scored_part(scenario, protocol.warmup + scenario.csi_delay)
 
 
 def rollout(agent: object, scenario: Scenario, protocol: Protocol) -> Iterator[Chunk]:

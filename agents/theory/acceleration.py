@@ -4,6 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._cancel import checkpoint
+
 _MAX_SWEEPS = 5000
 _MEMORY = 5
 # Less than a whole step, so that a periodic policy cannot make the values swing.
@@ -14,22 +16,24 @@ def iterate(
     bellman: Callable[[np.ndarray], np.ndarray],
     values: np.ndarray,
     probability: np.ndarray,
-    tolerance: float,
+    tolerance: Callable[[float], float],
     sweeps: int,
 ) -> tuple[float, float, np.ndarray]:
     """The gain, the span around it, and the values with the narrowest span.
 
+    It stops at a span of `tolerance(gain)`.
     The last axes of `values` may be a channel that no action moves, with the steady state `probability`.
     """
     mixer, best = _Anderson(), (0.0, np.inf, values)
     levels = tuple(range(values.ndim - probability.ndim))
     for _ in range(min(max(sweeps, 1), _MAX_SWEEPS)):
+        checkpoint()
         residual = bellman(values)
         residual -= values
         low, high = (np.sum(probability * extreme(residual, axis=levels)) for extreme in (np.min, np.max))
         if high - low < best[1]:
             best = float(high + low) / 2, float(high - low), values
-        if high - low <= tolerance * abs(low) + 1e-9:
+        if high - low <= tolerance(float(low)):
             break
         residual -= residual[(0,) * len(levels)].copy()
         values = mixer.step(values, residual)

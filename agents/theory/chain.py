@@ -11,11 +11,12 @@ _HIGHEST_CORRELATION = 0.99999
 
 
 class Chain(NamedTuple):
-    """Each cell's mean capacity and steady-state probability, and the step from cell to cell."""
+    """Each cell's mean capacity and steady-state probability, the step from cell to cell, and the cuts."""
 
     nodes: np.ndarray
     probability: np.ndarray
     step: np.ndarray
+    cuts: np.ndarray
 
 
 def chain(mean_snr: float, correlation: float, cuts: np.ndarray) -> Chain:
@@ -30,7 +31,7 @@ def chain(mean_snr: float, correlation: float, cuts: np.ndarray) -> Chain:
     # The true chain is reversible; making ours so keeps the steady state exact.
     joint = np.maximum(joint + joint.T, 0) / 2
     joint += np.diag(probability - joint.sum(axis=1))
-    return Chain(np.log2(1 + mean_snr * power) @ weights, probability, joint / probability[:, None])
+    return Chain(np.log2(1 + mean_snr * power) @ weights, probability, joint / probability[:, None], cuts)
 
 
 def matched_chain(mean_snr: float, correlation: float, cuts: np.ndarray) -> Chain:
@@ -41,7 +42,7 @@ def matched_chain(mean_snr: float, correlation: float, cuts: np.ndarray) -> Chai
     """
 
     def surplus(log_gap: float) -> float:
-        nodes, probability, step = chain(mean_snr, 1 - np.exp(log_gap), cuts)
+        nodes, probability, step, _ = chain(mean_snr, 1 - np.exp(log_gap), cuts)
         power = 2**nodes - probability @ 2**nodes
         return (probability * power) @ step @ power / (probability @ power**2) - correlation**2
 

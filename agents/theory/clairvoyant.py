@@ -5,11 +5,13 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from twr_gym import checks
-from twr_gym.model import batch
-from twr_gym.model.slot import Rules, rules_of
+from twr_gym.checks import InputError
+from twr_gym.model import slot
+from twr_gym.model.slot import U0, U2, Rules, rules_of
 
-from .._scenarios import as_scenario
-from .unlimited import Flows
+from .._cancel import checkpoint
+from ..scenarios.lookup import as_scenario
+from .unlimited import flows
 
 MAX_SLOTS = 20_000
 
@@ -26,13 +28,22 @@ def clairvoyant_bound(scenario: object, capacities: np.ndarray, *, start_empty: 
     scenario = as_scenario(scenario)
     capacities = np.asarray(capacities, dtype=np.float64)
     if capacities.ndim != 2 or capacities.shape[1] != scenario.links:
-        raise ValueError(f"capacities must have shape (slots, {scenario.links}), got {capacities.shape}")
+        raise InputError(f"capacities must have shape (slots, {scenario.links}), got {capacities.shape}")
     checks.integer("the number of slots", len(capacities), 1, MAX_SLOTS)
     for extreme in (capacities.min(), capacities.max()):
         checks.number("a capacity", float(extreme), 0, 1e3)
     if not start_empty and scenario.buffer_size is None:
-        raise ValueError("start_empty=False needs finite buffers, got unlimited ones")
+        raise InputError("start_empty=False needs finite buffers, got unlimited ones")
     return best_schedule(rules_of(scenario), capacities, start_empty, np.zeros(2))
+
+
+def admissions(rules: Rules, capacities: np.ndarray) -> np.ndarray:
+    """The bits (2, slots) that an empty Q0 and an empty Q2 would take of `capacities` (slots, links)."""
+    slots = (capacities if rules.has_direct_link else np.pad(capacities, ((0, 0), (0, 1)))).tolist()
+    empty = 0.0, 0.0
+    return np.array(
+        [(slot.play(rules, links, empty, U0).q0, slot.play(rules, links, empty, U2).q2) for links in slots]
+    ).T
 
 
 def best_schedule(rules: Rules, capacities: np.ndarray, start_empty: bool, worth: np.ndarray) -> float:
@@ -41,10 +52,11 @@ def best_schedule(rules: Rules, capacities: np.ndarray, start_empty: bool, worth
     Over consecutive stretches those terms cancel, so the mean over stretches bounds the long run.
     """
     slots = len(capacities)
-    _, (c2, c0), direct = Flows.of(capacities.T)
+    checkpoint()
+    _, _, c2, c0, direct, _ = flows(capacities.T)
     # What does not fit into an empty buffer never fits.
     # With traffic a user that has little left sends less, and so anything may fit.
-    in0, in2 = batch.admissions(rules._replace(clip=rules.clip or rules.queue > 0), capacities.T)
+    in0, in2 = admissions(rules._replace(clip=rules.clip or rules.has_traffic), capacities)
 
     # Variables: p0, p1, p2 and the forwarded bits d0, d2 per slot; Q0, Q2 at the slots + 1 boundaries.
     one, diagonal = sparse.eye_array(slots), sparse.diags_array

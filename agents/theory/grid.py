@@ -7,13 +7,22 @@ the last point counts as that point.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from twr_gym.compiler import Kernel, compilable
-from twr_gym.model import batch, slot
-from twr_gym.model.slot import RELAY, U0, U2, Queues, Rules
+from twr_gym.model import slot
+from twr_gym.model.fades import DIRECT, LINK0, LINK2
+from twr_gym.model.slot import RELAY, U0, U2, Links, Queues, Rules
 
-# The last axis of a table of outcomes: the reward, then for Q0 and for Q2 what `locate` gives.
-GAIN, BELOW0, SHARE0, BELOW2, SHARE2 = range(5)
+# Where a slot ends: its reward, and the places of Q0 and Q2.
+LANDING = np.dtype([("reward", "f8"), ("below0", "u4"), ("below2", "u4"), ("share0", "f8"), ("share2", "f8")])
+
+
+class Place(NamedTuple):
+    """The index of the point below a value, and the way from it to the next as a share."""
+
+    below: int
+    share: float
 
 
 class Grid(NamedTuple):
@@ -28,7 +37,7 @@ class Grid(NamedTuple):
 
 
 class Outcomes(NamedTuple):
-    """What each action leads to, as tables (Q0, Q2, case, 5).
+    """What each action leads to, as landings (Q0, Q2, case).
 
     A user's cases are its own link's capacities, each with every Cd. A broadcast drains Q0 by C2 alone
     and Q2 by C0 alone, so its two halves have a table each, and their rewards add.
@@ -41,8 +50,7 @@ class Outcomes(NamedTuple):
 
 
 @compilable
-def locate(points: np.ndarray, value: float) -> tuple[int, float]:
-    """The index of the point below `value`, and the way from it to the next as a share."""
+def locate(points: np.ndarray, value: float) -> Place:
     count = len(points) - 1
     # On even points this guess is right, and no search is needed.
     below = int(min(max(value * (count / points[count]), 0.0), count - 1))
@@ -55,7 +63,7 @@ def locate(points: np.ndarray, value: float) -> tuple[int, float]:
         below += half * (points[below + half] <= value)
         count -= half
     share = (value - points[below]) / (points[below + 1] - points[below])
-    return below, min(max(share, 0.0), 1.0)
+    return Place(below, min(max(share, 0.0), 1.0))
 
 
 @compilable
@@ -65,8 +73,9 @@ def read_off(points: np.ndarray, values: np.ndarray, at: float) -> float:
 
 
 @compilable
-def blend(table: np.ndarray, i: int, x: float, j: int, y: float) -> float:
-    """Bilinear interpolation between rows i and i + 1, and columns j and j + 1."""
+def blend(table: np.ndarray, row: Place, column: Place) -> float:
+    """Bilinear interpolation."""
+    (i, x), (j, y) = row, column
     near = table[i, j] + y * (table[i, j + 1] - table[i, j])
     far = table[i + 1, j] + y * (table[i + 1, j + 1] - table[i + 1, j])
     return near + x * (far - near)
@@ -80,46 +89,55 @@ def resample(table: np.ndarray, old: tuple[np.ndarray, ...], new: tuple[np.ndarr
     return np.ascontiguousarray(table)
 
 
-def outcomes(rules: Rules, grid: Grid, nodes: list[np.ndarray], rows: slice) -> Outcomes:
-    """Play every case from the states whose Q0 is among `rows`. `nodes` holds each link's capacities."""
-    c0, c2, cd = *nodes[:2], nodes[2] if len(nodes) > 2 else np.zeros(1)
-    none, starts = np.zeros(1), np.array(grid.levels0[rows])
+def link_cases(nodes: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The cases of U0 and of U2, as rows (C0, C2, Cd). `nodes` holds each link's capacities."""
+    c0, c2, *direct = nodes
+    cd = direct[0] if direct else 0.0
+    return _combinations(c0, 0.0, cd), _combinations(0.0, c2, cd)
 
-    def table(action: int, links: tuple[np.ndarray, ...]) -> np.ndarray:
-        cases = np.array(np.meshgrid(*links, indexing="ij")).reshape(len(links), -1)
-        filled = np.empty((len(starts), len(grid.levels2), cases.shape[1], 5))
+
+def _combinations(*capacities: ArrayLike) -> np.ndarray:
+    return np.stack(np.meshgrid(*capacities, indexing="ij"), axis=-1).reshape(-1, 3).astype(np.float64)
+
+
+def outcomes(rules: Rules, grid: Grid, nodes: list[np.ndarray], rows: slice) -> Outcomes:
+    """Play every case from the states whose Q0 is among `rows`."""
+    starts = np.array(grid.levels0[rows])
+
+    def landings(action: int, cases: np.ndarray) -> np.ndarray:
+        filled = np.empty((len(starts), len(grid.levels2), len(cases)), LANDING)
         _play_cases(rules, grid, starts, cases, action, filled)
         return filled
 
-    drain0, drain2 = table(RELAY, (none, c2, none)), table(RELAY, (c0, none, none))
+    (cases0, cases2), (only_c0, only_c2) = link_cases(nodes), link_cases(nodes[:DIRECT])
+    drain0, drain2 = landings(RELAY, only_c2), landings(RELAY, only_c0)
     # Each half has paid the price on both queues.
-    drain2[..., GAIN] -= table(RELAY, (none, none, none))[..., GAIN]
-    return Outcomes(table(U0, (c0, none, cd)), table(U2, (none, c2, cd)), drain0, drain2)
+    drain2["reward"] -= landings(RELAY, np.zeros((1, 3)))["reward"]
+    return Outcomes(landings(U0, cases0), landings(U2, cases2), drain0, drain2)
 
 
 @Kernel
+@compilable
 def _play_cases(
-    rules: Rules,
-    grid: Grid,
-    starts: np.ndarray,
-    cases: np.ndarray,
-    action: int,
-    table: np.ndarray,
+    rules: Rules, grid: Grid, starts: np.ndarray, cases: np.ndarray, action: int, landings: np.ndarray
 ) -> None:
     for i in range(len(starts)):
         for j in range(len(grid.levels2)):
             queues = Queues(starts[i], grid.levels2[j])
             stay0, stay2 = locate(grid.levels0, queues.q0), locate(grid.levels2, queues.q2)
-            for k in range(cases.shape[1]):
-                move = slot.play(rules, batch.links_at(cases, k), queues, action)
-                below0, share0 = stay0 if move.q0 == queues.q0 else locate(grid.levels0, move.q0)
-                below2, share2 = stay2 if move.q2 == queues.q2 else locate(grid.levels2, move.q2)
-                table[i, j, k, GAIN] = slot.reward(rules, move, 0.0)
-                table[i, j, k, BELOW0], table[i, j, k, SHARE0] = below0, _snapped(share0)
-                table[i, j, k, BELOW2], table[i, j, k, SHARE2] = below2, _snapped(share2)
+            for k in range(len(cases)):
+                move = slot.play(
+                    rules, Links(cases[k, LINK0], cases[k, LINK2], cases[k, DIRECT]), queues, action
+                )
+                place0 = stay0 if move.q0 == queues.q0 else locate(grid.levels0, move.q0)
+                place2 = stay2 if move.q2 == queues.q2 else locate(grid.levels2, move.q2)
+                landing = landings[i, j, k]
+                landing["reward"] = slot.reward(rules, move, 0.0)
+                landing["below0"], landing["share0"] = snapped(place0)
+                landing["below2"], landing["share2"] = snapped(place2)
 
 
 @compilable
-def _snapped(share: float) -> float:
+def snapped(place: Place) -> Place:
     """A move that ends on a grid point, but for rounding, must not leak to the next one."""
-    return 0.0 if share < 1e-9 else 1.0 if share > 1 - 1e-9 else share
+    return Place(place.below, 0.0 if place.share < 1e-9 else 1.0 if place.share > 1 - 1e-9 else place.share)

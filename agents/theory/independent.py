@@ -13,13 +13,16 @@ from scipy import sparse
 from twr_gym import Scenario
 from twr_gym.channels.law import Cells, Law
 from twr_gym.compiler import Kernel, compilable
-from twr_gym.model import observation, slot
-from twr_gym.model.slot import RELAY, U0, U2, Rules, State
+from twr_gym.model import slot
+from twr_gym.model.fades import DIRECT
+from twr_gym.model.observation import Layout
+from twr_gym.model.slot import Rules, State
 
-from ..simulation.agent import Policy, best_action
-from . import poisson
-from .grid import BELOW0, BELOW2, GAIN, SHARE0, SHARE2, Grid, Outcomes, blend, locate, outcomes, resample
-from .solution import OptimalAgent, Solution, first_guess, valuation
+from .._cancel import checkpoint
+from . import assumptions, policy_evaluation
+from .greedy import VALUATIONS, OptimalAgent, Valuation, as_planned
+from .grid import Grid, Outcomes, Place, blend, locate, outcomes, resample
+from .solution import Solution, first_guess, impatience
 from .spacing import few_atoms
 
 _MAX_ITERATIONS = 25
@@ -31,23 +34,24 @@ _BATCH_VALUES = 2**21
 
 def solve(scenario: Scenario, law: Law, grid: Grid, start: Solution | None) -> Solution:
     rules = slot.rules_of(scenario)
-    # A buffer that is filled exactly must not seem to overflow by rounding.
-    roomy = rules._replace(size=rules.size * (1 + 1e-12))
+    assumptions.check_slot_is_its_parts(rules)
+    assumptions.check_links_act_apart(rules)
     cells = law.cells([_cuts(law, link, rules, grid) for link in range(scenario.links)])
     floor = 1e-10 * max(nodes.max() for nodes in cells.nodes)
     values = first_guess(grid, rules) if start is None else resample(start.values, start.axes, grid)
     best = None
     for _ in range(_MAX_ITERATIONS):
-        rewards, transitions = _greedy_policy(roomy, grid, cells, values)
+        checkpoint()
+        rewards, transitions = _greedy_policy(rules, grid, cells, values)
         residual = rewards + transitions @ values.ravel() - values.ravel()
         span, gain = float(np.ptp(residual)), float(residual.max() + residual.min()) / 2
         if best is None or span < best.span:
-            agent = _Agent(observation.observation_size(scenario), _Table(rules, grid, values))
-            best = Solution(gain, span, values, tuple(grid), agent)
+            ahead = BufferValues(slot.observed_rules(scenario), grid, values - impatience(rules, *grid))
+            best = Solution(gain, span, values, tuple(grid), OptimalAgent(Layout.of(scenario), ahead))
         tolerance = _TOLERANCE * abs(gain) + floor
         if span <= tolerance:
             break
-        values = values + poisson.solve(transitions, residual - gain, tolerance).reshape(grid.shape)
+        values = values + policy_evaluation.solve(transitions, residual - gain, tolerance).reshape(grid.shape)
         values -= values[0, 0]
     assert best is not None
     return best
@@ -58,7 +62,7 @@ def _cuts(law: Law, link: int, rules: Rules, grid: Grid) -> np.ndarray:
     if (atoms := few_atoms(law, link)) is not None:
         return (atoms[1:] + atoms[:-1]) / 2
     count = min(grid.shape[0] // 2 + 4, 32)
-    if link == 2:
+    if link == DIRECT:
         return np.unique(law.quantiles(link, np.linspace(0, 1, count // 2 + 1)[1:-1]))
     levels = grid[link]
     quantiles = law.quantiles(link, np.union1d(np.linspace(0, 1, count + 1)[1:-1], _TAILS))
@@ -105,12 +109,17 @@ def _greedy_policy(
         part = _Rows(np.zeros(states), np.zeros(states, np.int32), np.empty(room, np.int32), np.empty(room))
         entries = _fill_rows(tables, probability, values, first, scratch, part)
         parts.append(part._replace(columns=part.columns[:entries].copy(), odds=part.odds[:entries].copy()))
+    if scratch.landing.any():
+        raise NotImplementedError(
+            "the solver assumes that only U0 fills Q0, and that a broadcast drains it most"
+        )
     rewards, lengths, columns, odds = map(np.concatenate, zip(*parts, strict=True))
     starts = np.r_[0, np.cumsum(lengths)].astype(np.int32)
     return rewards, sparse.csr_array((odds, columns, starts), shape=(values.size, values.size))
 
 
 @Kernel
+@compilable
 def _fill_rows(
     tables: Outcomes, probability: np.ndarray, values: np.ndarray, first: int, scratch: _Scratch, rows: _Rows
 ) -> int:
@@ -122,11 +131,11 @@ def _fill_rows(
             _score(user2, values, scratch.score2)
             reward = _choose(drain0, tables.drain2[i, j], probability, values, scratch)
             reward += _follow(user0, scratch.chosen0, landing) + _follow(user2, scratch.chosen2, landing)
-            begin, highest = filled, 0
+            begin, highest = filled, first + i
             for case in range(len(user0)):
-                highest = max(highest, int(user0[case, BELOW0]) + 1)
+                highest = max(highest, int(user0[case]["below0"]) + 1)
             # The largest C2 comes last, and drains Q0 the furthest.
-            for next0 in range(int(drain0[-1, BELOW0]), highest + 1):
+            for next0 in range(drain0[-1]["below0"], highest + 1):
                 for next2 in range(side):
                     if landing[next0, next2] > 0 or (next0 == first + i and next2 == j):
                         rows.columns[filled], rows.odds[filled] = next0 * side + next2, landing[next0, next2]
@@ -139,8 +148,12 @@ def _fill_rows(
 @compilable
 def _score(cases: np.ndarray, values: np.ndarray, scores: np.ndarray) -> None:
     for k in range(len(cases)):
-        i, j = int(cases[k, BELOW0]), int(cases[k, BELOW2])
-        scores[k] = cases[k, GAIN] + blend(values, i, cases[k, SHARE0], j, cases[k, SHARE2])
+        scores[k] = cases[k]["reward"] + blend(values, *_places(cases[k], cases[k]))
+
+
+@compilable
+def _places(of_q0: np.void, of_q2: np.void) -> tuple[Place, Place]:
+    return Place(int(of_q0["below0"]), of_q0["share0"]), Place(int(of_q2["below2"]), of_q2["share2"])
 
 
 @compilable
@@ -152,11 +165,10 @@ def _choose(
     cells0, cells2, directs = probability.shape
     reward = 0.0
     for c0 in range(cells0):
-        j, y = int(drain2[c0, BELOW2]), drain2[c0, SHARE2]
         for c2 in range(cells2):
-            i, x = int(drain0[c2, BELOW0]), drain0[c2, SHARE0]
-            gain = drain0[c2, GAIN] + drain2[c0, GAIN]
-            relay, broadcasts = gain + blend(values, i, x, j, y), 0.0
+            at0, at2 = _places(drain0[c2], drain2[c0])
+            gain = drain0[c2]["reward"] + drain2[c0]["reward"]
+            relay, broadcasts = gain + blend(values, at0, at2), 0.0
             for cd in range(directs):
                 case0, case2 = c0 * directs + cd, c2 * directs + cd
                 if relay >= max(score0[case0], score2[case2]):
@@ -167,7 +179,7 @@ def _choose(
                     chosen2[case2] += probability[c0, c2, cd]
             if broadcasts > 0:
                 reward += broadcasts * gain
-                _deposit(landing, i, x, j, y, broadcasts)
+                _deposit(landing, at0, at2, broadcasts)
     return reward
 
 
@@ -176,51 +188,35 @@ def _follow(cases: np.ndarray, chosen: np.ndarray, landing: np.ndarray) -> float
     """Move the `chosen` probability of each case to `landing`, and return its reward."""
     reward = 0.0
     for k in range(len(cases)):
-        reward += chosen[k] * cases[k, GAIN]
-        i, j = int(cases[k, BELOW0]), int(cases[k, BELOW2])
-        _deposit(landing, i, cases[k, SHARE0], j, cases[k, SHARE2], chosen[k])
+        reward += chosen[k] * cases[k]["reward"]
+        at0, at2 = _places(cases[k], cases[k])
+        _deposit(landing, at0, at2, chosen[k])
         chosen[k] = 0
     return reward
 
 
 @compilable
-def _deposit(landing: np.ndarray, i: int, x: float, j: int, y: float, probability: float) -> None:
+def _deposit(landing: np.ndarray, at0: Place, at2: Place, probability: float) -> None:
+    (i, x), (j, y) = at0, at2
     landing[i, j] += probability * (1 - x) * (1 - y)
     landing[i, j + 1] += probability * (1 - x) * y
     landing[i + 1, j] += probability * x * (1 - y)
     landing[i + 1, j + 1] += probability * x * y
 
 
-class _Table(NamedTuple):
+class BufferValues(NamedTuple):
     rules: Rules
     grid: Grid
-    values: np.ndarray
+    ahead: np.ndarray  # V
 
 
 @compilable
-def _action_value(table: _Table, state: State, action: int) -> float:
-    move = slot.play(table.rules, state.links, state.queues, action)
-    i, x = locate(table.grid.levels0, move.q0)
-    j, y = locate(table.grid.levels2, move.q2)
-    return slot.reward(table.rules, move, 0.0) + blend(table.values, i, x, j, y)
-
-
-@compilable
-def _action_values(table: _Table, observations: np.ndarray, row: int) -> tuple[float, float, float]:
-    state = slot.planned(table.rules, observation.read(observations, row))
-    return (
-        _action_value(table, state, U0),
-        _action_value(table, state, RELAY),
-        _action_value(table, state, U2),
+def _value_of(values: BufferValues, state: State, action: int) -> float:
+    rules, grid, ahead = values
+    move = slot.play(rules, state.links, state.queues, action)
+    return slot.reward(rules, move, 0.0) + blend(
+        ahead, locate(grid.levels0, move.q0), locate(grid.levels2, move.q2)
     )
 
 
-@compilable
-def _decide(table: _Table, observations: np.ndarray, cues: np.ndarray, actions: np.ndarray) -> None:
-    for row in range(len(actions)):
-        actions[row] = best_action(*_action_values(table, observations, row))
-
-
-class _Agent(OptimalAgent):
-    policy = Policy(_decide)
-    fill_values = valuation(_action_values)
+VALUATIONS[BufferValues] = Valuation(as_planned, _value_of)

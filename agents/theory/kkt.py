@@ -9,7 +9,7 @@ from scipy.special import exp1
 
 from twr_gym import Scenario
 from twr_gym.compiler import compilable
-from twr_gym.model.slot import Options
+from twr_gym.model.slot import Links, Options
 
 _LN2 = np.log(2)
 # The trapezoid rule in x = ln(γ/Ω) converges geometrically, at every SNR.
@@ -59,6 +59,13 @@ class Weights(NamedTuple):
 def relay_weights(relay0: float, relay2: float) -> Weights:
     """The weights with this 1 − a and 1 − b."""
     return Weights(1 - relay0 - relay2, relay0, relay2)
+
+
+@compilable
+def offers(links: Links) -> Options:
+    """What each action moves where buffers are neither full nor empty. Arrays may stand for the numbers."""
+    c0, c2, cd = links
+    return Options((c0 - cd) * (c0 > cd), (c2 - cd) * (c2 > cd), c2, c0, cd, cd)
 
 
 @compilable

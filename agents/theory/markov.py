@@ -17,16 +17,19 @@ import numpy as np
 from twr_gym import Scenario
 from twr_gym.channels.base import MAX_CAPACITY
 from twr_gym.channels.law import Law
-from twr_gym.compiler import Kernel
-from twr_gym.model import observation, slot
+from twr_gym.compiler import Kernel, compilable
+from twr_gym.model import slot
 from twr_gym.model.fades import usable_rates
+from twr_gym.model.observation import Layout
 from twr_gym.model.slot import RELAY, U0, U2, Rules
 
+from . import assumptions
 from .acceleration import iterate
 from .chain import Chain, chain, matched_chain
-from .grid import BELOW0, BELOW2, GAIN, SHARE0, SHARE2, Grid, Outcomes, outcomes, resample
-from .markov_agent import MarkovAgent, Table
-from .solution import Solution, first_guess
+from .greedy import OptimalAgent
+from .grid import Grid, Outcomes, outcomes, resample
+from .markov_values import FreshValues, OutageValues, StaleValues
+from .solution import Solution, first_guess, impatience
 
 _TOLERANCE = 2e-4
 # States to visit in one solve: a limit in work, so that the answer is the same on a busy machine.
@@ -37,28 +40,30 @@ def solve(scenario: Scenario, law: Law, grid: Grid, start: Solution | None) -> S
     """`law` is that of the capacities, before any rate table."""
     rules, correlation = slot.rules_of(scenario), scenario.channel_model.rayleigh_correlation
     assert correlation is not None
-    cuts = [_cuts(law, link, rules, grid[link]) for link in range(2)]
-    # An outage hangs on one step of the channel, so there the step must be the true one.
-    with_outages = bool(scenario.rates and scenario.csi_delay)
-    make = chain if with_outages else matched_chain
+    assumptions.check_slot_is_its_parts(rules)
+    assumptions.check_links_act_apart(rules)
+    assumptions.check_users_leave_the_other_buffer(rules)
+    variant = _Fresh if not scenario.csi_delay else _WithOutages if scenario.rates else _Stale
+    cuts = [_cuts(law, link, rules, levels) for link, levels in enumerate(grid)]
     links = [
-        make(mean, correlation, link_cuts) for mean, link_cuts in zip(scenario.mean_snr, cuts, strict=True)
+        variant.chain(mean, correlation, each) for mean, each in zip(scenario.mean_snr, cuts, strict=True)
     ]
-    axes = (*grid, links[0].nodes, links[1].nodes)
-    shape = tuple(map(len, axes))
-    roomy = rules._replace(size=rules.size * (1 + 1e-12))
-    kind = _WithOutages if with_outages else _Stale if scenario.csi_delay else _Fresh
-    problem = kind(roomy, grid, links, shape)
+    problem, axes = variant(rules, grid, links), (*grid, *(link.nodes for link in links))
     if start is None:
-        values = np.broadcast_to(first_guess(grid, rules)[..., None, None], shape).copy()
+        values = np.broadcast_to(first_guess(grid, rules)[..., None, None], tuple(map(len, axes))).copy()
     else:
         values = resample(start.values, start.axes, axes)
-    probability = np.outer(links[0].probability, links[1].probability)
-    gain, span, values = iterate(problem.bellman, values, probability, _TOLERANCE, int(_BUDGET / values.size))
-    # With outages the values jump from cell to cell, so the agent looks its cell up.
-    points = [np.r_[0, each, 2 * MAX_CAPACITY] for each in cuts] if with_outages else axes[2:]
-    table = Table(rules, grid, points[0], points[1], problem.layers(values))
-    return Solution(gain, span, values, axes, MarkovAgent(observation.observation_size(scenario), table))
+    gain, span, values = iterate(
+        problem.bellman,
+        values,
+        np.outer(*(link.probability for link in links)),
+        lambda gain: _TOLERANCE * abs(gain) + 1e-9,
+        int(_BUDGET / values.size),
+    )
+    read = problem.for_agent(
+        slot.observed_rules(scenario), values - impatience(rules, *grid)[..., None, None]
+    )
+    return Solution(gain, span, values, axes, OptimalAgent(Layout.of(scenario), read))
 
 
 def _expected(step0: np.ndarray, step2: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -66,76 +71,81 @@ def _expected(step0: np.ndarray, step2: np.ndarray, values: np.ndarray) -> np.nd
 
 
 class _Fresh:
-    """The Bellman operator, and the `layers` that its greedy policy needs: here E V."""
+    """A variant has its `chain` for a link, its Bellman operator, and what its agent reads."""
 
-    def __init__(self, rules: Rules, grid: Grid, links: list[Chain], shape: tuple[int, ...]) -> None:
-        self._steps = [link.step for link in links]
-        self._tables = outcomes(
+    chain = staticmethod(matched_chain)
+
+    def __init__(self, rules: Rules, grid: Grid, links: list[Chain]) -> None:
+        self._grid, self._links = grid, links
+        self._outcomes = outcomes(
             rules, grid, [usable_rates(rules, link.nodes, link.nodes) for link in links], slice(None)
         )
-        self._choices = np.empty((3, *shape))
-
-    def layers(self, values: np.ndarray) -> np.ndarray:
-        return _expected(self._steps[0], self._steps[1], values)[None]
+        self._choices = np.empty((3, *grid.shape, *(len(link.nodes) for link in links)))
 
     def bellman(self, values: np.ndarray) -> np.ndarray:
-        _fill_choices(self._tables, self.layers(values)[0], self._choices)
+        _fill_choices(self._outcomes, self._ahead(values), self._choices)
         return self._choices.max(axis=0)
+
+    def for_agent(self, rules: Rules, values: np.ndarray) -> tuple[object, ...]:
+        link0, link2 = self._links
+        return FreshValues(rules, self._grid, link0.nodes, link2.nodes, self._ahead(values))
+
+    def _ahead(self, values: np.ndarray) -> np.ndarray:
+        link0, link2 = self._links
+        return _expected(link0.step, link2.step, values)
 
 
 class _Stale(_Fresh):
-    """The layers are the three actions' values."""
-
-    def layers(self, values: np.ndarray) -> np.ndarray:
-        _fill_choices(self._tables, values, self._choices)
-        return _expected(self._steps[0], self._steps[1], self._choices)
-
     def bellman(self, values: np.ndarray) -> np.ndarray:
-        return self.layers(values).max(axis=0)
+        return self._by_action(values).max(axis=0)
+
+    def for_agent(self, rules: Rules, values: np.ndarray) -> tuple[object, ...]:
+        link0, link2 = self._links
+        return StaleValues(self._grid, link0.nodes, link2.nodes, self._by_action(values))
+
+    def _by_action(self, values: np.ndarray) -> np.ndarray:
+        _fill_choices(self._outcomes, values, self._choices)
+        return self._ahead(self._choices)
 
 
-class _WithOutages:
-    """The seen capacity picks the rate, so each link's step splits into outage and success.
+class _WithOutages(_Fresh):
+    """The seen capacity picks the rate, so each link's step splits into outage and success."""
 
-    Layer 2·ok0 + ok2 is the part of E V that comes from the steps with those results. The agent's table has
-    their probabilities in one more row of Q0.
-    """
+    # An outage hangs on one step of the channel, so the step must be the true one.
+    chain = staticmethod(chain)
 
-    def __init__(self, rules: Rules, grid: Grid, links: list[Chain], shape: tuple[int, ...]) -> None:
+    def __init__(self, rules: Rules, grid: Grid, links: list[Chain]) -> None:
+        super().__init__(rules, grid, links)
         results = []
         for link in links:
             carried = usable_rates(rules, *np.broadcast_arrays(link.nodes, link.nodes[:, None]))
             sent = np.array([slot.sent_rate(rules, seen) for seen in link.nodes])
             results.append([(link.step * (carried == 0), 0 * sent), (link.step * (carried > 0), sent)])
-        self._choices, self._rewards = np.empty((3, *shape)), np.zeros((3, *shape))
-        self._steps, self._tables, self._odds = [], [], []
+        self._rewards = np.zeros_like(self._choices)
+        self._steps, self._outcomes_by_result, self._odds = [], [], []
         for (step0, rates0), (step2, rates2) in product(*results):
-            tables, odds = (
-                outcomes(rules, grid, [rates0, rates2], slice(None)),
-                np.outer(step0.sum(1), step2.sum(1)),
-            )
-            _fill_choices(tables, np.zeros(shape), self._choices)
+            landings = outcomes(rules, grid, [rates0, rates2], slice(None))
+            odds = np.outer(step0.sum(axis=1), step2.sum(axis=1))
+            _fill_choices(landings, np.zeros(self._choices.shape[1:]), self._choices)
             self._rewards += odds * self._choices
-            for table in tables:
-                table[..., GAIN] = 0
+            for each in landings:
+                each["reward"] = 0
             self._steps.append((step0, step2))
-            self._tables.append(tables)
-            self._odds.append(np.broadcast_to(odds, (1, *shape[1:])))
-
-    def layers(self, values: np.ndarray) -> np.ndarray:
-        return np.array(
-            [
-                np.concatenate([_expected(*steps, values), odds])
-                for steps, odds in zip(self._steps, self._odds, strict=True)
-            ]
-        )
+            self._outcomes_by_result.append(landings)
+            self._odds.append(odds)
 
     def bellman(self, values: np.ndarray) -> np.ndarray:
         total = self._rewards.copy()
-        for steps, tables in zip(self._steps, self._tables, strict=True):
-            _fill_choices(tables, _expected(*steps, values), self._choices)
+        for steps, landings in zip(self._steps, self._outcomes_by_result, strict=True):
+            _fill_choices(landings, _expected(*steps, values), self._choices)
             total += self._choices
         return total.max(axis=0)
+
+    def for_agent(self, rules: Rules, values: np.ndarray) -> tuple[object, ...]:
+        edges0, edges2 = (np.r_[0, link.cuts, 2 * MAX_CAPACITY] for link in self._links)
+        odds = np.reshape(self._odds, (2, 2, *values.shape[2:]))
+        ahead = np.reshape([_expected(*steps, values) for steps in self._steps], (2, 2, *values.shape))
+        return OutageValues(rules, self._grid, edges0, edges2, odds, ahead)
 
 
 def _cuts(law: Law, link: int, rules: Rules, levels: np.ndarray) -> np.ndarray:
@@ -147,7 +157,7 @@ def _cuts(law: Law, link: int, rules: Rules, levels: np.ndarray) -> np.ndarray:
         # Blocking makes the value jump where C equals the free room, so no cell may straddle that.
         width, anchor = step / max(round(step / width), 1), rules.size
     even = anchor + width * np.arange(np.ceil((low - anchor) / width), (high - anchor) / width)
-    if not len(rules.rates):
+    if not rules.has_rates:
         return np.r_[deepest, deep, even]
     # No cell may straddle a rate, or a step in the choice of rate. Those cuts take the place of even ones.
     lowest, highest = law.quantiles(link, np.array([1e-7, 1 - 1e-7]))
@@ -158,28 +168,28 @@ def _cuts(law: Law, link: int, rules: Rules, levels: np.ndarray) -> np.ndarray:
 
 
 @Kernel
-def _fill_choices(tables: Outcomes, values: np.ndarray, choices: np.ndarray) -> None:
+@compilable
+def _fill_choices(landings: Outcomes, values: np.ndarray, choices: np.ndarray) -> None:
     """For each action and state, the reward plus `values` at the levels after it and the same channel."""
-    user0, user2, drain0, drain2 = tables
     for i in range(values.shape[0]):
         for j in range(values.shape[1]):
             for c0 in range(values.shape[2]):
-                up, up_share = np.uint32(user0[i, j, c0, BELOW0]), user0[i, j, c0, SHARE0]
+                send = landings.user0[i, j, c0]
+                reward, up, x = send["reward"], send["below0"], send["share0"]
                 for c2 in range(values.shape[3]):
                     near = values[up, j, c0, c2]
-                    choices[U0, i, j, c0, c2] = (
-                        user0[i, j, c0, GAIN] + near + up_share * (values[up + 1, j, c0, c2] - near)
-                    )
+                    choices[U0, i, j, c0, c2] = reward + near + x * (values[up + 1, j, c0, c2] - near)
                 for c2 in range(values.shape[3]):
-                    right, share = np.uint32(user2[i, j, c2, BELOW2]), user2[i, j, c2, SHARE2]
-                    near = values[i, right, c0, c2]
-                    choices[U2, i, j, c0, c2] = (
-                        user2[i, j, c2, GAIN] + near + share * (values[i, right + 1, c0, c2] - near)
-                    )
-                left, y = np.uint32(drain2[i, j, c0, BELOW2]), drain2[i, j, c0, SHARE2]
+                    send = landings.user2[i, j, c2]
+                    near, far = values[i, send["below2"], c0, c2], values[i, send["below2"] + 1, c0, c2]
+                    choices[U2, i, j, c0, c2] = send["reward"] + near + send["share2"] * (far - near)
+                half2 = landings.drain2[i, j, c0]
+                reward, left, y = half2["reward"], half2["below2"], half2["share2"]
                 for c2 in range(values.shape[3]):
-                    down, x = np.uint32(drain0[i, j, c2, BELOW0]), drain0[i, j, c2, SHARE0]
+                    half0 = landings.drain0[i, j, c2]
+                    down = half0["below0"]
                     near = (1 - y) * values[down, left, c0, c2] + y * values[down, left + 1, c0, c2]
                     far = (1 - y) * values[down + 1, left, c0, c2] + y * values[down + 1, left + 1, c0, c2]
-                    gain = drain0[i, j, c2, GAIN] + drain2[i, j, c0, GAIN]
-                    choices[RELAY, i, j, c0, c2] = gain + near + x * (far - near)
+                    choices[RELAY, i, j, c0, c2] = (
+                        half0["reward"] + reward + near + half0["share0"] * (far - near)
+                    )

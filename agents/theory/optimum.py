@@ -3,23 +3,29 @@
 import math
 import warnings
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from twr_gym import Scenario
+from twr_gym.checks import InputError
 from twr_gym.scenario import describe
 
-from .._scenarios import as_scenario, remembered, typical_capacity
-from . import queueing
+from ..scenarios.caching import remembered
+from ..scenarios.laws import typical_capacity
+from ..scenarios.lookup import as_scenario
+from . import buffer_grids, traffic_grids
+from .buffer_grids import LARGEST_MARKOV_SIZE, needs_channel_state
+from .greedy import OptimalAgent
 from .grid import resample
+from .plan import Plan
 from .prediction import solve_predicted
-from .refinement import LARGEST_MARKOV_SIZE, needs_channel_state, plan
 from .solution import Solution
-from .spacing import MAX_STATES
 from .unlimited import solve_unlimited
 from .verification import simulated_reward
 
-_CONVERGED = 2e-3
+# Bellman spans, as shares of the value: for an optimum, and for the values of far longer queues.
+_CONVERGED, _USABLE = 2e-3, 0.05
 
 
 @dataclass(frozen=True)
@@ -60,13 +66,7 @@ def obstacle(scenario: Scenario) -> str | None:
     """Why the optimum cannot be computed, if it cannot."""
     channel = scenario.channel_model
     if scenario.traffic:
-        if needs_channel_state(scenario) or queueing.lattice(scenario) is None:
-            return (
-                "with traffic the solver needs independent slots, fresh CSI, and rates, "
-                "packet and finite buffers "
-                f"that are multiples of one step, with at most {MAX_STATES:,} states"
-            )
-        return None
+        return _traffic_obstacle(scenario)
     if not needs_channel_state(scenario):
         return None
     if is_unconstrained(scenario) and channel.is_formula and not scenario.csi_delay:
@@ -76,21 +76,64 @@ def obstacle(scenario: Scenario) -> str | None:
         return f"{cause}, and the solver follows only Rayleigh fading from slot to slot"
     if scenario.has_direct_link:
         return "correlated or stale fading on three links makes the state too large"
-    if is_unconstrained(scenario):
+    # Of independent slots nothing can be remembered that tells about the present one.
+    if is_unconstrained(scenario) and (scenario.csi_delay == 1 or not channel.dependence()):
         return None
     if scenario.csi_delay > 1:
-        return "the CSI is stale by more than one slot, so what the agent sees is not the whole state"
+        return (
+            "the CSI is stale by more than one slot, so an agent that remembers how its buffers moved knows "
+            "more than it sees, and no optimum is known"
+        )
     largest = LARGEST_MARKOV_SIZE * typical_capacity(scenario)
     if not scenario.delay_price and (scenario.buffer_size or math.inf) > largest:
         return f"with correlated or stale fading, buffers above {largest:.3g} bits make the state too large"
     return None
 
 
+def _traffic_obstacle(scenario: Scenario) -> str | None:
+    assert scenario.traffic
+    if needs_channel_state(scenario):
+        return "with traffic the solver needs independent slots and fresh CSI"
+    longest = traffic_grids.longest(scenario)
+    if max(scenario.buffer_size or math.inf, scenario.traffic.queue) <= longest or traffic_grids.is_exact(
+        scenario
+    ):
+        return None
+    too_long = f"with traffic the solver follows queues up to {longest:.3g} bits"
+    if not scenario.delay_price:
+        return f"{too_long}, and longer ones only under a delay price"
+    return f"{too_long}, and these grow longer" if traffic_grids.survey(scenario, 0.0).cut_short else None
+
+
+@remembered
+def plan(scenario: Scenario) -> Plan:
+    """The solution of a scenario that has no obstacle and is not unconstrained."""
+    found = _plan_up_to(scenario, 0.0)
+    found.solution.agent.cuts = found.cuts
+    found.solution.agent.solve_up_to = partial(_agent_up_to, scenario)
+    return found
+
+
+def _plan_up_to(scenario: Scenario, reach: float) -> Plan:
+    return (traffic_grids if scenario.traffic else buffer_grids).plan(scenario, reach)
+
+
+def _agent_up_to(scenario: Scenario, reach: float) -> OptimalAgent | None:
+    solution = _plan_up_to(scenario, reach).solution
+    return solution.agent if solution.span <= _USABLE * _scale(scenario, solution.gain) else None
+
+
+def _scale(scenario: Scenario, value: float) -> float:
+    """What an error is held against. With traffic a price can bring a hard problem's value to zero."""
+    floor = scenario.offered_load or 5e-5 * typical_capacity(scenario)
+    return max(abs(value), floor)
+
+
 def solve_optimal(scenario: object) -> Optimum:
     """Solve a `Scenario`, a named id or an environment. A solve that did not converge gives a warning."""
     scenario = as_scenario(scenario)
     if reason := obstacle(scenario):
-        raise ValueError(f"optimal does not apply: {reason}")
+        raise InputError(f"optimal does not apply: {reason}")
     optimum = checked_optimum(scenario)
     if not optimum.converged:
         warnings.warn(
@@ -107,10 +150,12 @@ def checked_optimum(scenario: Scenario) -> Optimum:
         return Optimum(
             (solve_predicted(scenario)[0] if scenario.csi_delay else solve_unlimited(scenario)).bound
         )
-    solution, correction, cut_short = plan(scenario)
+    found = plan(scenario)
+    solution, correction, _, cut_short = found
     # Rounding must not pass for a positive optimum.
-    value = solution.gain + correction if abs(solution.gain) > solution.span else 0.0
+    value = found.value if abs(solution.gain) > solution.span else 0.0
     simulated, noise = simulated_reward(scenario, solution)
+    buffers_are_all = not (scenario.traffic or needs_channel_state(scenario))
     solved_size = float(solution.grid.levels0[-1])
     return Optimum(
         value=value,
@@ -118,10 +163,10 @@ def checked_optimum(scenario: Scenario) -> Optimum:
         refinement=abs(correction),
         truncation=max(0.0, solve_unlimited(scenario).bound - value) if cut_short else 0.0,
         solved_size=solved_size,
-        relative_values=None if solution.values.ndim > 2 else _even_table(solution, solved_size),
+        relative_values=_even_table(solution, solved_size) if buffers_are_all else None,
         simulated=simulated,
         simulation_gap=abs(value - simulated) + noise,
-        converged=solution.span <= _CONVERGED * abs(value) + 1e-7 * typical_capacity(scenario),
+        converged=solution.span <= _CONVERGED * _scale(scenario, value),
     )
 
 

@@ -9,7 +9,8 @@ from twr_gym.channels.law import Points
 from twr_gym.model import slot
 from twr_gym.model.fades import usable_rates
 
-from .._scenarios import capacity_law, remembered
+from ..scenarios.caching import remembered
+from ..scenarios.laws import capacity_law
 from .chain import chain
 from .unlimited import DualSolution, solve_dual
 
@@ -36,7 +37,7 @@ def solve_predicted(scenario: Scenario) -> tuple[DualSolution, Forecast]:
     seen, expected, odds = [], [], []
     for link, mean in enumerate(scenario.mean_snr):
         cuts = law.quantiles(link, _CUT_SHARES)
-        nodes, probability, step = chain(
+        nodes, probability, step, _ = chain(
             mean,
             correlation**scenario.csi_delay,
             np.union1d(cuts, steps[(steps > cuts[0]) & (steps < cuts[-1])]),

@@ -1,17 +1,17 @@
 """The paper's two policies with unlimited buffers, for any channel law."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from twr_gym import Scenario
 from twr_gym.channels.law import Points
-from twr_gym.model import batch
-from twr_gym.model.slot import Options, Rules, rules_of, weighted
+from twr_gym.model.fades import DIRECT, LINK0, LINK2
+from twr_gym.model.slot import RELAY, U0, U2, Links, Options, Rules, rules_of, weighted
 
-from .._scenarios import channel_law, remembered
-from .kkt import Weights, ergodic_capacities, margins, relay_weights, solve_kkt
+from ..scenarios.caching import remembered
+from ..scenarios.laws import channel_law
+from .kkt import Weights, ergodic_capacities, margins, offers, relay_weights, solve_kkt
 
 # The last temperature, as a share of the margins' scale: far above the rounding of a float32 observation.
 _SOFTNESS = 1e-4
@@ -39,22 +39,9 @@ def _is_papers_law(scenario: Scenario) -> bool:
     return rayleigh and not (scenario.has_direct_link or scenario.rates)
 
 
-class Flows(NamedTuple):
-    """For each point of a law: what U0 and U2 offer (2, points), what can leave Q0 and Q2, and Cd."""
-
-    offered: np.ndarray
-    drained: np.ndarray
-    direct: np.ndarray
-
-    @classmethod
-    def of(cls, capacities: np.ndarray) -> "Flows":
-        offered = batch.admissions(rules_of(Scenario()), capacities)
-        return cls(offered, capacities[[1, 0]], capacities[2:].sum(axis=0))
-
-    def options(self, rules: Rules) -> Options:
-        """The flows in units of reward, with an array for each number."""
-        (in0, in2), (out0, out2), direct = self
-        return weighted(rules, Options(in0, in2, out0, out2, direct, direct))  # type: ignore[arg-type]
+def flows(capacities: np.ndarray) -> Options:
+    """`offers` for capacities (links, points), with an array for each number."""
+    return offers(Links(capacities[LINK0], capacities[LINK2], capacities[DIRECT:].sum(axis=0)))
 
 
 def scores(weights: Weights, moved: Options) -> np.ndarray:
@@ -86,7 +73,7 @@ def solve_dual(points: Points, rules: Rules, has_ties: bool) -> DualSolution:
     dual = _SoftDual(points, rules)
     relay, temperature = np.array([0.4, 0.4]), 0.1 * dual.unit
     # Without a direct link the margins shrink with a + b − 1, and the temperature must follow them.
-    least_scale = 1.0 if len(points.capacities) > 2 or rules.weight0 != rules.weight2 else _LEAST_EXCESS
+    least_scale = 1.0 if rules.has_direct_link or rules.weight0 != rules.weight2 else _LEAST_EXCESS
     while temperature > _SOFTNESS * dual.unit * max(1 - relay.sum(), least_scale):
         temperature /= 3
         relay = dual.minimise(relay, temperature)
@@ -103,9 +90,9 @@ class _SoftDual:
 
     def __init__(self, points: Points, rules: Rules) -> None:
         self._weights = points.weights
-        self._bits = Flows.of(points.capacities)
-        self._moved = self._bits.options(rules)
-        self._in, self._out = np.array(self._moved[:2]), np.array(self._moved[2:4])
+        self._bits = flows(points.capacities)
+        self._moved = moved = weighted(rules, self._bits)
+        self._in, self._out = np.array([moved.in0, moved.in2]), np.array([moved.out0, moved.out2])
         # A direction without weight sets no scale.
         counted = np.array([rules.weight0, rules.weight2]) > 0
         self.unit = max(1e-9, float((self._out @ points.weights)[counted].min()))
@@ -132,15 +119,13 @@ class _SoftDual:
         return relay
 
     def solution(self, relay: np.ndarray, temperature: float) -> DualSolution:
-        p = self._policy(relay, temperature) * self._weights
-        users = p[::2]
-        offered, drained, direct = self._bits
-        rates = np.minimum((users * offered).sum(axis=1), drained @ p[1]) + users @ direct
+        user0, broadcast, user2 = self._policy(relay, temperature) * self._weights
+        bits = self._bits
         weights = relay_weights(*relay.tolist())
         return DualSolution(
             weights=weights,
-            rate_0_to_2=float(rates[0]),
-            rate_2_to_0=float(rates[1]),
+            rate_0_to_2=float(min(user0 @ bits.in0, broadcast @ bits.out0) + user0 @ bits.direct0),
+            rate_2_to_0=float(min(user2 @ bits.in2, broadcast @ bits.out2) + user2 @ bits.direct2),
             bound=float(self._weights @ largest_score(weights, self._moved)),
             temperature=temperature,
         )
@@ -152,7 +137,7 @@ class _SoftDual:
 
     def _derivatives(self, relay: np.ndarray, temperature: float) -> tuple[np.ndarray, np.ndarray]:
         p = self._policy(relay, temperature)
-        inflow, outflow = p[::2] * self._in, p[1] * self._out
+        inflow, outflow = p[[U0, U2]] * self._in, p[RELAY] * self._out
         drain = outflow - inflow
         covariance = (outflow * self._weights) @ self._out.T - (drain * self._weights) @ drain.T
         covariance += np.diag((inflow * self._in) @ self._weights)
@@ -174,7 +159,7 @@ def fixed_schedule(scenario: Scenario) -> tuple[np.ndarray, float]:
         direct = 0.0
     else:
         capacities, weights = channel_law(scenario).points()
-        (offered0, offered2), (ce2, ce0), direct = (values @ weights for values in Flows.of(capacities))
+        offered0, offered2, ce2, ce0, direct, _ = np.array(flows(capacities)) @ weights
     turns0, turns2 = ce2 / max(offered0, 1e-12), ce0 / max(offered2, 1e-12)
     earned = np.array(
         [scenario.weights[0] * (offered0 + direct), 0, scenario.weights[1] * (offered2 + direct)]

@@ -6,13 +6,13 @@ import numpy as np
 
 from twr_gym import Scenario
 
-from .._scenarios import capacity_law
-from ..simulation.protocol import Protocol, settling_slots
+from ..scenarios.laws import capacity_law
+from ..simulation.protocol import MAX_WARMUP, Protocol, settling_slots
 from ..simulation.rollout import Relays, blocks, replica_rewards
 from .solution import Solution
 
 _REPLICAS = 64
-_SLOTS, _MOST_SLOTS, _MOST_WARMUP = 12_000, 120_000, 20_000
+_SLOTS, _MOST_SLOTS = 12_000, 120_000
 _FIRST_SEED = 100
 # The runs go on until this many standard errors are below this share of the value.
 _STANDARD_ERRORS, _PRECISION = 3, 1.2e-3
@@ -24,7 +24,7 @@ def simulated_reward(scenario: Scenario, solution: Solution) -> tuple[float, flo
 
     Where the links' mean capacities are known exactly, a regression on them takes out most of that luck.
     """
-    warmup = min(settling_slots(scenario), _MOST_WARMUP)
+    warmup = min(settling_slots(scenario), MAX_WARMUP)
     slots, runs, means = max(_SLOTS, 4 * warmup), [], _exact_means(scenario)
     for run in range(math.ceil(_MOST_SLOTS / slots)):
         runs.append(_run(scenario, solution, Protocol(_REPLICAS, slots, warmup, _FIRST_SEED + run, "law")))

@@ -3,12 +3,18 @@
 import subprocess
 import sys
 import time
+from pathlib import Path
 
+import gymnasium as gym
 import numpy as np
 from hypothesis import strategies as st
 
-from twr_gym import TraceChannel
+from random_scenarios import draw
+from twr_gym import TwoWayRelayEnv
 
+ROOT = Path(__file__).parents[2]
+LOGS, STORED_FILES = ROOT / "tests" / "logs", ROOT / "tests" / "stored"
+AWKWARD = "=cmd|<script>$x_1$&"
 TWR = [sys.executable, "-m", "twr_agents"]
 
 
@@ -36,27 +42,8 @@ class Dice:
 
 
 INDEPENDENT = [None, {"kind": "nakagami", "m": 2}, {"kind": "rician", "k_factor": 4}]
-CORRELATED = [{"correlation": 0.9}, {"kind": "rician", "k_factor": 1, "correlation": 0.5}]
-
-RATES = [{}, {}, {"rates": [2]}, {"rates": [0.1, 1, 7.5], "rate_backoff": 0.3}, {"rates": "cqi"}]
-
-env_settings = st.fixed_dictionaries(
-    {
-        "snr0_db": st.floats(-20, 60),
-        "snr2_db": st.floats(-20, 60),
-        "buffer_size": st.none() | st.floats(0.01, 50),
-        "overflow": st.sampled_from(["block", "clip"]),
-        "shared_buffer": st.booleans(),
-        "direct_snr_db": st.none() | st.floats(-20, 30),
-        "channel": st.sampled_from([*INDEPENDENT, *CORRELATED, TraceChannel([3, 9, -4, 20], [0, 12, 7, 7])]),
-        "csi_delay": st.integers(0, 3),
-        "delay_price": st.sampled_from([0, 0.05]),
-        "weights": st.sampled_from([(1, 1), (1, 0), (0.5, 2)]),
-        "traffic": st.sampled_from(
-            [None, {"load": 0.8, "queue": 12}, {"load": [3, 0], "packet": 0.7, "queue": 2}]
-        ),
-    }
-).flatmap(lambda settings: st.sampled_from(RATES).map(lambda rates: settings | rates))
+# The first seeds change one setting each, and the rest combine them.
+scenarios = st.integers(0, 10**4).map(draw)
 
 
 def python(*words, **options):
@@ -79,3 +66,27 @@ class OnOff:
 
     def sample(self, rng, mean_snr, slots, num_envs, state):
         return 3.0 * (rng.random((slots, len(mean_snr), num_envs)) < np.exp(-0.3)), None
+
+
+def snrs(channel, slots=2, envs=40_000):
+    """Linear SNRs (slots, envs, links) as observed, at 10, 20 and 0 dB."""
+    env = gym.make_vec("TwoWayRelay-v0", envs, snr2_db=20, direct_snr_db=0, channel=channel)
+    rows = [env.reset(seed=0)[0]] + [env.step(np.ones(envs, dtype=int))[0] for _ in range(slots - 1)]
+    return 2 ** np.array(rows, dtype=float)[..., [0, 1, 4]] - 1
+
+
+def play(actions, *rows, **settings):
+    env = TwoWayRelayEnv(channel=Script(*rows), **settings)
+    env.reset(seed=0)
+    return env, [env.step(action) for action in actions]
+
+
+class Spy:
+    """Always broadcasts, and keeps the capacities that it saw."""
+
+    def __init__(self):
+        self.seen = []
+
+    def predict(self, observations):
+        self.seen.append(observations[:, :2].copy())
+        return np.ones(len(observations), dtype=int)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..checks import InputError
 from .base import Channel, ChannelModel
 from .custom import CustomChannel
 from .fading import Fading
@@ -21,7 +22,7 @@ def checked_channel(channel: object) -> Channel:
         return Fading.from_dict(channel)
     if isinstance(channel, Channel) and not isinstance(channel, type):
         return channel
-    raise ValueError(
+    raise InputError(
         "channel must be a dict such as {'kind': 'rayleigh'} or an object with a method "
         f"sample(rng, mean_snr, slots, num_envs, state), got {channel!r:.80}"
     )

@@ -2,10 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
+from ..checks import InputError
 from .law import Law, SampledLaw
 
 MAX_CAPACITY = 64.0
@@ -29,6 +30,17 @@ class Channel(Protocol):
         link. `state` is None after a seeded reset. Take all randomness from `rng`, and keep all
         memory in `state`: one channel object serves many environments.
         """
+
+
+class HeldOut(NamedTuple):
+    """The `rows` of a series that are kept for scoring, and how many come `earlier`.
+
+    `memory` is the integrated autocorrelation time of its capacities: the rows that make one fresh sample.
+    """
+
+    rows: int
+    earlier: int
+    memory: float
 
 
 class ChannelModel(ABC):
@@ -79,6 +91,10 @@ class ChannelModel(ABC):
         """The distribution of one slot's capacities. `draw` gives samples of them as (links, points)."""
         return SampledLaw(draw())
 
+    def scales(self, old_mean_snr: np.ndarray, new_mean_snr: np.ndarray) -> np.ndarray | None:
+        """The factor by which each link's SNR follows a change of the means, or None if that is unknown."""
+        return np.ones_like(old_mean_snr) if np.array_equal(old_mean_snr, new_mean_snr) else None
+
     def chance_to_carry(
         self, mean_snr: float, seen: np.ndarray, rates: np.ndarray, delay: int
     ) -> np.ndarray | None:
@@ -93,24 +109,20 @@ class ChannelModel(ABC):
         snr, shape = np.array(values, dtype=np.float64, order="C"), (slots, len(mean_snr), num_envs)
         name = f"{self.name}.sample"
         if snr.shape != shape:
-            raise ValueError(f"{name} must return shape (slots, links, num_envs) = {shape}, got {snr.shape}")
+            raise InputError(f"{name} must return shape (slots, links, num_envs) = {shape}, got {snr.shape}")
         bad = snr[~((snr >= 0) & (snr <= _MAX_SNR))]
         if bad.size:
-            raise ValueError(f"{name} must return linear SNRs from 0 to {_MAX_SNR:.1e}, got {bad[0]}")
+            raise InputError(f"{name} must return linear SNRs from 0 to {_MAX_SNR:.1e}, got {bad[0]}")
         return snr, state
 
-    def split(self) -> tuple[Channel, Channel]:
-        """The channel to fit on and the one to score on."""
-        return self, self
+    def training_part(self) -> Channel:
+        """The channel to fit on."""
+        return self
 
-    def loop(self) -> np.ndarray | None:
-        """C0 and C2 as (2, rows) if the channel replays a fixed series."""
+    def scored_part(self, lead_in: int | None) -> Channel:
+        """The channel to score on: from `lead_in` slots before the first scored one, or from any of them."""
+        return self.training_part()
+
+    def held_out(self) -> HeldOut | None:
+        """None unless the scored slots are a fixed series."""
         return None
-
-    def score_units(self, replicas: int) -> int:
-        """How many independent scores a run of the scored part gives."""
-        return replicas
-
-    def unit_of(self, slots: np.ndarray, replicas: int) -> np.ndarray:
-        """Which of those each of the stream's `slots` adds to, as (slots, replicas)."""
-        return np.tile(np.arange(replicas), (len(slots), 1))

@@ -31,5 +31,5 @@ class CustomChannel(ChannelModel):
             return None
         return "the channel does not set independent = True"
 
-    def split(self) -> tuple[Channel, Channel]:
-        return self._channel, self._channel
+    def training_part(self) -> Channel:
+        return self._channel

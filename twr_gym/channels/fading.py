@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import checks
+from ..checks import InputError
 from .base import ChannelModel
 from .fading_law import FadingLaw, Gain, next_gain_cdf
 from .law import Law
@@ -31,7 +32,7 @@ class Fading(ChannelModel):
         checks.known_keys(f"{kind} channel key", settings, ("kind", *_PARAMETERS[kind]))
         for key in _PARAMETERS[kind]:
             if key != "correlation" and key not in settings:
-                raise ValueError(f"a {kind} channel needs {key!r}, got {dict(settings)}")
+                raise InputError(f"a {kind} channel needs {key!r}, got {dict(settings)}")
         return cls(
             kind,
             checks.number("correlation", settings.get("correlation", 0), 0, 0.9999),
@@ -67,6 +68,9 @@ class Fading(ChannelModel):
 
     def law(self, mean_snr: np.ndarray, draw: Callable[[], np.ndarray]) -> Law:
         return FadingLaw(Gain(self.m, self.k_factor), mean_snr)
+
+    def scales(self, old_mean_snr: np.ndarray, new_mean_snr: np.ndarray) -> np.ndarray:
+        return new_mean_snr / old_mean_snr
 
     def chance_to_carry(
         self, mean_snr: float, seen: np.ndarray, rates: np.ndarray, delay: int

@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .base import Channel, ChannelModel
+from ..checks import InputError
+from .base import Channel, ChannelModel, HeldOut
 from .law import Law, SampledLaw
 
 PLAUSIBLE_DB = (-50.0, 100.0)
 _TRAINING_SHARE = 0.7
 _MIN_ROWS_TO_SPLIT = 40
 _MAX_LAW_ROWS = 2**18
-_MIN_BLOCKS, _MAX_BLOCKS, _BLOCK_ROWS = 4, 16, 50
+_MAX_MEMORY_ROWS = 2**20
 
 
 class TraceChannel(ChannelModel):
@@ -70,64 +71,73 @@ class TraceChannel(ChannelModel):
     def dependence(self) -> str:
         return "the slots of a trace are not independent"
 
-    def loop(self) -> np.ndarray:
-        return np.log2(1 + 10 ** (self.snr_db / 10))
-
     def law(self, mean_snr: np.ndarray, draw: Callable[[], np.ndarray]) -> Law:
         whole = len(mean_snr) == len(self.snr_db) and len(self) <= _MAX_LAW_ROWS
-        return SampledLaw(self.loop() if whole else draw())
+        return SampledLaw(_capacities(self.snr_db) if whole else draw())
 
-    def split(self) -> tuple[Channel, Channel]:
+    def scales(self, old_mean_snr: np.ndarray, new_mean_snr: np.ndarray) -> np.ndarray:
+        return np.r_[1.0, 1.0, (new_mean_snr / old_mean_snr)[2:]]  # only a direct link has a mean
+
+    def training_part(self) -> Channel:
+        return self._part(self.snr_db[:, : self._cut()], random_start=True)
+
+    def scored_part(self, lead_in: int | None) -> Channel:
+        start = self._cut() - (lead_in or 0)
+        # Wrapping around would show scored rows early, so the first row stands in for those before it.
+        rows = np.pad(self.snr_db[:, max(start, 0) :], ((0, 0), (max(-start, 0), 0)), "edge")
+        return self._part(rows, random_start=lead_in is None)
+
+    def held_out(self) -> HeldOut:
+        memory = max(map(_autocorrelation_time, _capacities(self.snr_db[:, -_MAX_MEMORY_ROWS:])))
+        return HeldOut(len(self) - self._cut(), self._cut(), memory)
+
+    def _cut(self) -> int:
         if len(self) < _MIN_ROWS_TO_SPLIT:
-            raise ValueError(
+            raise InputError(
                 f"a trace needs {_MIN_ROWS_TO_SPLIT} rows or more to be split for training and scoring, "
                 f"got {len(self)}"
             )
-        cut = round(_TRAINING_SHARE * len(self))
-        fitted, scored = (
-            object.__new__(TraceChannel),
-            object.__new__(_ScoredTrace),
-        )  # the rows have been checked
-        fitted._hold(self.snr_db[:, :cut], random_start=True)
-        scored._hold(self.snr_db[:, cut:], random_start=True)
-        return fitted, scored
+        return round(_TRAINING_SHARE * len(self))
 
-    def _first_rows(self, rng: np.random.Generator, num_envs: int) -> np.ndarray:
-        return rng.integers(len(self) if self.random_start else 1, size=num_envs)
+    @staticmethod
+    def _part(snr_db: np.ndarray, random_start: bool) -> "TraceChannel":
+        part = object.__new__(TraceChannel)  # the rows have been checked
+        part._hold(snr_db, random_start)
+        return part
 
     def sample(
         self, rng: np.random.Generator, mean_snr: np.ndarray, slots: int, num_envs: int, state: Any
     ) -> tuple[np.ndarray, Any]:
-        start = self._first_rows(rng, num_envs) if state is None else state
+        start = rng.integers(len(self) if self.random_start else 1, size=num_envs) if state is None else state
         rows = (start + np.arange(slots)[:, None]) % len(self)
         links = list(10 ** (self.snr_db[:, rows] / 10))
         links += [rng.exponential(mean, rows.shape) for mean in mean_snr[2:]]
         return np.stack(links, axis=1), (start + slots) % len(self)
 
 
-class _ScoredTrace(TraceChannel):
-    """Replicas start evenly spread over the trace. Their replays overlap, so a unit is a block of rows."""
+def _capacities(snr_db: np.ndarray) -> np.ndarray:
+    return np.log2(1 + 10 ** (snr_db / 10))
 
-    def _first_rows(self, rng: np.random.Generator | None, num_envs: int) -> np.ndarray:
-        return np.arange(num_envs) * len(self) // num_envs
 
-    def score_units(self, replicas: int) -> int:
-        return min(_MAX_BLOCKS, max(_MIN_BLOCKS, len(self) // _BLOCK_ROWS))
-
-    def unit_of(self, slots: np.ndarray, replicas: int) -> np.ndarray:
-        rows = (self._first_rows(None, replicas) + slots[:, None]) % len(self)
-        return rows * self.score_units(replicas) // len(self)
+def _autocorrelation_time(series: np.ndarray) -> float:
+    """Geyer's initial positive sequence: sum pairs of lags until one pair is not positive."""
+    if not np.ptp(series):
+        return 1.0
+    spectrum = np.abs(np.fft.rfft(series - series.mean(), 2 * len(series))) ** 2
+    covariance = np.fft.irfft(spectrum)[: len(series) // 2 * 2]
+    pairs = covariance.reshape(-1, 2).sum(axis=1) / covariance[0]
+    return max(1.0, float(2 * pairs[np.minimum.accumulate(pairs) > 0].sum() - 1))
 
 
 def _series(name: str, values: ArrayLike) -> np.ndarray:
     try:
         series = np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError):
-        raise ValueError(f"{name} must be an array of numbers, got {values!r:.60}") from None
+        raise InputError(f"{name} must be an array of numbers, got {values!r:.60}") from None
     if series.ndim != 1 or not series.size:
-        raise ValueError(f"{name} must be a 1-D array with at least one value, got shape {series.shape}")
+        raise InputError(f"{name} must be a 1-D array with at least one value, got shape {series.shape}")
     low, high = PLAUSIBLE_DB
     bad = np.flatnonzero(~((series >= low) & (series <= high)))
     if bad.size:
-        raise ValueError(f"{name}[{bad[0]}] is {series[bad[0]]:g}; an SNR must be {low:g} to {high:g} dB")
+        raise InputError(f"{name}[{bad[0]}] is {series[bad[0]]:g}; an SNR must be {low:g} to {high:g} dB")
     return series

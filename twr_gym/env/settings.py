@@ -7,8 +7,22 @@ from typing import Any
 
 import numpy as np
 
+from ..checks import InputError
 from ..model.observation import observation_space
 from ..scenario import SETTING_NAMES, Scenario
+
+
+def check_change(old: Scenario, new: Scenario) -> None:
+    if not isinstance(new, Scenario):
+        raise InputError(f"scenario must be a twr_gym.Scenario, got {new!r:.80}")
+    same_space = np.array_equal(observation_space(old).high, observation_space(new).high)
+    if not same_space or bool(old.rates) != bool(new.rates):
+        changes = {name: value for name, value in vars(new).items() if value != getattr(old, name)}
+        raise InputError(
+            f"{changes} would change the observation space or the info, which are fixed: the sizes of "
+            "buffers and queues must stay, and so must whether there is a direct link, a rate table or "
+            "traffic. Make a new environment"
+        )
 
 
 class Configurable(ABC):
@@ -22,17 +36,7 @@ class Configurable(ABC):
 
     @scenario.setter
     def scenario(self, scenario: Scenario) -> None:
-        if not isinstance(scenario, Scenario):
-            raise ValueError(f"scenario must be a twr_gym.Scenario, got {scenario!r:.80}")
-        old, new = observation_space(self._scenario), observation_space(scenario)
-        if not np.array_equal(old.high, new.high) or bool(scenario.rates) != bool(self._scenario.rates):
-            changes = {name: value for name, value in vars(scenario).items() if value != getattr(self, name)}
-            raise ValueError(
-                f"{changes} would change the observation space or the info, which are fixed: "
-                "the sizes of buffers and queues "
-                "must stay, and so must whether there is a direct link, a rate table or traffic. "
-                "Make a new environment"
-            )
+        check_change(self._scenario, scenario)
         self._follow(scenario)
         self._scenario = scenario
 

@@ -9,8 +9,8 @@ from gymnasium.error import ResetNeeded
 from ..model import slot
 from ..model.actions import checked_action
 from ..model.batch import blank_info
-from ..model.fades import FadeSource
-from ..model.observation import Q0, Q2, S0, S2, blank_observations, observation_size, observation_space, write
+from ..model.fades import DIRECT, LINK0, LINK2, FadeSource
+from ..model.observation import Q0, Q2, S0, S2, Layout, observation_space, write
 from ..model.slot import ENDLESS, Links, Queues, Sources, State
 from ..scenario import Scenario
 from . import rendering
@@ -19,6 +19,7 @@ from .settings import Configurable
 _INT64 = np.int64
 _ACTIONS = frozenset((slot.U0, slot.RELAY, slot.U2))
 _EMPTY = Queues(0.0, 0.0)
+_Numbers = tuple[float, ...]
 
 
 class TwoWayRelayEnv(Configurable, gym.Env[np.ndarray, Any]):
@@ -71,9 +72,10 @@ class TwoWayRelayEnv(Configurable, gym.Env[np.ndarray, Any]):
         self.observation_space = observation_space(self.scenario)
         self.action_space = gym.spaces.Discrete(3)
         self._source: FadeSource | None = None
-        # Slots to come, the present one last: a column of `Fades.true`, the seen links, the observation.
-        self._slots: list[tuple[tuple[float, ...], tuple[float, ...], np.ndarray]] = []
-        self._queues: tuple[float, ...] = _EMPTY
+        self._layout = Layout.of(self.scenario)
+        # The slots to come, the present one last: its links, seen links, arrivals and observation.
+        self._slots: list[tuple[_Numbers, _Numbers, _Numbers, np.ndarray]] = []
+        self._queues: _Numbers = _EMPTY
         self._sources = ENDLESS
         self.last_action: int | None = None
         self._follow(self._scenario)
@@ -91,7 +93,7 @@ class TwoWayRelayEnv(Configurable, gym.Env[np.ndarray, Any]):
         self._queues, self.last_action = _EMPTY, None
         self._sources = Sources(0.0, 0.0) if self._scenario.traffic else ENDLESS
         # Recorders such as Minari's want the keys of a step.
-        return self._observe(), blank_info(self._scenario)
+        return self._observe(), blank_info(self.rules)
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         if type(action) is _INT64:
@@ -101,9 +103,10 @@ class TwoWayRelayEnv(Configurable, gym.Env[np.ndarray, Any]):
         if not self._slots:
             raise ResetNeeded("call reset() first")
         self.last_action = action
-        if self._in_full:
-            return self._step_in_full(action)
-        move = slot.play(self.rules, self._slots.pop()[0], self._queues, action)
+        links, _, packets, _ = self._slots.pop()
+        if not self._is_plain:
+            return self._step_in_full(links, packets, action)
+        move = slot.play(self.rules, links, self._queues, action)
         self._queues = move.q0, move.q2
         info = {
             "admitted_0_to_2": move.admitted_0_to_2,
@@ -114,19 +117,19 @@ class TwoWayRelayEnv(Configurable, gym.Env[np.ndarray, Any]):
         }
         return self._observe(), slot.reward(self.rules, move, 0.0), False, False, info
 
-    def _step_in_full(self, action: int) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        """With a rate table or traffic."""
-        true = self._slots.pop()[0]
-        state = State(Links(*true[:3]), Queues(*self._queues), self._sources)
-        move, sequel = slot.play_in_full(self.rules, state, action, (true[-2], true[-1]))
-        self._queues, self._sources = (move.q0, move.q2), sequel.sources
-        entries = move._asdict() | sequel._asdict()
-        return self._observe(), sequel.reward, False, False, {key: entries[key] for key in self._info_keys}
+    def _step_in_full(
+        self, links: _Numbers, packets: _Numbers, action: int
+    ) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        state = State(Links(*links), Queues(*self._queues), self._sources)
+        result = slot.play_in_full(self.rules, state, action, packets)
+        self._queues, self._sources = (result.move.q0, result.move.q2), result.sources
+        entries = result.move._asdict() | result._asdict()
+        return self._observe(), result.reward, False, False, {key: entries[key] for key in self._info_keys}
 
     def observation(self) -> np.ndarray:
         """The present observation, whatever wrappers make of it."""
-        observations = np.empty((1, observation_size(self._scenario)), dtype=np.float32)
-        write(observations, 0, self._seen())
+        observations = np.empty((1, self._layout.size), dtype=np.float32)
+        write(self._layout, observations, 0, self._seen())
         return observations[0]
 
     def action_masks(self) -> np.ndarray:
@@ -139,40 +142,41 @@ class TwoWayRelayEnv(Configurable, gym.Env[np.ndarray, Any]):
 
     def _follow(self, scenario: Scenario) -> None:
         if self._source is not None:
-            self._source = FadeSource(scenario, self._source.rng, 1)
+            self._source = self._source.changed(scenario, max(len(self._slots) - 1, 0))
             del self._slots[:-1]
         self.rules = slot.rules_of(scenario)
-        self._info_keys = list(blank_info(scenario))
-        self._in_full = bool(scenario.rates or scenario.traffic)
+        self._info_keys = list(blank_info(self.rules))
+        self._is_plain = slot.is_plain(self.rules)
 
     def _seen(self) -> State:
         if not self._slots:
             raise ResetNeeded("call reset() first")
-        return State(Links(*self._slots[-1][1]), Queues(*self._queues), self._sources)
+        _, seen, _, _ = self._slots[-1]
+        return State(Links(*seen), Queues(*self._queues), self._sources)
 
     def _observe(self) -> np.ndarray:
         if not self._slots:
             self._draw_block()
         if self.render_mode == "human":
             self.render()
-        observation = self._slots[-1][2]
+        _, _, _, observation = self._slots[-1]
         observation[Q0], observation[Q2] = self._queues
-        if self._sources is not ENDLESS and self._scenario.traffic:
+        if self._layout.has_traffic:
             observation[S0], observation[S2] = self._sources
         return observation
 
     def _draw_block(self) -> None:
         assert self._source is not None
         fades = self._source.draw(self._source.block_slots)
-        true = _columns(fades.true)
-        seen = true if fades.seen is fades.true else _columns(fades.seen)
-        observations = blank_observations(self._scenario, fades.seen[:, :, 0].T)
-        self._slots = list(zip(true, seen, observations, strict=True))[::-1]
+        links = self._link_tuples(fades.links)
+        seen = links if fades.seen is fades.links else self._link_tuples(fades.seen)
+        packets = fades.arrivals[..., 0].tolist() if self._layout.has_traffic else [()] * len(links)
+        observations = np.empty((len(links), self._layout.size), dtype=np.float32)
+        observations[:, self._layout.link_columns] = fades.seen[..., 0]
+        self._slots = list(zip(links, seen, packets, observations, strict=True))[::-1]
 
-
-def _columns(block: np.ndarray) -> list[tuple[float, ...]]:
-    """One tuple for each slot of a block of `Fades`, with a Cd of 0 where there is no direct link."""
-    rows = block[:, :, 0].T.tolist()
-    if len(rows) % 2 == 0:
-        rows.insert(2, [0.0] * len(block))
-    return list(zip(*rows, strict=True))
+    def _link_tuples(self, capacities: np.ndarray) -> list[_Numbers]:
+        """(C0, C2, Cd) for each slot of a block."""
+        rows = capacities[..., 0].T.tolist()
+        direct = rows[DIRECT] if self._layout.has_direct_link else [0.0] * len(capacities)
+        return list(zip(rows[LINK0], rows[LINK2], direct, strict=True))

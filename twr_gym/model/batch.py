@@ -1,78 +1,117 @@
 """The slot over a batch of relays, compiled.
 
-Capacities are one slot of `Fades`, as (rows, envs). Levels are (queues, envs): Q0 and Q2, and with traffic
-S0 and S2. A ledger (entries, envs) takes what a slot moved, in the rows named below; it ends after `REWARD`
-where there is neither a rate table nor traffic.
+Levels are one record for each relay. A ledger (entries, relays) takes what a slot moved, in the rows named
+below.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 
 from ..compiler import Kernel, compilable
-from ..scenario import Scenario
 from . import observation, slot
-from .slot import ENDLESS, IDLE, U2, Links, Move, Queues, Rules, Sequel, Sources, State
+from .fades import DIRECT, LINK0, LINK2
+from .observation import Layout
+from .slot import ENDLESS, IDLE, RELAY, U0, U2, Links, Move, Queues, Rules, Sources, State
 
-ENTRY_NAMES = (*Move._fields[:5], "reward", *Sequel._fields[:5])
+LEVELS = np.dtype([(name, np.float64) for name in (*Queues._fields, *Sources._fields)], align=True)
 ADMITTED0, ADMITTED2, DELIVERED0, DELIVERED2, BLOCKED, REWARD = range(6)
 OUTAGE, ARRIVED0, ARRIVED2, DROPPED0, DROPPED2 = range(6, 11)
 FLAGS = (BLOCKED, OUTAGE)
 
+# advance(rules, links, arrivals, at, levels, actions, ledger, group) plays slot `at` of a block of `Fades` in
+# every relay. It updates `levels` and fills `ledger`. `group` is room from `new_group`.
+Advance = Callable[[Rules, np.ndarray, np.ndarray, int, np.ndarray, np.ndarray, np.ndarray, np.ndarray], None]
 
-def ledger_entries(scenario: Scenario) -> int:
-    return len(ENTRY_NAMES) if scenario.rates or scenario.traffic else REWARD + 1
+
+def ledger_entries(rules: Rules) -> int:
+    return 1 + (REWARD if slot.is_plain(rules) else DROPPED2)
 
 
-def info_rows(scenario: Scenario) -> dict[str, int]:
+def info_rows(rules: Rules) -> dict[str, int]:
     """The keys of `info`, each with its row of the ledger."""
-    rows = list(range(REWARD))
-    if scenario.rates:
-        rows.append(OUTAGE)
-    if scenario.traffic:
-        rows += [ARRIVED0, ARRIVED2, DROPPED0, DROPPED2]
-    return {ENTRY_NAMES[row]: row for row in rows}
+    rows = {"admitted_0_to_2": ADMITTED0, "admitted_2_to_0": ADMITTED2}
+    rows |= {"delivered_0_to_2": DELIVERED0, "delivered_2_to_0": DELIVERED2, "blocked": BLOCKED}
+    if rules.has_rates:
+        rows["outage"] = OUTAGE
+    if rules.has_traffic:
+        rows |= {"arrived_0_to_2": ARRIVED0, "arrived_2_to_0": ARRIVED2}
+        rows |= {"dropped_0_to_2": DROPPED0, "dropped_2_to_0": DROPPED2}
+    return rows
 
 
-def blank_info(scenario: Scenario) -> dict[str, float | bool]:
-    return {key: False if row in FLAGS else 0.0 for key, row in info_rows(scenario).items()}
+def blank_info(rules: Rules) -> dict[str, float | bool]:
+    return {key: False if row in FLAGS else 0.0 for key, row in info_rows(rules).items()}
 
 
-def empty_levels(scenario: Scenario, num_envs: int) -> np.ndarray:
-    return np.zeros((4 if scenario.traffic else 2, num_envs))
+def empty_levels(rules: Rules, num_envs: int) -> np.ndarray:
+    levels = np.zeros(num_envs, LEVELS)
+    if not rules.has_traffic:
+        levels["s0"], levels["s2"] = ENDLESS
+    return levels
+
+
+def new_group(num_envs: int) -> np.ndarray:
+    return np.empty(num_envs + 1, dtype=np.uint32)
 
 
 @compilable
-def links_at(capacities: np.ndarray, env: int) -> Links:
-    """Arrivals add two rows, so an odd number of rows means a direct link."""
-    return Links(capacities[0, env], capacities[1, env], capacities[2, env] if len(capacities) % 2 else 0.0)
-
-
-@compilable
-def state_at(capacities: np.ndarray, levels: np.ndarray, env: int) -> State:
-    sources = Sources(levels[2, env], levels[3, env]) if len(levels) > 2 else ENDLESS
-    return State(links_at(capacities, env), Queues(levels[0, env], levels[1, env]), sources)
+def state_at(has_direct_link: bool, links: np.ndarray, at: int, levels: np.ndarray, env: int) -> State:
+    """One relay's state in slot `at` of `links`, which is a part of `Fades`."""
+    held = levels[env]
+    return State(
+        Links(
+            links[at, LINK0, env], links[at, LINK2, env], links[at, DIRECT, env] if has_direct_link else 0.0
+        ),
+        Queues(held["q0"], held["q2"]),
+        Sources(held["s0"], held["s2"]),
+    )
 
 
 @compilable
 def _record(move: Move, reward: float, env: int, levels: np.ndarray, ledger: np.ndarray) -> None:
-    levels[0, env], levels[1, env] = move.q0, move.q2
+    levels[env]["q0"], levels[env]["q2"] = move.q0, move.q2
     ledger[ADMITTED0, env], ledger[ADMITTED2, env] = move.admitted_0_to_2, move.admitted_2_to_0
     ledger[DELIVERED0, env], ledger[DELIVERED2, env] = move.delivered_0_to_2, move.delivered_2_to_0
     ledger[BLOCKED, env], ledger[REWARD, env] = move.blocked, reward
 
 
 @compilable
-def advance(
+def advance_in_full(
     rules: Rules,
-    capacities: np.ndarray,
+    links: np.ndarray,
+    arrivals: np.ndarray,
+    at: int,
     levels: np.ndarray,
     actions: np.ndarray,
     ledger: np.ndarray,
     group: np.ndarray,
 ) -> None:
-    """Play one slot in every relay: update `levels`, and fill `ledger`. `group` is room from `new_group`."""
-    if len(ledger) > OUTAGE:
-        _advance_in_full(rules, capacities, levels, actions, ledger)
-        return
+    for env in range(len(actions)):
+        packets = 0.0, 0.0
+        if rules.has_traffic and actions[env] != IDLE:
+            packets = arrivals[at, LINK0, env], arrivals[at, LINK2, env]
+        state = state_at(rules.has_direct_link, links, at, levels, env)
+        result = slot.play_in_full(rules, state, actions[env], packets)
+        _record(result.move, result.reward, env, levels, ledger)
+        levels[env]["s0"], levels[env]["s2"] = result.sources
+        ledger[OUTAGE, env] = result.outage
+        ledger[ARRIVED0, env], ledger[ARRIVED2, env] = result.arrived_0_to_2, result.arrived_2_to_0
+        ledger[DROPPED0, env], ledger[DROPPED2, env] = result.dropped_0_to_2, result.dropped_2_to_0
+
+
+@compilable
+def advance_plainly(
+    rules: Rules,
+    links: np.ndarray,
+    arrivals: np.ndarray,
+    at: int,
+    levels: np.ndarray,
+    actions: np.ndarray,
+    ledger: np.ndarray,
+    group: np.ndarray,
+) -> None:
+    """Three times as fast as `advance_in_full`, and equal to it where the rules are plain."""
     # Taking the relays in the order of their actions lets the processor predict the slot's branches.
     action, waiting = U2, len(actions)
     while waiting and action >= IDLE:
@@ -82,66 +121,39 @@ def advance(
             size += actions[index] == action
         for place in range(size):
             env = group[place]
-            move = slot.play(rules, links_at(capacities, env), Queues(levels[0, env], levels[1, env]), action)
+            state = state_at(rules.has_direct_link, links, at, levels, env)
+            move = slot.play(rules, state.links, state.queues, action)
             _record(move, slot.reward(rules, move, 0.0), env, levels, ledger)
         action, waiting = action - 1, waiting - size
 
 
-@compilable
-def _advance_in_full(
-    rules: Rules, capacities: np.ndarray, levels: np.ndarray, actions: np.ndarray, ledger: np.ndarray
-) -> None:
-    traffic = len(levels) > 2
-    for env in range(len(actions)):
-        packets = (
-            (capacities[-2, env], capacities[-1, env]) if traffic and actions[env] != IDLE else (0.0, 0.0)
-        )
-        move, sequel = slot.play_in_full(rules, state_at(capacities, levels, env), int(actions[env]), packets)
-        _record(move, sequel.reward, env, levels, ledger)
-        ledger[OUTAGE, env] = sequel.outage
-        ledger[ARRIVED0, env], ledger[ARRIVED2, env] = sequel.arrived_0_to_2, sequel.arrived_2_to_0
-        ledger[DROPPED0, env], ledger[DROPPED2, env] = sequel.dropped_0_to_2, sequel.dropped_2_to_0
-        if traffic:
-            levels[2, env], levels[3, env] = sequel.sources
+def advance_for(rules: Rules) -> Advance:
+    return advance_plainly if slot.is_plain(rules) else advance_in_full
 
 
-def new_group(num_envs: int) -> np.ndarray:
-    return np.empty(num_envs + 1, dtype=np.uint32)
+# Each as Python calls it.
+STEPS: dict[Advance, Kernel[..., None]] = {each: Kernel(each) for each in (advance_plainly, advance_in_full)}
 
 
 @compilable
-def observe(capacities: np.ndarray, levels: np.ndarray, observations: np.ndarray) -> None:
+def observe(layout: Layout, seen: np.ndarray, at: int, levels: np.ndarray, observations: np.ndarray) -> None:
     for env in range(len(observations)):
-        observation.write(observations, env, state_at(capacities, levels, env))
+        observation.write(layout, observations, env, state_at(layout.has_direct_link, seen, at, levels, env))
 
 
-step = Kernel(advance)
 fill_observations = Kernel(observe)
 
 
-def masks(rules: Rules, capacities: np.ndarray, levels: np.ndarray) -> np.ndarray:
+def masks(rules: Rules, seen: np.ndarray, at: int, levels: np.ndarray) -> np.ndarray:
     """Bools of shape (envs, 3), False for a user that can send nothing."""
-    allowed = np.empty((levels.shape[1], 3), dtype=bool)
-    _fill_masks(rules, capacities, levels, allowed)
+    allowed = np.empty((len(levels), 3), dtype=bool)
+    _fill_masks.run(rules, seen, at, levels, allowed)
     return allowed
 
 
 @Kernel
-def _fill_masks(rules: Rules, capacities: np.ndarray, levels: np.ndarray, allowed: np.ndarray) -> None:
+@compilable
+def _fill_masks(rules: Rules, seen: np.ndarray, at: int, levels: np.ndarray, allowed: np.ndarray) -> None:
     for env in range(len(allowed)):
-        mask = slot.can_send(rules, state_at(capacities, levels, env))
-        allowed[env, 0], allowed[env, 1], allowed[env, 2] = mask
-
-
-def admissions(rules: Rules, capacities: np.ndarray) -> np.ndarray:
-    """The bits (2, envs) that an empty Q0 and an empty Q2 would take."""
-    bits = np.empty((2, capacities.shape[1]))
-    _fill_admissions(rules, np.ascontiguousarray(capacities), bits)
-    return bits
-
-
-@Kernel
-def _fill_admissions(rules: Rules, capacities: np.ndarray, bits: np.ndarray) -> None:
-    for env in range(bits.shape[1]):
-        moved = slot.moves(rules, State(links_at(capacities, env), Queues(0.0, 0.0), ENDLESS))
-        bits[0, env], bits[1, env] = moved.in0, moved.in2
+        mask = slot.can_send(rules, state_at(rules.has_direct_link, seen, at, levels, env))
+        allowed[env, U0], allowed[env, RELAY], allowed[env, U2] = mask

@@ -1,15 +1,18 @@
-"""Streams of link capacities, drawn in blocks."""
+"""Streams of link capacities and arrivals, drawn in blocks."""
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
 
-from ..compiler import Kernel
+from ..compiler import Kernel, compilable
 from ..scenario import Scenario
 from . import slot
 
-__all__ = ["FadeSource", "Fades", "batch_generator"]
+__all__ = ["DIRECT", "LINK0", "LINK2", "FadeSource", "Fades", "batch_generator"]
 
+# The rows of an array with one for each link. Each user's arrivals stand in the row of its link.
+LINK0, LINK2, DIRECT = range(3)
 # Large enough to hide the cost of a call, small enough to stay in the processor's cache.
 _BLOCK_VALUES = 16_384
 _BLOCK_SLOTS = 256
@@ -18,62 +21,97 @@ _BLOCK_SLOTS = 256
 class Fades(NamedTuple):
     """What the slots bring, each as (slots, rows, envs).
 
-    `seen` has a row for each link, with the capacity that the agent sees. `true` has one with the capacity
-    that the link acts with, and with traffic two more, with the packets that arrive at U0 and at U2.
+    `links` holds the capacities that the links act with, and `seen` those that the agent sees. `arrivals`
+    holds the packets that arrive at the users, and is left empty without traffic.
     """
 
-    true: np.ndarray
+    links: np.ndarray
     seen: np.ndarray
+    arrivals: np.ndarray
 
     def part(self, begin: int, end: int) -> "Fades":
-        return Fades(self.true[begin:end], self.seen[begin:end])
+        return Fades(*(values[begin:end] for values in self))
 
 
 class FadeSource:
     """Capacities Cl = log2(1 + γl) and arrivals for a batch of environments, from one seed."""
 
     def __init__(self, scenario: Scenario, rng: np.random.Generator, num_envs: int) -> None:
-        self._channel = scenario.channel_model
-        self._mean_snr = scenario.mean_snr
-        self._rules = slot.rules_of(scenario)
-        self._traffic = scenario.traffic
         self.rng = rng
-        # A stream of their own leaves the fades as they are.
-        self._arrivals = rng.spawn(1)[0] if scenario.traffic else None
-        self._num_envs = num_envs
-        self._state: object = None
-        self._past = self.capacities(scenario.csi_delay) if scenario.csi_delay else None
         self.block_slots = min(_BLOCK_SLOTS, max(1, _BLOCK_VALUES // num_envs))
+        self._num_envs = num_envs
+        self._adopt(scenario)
+        # A stream of their own leaves the fades as they are.
+        self._arrival_rng = rng.spawn(1)[0] if scenario.traffic else rng
+        self._channel_state: object = None
+        # The last block's capacities, after those that stale CSI still shows, and its arrivals.
+        self._recent = self.capacities(scenario.csi_delay) if scenario.csi_delay else np.empty(0)
+        self._arrived = np.empty(0)
+        self._unplayed = 0
 
     def draw(self, slots: int) -> Fades:
-        true = seen = self.capacities(slots)
-        if self._past is not None:
-            joined = np.concatenate([self._past, true])
-            seen, self._past = joined[:slots].copy(), joined[slots:]
-        if len(self._rules.rates):
-            true = usable_rates(self._rules, true, seen)
-        if self._arrivals is not None:
-            means = np.array(self._traffic.load)[:, None] / self._traffic.packet
-            true = np.concatenate([true, self._arrivals.poisson(means, (slots, 2, self._num_envs))], axis=1)
-        return Fades(true, seen)
+        """The next slots. After `changed`, the unplayed ones come first, as a block of their own length."""
+        delay = self._scenario.csi_delay
+        if self._unplayed:
+            slots, self._unplayed = self._unplayed, 0
+        else:
+            fresh = self.capacities(slots)
+            self._recent = np.concatenate([self._recent[-delay:], fresh]) if delay else fresh
+            self._arrived = self._arrivals(slots)
+        true = self._recent[-slots:]
+        seen = self._recent[-slots - delay : -delay].copy() if delay else true
+        links = usable_rates(self._rules, true, seen) if self._rules.has_rates else true
+        return Fades(links, seen, self._arrived[-slots:])
+
+    def changed(self, scenario: Scenario, unplayed: int) -> "FadeSource":
+        """The source for another scenario, from the last `unplayed` slots of the block on.
+
+        The same channel goes on where it was, scaled to any new mean SNR. Another one starts afresh.
+        """
+        scales = self._channel.scales(self._mean_snr, scenario.mean_snr)
+        if scenario.channel != self._scenario.channel or scales is None:
+            return FadeSource(scenario, self.rng, self._num_envs)
+        source = copy.copy(self)
+        source._adopt(scenario)
+        source._unplayed = unplayed = self._unplayed + unplayed
+        played, ahead = np.split(self._recent, [len(self._recent) - unplayed])
+        ahead = np.where(scales[:, None] == 1, ahead, np.log2(1 + (2**ahead - 1) * scales[:, None]))
+        # Under a longer delay the oldest reading stays in view until it is that old.
+        missing = played[:1].repeat(max(scenario.csi_delay - len(played), 0), axis=0)
+        source._recent = np.concatenate([missing, played, ahead])
+        if scenario.traffic != self._scenario.traffic:
+            source._arrived = source._arrivals(unplayed)
+        return source
 
     def capacities(self, slots: int) -> np.ndarray:
         """The next slots' capacities (slots, links, envs), before any delay or rate table."""
-        snr, self._state = self._channel.checked_sample(
-            self.rng, self._mean_snr, slots, self._num_envs, self._state
+        snr, self._channel_state = self._channel.checked_sample(
+            self.rng, self._mean_snr, slots, self._num_envs, self._channel_state
         )
         snr += 1
         return np.log2(snr, out=snr)
+
+    def _adopt(self, scenario: Scenario) -> None:
+        self._scenario, self._rules = scenario, slot.rules_of(scenario)
+        self._channel, self._mean_snr = scenario.channel_model, scenario.mean_snr
+
+    def _arrivals(self, slots: int) -> np.ndarray:
+        traffic = self._scenario.traffic
+        if traffic is None:
+            return np.empty((slots, 0, self._num_envs))
+        means = np.array(traffic.load)[:, None] / traffic.packet
+        return self._arrival_rng.poisson(means, (slots, 2, self._num_envs)).astype(np.float64)
 
 
 def usable_rates(rules: slot.Rules, true: np.ndarray, seen: np.ndarray) -> np.ndarray:
     """`slot.usable` over arrays of one shape."""
     rates = np.empty(true.size)
-    _fill_usable(rules, true.ravel(), seen.ravel(), rates)
+    _fill_usable(rules, true.flatten(), seen.flatten(), rates)
     return rates.reshape(true.shape)
 
 
 @Kernel
+@compilable
 def _fill_usable(rules: slot.Rules, true: np.ndarray, seen: np.ndarray, rates: np.ndarray) -> None:
     for index in range(len(rates)):
         rates[index] = slot.usable(rules, true[index], seen[index])

@@ -1,7 +1,7 @@
 """The rules of one slot, equations (1)-(3) of the paper.
 
 The single env calls these functions as they are. Numba compiles the same ones into the vector env, the
-rollouts and the solver, so they take only numbers and named tuples.
+rollouts and the solvers, so they take only numbers and named tuples.
 
 Direction 0 is U0's data on its way to U2. It waits in Q0, and leaves the relay over link 2. Direction 2 is
 the reverse.
@@ -25,32 +25,32 @@ __all__ = [
     "Options",
     "Queues",
     "Rules",
-    "Sequel",
+    "SlotResult",
     "Sources",
     "State",
     "can_send",
+    "observed_rules",
     "options",
     "planned",
     "play",
     "play_in_full",
     "reward",
     "rules_of",
+    "transmit",
     "usable",
 ]
 
 U0, RELAY, U2 = 0, 1, 2
 IDLE = -1  # no agent may choose it; a vector env spends a step so on a reset
 
-# Room below this share of the size is rounding error from filling the buffer to the brim.
-_FULL = 1e-12
-# A capacity this little below a rate counts as that rate; it covers the rounding of a float32 observation.
-_SLACK = 1 + 2e-7
+# The relative error of a level that the env has summed, and of a number in a float32 observation.
+_SUM_ROUNDING, _OBSERVED_ROUNDING = 1e-12, 2e-7
 
 
 class Rules(NamedTuple):
     """What a slot needs of a scenario. `size` is inf for unlimited buffers.
 
-    `rates` is empty where links run at capacity. `packet` and `queue` are 0 without traffic.
+    New fields come last and have defaults: released SB3 zips hold a pickle of this record.
     """
 
     size: float
@@ -63,6 +63,10 @@ class Rules(NamedTuple):
     backoff: float
     packet: float
     queue: float
+    has_direct_link: bool = False
+    has_rates: bool = False
+    has_traffic: bool = False
+    rounding: float = _SUM_ROUNDING
 
 
 class Links(NamedTuple):
@@ -99,7 +103,10 @@ class State(NamedTuple):
 
 
 class Move(NamedTuple):
-    """The bits that an action moves, and the queues after it."""
+    """The bits that an action moves, and the queues after it.
+
+    A user is `blocked` if its buffer takes none of what it offers. `refused` is the bits that it turns away.
+    """
 
     admitted_0_to_2: float
     admitted_2_to_0: float
@@ -108,11 +115,13 @@ class Move(NamedTuple):
     blocked: bool
     q0: float
     q2: float
+    refused: float
 
 
-class Sequel(NamedTuple):
-    """What a slot with a rate table or traffic adds to its `Move`. Arrived bits include the dropped ones."""
+class SlotResult(NamedTuple):
+    """A whole slot: the transmission, and then the arrivals. Arrived bits include the dropped ones."""
 
+    move: Move
     outage: bool
     arrived_0_to_2: float
     arrived_2_to_0: float
@@ -123,7 +132,7 @@ class Sequel(NamedTuple):
 
 
 class Options(NamedTuple):
-    """Bits into Q0 if U0 sends, into Q2 if U2 sends, and out of Q0 and Q2 if the relay does.
+    """What Q0 gains if U0 sends, what Q2 gains if U2 sends, and what a broadcast delivers from each.
 
     `direct0` and `direct2` are what U0 and U2 would deliver over the direct link.
     """
@@ -148,51 +157,51 @@ def rules_of(scenario: Scenario) -> Rules:
         backoff=scenario.rate_backoff,
         packet=scenario.traffic.packet if scenario.traffic else 0.0,
         queue=scenario.traffic.queue if scenario.traffic else 0.0,
+        has_direct_link=scenario.has_direct_link,
+        has_rates=scenario.rates is not None,
+        has_traffic=scenario.traffic is not None,
     )
 
 
-@compilable
-def _offered(capacity: float, direct: float) -> float:
-    """What a user offers to its buffer: max(Cl − Cd, 0)."""
-    return capacity - direct if capacity > direct else 0.0
+def observed_rules(scenario: Scenario) -> Rules:
+    """The rules for an agent, whose levels have been through a float32 observation."""
+    return rules_of(scenario)._replace(rounding=_OBSERVED_ROUNDING)
+
+
+def is_plain(rules: Rules) -> bool:
+    """Whether `play` and `reward` are the whole slot, so that the envs can take a shorter step."""
+    return not (rules.has_rates or rules.has_traffic)
 
 
 @compilable
-def _stored(rules: Rules, offer: float, own: float, other: float) -> float:
-    """What a buffer at level `own` takes of an offer, under the overflow rule."""
-    level = own + other if rules.shared else own
-    if not rules.clip:
-        return offer * (level + offer <= rules.size)  # a branch here would be mispredicted often
-    room = rules.size - level
-    return min(offer, room) if room >= _FULL * rules.size else 0.0
-
-
-@compilable
-def _forwarded(capacity: float, level: float) -> float:
-    """What a broadcast takes from a buffer: min(Cl, Q)."""
-    return capacity if capacity < level else level
+def fits(rules: Rules, bits: float, size: float) -> bool:
+    """Three packets of 1.1 fit into 3.3, although their rounded sum is larger."""
+    return bits <= size * (1 + rules.rounding)
 
 
 @compilable
 def play(rules: Rules, links: tuple[float, ...], queues: tuple[float, ...], action: int) -> Move:
-    """Let one node send over `links`, which carry what `usable` and `supplied` leave of the capacities.
+    """Let one node send over `links`, which carry what `usable` and `transmit` leave of the capacities.
 
     `links` and `queues` are `Links` and `Queues`, or plain tuples in their order, which Python makes faster.
     """
     c0, c2, cd = links
     q0, q2 = queues
-    if action == U0:
-        offer = _offered(c0, cd)
-        stored = _stored(rules, offer, q0, q2)
-        return Move(stored + cd, 0.0, cd, 0.0, (offer > 0) & (stored == 0), q0 + stored, q2)
-    if action == U2:
-        offer = _offered(c2, cd)
-        stored = _stored(rules, offer, q2, q0)
-        return Move(0.0, stored + cd, 0.0, cd, (offer > 0) & (stored == 0), q0, q2 + stored)
     if action == RELAY:
-        out0, out2 = _forwarded(c2, q0), _forwarded(c0, q2)
-        return Move(0.0, 0.0, out0, out2, False, q0 - out0, q2 - out2)
-    return Move(0.0, 0.0, 0.0, 0.0, False, q0, q2)
+        out0, out2 = c2 if c2 < q0 else q0, c0 if c0 < q2 else q2
+        return Move(0.0, 0.0, out0, out2, False, q0 - out0, q2 - out2, 0.0)
+    if action == IDLE:
+        return Move(0.0, 0.0, 0.0, 0.0, False, q0, q2, 0.0)
+    capacity = c0 if action == U0 else c2
+    level = q0 + q2 if rules.shared else q0 if action == U0 else q2
+    offer = capacity - cd if capacity > cd else 0.0
+    stored = offer * fits(rules, level + offer, rules.size)  # a branch here would be mispredicted often
+    if rules.clip and stored < offer and not fits(rules, rules.size, level):
+        stored = rules.size - level
+    blocked = (offer > 0) & (stored == 0)
+    if action == U0:
+        return Move(stored + cd, 0.0, cd, 0.0, blocked, q0 + stored, q2, offer - stored)
+    return Move(0.0, stored + cd, 0.0, cd, blocked, q0, q2 + stored, offer - stored)
 
 
 @compilable
@@ -207,26 +216,53 @@ def sent_rate(rules: Rules, seen: float) -> float:
     """The largest listed rate up to the seen capacity less the back-off, or else the lowest."""
     index = 0
     for higher in range(1, len(rules.rates)):
-        index += rules.rates[higher] + rules.backoff <= seen * _SLACK
+        index += rules.rates[higher] + rules.backoff <= seen * (1 + _OBSERVED_ROUNDING)
     return rules.rates[index]
 
 
 @compilable
 def usable(rules: Rules, true: float, seen: float) -> float:
     """The capacity that a link acts with: its own, or with a rate table the rate sent, and 0 in an outage."""
-    if not len(rules.rates):
+    if not rules.has_rates:
         return true
     rate = sent_rate(rules, seen)
-    return rate * (rate <= true * _SLACK)
+    return rate * (rate <= true * (1 + _OBSERVED_ROUNDING))
 
 
 def rate_steps(rules: Rules) -> np.ndarray:
     """The capacities at which `usable` jumps if the seen capacity is the true one."""
-    return np.r_[rules.rates[:1], rules.rates[1:] + rules.backoff] / _SLACK
+    return np.r_[rules.rates[:1], rules.rates[1:] + rules.backoff] / (1 + _OBSERVED_ROUNDING)
 
 
 @compilable
-def in_outage(state: State, action: int) -> bool:
+def transmit(rules: Rules, state: State, action: int) -> Move:
+    """`play`, where a user sends no more than it has. What goes over the direct link goes first."""
+    (c0, c2, cd), queues, (s0, s2) = state
+    held = s0 if action == U0 else s2 if action == U2 else math.inf
+    links = Links(c0 if c0 < held else held, c2 if c2 < held else held, cd if cd < held else held)
+    return play(rules, links, queues, action)
+
+
+@compilable
+def left_over(rules: Rules, sources: Sources, move: Move) -> Sources:
+    """What was not taken stays with its user."""
+    s0, s2 = sources
+    return Sources(
+        0.0 if fits(rules, s0, move.admitted_0_to_2) else s0 - move.admitted_0_to_2,
+        0.0 if fits(rules, s2, move.admitted_2_to_0) else s2 - move.admitted_2_to_0,
+    )
+
+
+@compilable
+def arrive(rules: Rules, level: float, packets: float) -> tuple[float, float]:
+    """A user's queue after its arrivals, and the bits dropped: whole packets that do not fit."""
+    room = (rules.queue - level) // rules.packet
+    kept = min(packets, room + fits(rules, level + (room + 1) * rules.packet, rules.queue))
+    return min(level + kept * rules.packet, rules.queue), (packets - kept) * rules.packet
+
+
+@compilable
+def _in_outage(state: State, action: int) -> bool:
     """Whether a link to or from the relay had bits to carry, and no usable rate."""
     (c0, c2, _), (q0, q2), (s0, s2) = state
     if action == RELAY:
@@ -235,71 +271,40 @@ def in_outage(state: State, action: int) -> bool:
 
 
 @compilable
-def supplied(links: Links, sources: Sources, action: int) -> Links:
-    """A user sends no more than it has, and what goes over the direct link goes first."""
-    if action == U0:
-        return Links(min(links.c0, sources.s0), links.c2, min(links.cd, sources.s0))
-    if action == U2:
-        return Links(links.c0, min(links.c2, sources.s2), min(links.cd, sources.s2))
-    return links
-
-
-@compilable
-def left_over(sources: Sources, move: Move) -> Sources:
-    """What was not taken stays with its user."""
-    return Sources(max(sources.s0 - move.admitted_0_to_2, 0.0), max(sources.s2 - move.admitted_2_to_0, 0.0))
-
-
-@compilable
-def arrive(rules: Rules, level: float, packets: float) -> tuple[float, float]:
-    """A user's queue after its arrivals, and the bits dropped: whole packets that do not fit."""
-    kept = min(packets, (rules.queue * (1 + _FULL) - level) // rules.packet)
-    return min(level + kept * rules.packet, rules.queue), (packets - kept) * rules.packet
-
-
-@compilable
-def play_in_full(
-    rules: Rules, state: State, action: int, packets: tuple[float, float]
-) -> tuple[Move, Sequel]:
-    """A slot with a rate table or traffic: the transmission, and then the arrival of `packets`."""
-    move = play(rules, supplied(state.links, state.sources, action), state.queues, action)
-    outage = len(rules.rates) > 0 and in_outage(state, action)
-    if not rules.queue:
-        return move, Sequel(outage, 0.0, 0.0, 0.0, 0.0, reward(rules, move, 0.0), state.sources)
-    s0, s2 = left_over(state.sources, move)
-    (s0, dropped0), (s2, dropped2) = arrive(rules, s0, packets[0]), arrive(rules, s2, packets[1])
-    arrived0, arrived2 = packets[0] * rules.packet, packets[1] * rules.packet
-    return move, Sequel(
-        outage, arrived0, arrived2, dropped0, dropped2, reward(rules, move, s0 + s2), Sources(s0, s2)
-    )
+def play_in_full(rules: Rules, state: State, action: int, packets: tuple[float, ...]) -> SlotResult:
+    """A slot under any settings: the transmission, and then the arrival of `packets`."""
+    move = transmit(rules, state, action)
+    outage = rules.has_rates and _in_outage(state, action)
+    if not rules.has_traffic:
+        return SlotResult(move, outage, 0.0, 0.0, 0.0, 0.0, reward(rules, move, 0.0), state.sources)
+    s0, s2 = left_over(rules, state.sources, move)
+    packets0, packets2 = packets
+    (s0, dropped0), (s2, dropped2) = arrive(rules, s0, packets0), arrive(rules, s2, packets2)
+    arrived0, arrived2 = packets0 * rules.packet, packets2 * rules.packet
+    earned = reward(rules, move, s0 + s2)
+    return SlotResult(move, outage, arrived0, arrived2, dropped0, dropped2, earned, Sources(s0, s2))
 
 
 @compilable
 def planned(rules: Rules, state: State) -> State:
     """The state with the links as they would act if the seen capacities were the true ones."""
     c0, c2, cd = state.links
-    return State(
-        Links(usable(rules, c0, c0), usable(rules, c2, c2), usable(rules, cd, cd)),
-        state.queues,
-        state.sources,
-    )
-
-
-@compilable
-def offers(links: Links, sources: Sources) -> Options:
-    """What each action would move if the buffers were neither full nor empty."""
-    c0, _, direct0 = supplied(links, sources, U0)
-    _, c2, direct2 = supplied(links, sources, U2)
-    return Options(_offered(c0, direct0), _offered(c2, direct2), links.c2, links.c0, direct0, direct2)
+    links = Links(usable(rules, c0, c0), usable(rules, c2, c2), usable(rules, cd, cd))
+    return State(links, state.queues, state.sources)
 
 
 @compilable
 def moves(rules: Rules, state: State) -> Options:
-    """What each action would really move over these links."""
-    offer, (q0, q2) = offers(state.links, state.sources), state.queues
-    in0, in2 = _stored(rules, offer.in0, q0, q2), _stored(rules, offer.in2, q2, q0)
+    """What each action would move over these links, found by playing it."""
+    user0, user2 = transmit(rules, state, U0), transmit(rules, state, U2)
+    relay = transmit(rules, state, RELAY)
     return Options(
-        in0, in2, _forwarded(offer.out0, q0), _forwarded(offer.out2, q2), offer.direct0, offer.direct2
+        user0.q0 - state.queues.q0,
+        user2.q2 - state.queues.q2,
+        relay.delivered_0_to_2,
+        relay.delivered_2_to_0,
+        user0.delivered_0_to_2,
+        user2.delivered_2_to_0,
     )
 
 
@@ -320,5 +325,9 @@ def weighted(rules: Rules, moved: Options) -> Options:
 @compilable
 def can_send(rules: Rules, state: State) -> tuple[bool, bool, bool]:
     """The action mask: False for a user that would move no bit."""
-    moved = options(rules, state)
-    return moved.in0 + moved.direct0 > 0, True, moved.in2 + moved.direct2 > 0
+    state = planned(rules, state)
+    return (
+        transmit(rules, state, U0).admitted_0_to_2 > 0,
+        True,
+        transmit(rules, state, U2).admitted_2_to_0 > 0,
+    )

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..checks import InputError
 from .table import MAX_ROWS, Request, Series, Table, check_size
 
 MAX_UNPACKED = 10**9
@@ -22,7 +23,7 @@ class ArrayTable(Table):
 
     def __init__(self, path: Path, columns: list[np.ndarray], names: list[str] | None) -> None:
         if not columns:
-            raise ValueError(f"{path} holds no series; it needs a vector, or a matrix with one row per slot")
+            raise InputError(f"{path} holds no series; it needs a vector, or a matrix with one row per slot")
         self.path, self._columns = path, columns
         self.headers = [names] if names else []
         self.width = self.filled = len(columns)
@@ -36,12 +37,12 @@ class ArrayTable(Table):
     def numbers(self, index: int, request: Request) -> Series:
         column = self._columns[index]
         if column.dtype.kind not in "fiuc" or column.ndim != 1:
-            raise ValueError(f"{self.path} must hold one number per row, got {column.dtype} {column.shape}")
+            raise InputError(f"{self.path} must hold one number per row, got {column.dtype} {column.shape}")
         values = np.array(column, dtype=complex if column.dtype.kind == "c" else float)
         if request.keep is None:
             return Series(values, range(len(values)), {})
         if len(request.keep) != len(values):
-            raise ValueError(
+            raise InputError(
                 f"{self.path}: the filter has {len(request.keep)} rows, "
                 f"but {self.title(index)} has {len(values)}"
             )
@@ -54,11 +55,11 @@ def npy_table(path: Path) -> ArrayTable:
     except (ValueError, EOFError) as error:
         raise _unreadable(path, error) from None
     if table.ndim not in (1, 2) or not table.size or len(table) > MAX_ROWS:
-        raise ValueError(f"{path} must hold 1 to {MAX_ROWS:,} rows in a 1-D or 2-D array, got {table.shape}")
+        raise InputError(f"{path} must hold 1 to {MAX_ROWS:,} rows in a 1-D or 2-D array, got {table.shape}")
     if names := table.dtype.names:
         return ArrayTable(path, [table[name] for name in names], list(names))
     if len(table) <= 3 and table.size // len(table) > 16:
-        raise ValueError(f"{path} has shape {table.shape}, which is ambiguous; save it with one row per slot")
+        raise InputError(f"{path} has shape {table.shape}, which is ambiguous; save it with one row per slot")
     return ArrayTable(path, list(table.reshape(len(table), -1).T), None)
 
 
@@ -78,15 +79,15 @@ def mat_table(path: Path) -> ArrayTable:
         size = _matlab_unpacked_size(path)
         variables = {} if size > MAX_UNPACKED else loadmat(path, appendmat=False, simplify_cells=True)
     except Exception as error:  # SciPy raises many kinds for a damaged file
-        raise ValueError(f"{path} is damaged, or is no MATLAB file up to v7: {error}") from None
+        raise InputError(f"{path} is damaged, or is no MATLAB file up to v7: {error}") from None
     check_size(path, size, MAX_UNPACKED, "an unpacked .mat")
     return _of_variables(
         path, {name: value for name, value in variables.items() if not name.startswith("__")}
     )
 
 
-def _unreadable(path: Path, error: Exception) -> ValueError:
-    return ValueError(f"{path} is damaged or holds pickled objects, which are not loaded: {error}")
+def _unreadable(path: Path, error: Exception) -> InputError:
+    return InputError(f"{path} is damaged or holds pickled objects, which are not loaded: {error}")
 
 
 def _of_variables(path: Path, variables: Mapping[str, object]) -> ArrayTable:

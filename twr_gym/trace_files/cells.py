@@ -11,6 +11,7 @@ from itertools import compress, islice
 
 import numpy as np
 
+from ..checks import InputError
 from .table import MAX_ROWS, Request, Series, Table, fold
 
 MISSING = frozenset(["", "-", "--", "–", "—", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"])
@@ -56,7 +57,7 @@ class CellTable(Table):
             values.append(value)
             places.append(place)
             if len(places) > MAX_ROWS:
-                raise ValueError(
+                raise InputError(
                     f"{self.path} has more than the limit of {MAX_ROWS:,} rows; use a part of it"
                 )
         self._check_decimal_marks(marks, maybe_thousands)
@@ -77,7 +78,7 @@ class CellTable(Table):
         if COMPLEX.fullmatch(plain):
             with suppress(ValueError):
                 return complex(plain.replace(" ", "").replace("i", "j")), None
-        raise ValueError(
+        raise InputError(
             f"{self.path}, {self.place} {place}: {text!r:.40} is neither a number nor a missing mark (-, "
             "NaN); "
             "if it means no value, name it in missing (--trace-missing)"
@@ -92,7 +93,7 @@ class CellTable(Table):
             advice = "set decimal to ',' or drop thousands separators"
         else:
             return
-        raise ValueError(f"{self.path}, {self.place} {place}: {text!r} is ambiguous; {advice}")
+        raise InputError(f"{self.path}, {self.place} {place}: {text!r} is ambiguous; {advice}")
 
 
 def as_number(text: str) -> float | None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import checks
 from ..channels.trace import PLAUSIBLE_DB
+from ..checks import InputError
 from . import meaning
 from .cells import as_number
 from .table import Series, Table, fold
@@ -35,11 +36,11 @@ class Conversion:
         if noise_floor_dbm is not None:
             checks.number("noise_floor_dbm", noise_floor_dbm, -200, 50, " dBm")
             if unit == "linear":
-                raise ValueError("noise_floor_dbm is for a column in dBm, so unit must be 'db', got 'linear'")
+                raise InputError("noise_floor_dbm is for a column in dBm, so unit must be 'db', got 'linear'")
         if mean_snr_db is not None:
             checks.number("mean_snr_db", mean_snr_db, -20, 60, " dB")
             if noise_floor_dbm is not None:
-                raise ValueError(
+                raise InputError(
                     f"give noise_floor_dbm or mean_snr_db, got both {noise_floor_dbm} and {mean_snr_db}"
                 )
         codes = (
@@ -66,7 +67,7 @@ def to_decibels(
         where = (
             f"every row from {table.place} {series.places[0]} is missing" if len(values) else "it has no rows"
         )
-        raise ValueError(f"{path}: column {table.title(index)} has no values; {where}")
+        raise InputError(f"{path}: column {table.title(index)} has no values; {where}")
     linear = is_gain or conversion.unit == "linear"
     with np.errstate(all="ignore"):
         power = np.abs(values) ** 2 if is_gain else values
@@ -82,7 +83,7 @@ def to_decibels(
     bad = np.flatnonzero(~missing & ~no_signal & ~((snr_db >= low) & (snr_db <= high)))
     if bad.size:
         remedy = _remedy(values[bad[0]], len(bad) > (~missing).sum() / 2, conversion, linear)
-        raise ValueError(
+        raise InputError(
             f"{path}, {table.place} {series.places[bad[0]]}: {values[bad[0]]:g} is implausible, "
             f"as an SNR must be {low:g} to {high:g} dB; {remedy}"
         )
@@ -131,7 +132,7 @@ def _check_units(table: Table, index: int, series: Series, conversion: Conversio
     floor, names = conversion.noise_floor_dbm, table.names(index)
     if is_gain:
         if floor is not None:
-            raise ValueError(
+            raise InputError(
                 f"{table.path}: column {table.title(index)} is a complex gain; "
                 "give mean_snr_db in place of noise_floor_dbm"
             )
@@ -163,7 +164,7 @@ def _check_units(table: Table, index: int, series: Series, conversion: Conversio
                 else None
             )
         if advice:
-            raise ValueError(f"{table.path}: {source} says {unit.replace('db', 'dB')}; {advice}")
+            raise InputError(f"{table.path}: {source} says {unit.replace('db', 'dB')}; {advice}")
     unscaled = floor is None and conversion.mean_snr_db is None and conversion.unit == "db"
     if meaning.signal(names) == "power" and unscaled:
         warnings.warn(

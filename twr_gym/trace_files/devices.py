@@ -7,6 +7,7 @@ from itertools import compress, pairwise
 
 import numpy as np
 
+from ..checks import InputError
 from . import meaning
 from .cells import MISSING, as_number
 from .table import Table, fold
@@ -18,18 +19,18 @@ _EXACT = 2**53
 def rows_where(table: Table, where: Mapping[str | int, object] | None) -> np.ndarray | None:
     """Which rows match every filter, or None without one."""
     if where is not None and not isinstance(where, Mapping):
-        raise ValueError(f"where must be a dict such as {{'ue': 1}}, got {where!r:.80}")
+        raise InputError(f"where must be a dict such as {{'ue': 1}}, got {where!r:.80}")
     keep = None
     for column, wanted in (where or {}).items():
         labels = table.labels(table.index(column))
         matching = {label for label in set(labels) if _key(label) == _key(str(wanted))}
         rows = np.fromiter((label in matching for label in labels), bool, len(labels))
         if keep is not None and len(keep) != len(rows):
-            raise ValueError(f"{table.path}: the filters' columns have {len(keep)} and {len(rows)} rows")
+            raise InputError(f"{table.path}: the filters' columns have {len(keep)} and {len(rows)} rows")
         left = labels if keep is None else list(compress(labels, keep))
         keep = rows if keep is None else keep & rows
         if not keep.any():
-            raise ValueError(f"{table.path}: no row has {column!r} = {wanted!r}; it takes {_some(left)}")
+            raise InputError(f"{table.path}: no row has {column!r} = {wanted!r}; it takes {_some(left)}")
     return keep
 
 

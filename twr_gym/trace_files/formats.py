@@ -4,6 +4,7 @@ import zipfile
 from pathlib import Path
 
 from .. import checks
+from ..checks import InputError
 from . import arrays, workbooks
 from .records import RecordTable, is_json
 from .table import Table, check_size
@@ -33,7 +34,7 @@ def open_table(
     if head.startswith(b"\x93NUMPY"):
         return arrays.npy_table(path)
     if head.startswith((b"MATLAB 7.3", b"\x89HDF")):
-        raise ValueError(
+        raise InputError(
             f"{path} is HDF5, as MATLAB's v7.3 is; save it again with save('name.mat', 'snr', '-v7'), "
             "or as CSV"
         )

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..checks import InputError
 from . import meaning
 from .table import Request, Table
 
@@ -12,7 +13,7 @@ _FEW_IDS = 16
 def check_two_links(table: Table, request: Request) -> None:
     reason = _objection(table, request) if table.filled == 2 else "one file needs a column for each link"
     if reason:
-        raise ValueError(
+        raise InputError(
             f"{table.path}: {reason}. Name the links, as --trace-column A B; "
             f"the columns are {table.listing()}"
         )

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..checks import InputError
 from . import devices
 from .decibels import Conversion, to_decibels
 from .formats import open_table
@@ -66,5 +67,5 @@ def read_link(table: Table, column: str | int | None, where: Where, conversion: 
 def _only_column(table: Table, where: Where) -> int:
     left = set(range(table.filled)) - {table.index(column) for column in where or ()}
     if len(left) != 1:
-        raise ValueError(f"{table.path}: choose a column; the columns are {table.listing()}")
+        raise InputError(f"{table.path}: choose a column; the columns are {table.listing()}")
     return left.pop()

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from ..checks import InputError
 from .cells import CellTable
 from .table import check_size
 
@@ -23,10 +24,10 @@ class RecordTable(CellTable):
         try:
             self._records = [(place, dict(_flat(record, ""))) for place, record in self._read(encoding)]
         except RecursionError:
-            raise ValueError(f"{path} is nested too deeply to be a table") from None
+            raise InputError(f"{path} is nested too deeply to be a table") from None
         self._keys = list(dict.fromkeys(key for _, record in self._records for key in record))
         if not self._keys:
-            raise ValueError(f"{path} holds no rows")
+            raise InputError(f"{path} holds no rows")
         self.width = self.filled = len(self._keys)
         self.headers = [] if all(key.isdecimal() or not key for key in self._keys) else [self._keys]
 
@@ -47,7 +48,7 @@ class RecordTable(CellTable):
             return json.loads(text, object_pairs_hook=_unique)
         except ValueError as error:
             line = first_line + getattr(error, "lineno", 1) - 1
-            raise ValueError(
+            raise InputError(
                 f"{self.path}, line {line}: not valid JSON ({getattr(error, 'msg', error)})"
             ) from None
 
@@ -73,7 +74,7 @@ class RecordTable(CellTable):
             return lists[tables[0]]
         if tables or len(set(map(len, lists.values()))) > 1:
             sizes = ", ".join(f"{key!r:.30} of {len(value)}" for key, value in lists.items())
-            raise ValueError(
+            raise InputError(
                 f"{self.path} holds several lists that make no single table ({sizes:.300}); keep one"
             )
         return (
@@ -95,7 +96,7 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     entries = dict(pairs)
     if len(entries) < len(pairs):
         keys = [key for key, _ in pairs]
-        raise ValueError(f"the key {next(key for key in keys if keys.count(key) > 1)!r} stands twice")
+        raise InputError(f"the key {next(key for key in keys if keys.count(key) > 1)!r} stands twice")
     return entries
 
 

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..checks import InputError
+
 MAX_ROWS = 10**8
 
 
@@ -73,7 +75,7 @@ class Table(ABC):
                 matches = [i for i, name in enumerate(names) if name == column]
                 matches = matches or [i for i, name in enumerate(names) if fold(name) == fold(column)]
                 if len(matches) > 1:
-                    raise ValueError(f"{self.path}: {column!r} is ambiguous, so give an index; {found}")
+                    raise InputError(f"{self.path}: {column!r} is ambiguous, so give an index; {found}")
                 if matches:
                     return matches[0]
         elif (
@@ -82,7 +84,7 @@ class Table(ABC):
             and -self.width <= column < self.width
         ):
             return int(column) % self.width
-        raise ValueError(f"{self.path} has no column {column!r}; {found}")
+        raise InputError(f"{self.path} has no column {column!r}; {found}")
 
     def _names(self) -> list[str]:
         return max(reversed(self.headers), key=lambda header: sum(len(name) > 3 for name in header))
@@ -90,7 +92,7 @@ class Table(ABC):
 
 def check_size(path: Path, size: int, limit: int, what: str) -> None:
     if size > limit:
-        raise ValueError(
+        raise InputError(
             f"{path} holds {size / 1e6:,.0f} MB, and the limit for {what} is {limit / 1e6:,.0f} MB; "
             "use a part of it"
         )

@@ -10,6 +10,7 @@ from contextlib import nullcontext
 from itertools import chain, islice
 from pathlib import Path
 
+from ..checks import InputError
 from .cells import COMPLEX, MISSING, CellTable
 from .table import fold
 
@@ -46,7 +47,7 @@ class TextTable(CellTable):
         name = name and fold(name)
         sample = list(islice(self._lines(), _SAMPLE_LINES))
         if not sample:
-            raise ValueError(f"{path} holds no rows")
+            raise InputError(f"{path} holds no rows")
         if sample[0][1].strip('"').lower().startswith("sep="):
             delimiter = delimiter or sample[0][1].strip('"')[4:5]
             sample = sample[1:] or sample
@@ -78,7 +79,7 @@ class TextTable(CellTable):
             if line < self._first_line or cells[0].casefold() in _SUMMARIES:
                 continue
             if len(cells) != self.width and not self._fits(cells):
-                raise ValueError(
+                raise InputError(
                     f"{self.path}, line {line}: {len(cells)} fields where the other rows have {self.width}; "
                     "mend the row, and write a missing value as -"
                 )
@@ -92,7 +93,7 @@ class TextTable(CellTable):
             sum(map(bool, map(_NUMBER.fullmatch, cell.split()))) > 1 for cells in body for cell in cells
         )
         if 2 * crowded > sum(map(len, body)):
-            raise ValueError(
+            raise InputError(
                 f"{self.path} is no table: most fields hold several numbers, as in a console log; "
                 "export one value per field, or set delimiter"
             )
@@ -154,9 +155,9 @@ class TextTable(CellTable):
                 try:
                     cells = next(csv.reader(record, delimiter=delimiter, skipinitialspace=True))
                 except csv.Error as error:
-                    raise ValueError(f"{self.path}, line {number}: a quote is not closed ({error})") from None
+                    raise InputError(f"{self.path}, line {number}: a quote is not closed ({error})") from None
                 if cells[-1].endswith(_END):
-                    raise ValueError(f"{self.path}, line {number}: a quote is not closed")
+                    raise InputError(f"{self.path}, line {number}: a quote is not closed")
             if self._padded:
                 cells = _unpadded(cells)
             if cells and (cells[0].strip() or "".join(cells).strip()):
@@ -196,7 +197,7 @@ class TextTable(CellTable):
             if fold(header) == name or _NAME_WITH_UNIT.fullmatch(header):
                 return True
         number, line = sample[first]
-        raise ValueError(
+        raise InputError(
             f"{self.path}, line {number}: {line!r} is ambiguous, either two columns or one number with a "
             "decimal comma; add a header, or set delimiter to 'comma' or decimal to ','"
         )
@@ -204,7 +205,7 @@ class TextTable(CellTable):
     def _find_data(self, rows: list[tuple[int, list[str]]]) -> tuple[int, int]:
         """The line of the first row that looks like the later ones, and their number of fields."""
         if not rows:
-            raise ValueError(f"{self.path} holds no rows")
+            raise InputError(f"{self.path} holds no rows")
         body = [cells for _, cells in rows[len(rows) // 2 :]]
         width = Counter(map(len, body)).most_common(1)[0][0]
         body = [cells for cells in body if len(cells) == width]
@@ -224,7 +225,7 @@ class TextTable(CellTable):
             under_header = index > 0 and len(rows[index - 1][1]) == width and all(rows[index - 1][1])
             damaged = under_header and self.delimiter != " " and any(map(_DAMAGED_NUMBER.search, values))
             suspect = line if damaged and not any(map(_LINK_NAME.match, values)) else None
-        raise ValueError(
+        raise InputError(
             f"{self.path}: found no row of numbers; line {rows[-1][0]} holds {rows[-1][1]!r:.80}"
         )
 
@@ -232,7 +233,7 @@ class TextTable(CellTable):
         """Unquoted decimal commas between commas give every row more fields than the header has names."""
         if self.delimiter == "," and above and not self.headers and 1 < len(above[-1][1]) < self.width:
             line, cells = above[-1]
-            raise ValueError(
+            raise InputError(
                 f"{self.path}, line {line}: {len(cells)} names above rows of {self.width} fields is "
                 "ambiguous; if the numbers have decimal commas, save the file with semicolons, and if "
                 "the line is a title, start it with #"
@@ -260,7 +261,7 @@ def detect_encoding(path: Path) -> str:
     with path.open("rb") as file:
         head = file.read(65_536)
     if head.startswith((b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0", b"\x80")):
-        raise ValueError(
+        raise InputError(
             f"{path} is an archive, an old or locked workbook, or a pickle; save it as CSV, .xlsx or .npy"
         )
     if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
@@ -270,7 +271,7 @@ def detect_encoding(path: Path) -> str:
     if b"\0" in head:
         even, odd = head[::2].count(0), head[1::2].count(0)
         if max(even, odd) < len(head) / 4 or min(even, odd) > len(head) / 20:
-            raise ValueError(f"{path} is not a text file; save it as CSV or .npy")
+            raise InputError(f"{path} is not a text file; save it as CSV or .npy")
         return "utf-16-be" if even > odd else "utf-16-le"
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)

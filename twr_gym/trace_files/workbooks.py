@@ -3,6 +3,7 @@
 import warnings
 from pathlib import Path
 
+from ..checks import InputError
 from .cells import as_number
 from .table import check_size, fold
 
@@ -15,20 +16,20 @@ def sheet_lines(path: Path, unpacked: int, sheet: str | None) -> list[str]:
     try:
         sheets = _filled_sheets(path)
     except Exception as error:  # openpyxl raises many kinds for a damaged file
-        raise ValueError(f"{path} is damaged, or is no .xlsx workbook: {error}") from None
+        raise InputError(f"{path} is damaged, or is no .xlsx workbook: {error}") from None
     if not sheets:
-        raise ValueError(f"{path} holds no rows")
+        raise InputError(f"{path} holds no rows")
     names = ", ".join(map(repr, sheets))
     if sheet is not None:
         sheets = {name: rows for name, rows in sheets.items() if fold(name) == fold(str(sheet))}
         if not sheets:
-            raise ValueError(f"{path} has no sheet {sheet!r} with data; the sheets are {names}")
+            raise InputError(f"{path} has no sheet {sheet!r} with data; the sheets are {names}")
     # A sheet of notes is passed over.
     tables = [
         rows for rows in sheets.values() if sum(any(map(_is_numeric, row)) for row in rows) > 1
     ] or list(sheets.values())
     if len(tables) > 1:
-        raise ValueError(
+        raise InputError(
             f"{path} has several sheets with data: {names}; choose one with sheet (--trace-sheet)"
         )
     rows = tables[0]

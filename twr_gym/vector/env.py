@@ -11,12 +11,13 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from .. import checks
+from ..checks import InputError
 from ..env import TwoWayRelayEnv, rendering
 from ..env.settings import Configurable
 from ..model import batch
 from ..model.actions import checked_actions
 from ..model.fades import batch_generator
-from ..model.observation import observation_space
+from ..model.observation import Layout, observation_space
 from ..model.slot import IDLE, rules_of
 from ..scenario import Scenario
 from .streams import BatchFades
@@ -59,19 +60,21 @@ class TwoWayRelayVectorEnv(Configurable, VectorEnv):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._rules = rules_of(self.scenario)
-        self._shape = self.num_envs, *self.single_observation_space.shape
+        self._advance = batch.advance_for(self._rules)
+        self._layout = Layout.of(self.scenario)
+        self._shape = self.num_envs, self._layout.size
         self._fades: BatchFades | None = None
         self._parent: np.random.Generator | None = None
-        self._levels = batch.empty_levels(self._scenario, self.num_envs)
-        self._actions = np.full(self.num_envs, IDLE, dtype=np.int8)
+        self._levels = batch.empty_levels(self._rules, self.num_envs)
+        self._actions = np.full(self.num_envs, IDLE)
         # Episode ends are kept as times, so that an ordinary step compares two integers.
         self._clock = 0
         self._deadlines = np.full(self.num_envs, self._limit)
         self._first_deadline = self._limit
         self._group = batch.new_group(self.num_envs)
-        self._ledger_shape = batch.ledger_entries(self._scenario), self.num_envs
+        self._ledger_shape = batch.ledger_entries(self._rules), self.num_envs
         self._info_rows = [
-            (key, f"_{key}", row, row in batch.FLAGS) for key, row in batch.info_rows(self._scenario).items()
+            (key, f"_{key}", row, row in batch.FLAGS) for key, row in batch.info_rows(self._rules).items()
         ]
         # An info mask for each row of the ledger, then terminated and truncated. One copy makes them all.
         self._flags = np.zeros((self._ledger_shape[0] + 2, self.num_envs), dtype=bool)
@@ -86,7 +89,7 @@ class TwoWayRelayVectorEnv(Configurable, VectorEnv):
     ) -> tuple[np.ndarray, dict[str, Any]]:
         mask, settings = self._reset_mask(options), self._settings_among(options, ["reset_mask"])
         if settings and not mask.all():
-            raise ValueError(
+            raise InputError(
                 f"the environments share their settings, so {settings} needs a reset of them all"
             )
         streams = {}
@@ -121,7 +124,9 @@ class TwoWayRelayVectorEnv(Configurable, VectorEnv):
             actions[ended] = IDLE
             self._restart(ended, after=1)
         ledger = np.empty(self._ledger_shape)
-        batch.step.run(self._rules, fades.true, self._levels, actions, ledger, self._group)
+        links, _, arrivals = fades.block
+        step = batch.STEPS[self._advance]
+        step.run(self._rules, links, arrivals, fades.at, self._levels, actions, ledger, self._group)
         self._actions = actions
         self._clock += 1
         fades.advance()
@@ -141,15 +146,17 @@ class TwoWayRelayVectorEnv(Configurable, VectorEnv):
 
     def action_masks(self) -> np.ndarray:
         """Bools of shape (num_envs, 3), False for a user that can send nothing."""
-        return batch.masks(self._rules, self._started().seen, self._levels)
+        fades = self._started()
+        return batch.masks(self._rules, fades.block.seen, fades.at, self._levels)
 
     def render(self) -> Any:
         """One frame per environment; "human" prints the first environment only."""
-        seen = self._started().seen
+        fades = self._started()
         frames = []
         for i in range(1 if self.render_mode in (None, "human") else self.num_envs):
             action = int(self._actions[i]) if self._actions[i] != IDLE else None
-            view = rendering.View(self.scenario, batch.state_at(seen, self._levels, i), action)
+            state = batch.state_at(self._layout.has_direct_link, fades.block.seen, fades.at, self._levels, i)
+            view = rendering.View(self.scenario, state, action)
             frames.append(rendering.render(view, self.render_mode))
         return None if frames[0] is None else tuple(frames)
 
@@ -168,11 +175,11 @@ class TwoWayRelayVectorEnv(Configurable, VectorEnv):
         if show and self.render_mode == "human":
             self.render()
         observations = np.empty(self._shape, _FLOAT32)
-        batch.fill_observations.run(fades.seen, self._levels, observations)
+        batch.fill_observations.run(self._layout, fades.block.seen, fades.at, self._levels, observations)
         return observations
 
     def _restart(self, mask: np.ndarray, after: int = 0) -> None:
-        self._levels[:, mask] = 0.0
+        self._levels[mask] = batch.empty_levels(self._rules, 1)
         self._actions[mask] = IDLE
         self._deadlines[mask] = self._clock + after + self._limit
         self._first_deadline = int(self._deadlines.min())
@@ -200,12 +207,12 @@ class TwoWayRelayVectorEnv(Configurable, VectorEnv):
     def _reset_mask(self, options: dict[str, Any] | None) -> np.ndarray:
         mask = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, dtype=bool)))
         if mask.shape != (self.num_envs,) or mask.dtype != bool:
-            raise ValueError(f"reset_mask must be {self.num_envs} bools, got {mask.dtype} {mask.shape}")
+            raise InputError(f"reset_mask must be {self.num_envs} bools, got {mask.dtype} {mask.shape}")
         return mask
 
     def _streams(self, seeds: Sequence[int | None] | np.ndarray) -> dict[int, np.random.Generator]:
         if len(seeds) != self.num_envs:
-            raise ValueError(f"seed must be one integer or a list of {self.num_envs}, got {len(seeds)} seeds")
+            raise InputError(f"seed must be one integer or a list of {self.num_envs}, got {len(seeds)} seeds")
         return {
             index: seeding.np_random(checks.integer("seed", seed, 0, 2**128))[0]
             for index, seed in enumerate(seeds)

@@ -1,0 +1,170 @@
+"""A rule with memory, for CSI that is several slots late.
+
+For each link it keeps the newest capacity known, from the observation or from how the buffers moved, and its
+age. It forecasts the capacity's law from that, and takes `drift`'s best action on average over the law.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from twr_gym import Scenario
+from twr_gym.compiler import compilable
+from twr_gym.model import observation, slot
+from twr_gym.model.fades import DIRECT, LINK0, LINK2
+from twr_gym.model.observation import Layout
+from twr_gym.model.slot import RELAY, U0, U2, Links, Queues, Sources, State
+
+from ..scenarios.caching import remembered
+from ..scenarios.laws import capacity_law
+from ..simulation.agent import Agent, Policy, best_action
+from ..theory.grid import locate
+from . import drift
+from .drift import Drift
+
+# A forecast is this many equally likely capacities.
+_NODES = 6
+_AGES, _KNOWN_POINTS, _CDF_POINTS = 24, 33, 120
+# The columns of the memory. The first three start a row of three, one for each link.
+_KNOWN, _AGE, _SEEN = 0, 3, 6
+_Q0, _Q2, _S0, _S2, _ACTION, _STARTED = range(9, 15)
+_FORECAST = 15  # the nodes of each link in turn
+# Levels that differ by less than this share are equal in a float32 observation.
+_SAME = 1e-6
+
+
+class _Forecasts(NamedTuple):
+    """`nodes` is (link, age, known capacity, node). Known capacities are evenly spaced up to `tops`."""
+
+    delay: int
+    ages: np.ndarray
+    tops: np.ndarray
+    nodes: np.ndarray
+
+
+class _Recall(NamedTuple):
+    drift: Drift
+    forecasts: _Forecasts
+
+
+@compilable
+def _imagined(rules: slot.Rules, memory: np.ndarray, node: int) -> State:
+    """The remembered state, with each link at one node of its forecast."""
+    at = _FORECAST + node
+    # Cd runs through its nodes in another order, so that it is not large just when the others are.
+    at_direct = _FORECAST + DIRECT * _NODES + (2 * node + node // (_NODES // 2)) % _NODES
+    links = Links(
+        slot.usable(rules, memory[at + LINK0 * _NODES], memory[_SEEN + LINK0]),
+        slot.usable(rules, memory[at + LINK2 * _NODES], memory[_SEEN + LINK2]),
+        slot.usable(rules, memory[at_direct], memory[_SEEN + DIRECT]),
+    )
+    return State(links, Queues(memory[_Q0], memory[_Q2]), Sources(memory[_S0], memory[_S2]))
+
+
+@compilable
+def _learn(rules: slot.Rules, memory: np.ndarray, link: int, now: Queues) -> None:
+    """Read a link's last capacity from the buffer that it filled or drained."""
+    action = int(memory[_ACTION])
+    moved_q0 = (link == LINK0) == (action != RELAY)
+    before, after = (memory[_Q0], now.q0) if moved_q0 else (memory[_Q2], now.q2)
+    first, count, total = _FORECAST + link * _NODES, 0, 0.0
+    for node in range(_NODES):
+        move = slot.transmit(rules, _imagined(rules, memory, node), action)
+        explains = abs((move.q0 if moved_q0 else move.q2) - after) <= _SAME * (before + after)
+        count, total = count + explains, total + explains * memory[first + node]
+    if count == _NODES:
+        return
+    memory[_AGE + link] = 0
+    if count:  # a blocked send, an emptied buffer or a fixed rate tells only a range
+        memory[_KNOWN + link] = total / count
+    elif after != before:
+        direct = memory[_FORECAST + DIRECT * _NODES + _NODES // 2] * (action != RELAY)
+        memory[_KNOWN + link] = abs(after - before) + direct
+    else:  # an outage, or a blocked send, that no node foresaw
+        memory[_KNOWN + link] = memory[first if rules.has_rates else first + _NODES - 1]
+
+
+@compilable
+def _forecast(forecasts: _Forecasts, memory: np.ndarray, link: int, seen: float) -> None:
+    memory[_AGE + link] += 1
+    memory[_SEEN + link] = seen
+    if not memory[_STARTED] or memory[_AGE + link] >= forecasts.delay:
+        memory[_KNOWN + link], memory[_AGE + link] = seen, forecasts.delay
+    age, share = locate(forecasts.ages, memory[_AGE + link])
+    nodes = forecasts.nodes[link, age + (share > 0.5)]
+    place = min(memory[_KNOWN + link] / forecasts.tops[link], 1 - 1e-9) * (_KNOWN_POINTS - 1)
+    below = int(place)
+    for node in range(_NODES):
+        low, high = nodes[below, node], nodes[below + 1, node]
+        memory[_FORECAST + link * _NODES + node] = low + (place - below) * (high - low)
+
+
+@compilable
+def _decide(
+    recall: _Recall,
+    layout: Layout,
+    observations: np.ndarray,
+    side_inputs: np.ndarray,
+    memories: np.ndarray,
+    actions: np.ndarray,
+) -> None:
+    rules = recall.drift.outlook.rules
+    for row in range(len(actions)):
+        memory, seen = memories[row], observation.read(layout, observations, row)
+        for link in range(DIRECT):
+            if memory[_STARTED] and memory[_ACTION] != (U2 if link == LINK0 else U0):
+                _learn(rules, memory, link, seen.queues)
+        for link in range(DIRECT + layout.has_direct_link):
+            _forecast(recall.forecasts, memory, link, seen.links[link])
+        (memory[_Q0], memory[_Q2]), (memory[_S0], memory[_S2]) = seen.queues, seen.sources
+        user0 = relay = user2 = 0.0
+        for node in range(_NODES):
+            moved = slot.moves(rules, _imagined(rules, memory, node))
+            of_u0, of_relay, of_u2 = drift.scores(recall.drift, seen, moved, Links(1.0, 1.0, 1.0))
+            user0, relay, user2 = user0 + of_u0, relay + of_relay, user2 + of_u2
+        actions[row] = best_action(user0, relay, user2)
+        memory[_ACTION], memory[_STARTED] = actions[row], 1
+
+
+class _Trial(Agent):
+    policy = Policy(_decide)
+    memory_size = _FORECAST + 3 * _NODES
+
+
+class RecallAgent(_Trial):
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(Layout.of(scenario), _tuned(scenario))
+
+
+def obstacle(scenario: Scenario) -> str | None:
+    if scenario.csi_delay < 2:
+        return "memory tells nothing new unless the CSI is two slots late or more"
+    if scenario.channel_model.chance_to_carry(1.0, np.ones(1), np.ones(1), 1) is None:
+        return "the channel gives no forecast of a link from its past"
+    return None
+
+
+@remembered
+def _tuned(scenario: Scenario) -> _Recall:
+    forecasts = _forecasts(scenario)
+
+    def trial(candidate: Drift) -> Agent:
+        return _Trial(Layout.of(scenario), _Recall(candidate, forecasts))
+
+    return _Recall(drift.tune(scenario, trial, near=drift.tuned(scenario)), forecasts)
+
+
+def _forecasts(scenario: Scenario) -> _Forecasts:
+    law, channel = capacity_law(scenario), scenario.channel_model
+    ages = np.unique(np.geomspace(1, scenario.csi_delay, _AGES).round())
+    tops = np.array([law.quantiles(link, np.array([0.9995]))[0] for link in range(scenario.links)])
+    shares = (np.arange(_NODES) + 0.5) / _NODES
+    nodes = np.empty((scenario.links, len(ages), _KNOWN_POINTS, _NODES))
+    for link, (mean, top) in enumerate(zip(scenario.mean_snr, tops, strict=True)):
+        known, capacities = np.linspace(0, top, _KNOWN_POINTS), np.linspace(0, 1.1 * top, _CDF_POINTS)
+        before, after = np.broadcast_arrays(known[:, None], capacities)
+        for index, age in enumerate(ages):
+            above = channel.chance_to_carry(mean, before, after, int(age))
+            assert above is not None
+            nodes[link, index] = [np.interp(shares, 1 - row, capacities) for row in above]
+    return _Forecasts(scenario.csi_delay, ages, tops, nodes)

@@ -1,0 +1,53 @@
+"""Remember what was computed for a scenario."""
+
+import functools
+import os
+import threading
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import replace
+from typing import TypeVar, cast
+
+from twr_gym import Scenario
+
+_REMEMBERED = 12
+_F = TypeVar("_F", bound=Callable[..., object])
+_HELD: ContextVar[dict[Hashable, tuple[Scenario, object]] | None] = ContextVar("held", default=None)
+
+
+@contextmanager
+def channels_held_still() -> Iterator[None]:
+    """A user's channel object may change between calls of ours, so its results last only inside this."""
+    token = _HELD.set({})
+    try:
+        yield
+    finally:
+        _HELD.reset(token)
+
+
+def remembered(compute: _F) -> _F:
+    """Keep the last few results of a function whose first argument is a scenario.
+
+    A second thread that wants the same one waits for the first.
+    """
+    cached = functools.lru_cache(_REMEMBERED)(compute)
+    lock_for = functools.lru_cache(_REMEMBERED)(lambda *args: threading.Lock())
+    if hasattr(os, "register_at_fork"):  # the thread that holds a lock does not live on in a forked child
+        os.register_at_fork(after_in_child=lock_for.cache_clear)
+
+    @functools.wraps(compute)
+    def look_up(scenario: Scenario, *args: Hashable) -> object:
+        if scenario.channel_model.is_formula:
+            with lock_for(scenario, *args):
+                return cached(scenario, *args)
+        held = _HELD.get()
+        if held is None:
+            return compute(scenario, *args)
+        # The object may be unhashable. Keeping its scenario keeps its id from being used again.
+        key = compute, id(scenario.channel), replace(scenario, channel=None), args
+        if key not in held:
+            held[key] = scenario, compute(scenario, *args)
+        return held[key][1]
+
+    return cast(_F, look_up)

@@ -1,0 +1,51 @@
+"""The distribution of a scenario's capacities, and samples of them that no agent is trained or scored on."""
+
+import numpy as np
+
+from twr_gym import Scenario
+from twr_gym.channels.law import Law, SampledLaw
+from twr_gym.model import slot
+from twr_gym.model.fades import DIRECT, FadeSource, usable_rates
+
+from .caching import remembered
+from .seeds import stream_seed
+
+
+def sample_capacities(scenario: Scenario, slots: int = 16, num_envs: int = 1024) -> np.ndarray:
+    """Capacities (slots, links, envs)."""
+    return FadeSource(scenario, np.random.default_rng(stream_seed("law", 0)), num_envs).capacities(slots)
+
+
+def sample_usable(scenario: Scenario, slots: int = 16, num_envs: int = 1024, seed: int = 0) -> np.ndarray:
+    """As `sample_capacities`, but what the links act with: under a rate table, the rates that get through."""
+    return FadeSource(scenario, np.random.default_rng(stream_seed("law", seed)), num_envs).draw(slots).links
+
+
+def capacity_law(scenario: Scenario) -> Law:
+    return scenario.channel_model.law(
+        scenario.mean_snr, lambda: np.hstack(list(sample_capacities(scenario, 64, 4096)))
+    )
+
+
+@remembered
+def channel_law(scenario: Scenario) -> Law:
+    """The law of what the links act with. No action moves it, as the rate follows from the seen capacity."""
+    if not scenario.rates:
+        return capacity_law(scenario)
+    if scenario.csi_delay:
+        return SampledLaw(np.hstack(list(sample_usable(scenario, 64, 16_384))))
+    rules = slot.rules_of(scenario)
+    nodes, probability = capacity_law(scenario).cells([slot.rate_steps(rules)] * scenario.links)
+    points = np.array(np.meshgrid(*nodes, indexing="ij"))[:, probability > 0]
+    return SampledLaw(usable_rates(rules, points, points), probability[probability > 0])
+
+
+def mean_capacities(scenario: Scenario) -> list[float]:
+    """Sampled means of what links 0 and 2 act with, the weaker link's first."""
+    means = sample_usable(scenario)[:, :DIRECT].mean(axis=(0, 2))
+    return sorted(np.maximum(means, 1e-6).tolist())
+
+
+def typical_capacity(scenario: Scenario) -> float:
+    """The mean capacity of the stronger relay link: the natural unit for buffer levels."""
+    return max(mean_capacities(scenario))

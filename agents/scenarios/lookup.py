@@ -1,0 +1,40 @@
+"""The scenario behind an id or an environment."""
+
+import warnings
+
+import gymnasium as gym
+
+from twr_gym import Scenario, TwoWayRelayEnv
+from twr_gym.checks import InputError
+from twr_gym.registry import SETTINGS
+
+
+def as_scenario(source: object) -> Scenario:
+    """The scenario of a `Scenario`, a registered id, or any single, vector or SB3 environment."""
+    if isinstance(source, Scenario):
+        return source
+    if isinstance(source, str):
+        return (
+            Scenario.from_dict(SETTINGS[source]) if source in SETTINGS else as_scenario(_registered(source))
+        )
+    env = getattr(source, "unwrapped", source)
+    if isinstance(env, TwoWayRelayEnv) and type(env).step is not TwoWayRelayEnv.step:
+        warnings.warn(
+            f"only the settings of {type(env).__name__} are used, and not its own step()", stacklevel=3
+        )
+    if hasattr(env, "scenario"):
+        return as_scenario(env.scenario)
+    if hasattr(env, "get_attr"):
+        return as_scenario(env.get_attr("scenario")[0])
+    raise InputError(f"expected a Scenario, an environment id or a twr-gym environment, got {source!r:.80}")
+
+
+def _registered(env_id: str) -> object:
+    """An id as `gym.make` takes it: a user's own, or one with its module in front."""
+    try:
+        return gym.make(env_id)
+    except (gym.error.Error, ModuleNotFoundError):
+        raise InputError(
+            f"unknown environment id {env_id!r}; choose from {', '.join(SETTINGS)}, "
+            "or one that you registered"
+        ) from None

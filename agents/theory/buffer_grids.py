@@ -1,0 +1,119 @@
+"""Choose the grids for a scenario with endless data, and refine them until the gain stops moving."""
+
+import math
+
+import numpy as np
+
+from twr_gym import Scenario
+from twr_gym.model.fades import DIRECT
+from twr_gym.model.slot import rules_of
+
+from ..scenarios.laws import capacity_law, channel_law, mean_capacities, sample_usable
+from . import independent, markov
+from .grid import Grid
+from .plan import Plan, extrapolation, reaches_edge, visited
+from .solution import Solution
+from .spacing import Spacing, lattice
+
+# Sizes are in units of the stronger link's mean capacity.
+LARGEST_SIZE = 64
+LARGEST_MARKOV_SIZE = 24
+_CELLS_PER_UNIT = 1.25
+_GOOD_ENOUGH = 7e-4
+_MIN_CELLS = 20
+_REFITS = 2
+
+
+def needs_channel_state(scenario: Scenario) -> bool:
+    return bool(scenario.csi_delay or scenario.channel_model.dependence())
+
+
+def plan(scenario: Scenario, reach: float) -> Plan:
+    """With a `reach` the grid covers all levels up to it, wherever the policy goes."""
+    problem = _Problem(scenario, reach)
+    spacings, cells = problem.first_grid()
+    coarse = problem.solve(_grid(spacings, cells), None)
+    if (levels := problem.lattice()) is not None:
+        return problem.as_plan(problem.solve(Grid(levels, levels), coarse), 0.0)
+    if not reach:
+        spacings, coarse = _fit(problem, spacings, cells, coarse)
+    while True:
+        cells *= 2
+        fine = problem.solve(_grid(spacings, cells), coarse)
+        correction = extrapolation(coarse, fine)
+        if (
+            abs(correction) <= _GOOD_ENOUGH * fine.gain + 1e-9 * problem.strong
+            or 2 * cells > problem.most_cells
+        ):
+            return problem.as_plan(fine, correction)
+        coarse = fine
+
+
+class _Problem:
+    """A scenario with its solver, and the level `top` at which its grids end."""
+
+    def __init__(self, scenario: Scenario, reach: float) -> None:
+        self.scenario, self._rules = scenario, rules_of(scenario)
+        self._is_markov, price = needs_channel_state(scenario), scenario.delay_price
+        self._law = capacity_law(scenario) if self._is_markov else channel_law(scenario)
+        self.most_cells = 40 if self._is_markov else 56 if scenario.has_direct_link else 96
+        self._weak, self.strong = mean_capacities(scenario)
+        self.offers = sample_usable(scenario, 1, 256)[0, :DIRECT]
+        top = (LARGEST_MARKOV_SIZE if self._is_markov and not price else LARGEST_SIZE) * self.strong
+        if price:
+            # Each bit crosses the weaker link, and behind more than this it costs more than it earns.
+            top = min(
+                top, 3 * max(self.offers.max(), self.strong) + 2 * max(scenario.weights) * self._weak / price
+            )
+        self._top = float(min(self._rules.size, max(top, reach)))
+
+    def solve(self, grid: Grid, start: Solution | None) -> Solution:
+        return (markov if self._is_markov else independent).solve(self.scenario, self._law, grid, start)
+
+    def first_grid(self) -> tuple[list[Spacing], int]:
+        """Each buffer's spacing, and the number of cells."""
+        top, weak, price = self._top, self._weak, self._rules.price
+        cells = min(max(math.ceil(_CELLS_PER_UNIT * top / self.strong), _MIN_CELLS), self.most_cells // 2)
+        if price:
+            cells = _MIN_CELLS  # the queues stay short, however large the buffer
+        even = top / cells < 1.5 * weak and not (price and top > 8 * weak)
+        return [Spacing.even(top) if even else Spacing.graded(top, min(weak, top))] * 2, cells
+
+    def lattice(self) -> np.ndarray | None:
+        """The levels that the buffers can reach, if they are few. It covers the whole buffer if it can."""
+        if self._is_markov:
+            return None
+        tops = [self._top] if self._rules.price else [self._rules.size, self._top]
+        found = (lattice(self._law, self.scenario.links, self._rules, top) for top in tops)
+        levels = next((levels for levels in found if levels is not None), None)
+        if levels is not None:
+            self._top = max(self._top, self._rules.size if levels[-1] > self._top else 0)
+        return levels
+
+    def as_plan(self, solution: Solution, correction: float) -> Plan:
+        if self._top == self._rules.size:
+            return Plan(solution, correction, (), False)
+        cut_short = True
+        if self._rules.price:
+            levels = visited(self.scenario, solution)
+            cut_short = reaches_edge(np.r_[levels["q0"], levels["q2"]], self._top)
+        return Plan(solution, correction, (self._top, self._top), cut_short)
+
+
+def _grid(spacings: list[Spacing], cells: int) -> Grid:
+    return Grid(*(spacing.levels(cells) for spacing in spacings))
+
+
+def _fit(
+    problem: _Problem, spacings: list[Spacing], cells: int, solution: Solution
+) -> tuple[list[Spacing], Solution]:
+    """Move each buffer's levels to where the policy goes, and solve again."""
+    for _ in range(_REFITS):
+        levels = visited(problem.scenario, solution)
+        # A grid can be so coarse that its policy never sends. Where one transmission ends must stay sharp.
+        samples = np.hstack([[levels["q0"], levels["q2"]], problem.offers])
+        fitted = list(map(Spacing.fitted, spacings, samples))
+        if all(new is old for new, old in zip(fitted, spacings, strict=True)):
+            break
+        spacings, solution = fitted, problem.solve(_grid(fitted, cells), solution)
+    return spacings, solution

@@ -1,0 +1,176 @@
+"""Choose the grids for a scenario with traffic: a lattice where one is small enough, and else fitted levels.
+
+Interpolating between levels h apart blurs each move, at a cost of about h² wherever the policy goes. For a
+given number of levels that cost is least if h falls with the cube root of the density of visits.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from twr_gym import Scenario
+from twr_gym.channels.law import Cells
+from twr_gym.model.fades import DIRECT
+from twr_gym.model.slot import rules_of
+
+from ..scenarios.caching import remembered
+from ..scenarios.laws import channel_law, typical_capacity
+from . import traffic
+from .plan import Plan, extrapolation, reaches_edge, visited
+from .solution import Solution
+from .spacing import MAX_STATES, few_atoms, lattice_step
+from .traffic import Axes
+
+
+class _Effort(NamedTuple):
+    """A solve ends at a span of `tolerance` times the offered load, or after this much `work`."""
+
+    tolerance: float
+    work: float
+
+
+# Sizes are in units of a packet or of the stronger link's mean capacity, whichever is larger.
+_LONGEST, _FIRST_TOP = 64, 8
+_REFITS = 2
+# Where to cut a link's law into cells, as shares of its slots.
+_SHARES = np.r_[0.02, np.linspace(0, 1, 13)[1:-1], 0.96, 0.99]
+_DIRECT_SHARES = np.array([0.2, 0.4, 0.6, 0.8, 0.95])
+# Where to measure the density of visits. Some made-up ones keep every level within reach.
+_VISIT_SHARES = np.r_[0, 0.003, 0.01, np.linspace(0, 1, 21)[1:-1], 0.975, 0.99, 0.997, 1]
+_MADE_UP_VISITS = np.linspace(0, 1, 40) ** 2
+# Limits in work, so that the answer is the same on a busy machine. A sweep's work is its states times the
+# cases of the links, plus what each state costs by itself.
+_STATE_WORK, _SWEEP_WORK = 150, 7e7
+_ROUGH, _FINE, _EXACT = _Effort(3e-4, 2e9), _Effort(1e-4, 1.6e10), _Effort(5e-7, 2.4e10)
+# A grid half as fine on four axes.
+_COARSER = 16
+
+
+class Survey(NamedTuple):
+    """The level at which each queue's grid can end, a coarse solution, and the levels that its policy visits.
+
+    `cut_short` says that a queue outgrows the longest grid.
+    """
+
+    tops: np.ndarray
+    solution: Solution
+    visits: list[np.ndarray]
+    cut_short: bool
+
+
+def longest(scenario: Scenario) -> float:
+    """The most bits in a queue that the solver follows."""
+    return _LONGEST * _Problem(scenario).unit
+
+
+def is_exact(scenario: Scenario) -> bool:
+    """Whether the whole problem stands on a lattice that is small enough."""
+    problem = _Problem(scenario)
+    return problem.lattice(problem.sizes) is not None
+
+
+def plan(scenario: Scenario, reach: float) -> Plan:
+    """With a `reach` the grid covers all levels up to it, wherever the policy goes."""
+    problem = _Problem(scenario)
+    if (axes := problem.lattice(problem.sizes)) is not None:
+        return Plan(problem.solve(axes, None, _EXACT), 0.0, (), False)
+    tops, coarse, visits, cut_short = survey(scenario, reach)
+    cuts = tuple(np.where(tops < problem.sizes, tops, np.inf).tolist())
+    if (axes := problem.lattice(tops)) is not None:
+        return Plan(problem.solve(axes, coarse, _EXACT), 0.0, cuts, cut_short)
+    step = problem.finest_step(tops, visits, problem.most_states)
+    coarse = problem.solve(problem.axes(tops, visits, 2 * step), coarse, _ROUGH)
+    fine = problem.solve(problem.axes(tops, visits, step), coarse, _FINE)
+    return Plan(fine, extrapolation(coarse, fine), cuts, cut_short)
+
+
+@remembered
+def survey(scenario: Scenario, reach: float) -> Survey:
+    """Find where the policy goes. Under a price, a queue is cut where the policy never takes it."""
+    problem = _Problem(scenario)
+    limits = np.minimum(problem.sizes, reach or _LONGEST * problem.unit)
+    tops = np.minimum(limits, _FIRST_TOP * problem.unit) if scenario.delay_price and not reach else limits
+    visits, solution, refits = [np.empty(0)] * len(tops), None, 0
+    while True:
+        step = problem.finest_step(tops, visits, problem.most_states / _COARSER)
+        solution = problem.solve(problem.axes(tops, visits, step), solution, _ROUGH)
+        if reach:
+            return Survey(tops, solution, visits, False)
+        levels = visited(scenario, solution, replicas=64)
+        visits = [levels[name] for name in Axes._fields]
+        # Both buffers have one size, and so one top.
+        relay = (np.add if scenario.shared_buffer else np.maximum)(levels["q0"], levels["q2"])
+        at_edge = list(map(reaches_edge, (relay, relay, levels["s0"], levels["s2"]), tops))
+        if (growing := (tops < limits) & at_edge).any():
+            tops = np.where(growing, np.minimum(2 * tops, limits), tops)
+        elif (refits := refits + 1) == _REFITS:
+            return Survey(tops, solution, visits, bool(((tops < problem.sizes) & at_edge).any()))
+
+
+class _Problem:
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario, self._rules, self._law = scenario, rules_of(scenario), channel_law(scenario)
+        self._cells = self._link_cells()
+        self.unit = max(typical_capacity(scenario), self._rules.packet)
+        self.sizes = np.array([self._rules.size, self._rules.size, self._rules.queue, self._rules.queue])
+        self._state_work = _STATE_WORK + self._cells.probability.size
+        self.most_states = _SWEEP_WORK / self._state_work
+        # A buffer that clips is filled to the brim, so its size is an amount too.
+        brim = [self._rules.size] if self._rules.clip and scenario.buffer_size else []
+        self._grain = lattice_step(self._law, scenario.links, [self._rules.packet, *brim])
+
+    def solve(self, axes: Axes, start: Solution | None, effort: _Effort) -> Solution:
+        """Buffers that the grid cuts short are treated as that small, so that the policy stays on it."""
+        top = float(axes.q0[-1])
+        capped = replace(self._scenario, buffer_size=min(top, self._rules.size))
+        sweeps = effort.work / (math.prod(map(len, axes)) * self._state_work)
+        load = self._scenario.offered_load or 0.0
+        return traffic.solve(capped, self._cells, axes, start, effort.tolerance * load + 1e-9, int(sweeps))
+
+    def lattice(self, tops: np.ndarray) -> Axes | None:
+        """All levels up to `tops` that the queues can reach, if they are few enough."""
+        if self._grain is None:
+            return None
+        counts = np.maximum(np.floor(tops / self._grain + 1e-9), 1) + 1
+        if counts.prod() > max(MAX_STATES, self.most_states):
+            return None
+        return Axes(*(self._grain * np.arange(count) for count in counts))
+
+    def axes(self, tops: np.ndarray, visits: list[np.ndarray], step: float) -> Axes:
+        """Levels `step` apart in the measure ∫ density^(1/3)."""
+        axes = []
+        for top, levels in zip(tops.tolist(), visits, strict=True):
+            edges = np.quantile(np.r_[np.minimum(levels, top), top * _MADE_UP_VISITS], _VISIT_SHARES)
+            measure = np.r_[0, np.cumsum(np.cbrt(np.diff(_VISIT_SHARES) * np.diff(edges) ** 2))]
+            cells = int(np.clip(round(measure[-1] / step), 3, 200))
+            axes.append(self._snapped(np.interp(np.linspace(0, measure[-1], cells + 1), measure, edges)))
+        return Axes(*axes)
+
+    def finest_step(self, tops: np.ndarray, visits: list[np.ndarray], states: float) -> float:
+        step = float(tops.max()) ** (2 / 3) / 200
+        while math.prod(map(len, self.axes(tops, visits, step))) > states:
+            step *= 1.08
+        return step
+
+    def _snapped(self, levels: np.ndarray) -> np.ndarray:
+        """Levels stand where whole rates or packets end, as those moves are then not blurred at all."""
+        packet, top = self._rules.packet, levels[-1]
+        closest = max(np.diff(levels).min(), top / 1000)
+        grain = packet / math.ceil(packet / closest / 1.5)
+        if self._grain and self._grain > closest / 3:
+            grain = self._grain
+        grains = np.unique(np.round(levels / grain)) * grain
+        return np.r_[0, grains[(grains > 0) & (grains < top - grain / 10)], top]
+
+    def _link_cells(self) -> Cells:
+        cuts = []
+        for link in range(self._scenario.links):
+            atoms = few_atoms(self._law, link)
+            shares = _DIRECT_SHARES if link == DIRECT else _SHARES
+            if atoms is not None and len(atoms) <= 2 * len(shares):
+                cuts.append((atoms[1:] + atoms[:-1]) / 2)
+            else:
+                cuts.append(np.unique(self._law.quantiles(link, shares)))
+        return self._law.cells(cuts)

@@ -1,0 +1,44 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+from hypothesis import given, settings
+
+from helpers import scenarios
+from twr_agents import make_agent
+from twr_agents.baselines import HAND_MADE, belonging_to, obstacle
+from twr_agents.simulation.protocol import Protocol
+from twr_agents.simulation.rollout import mean_reward
+from twr_agents.theory.unlimited import solve_unlimited
+from twr_gym import Scenario
+
+TEN_BITS = Scenario(buffer_size=10)
+
+
+@pytest.mark.parametrize("name", belonging_to(Scenario()))
+def test_predict_takes_one_observation_or_a_batch(name):
+    env = gym.make("TwoWayRelayFinite-v0")
+    agent, (observation, _) = make_agent(name, env), env.reset(seed=0)
+    assert agent.predict(observation)[0] in env.action_space
+    assert agent.predict(np.tile(observation, (5, 1)))[0].shape == (5,)
+    with pytest.raises(ValueError, match=r"shape \(4,\) or \(n, 4\)"):
+        agent.predict(np.zeros(5))
+    with pytest.raises(ValueError, match="finite, got nan"):
+        agent.predict(np.full(4, np.nan))
+
+
+def test_bad_requests():
+    with pytest.raises(ValueError, match="'kkkt'; choose from optimal, kkt"):
+        make_agent("kkkt", TEN_BITS)
+    with pytest.raises(ValueError, match="needs finite buffers"):
+        make_agent("backpressure", Scenario())
+    with pytest.raises(ValueError, match="'phase'; choose from period"):
+        make_agent("fixed", TEN_BITS, phase=3)
+
+
+@settings(max_examples=6)
+@given(scenarios)
+def test_the_hand_made_baselines_run_in_any_combination_and_stay_under_the_bound(scenario):
+    for name in HAND_MADE:
+        if not obstacle(name, scenario):
+            reward = mean_reward(make_agent(name, scenario), scenario, Protocol(32, 1000, 0, 0))
+            assert reward <= 1.05 * solve_unlimited(scenario).bound + 1e-3, name

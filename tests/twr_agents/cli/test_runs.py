@@ -1,0 +1,74 @@
+import os
+import signal
+import subprocess
+from pathlib import Path
+
+import pytest
+
+import twr_agents
+from helpers import ROOT, TWR, python, wait_for
+from twr_agents.cli import main
+from twr_gym import SAMPLE_TRACE
+
+SHORT = ["--slots", "300", "--replicas", "8", "--workers", "1"]
+pytestmark = pytest.mark.usefixtures("empty_folder")
+
+
+def test_train_py_then_evaluate_when_the_trace_is_gone(capsys):
+    Path("t.csv").write_bytes(SAMPLE_TRACE.read_bytes())
+    flags = ["--algo", "ppo", "--steps", "1e4", "--set", "ppo.gamma=0.9", "--tensorboard", "--out", "run"]
+    flags += ["--trace", "t.csv", "--buffer-size", "10"]
+    done = python(ROOT / "train.py", *flags, *SHORT)
+    assert done.returncode == 0, done.stderr
+    assert "% of bound" in done.stdout and "optimal does not apply" in done.stdout
+    for name in ("comparison.png", "learning_curves.png", "policy_1.png"):
+        assert Path("run", name).read_bytes().startswith(b"\x89PNG")
+    assert list(Path("run/tensorboard").glob("*/events.*"))
+    (folder,) = Path("run/agents").iterdir()
+    assert twr_agents.load(folder).info["hyperparameters"]["gamma"] == 0.9
+
+    Path("t.csv").unlink()
+    assert main(["evaluate", str(folder), "--out", "again", *SHORT]) == 0
+    assert (
+        twr_agents.load_results("again")[folder.name].reward == twr_agents.load_results("run")["ppo"].reward
+    )
+    assert main(["train", "--out", "run"]) == 2
+    assert "never overwritten" in capsys.readouterr().err
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs process groups")
+def test_ctrl_c_stops_the_workers_and_keeps_the_agent():
+    flags = [
+        "train",
+        "--algo",
+        "ppo",
+        "--buffer-size",
+        "10",
+        "--steps",
+        "1e9",
+        "--tensorboard",
+        "--workers",
+        "1",
+        "--out",
+        "run",
+    ]
+    process = subprocess.Popen([*TWR, *flags], stderr=subprocess.PIPE, text=True, start_new_session=True)
+    try:
+        # The log grows past its header once training is under way.
+        wait_for(lambda: any(f.stat().st_size > 200 for f in Path("run").glob("tensorboard/*/*")), "training")
+        os.killpg(process.pid, signal.SIGINT)
+        errors = process.communicate(timeout=60)[1]  # returns only when the workers have closed the pipe too
+    finally:
+        process.kill()
+    assert process.returncode == 130 and "Traceback" not in errors
+    (folder,) = Path("run/agents").iterdir()
+    assert twr_agents.load(folder).info["interrupted"]
+
+
+def test_a_closed_pipe_loses_no_results():
+    words = [*TWR, "evaluate", "--env", "TwoWayRelayPacket-v0", "--out", "run", *SHORT]
+    with subprocess.Popen(
+        words, stdout=subprocess.PIPE, env=os.environ | {"PYTHONUNBUFFERED": "1"}
+    ) as process:
+        process.stdout.close()
+    assert twr_agents.load_results("run")["kkt"].reward.value > 0

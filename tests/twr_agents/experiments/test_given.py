@@ -1,0 +1,33 @@
+import pickle
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import twr_agents
+from twr_agents.cli import main
+
+FINITE = "TwoWayRelayFinite-v0"
+SHORT = {"slots": 120, "replicas": 6}
+# The scores of Proposition 1 at 10/10 dB.
+WEIGHTS = np.array([[0.634, 0, 0, 0], [0.366, 0.366, 0, 0], [0, 0.634, 0, 0]], dtype=np.float32)
+
+
+def test_a_wrapped_env_warns_that_its_wrappers_are_not_applied():
+    with pytest.warns(UserWarning, match="NormalizeObservation is not applied"):
+        twr_agents.evaluate(
+            gym.wrappers.NormalizeObservation(gym.make(FINITE)), lambda rows: rows @ WEIGHTS.T, **SHORT
+        )
+
+
+def test_a_factory_may_import_late_and_unpickle_its_own_classes(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("late_rule.py").write_text(
+        "class Rule:\n    def __call__(self, o):\n        return (o[:, 2] > 0) * 1\n"
+    )
+    Path("rule.pkl").write_bytes(b"clate_rule\nRule\n" + pickle.EMPTY_TUPLE + pickle.REDUCE + pickle.STOP)
+    Path("late_maker.py").write_text(
+        "def make(env):\n    import pickle\n    return pickle.load(open('rule.pkl', 'rb'))\n"
+    )
+    assert main(["evaluate", "late_maker:make", "--slots", "50", "--workers", "1"]) == 0

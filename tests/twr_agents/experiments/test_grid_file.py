@@ -1,0 +1,34 @@
+from pathlib import Path
+
+import pytest
+
+from twr_agents.cli import main
+from twr_agents.experiments import grid_file
+from twr_agents.experiments.jobs import TrainingJob
+
+
+def test_the_default_grid():
+    experiment = grid_file.experiment({}, {})
+    assert (
+        len(experiment.scenarios) == 11
+        and sum(isinstance(job, TrainingJob) for job in experiment.jobs()) == 110
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("[[scenarios]]\nbufer_size = 3", "'bufer_size'"),
+        ("[hyperparameters.ppo]\ngama = 1", "'gama'"),
+        ("[hyperparameters.a2c]\ngamma = 1", "'a2c'"),
+        ("seeds = [", "not valid TOML"),
+        ("envs = []", "no scenario"),
+        ("# nothing yet", "sets nothing"),
+        ("plain = 1", "true or false"),
+        ("scenarios = 3", "must be a table"),
+    ],
+)
+def test_a_bad_grid_file(text, message, tmp_path, capsys):
+    Path(tmp_path, "g.toml").write_text(text)
+    assert main(["benchmark", str(tmp_path / "g.toml"), "--out", str(tmp_path / "out")]) == 2
+    assert message in capsys.readouterr().err and not (tmp_path / "out").exists()

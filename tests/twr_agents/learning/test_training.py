@@ -1,0 +1,106 @@
+import numpy as np
+import pytest
+import torch
+from stable_baselines3 import DQN, PPO
+
+import twr_agents
+from simulations import score
+from twr_agents.learning import hyperparameters
+from twr_agents.scenarios.lookup import as_scenario
+from twr_agents.scenarios.seeds import stream_seed
+from twr_agents.simulation.rollout import mean_reward
+from twr_gym import Scenario, TraceChannel
+
+FINITE = "TwoWayRelayFinite-v0"
+OBSERVATIONS = np.random.default_rng(0).uniform(0, [6, 6, 10, 10], (500, 4)).astype(np.float32)
+PACKET, OUTAGE, TRAFFIC = (as_scenario(f"TwoWayRelay{name}-v0") for name in ("Packet", "Outage", "Traffic"))
+
+
+def test_ppo_learns_past_the_papers_policy(agent):
+    assert score(agent, FINITE) > 2.16
+
+
+@pytest.mark.parametrize(("algo", "floor"), [("dqn", 2.14), ("a2c", 2.1)])
+def test_the_others_learn(algo, floor):
+    assert score(twr_agents.train(FINITE, algo, steps=200_000), FINITE) > floor
+
+
+@pytest.mark.parametrize("scenario", [Scenario(delay_price=0.5), Scenario(-10, 20, 20, delay_price=0.05)])
+def test_ppo_learns_under_a_price(scenario):
+    agent = twr_agents.train(scenario, steps=200_000)
+    assert score(agent, scenario) > 0.95 * score(twr_agents.make_agent("optimal", scenario), scenario)
+
+
+def test_with_unlimited_buffers_ppo_does_not_hoard():
+    scenario = Scenario(10, 20)
+    assert score(twr_agents.train(scenario, steps=600_000), scenario) > 0.95 * 2.8342
+
+
+def test_a_seed_repeats_and_global_settings_stay():
+    torch.set_num_threads(2)
+    before = torch.get_rng_state(), np.random.get_state()[1].copy()  # noqa: NPY002
+    curves = [twr_agents.train(FINITE, steps=8192, seed=seed).info["curve"] for seed in (1, 1, 2)]
+    first, again, other = ([point["reward"] for point in curve] for curve in curves)
+    assert first == again != other
+    assert torch.get_num_threads() == 2 and (torch.get_rng_state() == before[0]).all()
+    assert (np.random.get_state()[1] == before[1]).all()  # noqa: NPY002
+    torch.set_num_threads(1)
+
+
+def test_training_never_sees_the_end_of_a_trace(tmp_path):
+    snr_db = np.random.default_rng(0).normal(10, 4, (2, 100))
+    changed = np.hstack([snr_db[:, :70], snr_db[:, 70:] + 20])
+    scenarios = [Scenario(buffer_size=10, channel=TraceChannel(*rows)) for rows in (snr_db, changed)]
+    first, second = (twr_agents.train(scenario, steps=8192) for scenario in scenarios)
+    assert first.info["validation_reward"] == second.info["validation_reward"]
+    assert twr_agents.load(twr_agents.save(first, tmp_path / "a")).scenario == scenarios[0]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"algo": "sac"}, "'sac'; choose from ppo, dqn, a2c"),
+        ({"gama": 0.9}, "'gama'; choose from .*gamma"),
+        ({"gamma": 2}, "gamma must be a number from 0 to 1, got 2"),
+        ({"net_arch": 64}, "list of layer widths"),
+        ({"steps": 0}, "steps must be"),
+        ({"seed": -1}, "seed must be"),
+    ],
+)
+def test_bad_training_input(options, message):
+    with pytest.raises(ValueError, match=message):
+        twr_agents.train(FINITE, **options)
+
+
+@pytest.mark.parametrize(("algo", "model_class"), [("ppo", PPO), ("dqn", DQN)])
+def test_the_plain_track_is_stock_sb3(algo, model_class, tmp_path):
+    short = {"n_steps": 64} if algo == "ppo" else {}
+    agent = twr_agents.train(FINITE, algo, plain=True, steps=256, **short)
+    env = twr_agents.RelayVecEnv(FINITE)
+    stock = model_class("MlpPolicy", env, seed=0, device="cpu", **short)
+    env.seed(stream_seed("training", 0))
+    expected = stock.learn(256).predict(OBSERVATIONS, deterministic=True)[0]
+    loaded = twr_agents.load(twr_agents.save(agent, tmp_path / "a"))
+    assert loaded.info["algorithm"] == f"plain-{algo}" and (loaded.predict(OBSERVATIONS)[0] == expected).all()
+
+
+def test_a_callback_sees_the_model_and_can_stop_it():
+    seen = []
+    agent = twr_agents.train(FINITE, callback=lambda names, _: seen.append(names["self"]) or len(seen) < 3)
+    assert seen == [agent.model] * 3 and agent.info["interrupted"] and agent.info["steps_done"] == 3 * 1024
+
+
+@pytest.mark.parametrize(
+    ("env_id", "overrides", "widths"),
+    [("Traffic", {}, [128, 128]), ("Traffic", {"net_arch": [8]}, [8]), ("Packet", {}, [64, 64])],
+)
+def test_traffic_has_its_own_defaults_and_a_users_value_wins(env_id, overrides, widths):
+    settings = hyperparameters.resolve("dqn", overrides | {"steps": 1})  # as a benchmark hands them on
+    agent = twr_agents.train(f"TwoWayRelay{env_id}-v0", "dqn", **settings)
+    assert agent.model.policy.net_arch == agent.info["hyperparameters"]["net_arch"] == widths
+    assert agent.info["steps_done"] < 1000
+
+
+def test_ppo_learns_with_traffic_and_its_agent_is_stored(tmp_path):
+    agent = twr_agents.load(twr_agents.save(twr_agents.train(TRAFFIC, steps=100_000), tmp_path / "a"))
+    assert agent.scenario == TRAFFIC and mean_reward(agent, TRAFFIC) > 0.9

@@ -1,0 +1,98 @@
+"""Scores and tables in the cases where a plain percentage would mislead."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import twr_agents
+from twr_agents.scenarios.lookup import as_scenario
+from twr_gym import Scenario, TraceChannel
+
+
+class Hoarder:
+    """Fills both buffers for `slots` slots, and then only broadcasts."""
+
+    def __init__(self, slots):
+        self.left = slots
+
+    def predict(self, observations):
+        self.left -= 1
+        best_user = 2 * (observations[:, 1] > observations[:, 0])
+        return best_user if self.left >= 0 else np.ones_like(best_user)
+
+
+def test_bits_stored_in_the_warm_up_do_not_count():
+    results = twr_agents.evaluate(Scenario(buffer_size=8e4), Hoarder(20_000), slots=12_000, replicas=2)
+    assert results.comparisons[0].protocol.warmup == 20_000
+    assert results["Hoarder"].uncounted > 2 * 2.38 and results["Hoarder"].percent_of_ceiling < 2
+    assert "Left out, per slot" in str(results)
+
+
+def test_a_score_above_the_ceiling_is_flagged():
+    class Flattering:
+        """Its slots are not what it says: the 4,096 that the theory samples at once are weaker."""
+
+        independent = True
+
+        def sample(self, rng, mean_snr, slots, num_envs, state):
+            return rng.exponential(2 if num_envs == 4096 else 10, (slots, 2, num_envs)), None
+
+    results = twr_agents.evaluate(Scenario(channel=Flattering()), slots=2000, replicas=4)
+    assert results["kkt"].above_ceiling and "above the ceiling" in str(results)
+    assert f"{results['drift'].percent_of_ceiling:.2f}!" in str(results)
+
+
+def test_an_optimum_of_zero_gets_a_gap_and_no_percentage():
+    results = twr_agents.evaluate(Scenario(buffer_size=10, delay_price=1), slots=300, replicas=8)
+    assert all(row.percent_of_ceiling is None for row in results.comparisons[0].rows)
+    assert results["fixed"].gap_to_ceiling.value == pytest.approx(-results["fixed"].reward.value)
+    text = str(results)
+    assert "gap to optimum" in text and "% of" not in text and "costs more to hold" in text
+
+
+def test_with_unlimited_buffers_optimal_and_kkt_are_one_line_and_nobody_is_better(tmp_path):
+    results = twr_agents.evaluate("TwoWayRelay-v0", slots=3000)
+    assert results["optimal"].reward == results["kkt"].reward
+    names = [line.split("  ")[0] for line in str(results).splitlines()]
+    assert "optimal = kkt" in names and not {"optimal", "kkt"} & set(names)
+    assert results["drift"].vs_kkt.low > 0 and results["drift"].vs_kkt.verdict == "undecided"
+    assert (
+        results["kkt"].vs_best_hand_made.verdict == "undecided" and results["fixed"].vs_kkt.verdict == "worse"
+    )
+    assert not any(row.above_ceiling for row in results.comparisons[0].rows)
+    assert twr_agents.load_results(results.save(tmp_path)) == results
+
+
+def test_a_table_of_zeros_says_why():
+    strong = TraceChannel(*np.random.default_rng(0).uniform(40, 50, (2, 60)))
+    results = twr_agents.evaluate(Scenario(buffer_size=10, channel=strong), slots=100, replicas=4)
+    assert results["drift"].reward.value == 0
+    assert "No transmission fits" in str(results) and "clip" in str(results)
+
+
+def words(results):
+    return " ".join(str(results).split())
+
+
+def test_low_scores_are_explained_where_a_few_sends_fit():
+    results = twr_agents.evaluate(Scenario(25, 25, 4), slots=100, replicas=4)
+    # A send fits if γ < 15, which happens in 4.6% of the slots.
+    assert results.comparisons[0].references.fitting_share == pytest.approx(0.046, abs=0.006)
+    assert "% of the transmissions fit" in words(results)
+
+
+def test_a_negative_optimum_is_not_called_zero_or_idle():
+    scenario = replace(as_scenario("TwoWayRelayTraffic-v0"), delay_price=0.2)
+    results = twr_agents.evaluate(scenario, slots=1000, replicas=32)
+    assert results.comparisons[0].references.optimum == pytest.approx(-0.76, abs=0.01)
+    assert results["optimal"].sum_rate.value == pytest.approx(1.56, abs=0.03)
+    text = words(results)
+    assert "is negative" in text and "of zero" not in text and "sends nothing" not in text
+
+
+def test_a_bound_that_ignores_the_price_gives_no_percentage():
+    scenario = Scenario(delay_price=0.05, channel={"correlation": 0.5}, traffic={"load": 0.8, "queue": 12})
+    results = twr_agents.evaluate(scenario, slots=200, replicas=4)
+    assert results["drift"].percent_of_ceiling is None and "gap to bound" in str(results)
+    assert "leaves out some or all of the delay price" in words(results)

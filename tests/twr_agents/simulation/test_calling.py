@@ -1,0 +1,75 @@
+"""Agents from no particular library, and the tools to see where they lose."""
+
+import numpy as np
+import pytest
+import torch
+
+import twr_agents
+from twr_agents import make_agent, per_env
+
+FINITE = "TwoWayRelayFinite-v0"
+SHORT = {"slots": 120, "replicas": 6}
+# The scores of Proposition 1 at 10/10 dB.
+WEIGHTS = np.array([[0.634, 0, 0, 0], [0.366, 0.366, 0, 0], [0, 0.634, 0, 0]], dtype=np.float32)
+
+
+def rewards(**agents):
+    results = twr_agents.evaluate(FINITE, agents, **SHORT)
+    return {row.agent: row.reward.value for row in results.comparisons[0].rows}
+
+
+class RoundRobin:
+    """One observation at a time, with memory. It plays as `fixed` does."""
+
+    def __init__(self):
+        self.slot = -1
+
+    def predict(self, observation):
+        _c0, _c2, _q0, _q2 = observation
+        self.slot += 1
+        return (0, 2, 1)[self.slot % 3]
+
+
+def test_functions_and_modules_return_actions_or_scores():
+    module = torch.nn.Sequential(torch.nn.Dropout(0.5), torch.nn.Linear(4, 3, bias=False)).double()
+    module[1].weight.data = torch.tensor(WEIGHTS).double()
+    found = rewards(
+        scores=lambda state: state @ WEIGHTS.T,
+        actions=lambda rows: (rows @ WEIGHTS.T).argmax(axis=1),
+        module=module,
+        single=per_env(lambda: lambda row: WEIGHTS @ row),
+    )
+    assert (
+        found["scores"] == found["actions"] == found["module"] == found["single"] > 1 and module[0].training
+    )
+
+
+def test_per_env_gives_each_replica_its_own_memory():
+    found = rewards(mine=per_env(RoundRobin))
+    assert found["mine"] == found["fixed"]
+    shared = RoundRobin()
+    with pytest.warns(UserWarning, match="share its memory"):
+        rewards(mine=per_env(lambda: shared))
+
+
+@pytest.mark.parametrize(
+    ("agent", "message"),
+    [
+        (RoundRobin(), "cannot take a batch.*per_env"),
+        (lambda rows: 1, r"got shape \(\).*per_env"),
+        (lambda rows: np.full((len(rows), 3), np.nan), "got nan"),
+        (RoundRobin, "must be a function or have a predict"),
+    ],
+)
+def test_a_wrong_form_says_what_to_do(agent, message):
+    with pytest.raises(ValueError, match=message):
+        rewards(mine=agent)
+
+
+def test_keywords_bring_the_masks_where_they_are_taken():
+    kkt = make_agent("kkt", FINITE)
+    found = rewards(
+        masked=lambda rows, **keywords: np.where(keywords["action_masks"][:, 0], 0, 1),
+        passed_on=lambda rows, **keywords: kkt.predict(rows, **keywords),
+    )
+    assert found["masked"] > 0.5 and found["passed_on"] == found["kkt"]

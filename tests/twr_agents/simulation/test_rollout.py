@@ -1,0 +1,43 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from twr_agents import make_agent
+from twr_agents.baselines import BASELINES, obstacle
+from twr_agents.scenarios.seeds import stream_seed
+from twr_agents.simulation.protocol import Protocol
+from twr_agents.simulation.rollout import mean_reward
+from twr_gym import Scenario
+
+TEN_BITS = Scenario(buffer_size=10)
+
+
+@pytest.mark.parametrize(
+    ("name", "scenario"),
+    [
+        (name, scenario)
+        for scenario in (
+            Scenario(10, 15, 8, "clip", True, 3, delay_price=0.02),
+            Scenario(5, 9, 8, csi_delay=1),
+            Scenario(5, 9, 8, csi_delay=3, channel={"correlation": 0.9}),
+        )
+        for name in BASELINES
+        if not obstacle(name, scenario)
+    ],
+)
+def test_a_compiled_rollout_equals_predict_in_the_vector_env(name, scenario):
+    envs = gym.make_vec("TwoWayRelay-v0", 5, max_episode_steps=None, **vars(scenario))
+    agent, total = make_agent(name, scenario), 0
+    observations, _ = envs.reset(seed=stream_seed("test", 3))
+    for slot in range(700):
+        observations, rewards, *_ = envs.step(agent.predict(observations)[0])
+        total += rewards * (slot >= 100)
+    assert mean_reward(make_agent(name, scenario), scenario, Protocol(5, 600, 100, 3)) == pytest.approx(
+        total.mean() / 600
+    )
+
+
+def test_a_replaced_predict_is_what_gets_scored():
+    agent = make_agent("kkt", TEN_BITS)
+    agent.predict = lambda observations: np.ones(len(observations), dtype=int)
+    assert mean_reward(agent, TEN_BITS) == 0

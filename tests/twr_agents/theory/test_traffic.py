@@ -1,0 +1,49 @@
+from dataclasses import replace
+
+import pytest
+
+from helpers import Dice
+from simulations import rates
+from twr_agents import theory
+from twr_agents.scenarios.lookup import as_scenario
+from twr_agents.theory.optimum import obstacle, plan
+from twr_gym import Scenario
+
+TRAFFIC = as_scenario("TwoWayRelayTraffic-v0")
+
+
+@pytest.mark.parametrize(
+    ("change", "reference"),
+    [
+        ({"rates": None}, 1.178),
+        ({"rates": "cqi"}, 1.110),
+        ({"buffer_size": 20}, 1.011),
+        ({"traffic": {"load": 0.8, "queue": 60}}, 0.938),
+        ({"buffer_size": None}, 1.011),  # under this price the relay never holds 20 bits
+    ],
+)
+def test_the_traffic_id_with_one_setting_changed(change, reference):
+    scenario = replace(TRAFFIC, **change)
+    assert plan(scenario).value == pytest.approx(reference, rel=0.005)
+    assert rates(["optimal"], scenario, 500, 8000, 1000) == pytest.approx([reference], abs=0.003)
+
+
+def test_decimal_amounts_have_the_optimum_of_whole_ones():
+    """Scaling every amount scales the reward, so the only difference could be rounding."""
+
+    def solved(unit):
+        traffic = {"load": 0.6 * unit, "packet": unit, "queue": round(3 * unit, 9)}
+        channel = Dice(0, unit, 2 * unit)
+        scenario = Scenario(
+            buffer_size=traffic["queue"], rates=[unit, 2 * unit], traffic=traffic, channel=channel
+        )
+        optimum = theory.solve_optimal(scenario)
+        return optimum.value / unit, optimum.simulated / unit
+
+    assert solved(0.4) == pytest.approx(solved(1.0), rel=2e-3)
+
+
+def test_queues_that_outgrow_the_solver_are_an_obstacle():
+    long = {"load": 3, "queue": 1e5}
+    assert "only under a delay price" in obstacle(Scenario(buffer_size=8, traffic=long))
+    assert "grow longer" in obstacle(Scenario(buffer_size=8, rates=[2], traffic=long, delay_price=0.05))
