@@ -101,7 +101,7 @@ def _scenario_flags(parser: argparse.ArgumentParser) -> None:
         group,
         "--trace-column",
         metavar="C",
-        help="name or index from 0: one for each link, or one for both files",
+        help="name, index from 0 or slice such as H[:,0,1]: one for each link, or one for both files",
     )
     _several(
         group,
@@ -118,7 +118,7 @@ def _scenario_flags(parser: argparse.ArgumentParser) -> None:
         help="scale each link's series to this mean SNR",
     )
     _several(group, "--trace-sheet", metavar="NAME", help="the sheet of a workbook")
-    group.add_argument("--trace-unit", default="db", type=str.lower, choices=["db", "linear"])
+    group.add_argument("--trace-unit", type=str.lower, choices=["db", "linear"], help="of the values (db)")
     group.add_argument(
         "--noise-floor-dbm", type=float, metavar="X", help="the columns are RSSI over this floor"
     )

@@ -8,6 +8,7 @@ from array import array
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import compress, islice
+from pathlib import Path
 
 import numpy as np
 
@@ -24,14 +25,11 @@ class CellTable(Table):
     decimal: str | None = None
 
     @abstractmethod
-    def rows(self) -> Iterator[tuple[int, list[str]]]:
-        """Each data row with its place in the file."""
+    def cells(self, index: int) -> Iterator[tuple[int, str | None]]:
+        """A column's cells with their places in the file. A row that ends before the column gives None."""
 
-    def labels(self, index: int) -> list[str]:
-        return [cells[index] for _, cells in self.rows()]
-
-    def first_labels(self, index: int) -> list[str]:
-        return [cells[index] for _, cells in islice(self.rows(), 20)]
+    def labels(self, index: int, most: int | None = None) -> list[str]:
+        return [cell or "" for _, cell in islice(self.cells(index), most)]
 
     def numbers(self, index: int, request: Request) -> Series:
         values, places = array("d"), array("q")
@@ -39,8 +37,13 @@ class CellTable(Table):
         units: dict[str, int] = {}
         marks: dict[str, tuple[int, str]] = {}
         maybe_thousands = request.linear and self.decimal is None  # no SNR in dB reaches 1,000
-        for place, cells in self.rows() if request.keep is None else compress(self.rows(), request.keep):
-            text = cells[index].strip()
+        cells = self.cells(index)
+        for place, cell in cells if request.keep is None else compress(cells, request.keep):
+            if cell is None:
+                raise InputError(
+                    f"{self.path}, {self.place} {place}: the row ends before column {self.title(index)}"
+                )
+            text = cell.strip()
             if "," in text:
                 marks.setdefault(",", (place, text))
                 maybe_thousands = maybe_thousands and bool(_THOUSANDS.fullmatch(text))
@@ -94,6 +97,20 @@ class CellTable(Table):
         else:
             return
         raise InputError(f"{self.path}, {self.place} {place}: {text!r} is ambiguous; {advice}")
+
+
+class SeriesTable(CellTable):
+    """Columns that are lists of cells, as the rows of a wide matrix are. They may differ in length."""
+
+    place = "slot"
+
+    def __init__(self, path: Path, series: list[list[str]], names: list[str], decimal: str | None) -> None:
+        self.path, self.decimal, self._series = path, decimal, series
+        self.headers = [] if all(name.isdecimal() for name in names) else [names]
+        self.width = self.filled = len(series)
+
+    def cells(self, index: int) -> Iterator[tuple[int, str]]:
+        return enumerate(self._series[index], 1)
 
 
 def as_number(text: str) -> float | None:

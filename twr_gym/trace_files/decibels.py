@@ -15,6 +15,8 @@ from .table import Series, Table, fold
 
 # A value this far from all others is more likely a code than a measurement.
 _LONELY_DB = 40
+# What marks values as linear: all but flat in dB; or positive, and as skewed or as small as a gain of mean 1.
+_FLAT_DB, _ENOUGH_VALUES, _SKEWED, _SMALL_GAIN = 0.1, 30, 0.7, 5
 _MISSING_OPTION = "missing=[{0:g}] (--trace-missing {0:g})"
 
 
@@ -22,17 +24,18 @@ _MISSING_OPTION = "missing=[{0:g}] (--trace-missing {0:g})"
 class Conversion:
     """The arguments of `read_snr` that say what the numbers mean."""
 
-    unit: str
+    unit: str | None
     noise_floor_dbm: float | None
     mean_snr_db: float | None
     missing: tuple[str, ...]
 
     @classmethod
     def checked(
-        cls, unit: str, noise_floor_dbm: float | None, mean_snr_db: float | None, missing: object
+        cls, unit: str | None, noise_floor_dbm: float | None, mean_snr_db: float | None, missing: object
     ) -> "Conversion":
-        unit = str(unit).lower()
-        checks.one_of("unit", unit, ("db", "linear"))
+        if unit is not None:
+            unit = str(unit).lower()
+            checks.one_of("unit", unit, ("db", "linear"))
         if noise_floor_dbm is not None:
             checks.number("noise_floor_dbm", noise_floor_dbm, -200, 50, " dBm")
             if unit == "linear":
@@ -89,6 +92,8 @@ def to_decibels(
         )
     measured = ~missing & ~no_signal
     if not linear:
+        if not (conversion.unit or series.units or meaning.unit(table.names(index))):
+            _check_not_linear(table, index, values[measured])
         _warn_of_a_code(table, values[measured], conversion)
     if conversion.mean_snr_db is not None and finite.any():
         snr_db += conversion.mean_snr_db - 10 * np.log10(np.mean(10 ** (snr_db[~missing] / 10)))
@@ -165,13 +170,27 @@ def _check_units(table: Table, index: int, series: Series, conversion: Conversio
             )
         if advice:
             raise InputError(f"{table.path}: {source} says {unit.replace('db', 'dB')}; {advice}")
-    unscaled = floor is None and conversion.mean_snr_db is None and conversion.unit == "db"
+    unscaled = floor is None and conversion.mean_snr_db is None and conversion.unit != "linear"
     if meaning.signal(names) == "power" and unscaled:
         warnings.warn(
             f"{table.path}: {table.title(index)} is read as an SNR, but its name says power; if it is, "
             "give noise_floor_dbm (--noise-floor-dbm)",
             stacklevel=5,
         )
+
+
+def _check_not_linear(table: Table, index: int, values: np.ndarray) -> None:
+    """A power is never negative, and has a long tail above its mean. In dB the tail is below."""
+    if not values.size or not np.ptp(values):
+        return
+    column, advice = f"{table.path}: column {table.title(index)}", "give unit='linear' or 'db' (--trace-unit)"
+    if np.abs(values).max() < _FLAT_DB:
+        raise InputError(
+            f"{column} stays within {np.abs(values).max():.2g} of zero, like a linear gain; {advice}"
+        )
+    skew = np.mean(((values - values.mean()) / values.std()) ** 3)
+    if len(values) >= _ENOUGH_VALUES and values.min() >= 0 and (skew > _SKEWED or values.max() < _SMALL_GAIN):
+        warnings.warn(f"{column} is read as dB, but its values look linear; {advice}", stacklevel=5)
 
 
 def _warn_of_a_code(table: Table, values: np.ndarray, conversion: Conversion) -> None:

@@ -34,11 +34,15 @@ def rows_where(table: Table, where: Mapping[str | int, object] | None) -> np.nda
     return keep
 
 
-def warn_if_pooled(table: Table, index: int, keep: np.ndarray | None, rows: int) -> None:
+def warn_if_pooled(table: Table, index: int, filters: list[int], keep: np.ndarray | None, rows: int) -> None:
+    """Once a filter has picked a device, another id that merely changes is that device's new name."""
+    picked = any(meaning.is_device(table.names(column)) for column in filters)
     for other in range(table.filled):
         names = table.names(other)
-        device = meaning.is_device(names) and not meaning.is_cell(names)
-        if other == index or not (device or meaning.is_cell(names) or _holds_addresses(table, other)):
+        device = meaning.is_device(names) and not (meaning.is_cell(names) or picked)
+        if other == index or not (
+            meaning.is_device(names) or meaning.is_cell(names) or _holds_addresses(table, other)
+        ):
             continue
         labels = table.labels(other)
         if keep is not None and len(keep) == len(labels):
@@ -64,7 +68,7 @@ def warn_if_pooled(table: Table, index: int, keep: np.ndarray | None, rows: int)
 
 
 def _holds_addresses(table: Table, index: int) -> bool:
-    labels = table.first_labels(index)
+    labels = table.labels(index, 20)
     return bool(labels) and all(_ADDRESS.fullmatch(fold(label)) for label in labels)
 
 

@@ -1,14 +1,17 @@
 """Tell a file's format by its content, and open it as a table."""
 
 import zipfile
+from itertools import islice
 from pathlib import Path
 
 from .. import checks
 from ..checks import InputError
 from . import arrays, workbooks
-from .records import RecordTable, is_json
-from .table import Table, check_size
-from .text_table import DELIMITERS, TextTable, detect_encoding
+from .cells import MISSING, SeriesTable
+from .records import is_json, json_table
+from .table import FEW, Table, check_size, fold, is_wide
+from .text_file import TextFile
+from .text_table import DELIMITERS, TextTable
 
 MAX_TEXT_BYTES = 4 * 10**9
 
@@ -26,9 +29,8 @@ def open_table(
     if head.startswith(b"PK\x03\x04"):
         members = _members(path)
         if "xl/workbook.xml" in members:
-            return TextTable(
-                path, workbooks.sheet_lines(path, sum(members.values()), sheet), "\t", decimal, name
-            )
+            lines = workbooks.sheet_lines(path, sum(members.values()), sheet)
+            return _upright(TextTable(path, lines, "\t", decimal, name))
         if members and all(member.endswith(".npy") for member in members):
             return arrays.npz_table(path, sum(members.values()))
     if head.startswith(b"\x93NUMPY"):
@@ -40,11 +42,24 @@ def open_table(
         )
     if head.startswith(b"MATLAB") or (path.suffix.lower() == ".mat" and b"\0" in head):
         return arrays.mat_table(path)
-    encoding = detect_encoding(path)
-    if _holds_json(path, encoding):
-        return RecordTable(path, encoding, decimal)
-    check_size(path, path.stat().st_size, MAX_TEXT_BYTES, "text")
-    return TextTable(path, encoding, DELIMITERS.get(delimiter or "", delimiter), decimal, name)
+    text = TextFile(path)
+    if _holds_json(text):
+        return json_table(text, decimal)
+    check_size(path, text.size, MAX_TEXT_BYTES, "text")
+    return _upright(TextTable(path, text, DELIMITERS.get(delimiter or "", delimiter), decimal, name))
+
+
+def _upright(table: TextTable) -> Table:
+    """A wide matrix has a series in each row, which may start with its name."""
+    if table.headers or table.filled <= FEW:
+        return table
+    rows = [cells[: table.filled] for _, cells in islice(table.rows(), table.filled)]
+    if not is_wide(table.path, len(rows), table.filled):
+        return table
+    names = [row[0].strip() for row in rows]
+    if all(name[:1].isalpha() and fold(name) not in MISSING for name in names):
+        return SeriesTable(table.path, [row[1:] for row in rows], names, table.decimal)
+    return SeriesTable(table.path, rows, [], table.decimal)
 
 
 def _members(path: Path) -> dict[str, int]:
@@ -56,10 +71,12 @@ def _members(path: Path) -> dict[str, int]:
         return {}
 
 
-def _holds_json(path: Path, encoding: str) -> bool:
-    with path.open(encoding=encoding, errors="replace") as file:
+def _holds_json(text: TextFile) -> bool:
+    with text.open() as file:
         start = file.read(4096).lstrip("\ufeff \t\n")
-    if path.suffix.lower() in (".json", ".jsonl", ".ndjson") or start.startswith("{"):
+    if text.path.name.lower().removesuffix(".gz").endswith(
+        (".json", ".jsonl", ".ndjson")
+    ) or start.startswith("{"):
         return True
     # A log's lines may start with a bracket too.
     return start.startswith("[") and (start[1:].lstrip()[:1] in "{[" or start[1:2] == "\n" or is_json(start))

@@ -25,7 +25,7 @@ def read_snr(
     path: str | Path,
     column: str | int | None = None,
     *,
-    unit: str = "db",
+    unit: str | None = None,
     noise_floor_dbm: float | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
@@ -34,13 +34,16 @@ def read_snr(
     mean_snr_db: float | None = None,
     sheet: str | None = None,
 ) -> np.ndarray:
-    """Return a column of a text table, `.xlsx`, JSON, `.npy`, `.npz` or `.mat` file as SNRs in dB.
+    """Return a column of a text table or JSON (gzipped or not), or of an `.xlsx`,
+    `.npy`, `.npz` or `.mat` file as SNRs in dB.
 
-    `column` is a name, in any letter case, or an index from 0; a file with one column needs none.
+    `column` is a name, in any letter case, or an index from 0; a file with one column needs none. Of an
+    array with more axes it is a slice, such as "H[:,0,1]".
     `where`, such as `{"ue": 1}`, keeps the rows of one device. `missing` lists codes that mean no value.
     A missing value repeats the one before it, with a warning.
 
-    `unit` is "db" or "linear", and a complex value is a gain h with SNR |h|². With `noise_floor_dbm`, the
+    `unit` is "db" or "linear". Without it values are taken as dB, and those that look linear get a warning or
+    a refusal. A complex value is a gain h with SNR |h|². With `noise_floor_dbm`, the
     column is received power (RSSI) in dBm. `mean_snr_db` scales the series to that mean linear SNR.
     `delimiter`, `decimal` and `sheet` are detected, and needed only where an error asks for them.
     """
@@ -55,7 +58,7 @@ def read_link(table: Table, column: str | int | None, where: Where, conversion: 
     index = _only_column(table, where) if column is None else table.index(column)
     series = table.numbers(index, Request(keep, frozenset(conversion.missing), conversion.unit == "linear"))
     snr_db, missing = to_decibels(table, index, series, conversion)
-    devices.warn_if_pooled(table, index, keep, len(snr_db))
+    devices.warn_if_pooled(table, index, list(map(table.index, where or ())), keep, len(snr_db))
     filters = "".join(f", {key}={value}" for key, value in (where or {}).items())
     return Link(
         snr_db,

@@ -6,82 +6,88 @@ from pathlib import Path
 from typing import Any
 
 from ..checks import InputError
-from .cells import CellTable
-from .table import check_size
+from .cells import CellTable, SeriesTable
+from .table import check_size, is_wide
+from .text_file import TextFile
 
 MAX_BYTES = 2 * 10**8
 
 
 class RecordTable(CellTable):
-    """Records, alone or under one key; an object of columns; or a list of numbers or of rows.
+    """A nested key is the column `outer.inner`. A key that a record lacks is a missing value."""
 
-    A nested key is the column `outer.inner`. A key that a record lacks is a missing value.
-    """
-
-    def __init__(self, path: Path, encoding: str, decimal: str | None) -> None:
-        check_size(path, path.stat().st_size, MAX_BYTES, "JSON")
-        self.path, self.decimal = path, decimal
-        try:
-            self._records = [(place, dict(_flat(record, ""))) for place, record in self._read(encoding)]
-        except RecursionError:
-            raise InputError(f"{path} is nested too deeply to be a table") from None
+    def __init__(self, path: Path, records: list[tuple[int, Any]], place: str, decimal: str | None) -> None:
+        self.path, self.place, self.decimal = path, place, decimal
+        self._records = [(number, dict(_flat(record, ""))) for number, record in records]
         self._keys = list(dict.fromkeys(key for _, record in self._records for key in record))
-        if not self._keys:
-            raise InputError(f"{path} holds no rows")
         self.width = self.filled = len(self._keys)
         self.headers = [] if all(key.isdecimal() or not key for key in self._keys) else [self._keys]
 
-    def rows(self) -> Iterator[tuple[int, list[str]]]:
-        for place, record in self._records:
-            yield place, [record.get(key, "") for key in self._keys]
+    def cells(self, index: int) -> Iterator[tuple[int, str]]:
+        return ((number, record.get(self._keys[index], "")) for number, record in self._records)
 
-    def _read(self, encoding: str) -> list[tuple[int, Any]]:
-        text = self.path.read_text(encoding, errors="replace").replace("\ufeff", "").rstrip("\x1a")
-        lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
-        if len(lines) > 1 and is_json(lines[0][1]):
-            return [(number, self._parse(line, number)) for number, line in lines]
-        self.place = "record"
-        return list(enumerate(self._as_records(self._parse(text, 1)), 1))
 
-    def _parse(self, text: str, first_line: int) -> Any:
-        try:
-            return json.loads(text, object_pairs_hook=_unique)
-        except ValueError as error:
-            line = first_line + getattr(error, "lineno", 1) - 1
-            raise InputError(
-                f"{self.path}, line {line}: not valid JSON ({getattr(error, 'msg', error)})"
-            ) from None
+def json_table(file: TextFile, decimal: str | None) -> CellTable:
+    """Records, alone or under one key. In any other document, each list of values is a column."""
+    check_size(file.path, file.size, MAX_BYTES, "JSON")
+    try:
+        table = _table(file, decimal)
+    except RecursionError:
+        raise InputError(f"{file.path} is nested too deeply to be a table") from None
+    if not table.width:
+        raise InputError(f"{file.path} holds no rows")
+    return table
 
-    def _as_records(self, document: Any) -> list[Any]:
-        if not isinstance(document, dict):
-            return document if isinstance(document, list) else [document]
-        if isinstance(document.get("columns"), list) and isinstance(
-            document.get("data"), list
-        ):  # pandas, "split"
-            return [
-                dict(zip(map(str, document["columns"]), row, strict=False)) if isinstance(row, list) else row
-                for row in document["data"]
-            ]
-        lists = {key: value for key, value in document.items() if isinstance(value, list)}
-        if not lists:  # pandas writes each column as an object by row number
-            lists = {
-                key: list(value.values())
-                for key, value in document.items()
-                if isinstance(value, dict) and all(map(str.isdecimal, value))
-            }
-        tables = [key for key, value in lists.items() if value and isinstance(value[0], dict)]
-        if len(tables) == 1:
-            return lists[tables[0]]
-        if tables or len(set(map(len, lists.values()))) > 1:
-            sizes = ", ".join(f"{key!r:.30} of {len(value)}" for key, value in lists.items())
-            raise InputError(
-                f"{self.path} holds several lists that make no single table ({sizes:.300}); keep one"
-            )
-        return (
-            [dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)]
-            if lists
-            else [document]
-        )
+
+def _table(file: TextFile, decimal: str | None) -> CellTable:
+    with file.open() as stream:
+        path, text = file.path, stream.read().replace("\ufeff", "").rstrip("\x1a")
+    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
+    if len(lines) > 1 and is_json(lines[0][1]):
+        place, records = "line", [(number, _parse(path, line, number)) for number, line in lines]
+        document = [record for _, record in records]
+    else:
+        document = _parse(path, text, 1)
+        place, records = "record", list(enumerate(_as_records(document), 1))
+    longest = max((len(values) for _, values in _series(records[0][1], "")), default=0) if records else 0
+    if records and not is_wide(path, len(records), longest):
+        return RecordTable(path, records, place, decimal)
+    series = dict(_series(document, ""))
+    return SeriesTable(path, [list(map(_text, values)) for values in series.values()], list(series), decimal)
+
+
+def _parse(path: Path, text: str, first_line: int) -> Any:
+    try:
+        return json.loads(text, object_pairs_hook=_unique)
+    except ValueError as error:
+        line = first_line + getattr(error, "lineno", 1) - 1
+        raise InputError(f"{path}, line {line}: not valid JSON ({getattr(error, 'msg', error)})") from None
+
+
+def _as_records(document: Any) -> list[Any]:
+    """Empty where the document's lists make no single table."""
+    if not isinstance(document, dict):
+        return document if isinstance(document, list) else [document]
+    if isinstance(document.get("columns"), list) and isinstance(
+        document.get("data"), list
+    ):  # pandas, "split"
+        names = list(map(str, document["columns"]))
+        return [
+            dict(zip(names, row, strict=False)) if isinstance(row, list) else row for row in document["data"]
+        ]
+    lists = {key: value for key, value in document.items() if isinstance(value, list)}
+    if not lists:  # pandas writes each column as an object by row number
+        lists = {
+            key: list(value.values())
+            for key, value in document.items()
+            if isinstance(value, dict) and all(map(str.isdecimal, value))
+        }
+    tables = [value for value in lists.values() if value and isinstance(value[0], dict)]
+    if len(tables) == 1:
+        return tables[0]
+    if tables or len(set(map(len, lists.values()))) > 1:
+        return []
+    return [dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)] or [document]
 
 
 def is_json(line: str) -> bool:
@@ -100,9 +106,27 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return entries
 
 
+def _entries(value: dict[str, Any] | list[Any], key: str) -> Iterator[tuple[str, Any]]:
+    for name, inner in value.items() if isinstance(value, dict) else enumerate(value):
+        yield f"{key}.{name}" if key else str(name), inner
+
+
 def _flat(value: Any, key: str) -> Iterator[tuple[str, str]]:
     if isinstance(value, dict | list):
-        for name, inner in value.items() if isinstance(value, dict) else enumerate(value):
-            yield from _flat(inner, f"{key}.{name}" if key else str(name))
+        for name, inner in _entries(value, key):
+            yield from _flat(inner, name)
     else:
-        yield key, "" if value is None else str(value)
+        yield key, _text(value)
+
+
+def _series(value: Any, key: str) -> Iterator[tuple[str, list[Any]]]:
+    """Every list of plain values, under the path of keys that leads to it."""
+    if isinstance(value, list) and value and not isinstance(value[0], dict | list):
+        yield key, value
+    elif isinstance(value, dict | list):
+        for name, inner in _entries(value, key):
+            yield from _series(inner, name)
+
+
+def _text(value: Any) -> str:
+    return "" if value is None else str(value)

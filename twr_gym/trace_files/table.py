@@ -1,5 +1,6 @@
 """What every file format gives the reader: named columns."""
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,11 +11,22 @@ import numpy as np
 from ..checks import InputError
 
 MAX_ROWS = 10**8
+# A matrix with no more columns than this has one row per slot, however few its rows.
+FEW = 16
+_LONGEST_NAME = 160
 
 
 def fold(name: str) -> str:
     """A column name or a label without case, quotes or spare spaces."""
     return " ".join(name.strip().strip("\"'").casefold().split())
+
+
+def is_wide(path: Path, rows: int, columns: int) -> bool:
+    """Whether a matrix with no names holds a series in each row. Slots run along the longer side."""
+    wide = columns > max(rows, FEW)
+    if wide and rows > FEW:
+        warnings.warn(f"{path}: a matrix of {rows} × {columns} is read as {columns} slots", stacklevel=2)
+    return wide
 
 
 class Series(NamedTuple):
@@ -49,12 +61,8 @@ class Table(ABC):
     def numbers(self, index: int, request: Request) -> Series: ...
 
     @abstractmethod
-    def labels(self, index: int) -> list[str]:
-        """A column as text, one entry for each row."""
-
-    def first_labels(self, index: int) -> list[str]:
-        """Some early entries of a column of text, where they are cheap to get."""
-        return []
+    def labels(self, index: int, most: int | None = None) -> list[str]:
+        """A column as text, one entry for each row, or for the first `most`."""
 
     def names(self, index: int) -> list[str]:
         return [header[index] for header in self.headers if header[index]]
@@ -65,7 +73,9 @@ class Table(ABC):
 
     def listing(self) -> str:
         if self.headers:
-            return ", ".join(f"{index} {name!r:.40}" for index, name in enumerate(self._names()[:60]))
+            return ", ".join(
+                f"{index} {name[-_LONGEST_NAME:]!r}" for index, name in enumerate(self._names()[:60])
+            )
         return f"0 to {self.filled - 1}, with no header" if self.filled > 1 else "0, with no header"
 
     def index(self, column: object) -> int:
@@ -74,8 +84,14 @@ class Table(ABC):
             for names in reversed(self.headers):
                 matches = [i for i, name in enumerate(names) if name == column]
                 matches = matches or [i for i, name in enumerate(names) if fold(name) == fold(column)]
+                # The end of a nested name stands for it.
+                matches = matches or [
+                    i for i, name in enumerate(names) if fold(name).endswith(f".{fold(column)}")
+                ]
                 if len(matches) > 1:
-                    raise InputError(f"{self.path}: {column!r} is ambiguous, so give an index; {found}")
+                    raise InputError(
+                        f"{self.path}: {column!r} is ambiguous, so give a whole name or an index; {found}"
+                    )
                 if matches:
                     return matches[0]
         elif (
@@ -90,9 +106,9 @@ class Table(ABC):
         return max(reversed(self.headers), key=lambda header: sum(len(name) > 3 for name in header))
 
 
-def check_size(path: Path, size: int, limit: int, what: str) -> None:
+def check_size(path: Path, size: int, limit: int, what: str, at_least: str = "") -> None:
     if size > limit:
         raise InputError(
-            f"{path} holds {size / 1e6:,.0f} MB, and the limit for {what} is {limit / 1e6:,.0f} MB; "
-            "use a part of it"
+            f"{path} holds {at_least}{size / 1e6:,.0f} MB, and the limit for {what} is "
+            f"{limit / 1e6:,.0f} MB; use a part of it"
         )

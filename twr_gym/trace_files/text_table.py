@@ -1,6 +1,5 @@
 """Find the table in a text file as people save it: encoding, delimiter, title, header and rows."""
 
-import codecs
 import csv
 import re
 import warnings
@@ -13,13 +12,14 @@ from pathlib import Path
 from ..checks import InputError
 from .cells import COMPLEX, MISSING, CellTable
 from .table import fold
+from .text_file import TextFile
 
 DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "pipe": "|", "space": " "}
 _COMMENTS = ("#", "%", "//")
 _SUMMARIES = frozenset(["total", "totals", "sum", "mean", "average"])
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!)")
 _DAMAGED_NUMBER = re.compile(r"(^|[\s(<>~])[-+]?(\d+[.,．]?\d*|inf(inity)?)\W?$|^#", re.IGNORECASE)
-_SAMPLE_LINES = 400
+_SAMPLE_LINES, _FOOTER_LINES = 400, 30
 _END = "<end of file>"
 _NUMBER = re.compile(
     rf"([-+−]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|[-−]inf(inity)?)(\s*dbm?)?|{COMPLEX.pattern}", re.IGNORECASE
@@ -31,61 +31,105 @@ _WORDS = re.compile(r'"([^"]*)"|(\S+)')
 
 
 class TextTable(CellTable):
-    """`source` is the file's encoding, or its lines if they come from a workbook."""
+    """`source` is the file, or its lines if they come from a workbook."""
 
     def __init__(
         self,
         path: Path,
-        source: str | list[str],
+        source: TextFile | list[str],
         delimiter: str | None,
         decimal: str | None,
         name: str | None,
     ) -> None:
         self.path, self.decimal, self._source = path, decimal, source
-        self.place = "line" if isinstance(source, str) else "row"
+        self.place = "line" if isinstance(source, TextFile) else "row"
         self._padded = False
         name = name and fold(name)
-        sample = list(islice(self._lines(), _SAMPLE_LINES))
+        sample = list(islice((each for each in self._lines() if each[1].strip()), _SAMPLE_LINES))
         if not sample:
             raise InputError(f"{path} holds no rows")
         if sample[0][1].strip('"').lower().startswith("sep="):
             delimiter = delimiter or sample[0][1].strip('"')[4:5]
             sample = sample[1:] or sample
         self.delimiter = delimiter or self._detect_delimiter(sample, decimal, name)
-        rows = list(self._split(iter(sample)))
+        rows = self._filled_rows(sample)
         if self.delimiter == "\t" and _is_padded(rows):
             self._padded = True
-            rows = list(self._split(iter(sample)))
+            rows = self._filled_rows(sample)
         self._check_is_table(rows)
         self._first_line, self.width = self._find_data(rows)
+        # Where rows start with a number, one that starts with a word can only be a footer.
+        numbered = [not cells[0].strip()[:1].isalpha() for line, cells in rows if line >= self._first_line]
+        self._numbered_rows = numbered[0] and numbered == sorted(numbered, reverse=True)
+        self._short_width = self._second_width(rows)
         # Separators at the end of every line make columns that hold nothing.
         self.filled = min(
             self.width, max(i + 1 for _, cells in rows for i, c in enumerate(cells) if c.strip())
         )
         above = [(line, cells) for line, cells in rows if line < self._first_line]
         if not any(self._fits(cells) for _, cells in above):
-            above = list(self._split(iter(self._last_comment()))) + above
+            above = self._filled_rows(self._last_comment()) + above
         self.headers = [
             [cell.strip() for cell in cells[: self.width]] for _, cells in above if self._fits(cells)
         ]
         self._check_header_width(above)
+        if self.filled == 1 and self.headers:  # the first values may be blank
+            self._first_line = above[-1][0] + 1
         self._pass_false_first_row([(line, cells) for line, cells in rows if line >= self._first_line])
 
+    def cells(self, index: int) -> Iterator[tuple[int, str | None]]:
+        return ((line, cells[index] if index < len(cells) else None) for line, cells in self.rows())
+
     def rows(self) -> Iterator[tuple[int, list[str]]]:
-        """Each data row with its line number. Blank rows, totals and repeated headers are passed over."""
-        headers, width = self.headers, self.width
-        firsts = {header[0] for header in headers}
+        """Each data row with its line number. Totals, repeated headers and a footer are passed over."""
+        firsts, blanks = {header[0] for header in self.headers}, 0
+        waiting: list[tuple[int, list[str]]] = []  # rows of words: a footer, unless data follow
         for line, cells in self._split(self._lines()):
-            if line < self._first_line or cells[0].casefold() in _SUMMARIES:
-                continue
-            if len(cells) != self.width and not self._fits(cells):
-                raise InputError(
-                    f"{self.path}, line {line}: {len(cells)} fields where the other rows have {self.width}; "
-                    "mend the row, and write a missing value as -"
-                )
+            first = cells[0].strip()
             # Files joined end to end repeat their header.
-            if cells[0].strip() not in firsts or [cell.strip() for cell in cells[:width]] not in headers:
-                yield line, cells
+            is_header = first in firsts and [cell.strip() for cell in cells[: self.width]] in self.headers
+            if line < self._first_line or is_header or first.casefold() in _SUMMARIES:
+                continue
+            fits = len(cells) in (self.width, self._short_width) or self._fits(cells)
+            is_words = first[:1].isalpha() and (not fits or (self._numbered_rows and self.filled > 1))
+            if _is_blank(cells) and self.filled > 1:
+                blanks += 1
+            elif is_words and first.casefold() not in MISSING and len(waiting) < _FOOTER_LINES:
+                waiting.append((line, cells))
+            else:
+                if blanks:
+                    warnings.warn(f"{self.path}: rows with no value at all are passed over", stacklevel=2)
+                if waiting or not fits:
+                    yield from map(self._checked, [*waiting, (line, cells)])
+                    waiting = []
+                else:
+                    yield line, cells
+                blanks = 0
+
+    def _checked(self, row: tuple[int, list[str]]) -> tuple[int, list[str]]:
+        line, cells = row
+        if len(cells) != self._short_width and not self._fits(cells):
+            raise InputError(
+                f"{self.path}, line {line}: {len(cells)} fields where the other rows have {self.width}; "
+                "mend the row, and write a missing value as -"
+            )
+        return row
+
+    def _second_width(self, rows: list[tuple[int, list[str]]]) -> int:
+        """A log may mix two kinds of rows under the header of the longer. One stray row is damage instead.
+
+        Between spaces a shorter row is rather one with a blank value, which shifts the others.
+        """
+        widths = Counter(len(cells) for line, cells in rows if line >= self._first_line)
+        common = sorted(width for width, count in widths.items() if count >= max(5, widths.total() / 20))
+        named = [len(cells) for line, cells in rows if line < self._first_line][-1:]
+        if len(common) == 2 and named == common[1:] and self.delimiter != " ":
+            short, self.width = common
+            return short
+        return self.width
+
+    def _filled_rows(self, lines: list[tuple[int, str]]) -> list[tuple[int, list[str]]]:
+        return [(line, cells) for line, cells in self._split(iter(lines)) if not _is_blank(cells)]
 
     def _check_is_table(self, rows: list[tuple[int, list[str]]]) -> None:
         body = [cells for _, cells in rows[len(rows) // 2 :]]
@@ -123,18 +167,14 @@ class TextTable(CellTable):
 
     def _numbered(self) -> Iterator[tuple[int, str]]:
         source = self._source
-        with (
-            self.path.open(encoding=source, errors="replace")
-            if isinstance(source, str)
-            else nullcontext(source) as file
-        ):
+        with source.open() if isinstance(source, TextFile) else nullcontext(source) as file:
             for number, line in enumerate(file, 1):
                 yield number, line.strip(" \n\ufeff\x1a")
 
     def _lines(self) -> Iterator[tuple[int, str]]:
         for number, line in self._numbered():
             comment = line.startswith(_COMMENTS) and not _SPREADSHEET_ERROR.match(line)
-            if line and not comment and not line.isspace():
+            if line and not comment:
                 yield number, line
 
     def _last_comment(self) -> list[tuple[int, str]]:
@@ -160,7 +200,7 @@ class TextTable(CellTable):
                     raise InputError(f"{self.path}, line {number}: a quote is not closed")
             if self._padded:
                 cells = _unpadded(cells)
-            if cells and (cells[0].strip() or "".join(cells).strip()):
+            if cells:
                 yield number, cells
 
     def _detect_delimiter(self, sample: list[tuple[int, str]], decimal: str | None, name: str | None) -> str:
@@ -240,6 +280,10 @@ class TextTable(CellTable):
             )
 
 
+def _is_blank(cells: list[str]) -> bool:
+    return not (cells[0].strip() or "".join(cells).strip())
+
+
 def _unpadded(cells: list[str]) -> list[str]:
     return cells[:1] + [cell for cell in cells[1:] if cell.strip()]
 
@@ -255,26 +299,3 @@ def _is_padded(rows: list[tuple[int, list[str]]]) -> bool:
         len({len(_unpadded(cells)) for cells in body}) == 1 < len({(len(cells)) for cells in body})
         and len(set(map(last_filled, body))) > 1
     )
-
-
-def detect_encoding(path: Path) -> str:
-    with path.open("rb") as file:
-        head = file.read(65_536)
-    if head.startswith((b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0", b"\x80")):
-        raise InputError(
-            f"{path} is an archive, an old or locked workbook, or a pickle; save it as CSV, .xlsx or .npy"
-        )
-    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    if b"\0" in head:
-        even, odd = head[::2].count(0), head[1::2].count(0)
-        if max(even, odd) < len(head) / 4 or min(even, odd) > len(head) / 20:
-            raise InputError(f"{path} is not a text file; save it as CSV or .npy")
-        return "utf-16-be" if even > odd else "utf-16-le"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        return "cp1252"  # a wrong guess can garble a name, never a number
-    return "utf-8-sig"

@@ -35,7 +35,9 @@ def sheet_lines(path: Path, unpacked: int, sheet: str | None) -> list[str]:
     rows = tables[0]
     used = [index for row in rows for index, cell in enumerate(row) if cell is not None]
     columns = range(min(used), max(used) + 1)
-    return ["\t".join(_as_text(row[index]) if index < len(row) else "" for index in columns) for row in rows]
+    lines = ["\t".join(_as_text(row[index]) if index < len(row) else "" for index in columns) for row in rows]
+    last = max(number for number, line in enumerate(lines) if line.strip())
+    return [line or '""' for line in lines[: last + 1]]  # an empty cell, even in a table of one column
 
 
 def _filled_sheets(path: Path) -> dict[str, list[tuple[object, ...]]]:

@@ -1,18 +1,22 @@
 """Synthetic files in the forms of real radio logs, and the formats that people save them in."""
 
+import csv
+import gzip
 import json
+import re
 import warnings
 import zipfile
 
 import numpy as np
 import openpyxl
 import pytest
-from scipy.io import savemat
+from scipy.io import loadmat, savemat
 
+import twr_agents
 from helpers import LOGS
 from twr_agents.cli import main
-from twr_gym import TraceChannel, read_snr
-from twr_gym.trace_files import arrays, formats, records, workbooks
+from twr_gym import Scenario, TraceChannel, read_snr
+from twr_gym.trace_files import arrays, formats, records, text_file, workbooks
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -227,3 +231,107 @@ def test_files_that_cannot_be_read_say_why(tmp_path):
         with pytest.raises(ValueError, match=message):
             read_snr(tmp_path / name, "snr")
     assert read_snr(tmp_path / "two.xlsx", sheet="MORE").tolist() == [1, 2]
+
+
+def test_tiny_gains_are_not_read_as_decibels(twr):
+    flags = "--trace-column g0 g2 --trace-mean-snr-db 10"
+    code, text = twr("tiny_gains.csv", flags)
+    assert code == 2 and "like a linear gain" in text and "--trace-unit" in text
+    links = [read_snr(LOGS / "tiny_gains.csv", name, unit="linear", mean_snr_db=10) for name in ("g0", "g2")]
+    score = twr_agents.evaluate(Scenario(buffer_size=10, channel=TraceChannel(*links)))["fixed"].reward
+    assert score.low < 1.83 < score.high < 2.307
+
+
+def test_linear_values_get_a_warning_that_naming_the_unit_silences(twr):
+    assert "look linear" in twr("linear_sinr.csv")[1]
+    assert all(
+        "warning" not in twr("linear_sinr.csv", f"--trace-unit {unit}")[1] for unit in ("db", "linear")
+    )
+    links = [read_snr(LOGS / "linear_sinr.csv", column, unit="linear") for column in (0, 1)]
+    (comparison,) = twr_agents.evaluate(Scenario(buffer_size=20, channel=TraceChannel(*links))).comparisons
+    assert comparison.ceiling == pytest.approx(2.20, abs=0.04)
+
+
+def test_rows_of_two_widths():
+    rows = [line.split("\t") for line in (LOGS / "two_widths.tsv").read_text().splitlines()[1:]]
+    for way in ("DL", "UL"):
+        expected = [float(row[2]) for row in rows if row[1] == way]
+        assert read_snr(LOGS / "two_widths.tsv", "snr_db", where={"dir": way}).tolist() == expected
+
+
+def test_a_footer_is_passed_over():
+    assert [len(read_snr(LOGS / "footer.csv", name)) for name in ("a_db", "b_db")] == [50, 50]
+
+
+def test_a_slice_picks_a_series_from_more_axes(tmp_path):
+    cube = loadmat(LOGS / "cube.mat")["H"]
+    with pytest.raises(ValueError, match=r"H, of shape \(60, 2, 3\), such as H\[:,0,0\]"):
+        read_snr(LOGS / "cube.mat", "H")
+    with pytest.raises(ValueError, match=r"no series of the shape \(60, 2, 3\)"):
+        read_snr(LOGS / "cube.mat", "H[:,0,3]")
+    np.save(tmp_path / "h.npy", cube)
+    for path in (LOGS / "cube.mat", tmp_path / "h.npy"):
+        assert read_snr(path, "H[:,0,1]") == pytest.approx(20 * np.log10(abs(cube[:, 0, 1])))
+
+
+def test_arrays_of_structs(tmp_path):
+    runs = np.array([([1.0, 2, 3],), ([4.0, 5, 6],)], dtype=[("snr", object)])
+    log = np.array([(1, 7.0), (2, 8.0), (3, 9.0)], dtype=[("t", object), ("sinr", object)])
+    savemat(tmp_path / "s.mat", {"runs": runs, "log": log})
+    assert read_snr(tmp_path / "s.mat", "runs[1].snr").tolist() == [4, 5, 6]
+    assert read_snr(tmp_path / "s.mat", "log.sinr").tolist() == [7, 8, 9]
+
+
+def test_nested_names_differ_and_can_be_passed():
+    with pytest.raises(ValueError, match="ambiguous") as refusal:
+        read_snr(LOGS / "nested_runs.json", "value")
+    names = re.findall(r"'(Some[^']*value)'", str(refusal.value))
+    ((run,),) = [json.loads((LOGS / "nested_runs.json").read_text()).values()]
+    assert [read_snr(LOGS / "nested_runs.json", name).tolist() for name in names] == [
+        vector["value"] for vector in run["vectors"]
+    ]
+
+
+def test_a_gzip_is_read_and_one_that_unpacks_past_the_limit_is_refused(tmp_path, monkeypatch):
+    assert read_snr(LOGS / "links.csv.gz", "snr2").tolist() == [10] * 60
+    (tmp_path / "big.csv.gz").write_bytes(gzip.compress(b"1\n" * 10**6) * 1000)
+    monkeypatch.setattr(text_file, "MAX_UNPACKED", 10**7)
+    with pytest.raises(ValueError, match=r"at least 1\d MB, and the limit for an unpacked gzip is 10 MB"):
+        read_snr(tmp_path / "big.csv.gz")
+
+
+def test_a_device_that_was_picked_may_change_its_other_ids():
+    assert len(read_snr(LOGS / "attach.tsv", "snr_db", where={"imsi": 1})) == 60
+
+
+def saved_in_every_format(folder, matrix):
+    """Rows of numbers, with NaN as each format's own blank."""
+    cells = [[None if np.isnan(value) else value for value in row] for row in matrix.tolist()]
+    np.save(folder / "m.npy", matrix)
+    np.savez(folder / "m.npz", m=matrix)
+    savemat(folder / "m.mat", {"m": matrix})
+    (folder / "m.json").write_text(json.dumps(cells))
+    (folder / "named.json").write_text(json.dumps({"m": cells}))
+    with (folder / "m.csv").open("w", newline="") as file:
+        csv.writer(file).writerows(cells)  # a row of one blank is "", as pandas writes it
+    book = openpyxl.Workbook()
+    for row in cells:
+        book.active.append(row)
+    book.save(folder / "m.xlsx")
+    return list(folder.iterdir())
+
+
+@pytest.mark.parametrize("shape", [(4, 1000), (1000, 4), (1000, 1), (1, 1000)])
+def test_every_format_treats_a_wide_matrix_and_a_blank_value_alike(shape, tmp_path):
+    series = np.random.default_rng(0).normal(10, 5, (min(shape), 1000)).round(2)
+    expected = series[0].copy()
+    series[0, 500], expected[500] = np.nan, expected[499]
+    for path in saved_in_every_format(tmp_path, series if shape[0] < shape[1] else series.T):
+        with pytest.warns(UserWarning, match="1 of 1000 values are missing"):
+            assert read_snr(path, 0).tolist() == expected.tolist(), path.name
+
+
+def test_a_row_with_no_value_at_all_is_not_dropped_in_silence(tmp_path):
+    (tmp_path / "t.csv").write_text("a,b\n1,2\n,\n3,4\n,\n")
+    with pytest.warns(UserWarning, match="no value at all"):
+        assert read_snr(tmp_path / "t.csv", "a").tolist() == [1, 3]

@@ -1,3 +1,4 @@
+import gzip
 import io
 
 import numpy as np
@@ -47,6 +48,8 @@ def read(tmp_path):
         "sep=;\n" + EUROPEAN,
         "# " + CLEAN.replace(",", " "),
         CLEAN + "Total,11.25,\n",
+        CLEAN + "Std,2.9,x\n",
+        gzip.compress(EUROPEAN.encode("utf-16")),
         CLEAN.replace("2,0,c", "time,SNR,note\n2,0,c"),
         CLEAN.replace("note\n", "note\ns,dB,text\n"),
         "".join(",".join(f'"{cell}"' for cell in row.split(";")) + "\n" for row in EUROPEAN.split()),
@@ -124,7 +127,11 @@ def test_options_settle_an_ambiguous_file(read):
         ("", 0, "no rows"),
         (b"PK\x03\x04", 0, "save it as CSV"),
         (npy(np.array([{}], dtype=object)), 0, "pickled objects"),
-        (npy(np.zeros((2, 100))), 0, "one row per slot"),
+        ("a,b\n" + "1,2\n" * 9 + "x,3\n4,5\n", "a", "line 11: 'x' is neither"),
+        ("a,b,c\n" + "1,2,3\n" * 30 + "1,3\n4,5,6\n", "b", "line 32: 2 fields"),
+        ("a,b,c\n" + "1,2,3\n1,2\n" * 9, "c", "line 3: the row ends before column 'c'"),
+        ("a b c\n" + "1 2 3\n1 2 3\n1 3\n" * 9, "b", "line 4: 2 fields"),
+        (gzip.compress(CLEAN.encode())[:-9], 1, "damaged gzip"),
         (npy(np.zeros(100))[:200], 0, "damaged"),
     ],
 )
