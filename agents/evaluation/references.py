@@ -14,7 +14,7 @@ from ..simulation.protocol import Protocol, settling_slots
 from ..simulation.rollout import blocks, mean_reward, scored_scenario
 from ..theory.clairvoyant import admissions, best_schedule
 from ..theory.late_csi import better_informed_optimum, forecast_bound
-from ..theory.optimum import checked_optimum, is_unconstrained, obstacle, plan
+from ..theory.optimum import checked_optimum, has_usable_optimum, is_unconstrained, obstacle, plan
 from ..theory.unlimited import DualSolution, fixed_schedule, flows, largest_score, solve_unlimited
 from . import statistics
 
@@ -73,7 +73,9 @@ def references(scenario: Scenario, protocol: Protocol) -> References:
         offered_load=scenario.offered_load,
     )
     if not obstacle(scored):
-        return _with_optimum(known, scored, dual)
+        if has_usable_optimum(scored):
+            return _with_optimum(known, scored, dual)
+        known = replace(known, optimum_converged=False)
     if protocol.is_one_pass:
         known = _on_the_scored_rows(known, scenario, protocol, dual)
     else:

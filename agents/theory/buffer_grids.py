@@ -14,6 +14,7 @@ from .grid import Grid
 from .plan import Plan, extrapolation, reaches_edge, visited
 from .solution import Solution
 from .spacing import Spacing, lattice
+from .unlimited import solve_unlimited
 
 # Sizes are in units of the stronger link's mean capacity.
 LARGEST_SIZE = 64
@@ -92,12 +93,12 @@ class _Problem:
 
     def as_plan(self, solution: Solution, correction: float) -> Plan:
         if self._top == self._rules.size:
-            return Plan(solution, correction, (), False)
-        cut_short = True
+            return Plan(solution, correction, (), 0.0)
+        truncation = max(0.0, solve_unlimited(self.scenario).bound - solution.gain - correction)
         if self._rules.price:
             levels = visited(self.scenario, solution)
-            cut_short = reaches_edge(np.r_[levels["q0"], levels["q2"]], self._top)
-        return Plan(solution, correction, (self._top, self._top), cut_short)
+            truncation *= reaches_edge(np.r_[levels["q0"], levels["q2"]], self._top)
+        return Plan(solution, correction, (self._top, self._top), truncation)
 
 
 def _grid(spacings: list[Spacing], cells: int) -> Grid:

@@ -83,12 +83,10 @@ def best_schedule(rules: Rules, capacities: np.ndarray, start_empty: bool, worth
     held = [price + worth[0] * ends, price + worth[1] * ends]
     reward = np.concatenate([w0 * direct, np.zeros(slots), w2 * direct, np.repeat([w0, w2], slots), *held])
     highest = np.concatenate([np.full(5 * slots, np.inf), levels, levels])
-    result = linprog(
-        -reward,
-        sparse.block_array(rows, format="csr"),
-        np.concatenate(limits),
-        bounds=np.column_stack([np.zeros_like(highest), highest]),
-    )
-    if not result.success:
-        raise RuntimeError(f"the clairvoyant linear program failed: {result.message}")
-    return float(-result.fun / slots)
+    problem = -reward, sparse.block_array(rows, format="csr"), np.concatenate(limits)
+    bounds = np.column_stack([np.zeros_like(highest), highest])
+    for presolve in (True, False):  # HiGHS's presolve can fail on nearly steady links
+        result = linprog(*problem, bounds=bounds, options={"presolve": presolve})
+        if result.success:
+            return float(-result.fun / slots)
+    raise RuntimeError(f"the clairvoyant linear program failed: {result.message}")

@@ -50,7 +50,12 @@ def solve(scenario: Scenario, law: Law, grid: Grid, start: Solution | None) -> S
     ]
     problem, axes = variant(rules, grid, links), (*grid, *(link.nodes for link in links))
     if start is None:
-        values = np.broadcast_to(first_guess(grid, rules)[..., None, None], tuple(map(len, axes))).copy()
+        # A bit pays the price until those before it have left, which would take as many sweeps to learn.
+        rate0, rate2 = (link.probability @ link.nodes for link in links)
+        waiting = rules.price * np.add.outer(grid.levels0**2 / rate2, grid.levels2**2 / rate0) / 2
+        values = np.broadcast_to(
+            (first_guess(grid, rules) - waiting)[..., None, None], tuple(map(len, axes))
+        ).copy()
     else:
         values = resample(start.values, start.axes, axes)
     gain, span, values = iterate(

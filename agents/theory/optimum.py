@@ -24,7 +24,7 @@ from .solution import Solution
 from .unlimited import solve_unlimited
 from .verification import simulated_reward
 
-# Bellman spans, as shares of the value: for an optimum, and for the values of far longer queues.
+# Bellman spans, as shares of the value: for a converged solution, and for one of any use.
 _CONVERGED, _USABLE = 2e-3, 0.05
 
 
@@ -91,18 +91,12 @@ def obstacle(scenario: Scenario) -> str | None:
 
 
 def _traffic_obstacle(scenario: Scenario) -> str | None:
-    assert scenario.traffic
     if needs_channel_state(scenario):
         return "with traffic the solver needs independent slots and fresh CSI"
-    longest = traffic_grids.longest(scenario)
-    if max(scenario.buffer_size or math.inf, scenario.traffic.queue) <= longest or traffic_grids.is_exact(
-        scenario
-    ):
-        return None
-    too_long = f"with traffic the solver follows queues up to {longest:.3g} bits"
-    if not scenario.delay_price:
-        return f"{too_long}, and longer ones only under a delay price"
-    return f"{too_long}, and these grow longer" if traffic_grids.survey(scenario, 0.0).cut_short else None
+    if traffic_grids.outgrows(scenario):
+        longest = traffic_grids.longest(scenario)
+        return f"the users' queues grow past {longest:.3g} bits, which is further than the solver follows"
+    return None
 
 
 @remembered
@@ -120,7 +114,16 @@ def _plan_up_to(scenario: Scenario, reach: float) -> Plan:
 
 def _agent_up_to(scenario: Scenario, reach: float) -> OptimalAgent | None:
     solution = _plan_up_to(scenario, reach).solution
-    return solution.agent if solution.span <= _USABLE * _scale(scenario, solution.gain) else None
+    return solution.agent if _is_usable(scenario, solution) else None
+
+
+def has_usable_optimum(scenario: Scenario) -> bool:
+    """False where the solver ends so far from converging that its value is no yardstick."""
+    return is_unconstrained(scenario) or _is_usable(scenario, plan(scenario).solution)
+
+
+def _is_usable(scenario: Scenario, solution: Solution) -> bool:
+    return solution.span <= _USABLE * _scale(scenario, solution.gain)
 
 
 def _scale(scenario: Scenario, value: float) -> float:
@@ -151,7 +154,7 @@ def checked_optimum(scenario: Scenario) -> Optimum:
             (solve_predicted(scenario)[0] if scenario.csi_delay else solve_unlimited(scenario)).bound
         )
     found = plan(scenario)
-    solution, correction, _, cut_short = found
+    solution = found.solution
     # Rounding must not pass for a positive optimum.
     value = found.value if abs(solution.gain) > solution.span else 0.0
     simulated, noise = simulated_reward(scenario, solution)
@@ -160,8 +163,8 @@ def checked_optimum(scenario: Scenario) -> Optimum:
     return Optimum(
         value=value,
         residual_span=solution.span,
-        refinement=abs(correction),
-        truncation=max(0.0, solve_unlimited(scenario).bound - value) if cut_short else 0.0,
+        refinement=abs(found.correction),
+        truncation=found.truncation,
         solved_size=solved_size,
         relative_values=_even_table(solution, solved_size) if buffers_are_all else None,
         simulated=simulated,

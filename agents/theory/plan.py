@@ -19,13 +19,13 @@ class Plan(NamedTuple):
     """The finest solution, and the correction that takes its gain to a grid without steps.
 
     `cuts` holds the level at which each queue's grid ends, or inf where it covers that queue wholly.
-    `cut_short` says that the policy would gain from the room beyond them.
+    `truncation` bounds what the room beyond them could add.
     """
 
     solution: Solution
     correction: float
     cuts: tuple[float, ...]
-    cut_short: bool
+    truncation: float
 
     @property
     def value(self) -> float:

@@ -12,6 +12,7 @@ interpolated, so the solution is exact where every amount is a multiple of the g
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import minimize
 from scipy.special import pdtr
 
 from twr_gym import Scenario
@@ -34,6 +35,7 @@ _SEND = np.dtype(
 )
 # Arrivals further than this many standard deviations from their mean count as that far.
 _POISSON_REACH = 8
+_DUAL_STEPS = 40
 
 
 class Axes(NamedTuple):
@@ -76,39 +78,79 @@ class TrafficValues(NamedTuple):
     worth: np.ndarray  # W
 
 
+class _Bellman:
+    """The right-hand side of the equation."""
+
+    def __init__(self, rules: Rules, scenario: Scenario, cells: Cells, axes: Axes) -> None:
+        assumptions.check_slot_is_its_parts(rules)
+        assumptions.check_links_act_apart(rules)
+        assumptions.check_users_leave_the_other_buffer(rules)
+        assert scenario.traffic
+        self._step0, price0 = _arrivals(rules, axes.s0, scenario.traffic.load[0])
+        self._step2, price2 = _arrivals(rules, axes.s2, scenario.traffic.load[1])
+        self._price = np.add.outer(price0, price2)
+        self._moves = moves = _moves(rules, axes, cells)
+        self._probability = cells.probability.reshape(*cells.probability.shape[:2], -1)
+        self._flat = len(axes.q0), len(axes.q2), self._price.size
+        user0, user2 = (np.empty((sends.shape[-1], self._price.size)) for sends in (moves.user0, moves.user2))
+        self._scratch = _Scratch(user0, user2, np.empty(self._price.size))
+
+    def worth(self, values: np.ndarray) -> np.ndarray:
+        return self._step0 @ values @ self._step2.T + self._price
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        ahead, updated = self.worth(values), np.zeros(self._flat)
+        views = _Worth(ahead, ahead.transpose(1, 0, 3, 2).copy(), ahead.reshape(self._flat))
+        _sweep(self._moves, self._probability, views, self._scratch, updated)
+        return updated.reshape(values.shape)
+
+
 def solve(
     scenario: Scenario, cells: Cells, axes: Axes, start: Solution | None, tolerance: float, sweeps: int
 ) -> Solution:
     """`scenario` has the buffer size that the axes cover. `tolerance` is in units of reward."""
     rules = slot.rules_of(scenario)
-    assumptions.check_slot_is_its_parts(rules)
-    assumptions.check_links_act_apart(rules)
-    assumptions.check_users_leave_the_other_buffer(rules)
-    assert scenario.traffic
-    step0, price0 = _arrivals(rules, axes.s0, scenario.traffic.load[0])
-    step2, price2 = _arrivals(rules, axes.s2, scenario.traffic.load[1])
-    moves, shape = _moves(rules, axes, cells), tuple(map(len, axes))
-    probability = cells.probability.reshape(*cells.probability.shape[:2], -1)
-    flat = len(axes.q0), len(axes.q2), len(axes.s0) * len(axes.s2)
-    scratch = _Scratch(
-        *(np.empty((*cases, flat[-1])) for cases in (moves.user0.shape[-1:], moves.user2.shape[-1:], ()))
-    )
-
-    def worth(values: np.ndarray) -> np.ndarray:
-        return step0 @ values @ step2.T + np.add.outer(price0, price2)
-
-    def bellman(values: np.ndarray) -> np.ndarray:
-        ahead, updated = worth(values), np.zeros(flat)
-        views = _Worth(ahead, ahead.transpose(1, 0, 3, 2).copy(), ahead.reshape(flat))
-        _sweep(moves, probability, views, scratch, updated)
-        return updated.reshape(shape)
-
+    bellman, shape = _Bellman(rules, scenario, cells, axes), tuple(map(len, axes))
     values = np.zeros(shape) if start is None else resample(start.values, start.axes, axes)
     gain, span, values = iterate(bellman, values, np.ones(()), lambda gain: tolerance, sweeps)
     # A bit should leave its user, but delivering one comes first.
-    ahead = worth(values) - impatience(rules, axes.q0, axes.q2, 1.5 * axes.s0, 1.5 * axes.s2)
+    ahead = bellman.worth(values) - impatience(rules, axes.q0, axes.q2, 1.5 * axes.s0, 1.5 * axes.s2)
     agent = OptimalAgent(Layout.of(scenario), TrafficValues(slot.observed_rules(scenario), axes, ahead))
     return Solution(gain, span, values, axes, agent)
+
+
+def unlimited_relay_bound(
+    scenario: Scenario, cells: Cells, axes: Axes, slopes: np.ndarray, tolerance: float, sweeps: int
+) -> float:
+    """The most that any relay buffers could earn without a price: the Lagrangian dual.
+
+    A buffered bit is worth a constant a or b, and buffers are never empty or full, so S is the whole state.
+    That is the same sweep on values that are linear in Q, read at a level far from both ends. The search for
+    a and b starts at `slopes`.
+    """
+    far = 2 * max(nodes.max() for nodes in cells.nodes) + 1
+    levels = np.array([0, far, 2 * far])
+    rules = slot.rules_of(scenario)._replace(size=np.inf, price=0.0)
+    problem = _Bellman(rules, scenario, cells, Axes(levels, levels, axes.s0, axes.s2))
+    sources = np.zeros((len(axes.s0), len(axes.s2)))
+
+    def dual(slopes: np.ndarray) -> float:
+        nonlocal sources
+        linear = np.add.outer(*np.outer(slopes, levels - far))[..., None, None]
+        gain, span, sources = iterate(
+            lambda values: problem(linear + values)[1, 1],
+            sources,
+            np.ones(()),
+            lambda gain: tolerance,
+            sweeps,
+        )
+        return gain + span / 2
+
+    bounds = [(0, weight) for weight in scenario.weights]
+    start = np.clip(slopes, 0.01 * np.array(scenario.weights), 0.99 * np.array(scenario.weights))
+    simplex = np.vstack([start, start - 0.01 * np.diag(scenario.weights)])
+    options = {"maxfev": _DUAL_STEPS, "initial_simplex": simplex, "xatol": 1e-3, "fatol": tolerance}
+    return float(minimize(dual, start, method="Nelder-Mead", bounds=bounds, options=options).fun)
 
 
 def _arrivals(rules: Rules, levels: np.ndarray, load: float) -> tuple[np.ndarray, np.ndarray]:

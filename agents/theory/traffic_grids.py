@@ -51,13 +51,14 @@ _COARSER = 16
 class Survey(NamedTuple):
     """The level at which each queue's grid can end, a coarse solution, and the levels that its policy visits.
 
-    `cut_short` says that a queue outgrows the longest grid.
+    The flags say whether the policy takes a buffer, or a user's queue, to where the longest grid ends.
     """
 
     tops: np.ndarray
     solution: Solution
     visits: list[np.ndarray]
-    cut_short: bool
+    outgrows_buffers: bool = False
+    outgrows_sources: bool = False
 
 
 def longest(scenario: Scenario) -> float:
@@ -65,25 +66,33 @@ def longest(scenario: Scenario) -> float:
     return _LONGEST * _Problem(scenario).unit
 
 
-def is_exact(scenario: Scenario) -> bool:
-    """Whether the whole problem stands on a lattice that is small enough."""
+def outgrows(scenario: Scenario) -> bool:
+    """Whether a user's queue gets longer than the solver follows. Only a long one needs a solve to tell."""
     problem = _Problem(scenario)
-    return problem.lattice(problem.sizes) is not None
+    if rules_of(scenario).queue <= longest(scenario) or problem.lattice(problem.sizes) is not None:
+        return False
+    return survey(scenario, 0.0).outgrows_sources
 
 
 def plan(scenario: Scenario, reach: float) -> Plan:
     """With a `reach` the grid covers all levels up to it, wherever the policy goes."""
     problem = _Problem(scenario)
     if (axes := problem.lattice(problem.sizes)) is not None:
-        return Plan(problem.solve(axes, None, _EXACT), 0.0, (), False)
-    tops, coarse, visits, cut_short = survey(scenario, reach)
-    cuts = tuple(np.where(tops < problem.sizes, tops, np.inf).tolist())
+        return Plan(problem.solve(axes, None, _EXACT), 0.0, (), 0.0)
+    tops, coarse, visits, outgrows_buffers, _ = survey(scenario, reach)
     if (axes := problem.lattice(tops)) is not None:
-        return Plan(problem.solve(axes, coarse, _EXACT), 0.0, cuts, cut_short)
-    step = problem.finest_step(tops, visits, problem.most_states)
-    coarse = problem.solve(problem.axes(tops, visits, 2 * step), coarse, _ROUGH)
-    fine = problem.solve(problem.axes(tops, visits, step), coarse, _FINE)
-    return Plan(fine, extrapolation(coarse, fine), cuts, cut_short)
+        fine, correction = problem.solve(axes, coarse, _EXACT), 0.0
+    else:
+        step = problem.finest_step(tops, visits, problem.most_states)
+        coarse = problem.solve(problem.axes(tops, visits, 2 * step), coarse, _ROUGH)
+        fine = problem.solve(problem.axes(tops, visits, step), coarse, _FINE)
+        # Extrapolation must not carry the value past what arrives.
+        correction = min(extrapolation(coarse, fine), problem.load - fine.gain)
+    cuts = tuple(np.where(tops < problem.sizes, tops, np.inf).tolist())
+    # Without a price more room always helps, wherever this policy goes.
+    truncated = not reach and (outgrows_buffers or (tops[0] < problem.sizes[0] and not scenario.delay_price))
+    truncation = max(problem.unlimited_relay_bound(fine, visits) - fine.gain, 0.0) if truncated else 0.0
+    return Plan(fine, correction, cuts, truncation)
 
 
 @remembered
@@ -97,7 +106,7 @@ def survey(scenario: Scenario, reach: float) -> Survey:
         step = problem.finest_step(tops, visits, problem.most_states / _COARSER)
         solution = problem.solve(problem.axes(tops, visits, step), solution, _ROUGH)
         if reach:
-            return Survey(tops, solution, visits, False)
+            return Survey(tops, solution, visits)
         levels = visited(scenario, solution, replicas=64)
         visits = [levels[name] for name in Axes._fields]
         # Both buffers have one size, and so one top.
@@ -106,13 +115,15 @@ def survey(scenario: Scenario, reach: float) -> Survey:
         if (growing := (tops < limits) & at_edge).any():
             tops = np.where(growing, np.minimum(2 * tops, limits), tops)
         elif (refits := refits + 1) == _REFITS:
-            return Survey(tops, solution, visits, bool(((tops < problem.sizes) & at_edge).any()))
+            buffers, _, source0, source2 = ((tops < problem.sizes) & at_edge).tolist()
+            return Survey(tops, solution, visits, buffers, source0 or source2)
 
 
 class _Problem:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._rules, self._law = scenario, rules_of(scenario), channel_law(scenario)
         self._cells = self._link_cells()
+        self.load = scenario.offered_load or 0.0
         self.unit = max(typical_capacity(scenario), self._rules.packet)
         self.sizes = np.array([self._rules.size, self._rules.size, self._rules.queue, self._rules.queue])
         self._state_work = _STATE_WORK + self._cells.probability.size
@@ -126,8 +137,23 @@ class _Problem:
         top = float(axes.q0[-1])
         capped = replace(self._scenario, buffer_size=min(top, self._rules.size))
         sweeps = effort.work / (math.prod(map(len, axes)) * self._state_work)
-        load = self._scenario.offered_load or 0.0
-        return traffic.solve(capped, self._cells, axes, start, effort.tolerance * load + 1e-9, int(sweeps))
+        return traffic.solve(
+            capped, self._cells, axes, start, effort.tolerance * self.load + 1e-9, int(sweeps)
+        )
+
+    def unlimited_relay_bound(self, solution: Solution, visits: list[np.ndarray]) -> float:
+        """The search starts from the solution's own worth of a bit, where its policy usually is."""
+        axes = Axes(*solution.axes)
+        usual = tuple(
+            np.abs(axis - np.median(levels)).argmin() for axis, levels in zip(axes, visits, strict=True)
+        )
+        slopes = np.array([np.gradient(solution.values, axes[q], axis=q)[usual] for q in (0, 1)])
+        sweeps = _ROUGH.work / 10 / (9 * len(axes.s0) * len(axes.s2) * self._state_work)
+        tolerance = _FINE.tolerance * self.load + 1e-9
+        bound = traffic.unlimited_relay_bound(
+            self._scenario, self._cells, axes, slopes, tolerance, int(sweeps)
+        )
+        return min(bound, self.load)
 
     def lattice(self, tops: np.ndarray) -> Axes | None:
         """All levels up to `tops` that the queues can reach, if they are few enough."""

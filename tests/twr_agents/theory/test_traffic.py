@@ -43,7 +43,12 @@ def test_decimal_amounts_have_the_optimum_of_whole_ones():
     assert solved(0.4) == pytest.approx(solved(1.0), rel=2e-3)
 
 
-def test_queues_that_outgrow_the_solver_are_an_obstacle():
-    long = {"load": 3, "queue": 1e5}
-    assert "only under a delay price" in obstacle(Scenario(buffer_size=8, traffic=long))
-    assert "grow longer" in obstacle(Scenario(buffer_size=8, rates=[2], traffic=long, delay_price=0.05))
+def test_a_users_queue_that_outgrows_the_solver_is_an_obstacle():
+    overloaded = Scenario(buffer_size=8, rates=[2], traffic={"load": 3, "queue": 1e5}, delay_price=0.05)
+    assert "grow past" in obstacle(overloaded)
+
+
+def test_an_unlimited_relay_without_a_price_is_cut_openly():
+    """Users that always hold a packet make this the closed form for one rate and endless data."""
+    found = plan(Scenario(rates=[2], traffic={"load": 40, "packet": 2, "queue": 2}))
+    assert found.value <= 1.2438 + 1e-4 and found.value + found.truncation == pytest.approx(1.2438, abs=1e-3)
