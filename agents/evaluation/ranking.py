@@ -33,6 +33,7 @@ class Findings:
 
     references: References | None = None
     skipped: dict[str, str] = field(default_factory=dict)
+    brought: dict[str, str | None] = field(default_factory=dict)
     runs: dict[str, list[Run]] = field(default_factory=dict)
     frontier: list[dict[str, float]] = field(default_factory=list)
 
@@ -47,19 +48,25 @@ class _Yardstick(NamedTuple):
     best_hand_made: str | None
     optimal_agents: tuple[str, ...]
     validation_optimum: float | None
+    brought: dict[str, str | None]
 
 
 def rank(name: str, scenario: Scenario, protocol: Protocol, findings: Findings) -> Comparison:
     references, runs = findings.references, findings.runs
     assert references is not None
     rewards = {agent: _stack(its_runs, "reward") for agent, its_runs in runs.items()}
-    best = max((a for a in HAND_MADE if a in runs), key=lambda agent: rewards[agent].mean(), default=None)
+    best = max(
+        (a for a in HAND_MADE if a in runs and a not in findings.brought),
+        key=lambda agent: rewards[agent].mean(),
+        default=None,
+    )
     ceiling: np.ndarray | float = references.bound if references.optimum is None else references.optimum
     # Against `optimal` on the same fades, the luck of the fades cancels. Where the buffers have not settled,
     # a run of `optimal` understates the optimum, and the computed value is the ceiling.
-    if "optimal" in runs and protocol.settled and not references.optimum_truncated:
+    solved = references.optimum is not None
+    if solved and "optimal" in runs and protocol.settled and not references.optimum_truncated:
         ceiling = rewards["optimal"]
-    optimal_agents = ("optimal", "kkt") if optimal_is_kkt(scenario) else ("optimal",)
+    optimal_agents = ("optimal", "kkt") if optimal_is_kkt(scenario) else ("optimal",) * solved
     yardstick = _Yardstick(
         rewards,
         ceiling,
@@ -68,6 +75,7 @@ def rank(name: str, scenario: Scenario, protocol: Protocol, findings: Findings) 
         best,
         optimal_agents,
         references.validation_optimum or references.optimum,
+        findings.brought,
     )
     rows = [_row(agent, its_runs, yardstick) for agent, its_runs in runs.items()]
     return Comparison(
@@ -105,7 +113,7 @@ def _row(agent: str, runs: list[Run], yardstick: _Yardstick) -> Row:
         values = [value for run in runs if (value := getattr(run.measurement, field)) is not None]
         return float(np.mean(values)) if values else None
 
-    gap = statistics.mean(ceiling - reward)
+    gap, vs_random = statistics.mean(ceiling - reward), _difference(agent, "random", yardstick)
     has_scale = np.mean(ceiling) > yardstick.error + _ROUNDING and not yardstick.ignores_price
     return Row(
         agent=agent,
@@ -131,6 +139,8 @@ def _row(agent: str, runs: list[Run], yardstick: _Yardstick) -> Row:
         if has_scale and yardstick.validation_optimum
         else None,
         above_ceiling=gap.high < -yardstick.error - _ROUNDING,
+        below_random=agent in yardstick.brought and vs_random is not None and vs_random.verdict == "worse",
+        trained_on=yardstick.brought.get(agent),
     )
 
 

@@ -40,6 +40,10 @@ class Row:
     dropped_share: float | None = None
     # The median over the seeds of the first checkpoint with 99% of the optimum on the validation fades.
     steps_to_99: float | None = None
+    # For an agent that the user brought: whether it is significantly worse than `random`, and the scenario
+    # that it trained on, if that is known and is not this one.
+    below_random: bool = False
+    trained_on: str | None = None
 
 
 @dataclass(frozen=True)

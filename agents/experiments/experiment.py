@@ -62,7 +62,8 @@ class Experiment:
         reasons |= {agent: given.obstacle(scenario) for agent, given in self.given.items()}
         skipped = {agent: reason for agent, reason in reasons.items() if reason}
         case = Case(name, scenario, protocol)
-        jobs: list[Job] = [ReferencesJob(f"references_{stem}", case, skipped)]
+        brought = {agent: given.other_home(scenario) for agent, given in self.given.items()}
+        jobs: list[Job] = [ReferencesJob(f"references_{stem}", case, skipped, brought)]
         if self.frontiers and "optimal" not in skipped:
             jobs.append(FrontierJob(f"frontier_{stem}", case))
         baselines: list[tuple[str, ...]] = [(agent,) for agent in ours if agent not in skipped]

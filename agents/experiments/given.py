@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
@@ -13,13 +14,16 @@ from twr_gym import Scenario
 from twr_gym.checks import InputError
 from twr_gym.model.observation import Layout
 from twr_gym.registry import SETTINGS
+from twr_gym.scenario import describe
 
 from ..baselines import BASELINES
-from ..learning.adapters import adapted, is_instance
+from ..learning import zoo
 from ..learning.agent import LearnedAgent
 from ..learning.pipeline import Pipeline
 from ..learning.storage import PRETRAINED_PREFIX, load
 from ..scenarios.lookup import as_scenario
+from ..simulation.calling import owner_of, predictor
+from ..simulation.torch_modules import is_instance
 from .factory import Factory, load_factory
 
 SB3_PREFIX = "sb3:"
@@ -42,6 +46,15 @@ class GivenAgent:
         if self.saved and self.saved.layout != Layout.of(scenario):
             return f"it was trained {'without' if scenario.traffic else 'with'} traffic"
         return None
+
+    def other_home(self, scenario: Scenario) -> str | None:
+        """The scenario that it trained on, if that is known and is not this one."""
+        if self.home:
+            return None if self.home == scenario else describe(self.home)
+        stored = self.saved.info.get("scenario") if self.saved else None  # it names a user's channel class
+        if not stored or all(scenario.to_dict()[key] == value for key, value in stored.items()):
+            return None
+        return f"{describe(Scenario.from_dict(stored | {'channel': None}))}, {stored['channel'].get('class')}"
 
     def check(self, name: str, scenarios: Iterable[Scenario]) -> None:
         """Refuse an agent that fits none of the scenarios."""
@@ -71,7 +84,8 @@ def resolve(source: object) -> GivenAgent:
 
 
 def is_sb3_model(agent: object) -> bool:
-    return is_instance(agent, "stable_baselines3.common.base_class", "BaseAlgorithm")
+    """The model itself, or a method of it."""
+    return is_instance(owner_of(agent), "stable_baselines3.common.base_class", "BaseAlgorithm")
 
 
 def _ready(agent: object) -> object:
@@ -80,7 +94,14 @@ def _ready(agent: object) -> object:
         from ..learning.sb3_agent import from_sb3
 
         return from_sb3(agent)  # type: ignore[arg-type]
-    return adapted(agent)
+    if is_instance(owner_of(agent), "stable_baselines3.common.policies", "BasePolicy"):
+        warnings.warn(
+            "an SB3 policy alone gets raw observations, as it does not tell its wrappers or its "
+            "normalisation; pass the model",
+            stacklevel=4,
+        )
+    predictor(agent)
+    return agent
 
 
 def _made_by(factory: Factory, scenario: Scenario) -> object:
@@ -91,13 +112,11 @@ def _from_zip(text: str) -> GivenAgent:
     from ..learning import sb3_agent, sb3_zip  # loads torch
 
     path = sb3_zip.zip_path(Path(text).expanduser())
-    files = [file for file in (path, sb3_zip.statistics_beside(path)) if file]
-    fingerprint = hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
-    folder = sb3_zip.zoo_folder(path)
-    # RL Zoo names the folder after the id, and notes any keywords that change it.
-    settings = folder / "args.yml" if folder and folder.name in SETTINGS else None
-    unchanged = settings and settings.is_file() and re.search(r"- env_kwargs\s+- null", settings.read_text())
-    home = as_scenario(folder.name) if folder and unchanged else None
+    run = zoo.run_beside(path)
+    fingerprint = hashlib.sha256(
+        b"".join(file.read_bytes() for file in (path, run.statistics) if file)
+    ).hexdigest()
+    home = as_scenario(run.env_id) if run.env_id in SETTINGS else None
     return GivenAgent(
         partial(_unpickled, cloudpickle.dumps(sb3_agent.from_sb3(path))), fingerprint, home=home
     )

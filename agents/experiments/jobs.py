@@ -22,6 +22,7 @@ from ..scenarios.parts import training_part
 from ..simulation.agent import Agent
 from ..simulation.measurement import Measurement, measure
 from ..simulation.protocol import Protocol
+from ..simulation.randomness import seeded
 
 # Takes the finished share of a job. It may return False to stop training.
 Progress = Callable[[float], bool | None]
@@ -65,12 +66,17 @@ class Job(ABC):
 @dataclass(frozen=True)
 class ReferencesJob(Job):
     skipped: dict[str, str]  # agents that do not apply here, and why
+    brought: dict[str, str | None]  # the user's agents, each with any other scenario that it trained on
 
     def work(self, progress: Progress) -> Outcome:
         return Outcome(asdict(references(self.case.scenario, self.case.protocol)))
 
     def add_to(self, findings: Findings, record: Record) -> None:
-        findings.references, findings.skipped = References(**record), self.skipped
+        findings.references, findings.skipped, findings.brought = (
+            References(**record),
+            self.skipped,
+            self.brought,
+        )
 
 
 @dataclass(frozen=True)
@@ -108,7 +114,10 @@ class GivenJob(_AgentJob):
     build: Callable[[Scenario], object]
 
     def work(self, progress: Progress) -> Outcome:
-        return Outcome(self._score(self.build(self.case.scenario), progress))
+        with seeded(self.case.protocol.seed):
+            agent = self.build(self.case.scenario)
+        with seeded(self.case.protocol.seed, agent):
+            return Outcome(self._score(agent, progress))
 
 
 @dataclass(frozen=True)

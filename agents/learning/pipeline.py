@@ -61,7 +61,7 @@ class Pipeline:
         self, policy: object, steps: Sequence[Step], name: str = "agent", inputs: int | None = None
     ) -> None:
         self.name = name
-        self._call = Caller(policy)
+        self.caller = Caller(policy)
         self._steps = steps
         self._inputs = inputs  # the width of a raw observation, if it is known
 
@@ -92,9 +92,9 @@ class Pipeline:
         capped = next(
             (s.features.masks(raw) for s in self._steps if isinstance(s, Encode) and s.features.masked), None
         )
-        self._call.state = state.policy if state else None
-        output = self._call(rows, starts, lambda: action_masks if capped is None else capped, deterministic)
+        self.caller.state = state.policy if state else None
+        output = self.caller(rows, starts, lambda: action_masks if capped is None else capped, deterministic)
         actions = as_actions(output, len(rows)).astype(np.int64)
         if capped is not None:
             actions[~capped[np.arange(len(rows)), actions]] = RELAY
-        return actions.reshape(np.shape(observation)[:-1]), _Memory(outputs, self._call.state)
+        return actions.reshape(np.shape(observation)[:-1]), _Memory(outputs, self.caller.state)

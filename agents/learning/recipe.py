@@ -16,7 +16,6 @@ from twr_gym.scenario import SETTING_NAMES
 from ..scenarios.lookup import as_scenario
 from ..scenarios.parts import training_part
 from . import hyperparameters
-from .adapters import adapted
 from .features import Features
 from .pipeline import Encode, Pipeline
 from .shaping import Shaper
@@ -61,7 +60,7 @@ class Recipe(gym.Wrapper[np.ndarray, Any, np.ndarray, Any], gym.utils.RecordCons
 
     def agent(self, policy: object) -> Pipeline:
         """An agent on raw observations, from a function, torch module or `predict` that takes features."""
-        return Pipeline(adapted(policy), [Encode(self._shaper.features)])
+        return Pipeline(policy, [Encode(self._shaper.features)])
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

@@ -1,24 +1,28 @@
 """An SB3 model as an agent on raw observations, with the wrappers that it trained behind."""
 
 import warnings
+from collections.abc import Callable
+from itertools import product
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from gymnasium import spaces
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
-from stable_baselines3.common.vec_env import VecNormalize
+from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
 from twr_gym import checks
 from twr_gym.channels.base import MAX_CAPACITY
 from twr_gym.checks import InputError
-from twr_gym.model.observation import C0, C2, Q0, Q2
+from twr_gym.model.observation import C0, C2, CD, Q0, Q2, S0, S2, Layout
 
-from . import sb3_zip
-from .pipeline import Encode, Normalize, Pipeline, Stack, Step
+from ..simulation.calling import owner_of
+from . import sb3_wrappers, sb3_zip, zoo
+from .features import IN0, REFUSED0
+from .pipeline import Encode, Pipeline, Stack, Step
 from .recipe import FeatureSpace
-from .sb3_wrappers import BY_HAND, frozen, steps_of
+from .sb3_wrappers import BY_HAND, frozen
 
 _STATISTICS = (
     "pass twr_agents.from_sb3(model, vec_normalize=...) with the VecNormalize or the path of its .pkl, or "
@@ -27,25 +31,35 @@ _STATISTICS = (
 )
 # So many normalised values are never all positive.
 _MANY_VALUES = 32
-SIZES = (4, 5, 6, 7)
+_LAYOUTS = [Layout(*has) for has in product((False, True), repeat=2)]
 
 
 def from_sb3(
-    model_or_zip: BaseAlgorithm | str | Path,
+    model_or_zip: BaseAlgorithm | Callable[..., Any] | str | Path,
     vec_normalize: VecNormalize | str | Path | Literal[False] | None = None,
     n_stack: int | None = None,
+    *,
+    ignore_wrappers: bool = False,
 ) -> Pipeline:
-    """An agent on raw observations, from an SB3 or sb3-contrib model or the path of its zip.
+    """An agent on raw observations, from an SB3 or sb3-contrib model, its `predict`, or the path of its zip.
 
     A live model brings its `VecNormalize`, which is frozen, and its `VecFrameStack`. For a loaded one, give
     `vec_normalize` as the object or its file; RL Zoo's is found beside the zip. `n_stack` is read from the
     model's observation space, unless another wrapper has hidden it.
 
+    A wrapper of observations or actions is refused. Any other that we do not know is left out with a warning,
+    which `ignore_wrappers=True` silences.
+
     A zip and a statistics file are pickles: open only those that you trust.
     """
     model, policy = _open(model_or_zip)
-    if isinstance(model_or_zip, str | Path) and vec_normalize is None:
-        vec_normalize = sb3_zip.statistics_beside(sb3_zip.zip_path(model_or_zip))
+    run = (
+        zoo.run_beside(sb3_zip.zip_path(model_or_zip))
+        if isinstance(model_or_zip, str | Path)
+        else zoo.ZooRun()
+    )
+    if vec_normalize is None:
+        vec_normalize = run.statistics
     if isinstance(vec_normalize, str | Path):
         vec_normalize = sb3_zip.load_statistics(vec_normalize)
     if not (vec_normalize is None or vec_normalize is False or isinstance(vec_normalize, VecNormalize)):
@@ -53,12 +67,14 @@ def from_sb3(
             f"vec_normalize must be a VecNormalize, its file or False, got {vec_normalize!r:.80}"
         )
     env = model.get_env()
-    steps = steps_of(env) if env is not None else []
+    steps, unknown = ([], sb3_wrappers.unknown_among(run.wrappers)) if env is None else _live_steps(env)
     if env is None or vec_normalize is not None or n_stack is not None:
         statistics = model.get_vec_normalize_env() if vec_normalize is None else vec_normalize
         steps = _stored_steps(model.observation_space, statistics or None, n_stack)
-    if vec_normalize is None and not any(isinstance(step, Normalize) for step in steps):
-        _check_unnormalised(model)
+    if vec_normalize is None:
+        _check_statistics(model)
+    if unknown and not ignore_wrappers:
+        sb3_wrappers.warn_of(unknown)
     frames = int(np.prod([step.frames for step in steps if isinstance(step, Stack)]))
     encoded = [step.features.layout.size for step in steps if isinstance(step, Encode)]
     inputs = encoded[0] if encoded else spaces.flatdim(model.observation_space) // frames
@@ -69,13 +85,23 @@ def _open(source: object) -> tuple[BaseAlgorithm, object]:
     """The model, and what acts for it. A policy alone is small enough to send to a worker."""
     if isinstance(source, str | Path):
         model = sb3_zip.load_model(sb3_zip.zip_path(source))
-    elif isinstance(source, BaseAlgorithm):
-        model = source
+    elif isinstance(owner_of(source), BaseAlgorithm):
+        model = owner_of(source)
     else:
         raise InputError(f"from_sb3 takes an SB3 model or the path of its zip, got {source!r:.80}")
     if model.action_space != spaces.Discrete(3):
         raise InputError(f"the model's actions must be Discrete(3), got {model.action_space}; {BY_HAND}")
-    return model, model if model is source else model.policy
+    return model, model.policy if isinstance(source, str | Path) else source
+
+
+def _live_steps(env: VecEnv) -> tuple[list[Step], list[str]]:
+    """The steps that a model's environment applies, and the wrappers that they leave out."""
+    steps, space, unknown = sb3_wrappers.wrapping_of(env)
+    if isinstance(space, FeatureSpace):
+        return [Encode(space.features), *steps], unknown
+    if _frames_in(space) != 1:
+        raise sb3_wrappers.refusal(unknown)
+    return steps, unknown
 
 
 def _stored_steps(
@@ -87,9 +113,14 @@ def _stored_steps(
         steps.append(Encode(space.features))
         frames = 1
     else:
-        frames = _stacked_frames(space) if n_stack is None else checks.integer("n_stack", n_stack, 1, 1000)
+        frames = _frames_in(space) if n_stack is None else checks.integer("n_stack", n_stack, 1, 1000)
+    if not frames:
+        raise InputError(
+            f"the model's observations, {space}, are not the environment's own: a wrapper changed them; "
+            f"{BY_HAND}"
+        )
     size = spaces.flatdim(space)
-    if n_stack is not None and not steps and size / frames not in SIZES:
+    if n_stack is not None and not steps and size / frames not in [layout.size for layout in _LAYOUTS]:
         raise InputError(f"n_stack={n_stack} does not fit a model that takes {size} values")
     if frames > 1:
         steps.append(Stack(frames))
@@ -101,23 +132,30 @@ def _stored_steps(
     return steps
 
 
-def _stacked_frames(space: spaces.Space[np.ndarray]) -> int:
-    """`VecFrameStack` repeats each bound of our space once for every frame."""
-    if isinstance(space, spaces.Box) and space.low.ndim == 1 and not space.low.any():
-        for size in SIZES:
-            bounds = space.high[:: max(1, space.high.size // size)]
-            repeated = len(bounds) == size and np.array_equal(
-                bounds.repeat(space.high.size // size), space.high
+def _frames_in(space: spaces.Space[np.ndarray]) -> int:
+    """How many of our observations a space holds, or 0. `VecFrameStack` repeats each bound per frame."""
+    if not isinstance(space, spaces.Box) or space.low.ndim != 1 or space.low.any():
+        return 0
+    for layout in _LAYOUTS:
+        frames = space.high.size // layout.size
+        high = space.high[:: max(frames, 1)]
+        if frames and len(high) == layout.size and np.array_equal(high.repeat(frames), space.high):
+            links_agree = high[C0] == high[C2] >= MAX_CAPACITY and not (
+                layout.has_direct_link and high[CD] != high[C0]
             )
-            if repeated and min(bounds[C0], bounds[C2]) >= MAX_CAPACITY and bounds[Q0] == bounds[Q2]:
-                return space.high.size // size
-    raise InputError(
-        f"the model's observations, {space}, are not the environment's own: a wrapper changed them; {BY_HAND}"
-    )
+            if links_agree and high[Q0] == high[Q2] and not (layout.has_traffic and high[S0] != high[S2]):
+                return frames
+    return 0
 
 
-def _check_unnormalised(model: BaseAlgorithm) -> None:
+def _check_statistics(model: BaseAlgorithm) -> None:
     """Refuse a model that trained behind a `VecNormalize` that it no longer has."""
+    if (normalize := model.get_vec_normalize_env()) is not None:
+        if normalize.norm_obs and model.num_timesteps and getattr(normalize.obs_rms, "count", 1) < 1:
+            raise InputError(
+                f"the model's VecNormalize has never seen data, so its statistics are lost; {_STATISTICS}"
+            )
+        return
     original, seen = model._last_original_obs, model._last_obs
     if original is None:
         return
@@ -138,7 +176,7 @@ def _looks_raw(before: np.ndarray, seen: np.ndarray, space: spaces.Space[np.ndar
     if before.shape != seen.shape:
         return False
     if isinstance(space, FeatureSpace):
-        return bool(np.isin(seen[:, 4:6], (0, 1)).all())
+        return bool(np.isin(seen[:, REFUSED0:IN0], (0, 1)).all())
     if (seen < 0).any():
         return False
     drained = [np.isclose(seen[:, Q0], before[:, Q0] - links[:, C2]) for links in (before, seen)]

@@ -1,125 +1,97 @@
-"""What stands between a live SB3 model and the raw observations."""
+"""What stands between a live SB3 model and the raw observations. No wrapper is ever run to find out."""
 
-import copy
 import re
 import warnings
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import gymnasium as gym
 import numpy as np
-from stable_baselines3.common import vec_env
-from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper, VecFrameStack, VecNormalize
+from stable_baselines3.common.vec_env import SubprocVecEnv, VecEnv, VecEnvWrapper, VecFrameStack, VecNormalize
 
-from twr_gym import Scenario, TwoWayRelayEnv
 from twr_gym.checks import InputError
 
-from .pipeline import Encode, Normalize, Stack, Step
-from .recipe import FeatureSpace, Recipe
-from .vec_env import RelayVecEnv
+from .pipeline import Normalize, Stack, Step
 
 BY_HAND = (
     "pass a function that takes raw observations and applies it, such as "
     "`lambda obs: model.predict(transform(obs), deterministic=True)[0]`, "
     "or twr_agents.per_env if it has memory"
 )
-_HARMLESS_VEC = (vec_env.VecMonitor, vec_env.VecCheckNan, vec_env.VecVideoRecorder)
+# These leave our observations and actions alone. `Recipe` is applied through its observation space.
 _HARMLESS = {
-    *(
-        "Monitor",
-        "TimeLimit",
-        "OrderEnforcing",
-        "PassiveEnvChecker",
-        "RecordEpisodeStatistics",
-        "RecordVideo",
-    ),
-    *("NormalizeReward", "TransformReward", "ClipReward", "ActionMasker", "Regret", Recipe.__name__),
-}
-_PROBE_SLOTS = 30
+    "VecMonitor", "VecCheckNan", "VecVideoRecorder", "Monitor", "TimeLimit", "OrderEnforcing",
+    "PassiveEnvChecker", "RecordEpisodeStatistics", "RecordVideo", "FlattenObservation", "NormalizeReward",
+    "TransformReward", "ClipReward", "Regret", "Recipe",
+}  # fmt: skip
+_CHANGING = gym.ObservationWrapper, gym.ActionWrapper
+
+
+class Wrapping(NamedTuple):
+    """The `steps` that we apply, innermost first, the space under them, and the wrappers left out."""
+
+    steps: list[Step]
+    space: gym.Space[np.ndarray]
+    unknown: list[str]
 
 
 def frozen(normalize: VecNormalize) -> Normalize:
     if type(normalize).normalize_obs is not VecNormalize.normalize_obs:
-        raise _refusal(type(normalize).__name__)
+        raise refusal([type(normalize).__name__])
     if not normalize.norm_obs:
         return Normalize()
     if isinstance(running := normalize.obs_rms, dict):
-        raise _refusal("a VecNormalize over dicts")
+        raise refusal(["a VecNormalize over dicts"])
     return Normalize(running.mean.copy(), np.sqrt(running.var + normalize.epsilon), normalize.clip_obs)
 
 
-def steps_of(env: VecEnv) -> list[Step]:
-    """The steps from a raw observation to the model's, innermost first. Refuses what it cannot repeat."""
+def wrapping_of(env: VecEnv) -> Wrapping:
+    """Refuses a wrapper that declares itself to change observations or actions."""
     steps: list[Step] = []
+    names = []
     while isinstance(env, VecEnvWrapper):
         if isinstance(env, VecNormalize):
             steps.insert(0, frozen(env))
         elif type(env) is VecFrameStack:
             steps.insert(0, Stack(env.stacked_obs.n_stack))
-        elif type(env) not in _HARMLESS_VEC and not _passes_through(env, _scenario(env)):
-            raise _refusal(type(env).__name__)
+        elif (env.observation_space, env.action_space) != (env.venv.observation_space, env.venv.action_space):
+            raise refusal([type(env).__name__])
+        else:
+            names.append(type(env).__name__)
         env = env.venv
-    _check_single_wrappers(env)
-    return (
-        [Encode(env.observation_space.features), *steps]
-        if isinstance(env.observation_space, FeatureSpace)
-        else steps
+    return Wrapping(steps, env.observation_space, unknown_among([*names, *_single_wrappers(env)]))
+
+
+def unknown_among(names: Iterable[str]) -> list[str]:
+    return [name for name in dict.fromkeys(names) if name.rpartition(".")[2] not in _HARMLESS]
+
+
+def refusal(wrappers: list[str]) -> InputError:
+    names = ", ".join(wrappers) or "a wrapper"
+    return InputError(f"the model trains behind {names}, which changes observations or actions; {BY_HAND}")
+
+
+def warn_of(wrappers: list[str]) -> None:
+    warnings.warn(
+        f"the model is scored without {', '.join(wrappers)}. If that changes observations, actions or masks, "
+        f"{BY_HAND}. If it does not, twr_agents.from_sb3(model, ignore_wrappers=True) says so",
+        stacklevel=3,
     )
 
 
-def _refusal(wrapper: str) -> InputError:
-    return InputError(f"the model trains behind {wrapper}, which changes observations or actions; {BY_HAND}")
-
-
-def _scenario(env: VecEnv) -> Scenario:
-    return env.get_attr("scenario", 0)[0] if env.has_attr("scenario") else Scenario()
-
-
-def _check_single_wrappers(env: VecEnv) -> None:
-    if isinstance(env, DummyVecEnv):
-        for wrapper in _wrappers(env.envs[0]):
-            if type(wrapper).__name__ not in _HARMLESS and not _passes_through(wrapper, _scenario(env)):
-                raise _refusal(type(wrapper).__name__)
-    elif isinstance(env, vec_env.SubprocVecEnv):
+def _single_wrappers(env: VecEnv) -> list[str]:
+    if isinstance(env, SubprocVecEnv):
         # Of a wrapper in another process, only its name and its base class can be known.
         names = re.findall(r"<(\w+)[^<>]*(?=<)", env.env_method("__str__", indices=0)[0])[:-1]
-        if unknown := ", ".join(name for name in names if name not in _HARMLESS):
-            if any(env.env_is_wrapped(kind, 0)[0] for kind in (gym.ObservationWrapper, gym.ActionWrapper)):
-                raise _refusal(unknown)
-            warnings.warn(
-                f"the model is scored without {unknown}; if that changes observations, {BY_HAND}",
-                stacklevel=4,
-            )
-
-
-def _wrappers(env: gym.Env[Any, Any]) -> Iterator[gym.Wrapper[Any, Any, Any, Any]]:
-    while isinstance(env, gym.Wrapper):
-        yield env
-        env = env.env
-
-
-def _passes_through(wrapper: Any, scenario: Scenario) -> bool:
-    """Try a copy of the wrapper on a new environment, beside a bare twin. The user's own are not touched."""
-    batched = isinstance(wrapper, VecEnvWrapper)
-    inner, twin = (
-        RelayVecEnv(scenario, wrapper.num_envs) if batched else TwoWayRelayEnv(**vars(scenario))
-        for _ in range(2)
-    )
-
-    def observations(env: Any) -> list[np.ndarray]:
-        if not batched:
-            return [env.reset(seed=0)[0], *(env.step(slot % 3)[0] for slot in range(_PROBE_SLOTS))]
-        env.seed(0)
-        return [env.reset(), *(env.step(np.full(env.num_envs, slot % 3))[0] for slot in range(_PROBE_SLOTS))]
-
-    probe = object.__new__(type(wrapper))
-    replaced = {id(wrapper.venv if batched else wrapper.env): inner}
-    for name, value in vars(wrapper).items():
-        try:
-            vars(probe)[name] = value if name == "class_attributes" else copy.deepcopy(value, replaced)
-        except (TypeError, RuntimeError):  # such as an open log
-            vars(probe)[name] = value
-    try:
-        return bool(np.array_equal(observations(probe), observations(twin)))
-    except Exception:  # it expects other observations than the raw ones
-        return False
+        changing = names if any(env.env_is_wrapped(kind, 0)[0] for kind in _CHANGING) else []
+    else:
+        wrappers = []
+        for single in getattr(env, "envs", ()):
+            while isinstance(single, gym.Wrapper):
+                wrappers.append(single)
+                single = single.env
+        names = [type(wrapper).__name__ for wrapper in wrappers]
+        changing = [type(wrapper).__name__ for wrapper in wrappers if isinstance(wrapper, _CHANGING)]
+    if refused := unknown_among(changing):
+        raise refusal(refused)
+    return names

@@ -1,4 +1,4 @@
-"""Open an SB3 zip, and what RL Zoo saves beside it. Both are pickles, and so can run code."""
+"""Open an SB3 zip, and the statistics of a VecNormalize. Both are pickles, and so can run code."""
 
 import json
 import pickle
@@ -44,6 +44,10 @@ def load_model(path: Path) -> BaseAlgorithm:
         marks = {*fields, *fields["policy_class"]["__module__"].split(".")}
     except (zipfile.BadZipFile, KeyError, ValueError, TypeError):
         raise InputError(f"{path} is damaged, or is not the zip of an SB3 model") from None
+    if "sbx" in marks:
+        raise InputError(
+            f"{path} is a model of SBX, which SB3 cannot open; load it with SBX, and pass its predict"
+        )
     algorithm = next((algorithm for mark, algorithm in _MARKS.items() if mark in marks), None)
     if algorithm is None:
         raise InputError(
@@ -57,19 +61,6 @@ def load_model(path: Path) -> BaseAlgorithm:
             )
     except Exception as error:
         raise InputError(f"SB3 cannot load {path} as {name}: {error!r}") from None
-
-
-def zoo_folder(path: Path) -> Path | None:
-    """The folder beside a zip in which RL Zoo keeps the run's settings. Its name is the environment's id."""
-    if (path.parent / path.stem).is_dir():
-        return path.parent / path.stem
-    folders = [file.parent for file in path.parent.glob("*/args.yml")]
-    return folders[0] if len(folders) == 1 else None
-
-
-def statistics_beside(path: Path) -> Path | None:
-    folder = zoo_folder(path)
-    return folder / "vecnormalize.pkl" if folder and (folder / "vecnormalize.pkl").is_file() else None
 
 
 def load_statistics(path: str | Path) -> VecNormalize:

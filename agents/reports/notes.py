@@ -18,6 +18,7 @@ def notes(comparison: Comparison) -> list[str]:
         *_why_low(comparison),
         *skipped,
         *_cautions(comparison),
+        *_brought(comparison),
     ]
 
 
@@ -69,7 +70,8 @@ def _ceiling(comparison: Comparison) -> list[str]:
             )
             found[0] += f" 100% is {basis}."
     if not known.optimum_converged:
-        found.append("The solver did not converge, so optimal may fall short by up to that error.")
+        shortfall = "and is no yardstick" if known.optimum is None else "by up to that error"
+        found.append(f"The solver did not converge, so optimal may fall short {shortfall}.")
     if not has_scale(comparison):
         found.append(f"{_why_no_scale(comparison)}, so the table gives the gap and no percentage.")
     # That bound assumes endless data and fresh CSI, so above the bounds that do not it says nothing.
@@ -117,6 +119,21 @@ def _why_low(comparison: Comparison) -> list[str]:
             "Try more slots."
         ]
     return []
+
+
+def _brought(comparison: Comparison) -> list[str]:
+    found = [
+        f"{row.agent} was trained on another scenario: {row.trained_on}."
+        for row in comparison.rows
+        if row.trained_on
+    ]
+    if weak := [row.agent for row in comparison.rows if row.below_random]:
+        found.append(
+            f"Significantly below random: {', '.join(weak)}. The usual causes are a normalisation that "
+            "was lost (pass the SB3 model with its VecNormalize), another wrapper that is not applied, "
+            "training on other settings, or too little training."
+        )
+    return found
 
 
 def _cautions(comparison: Comparison) -> list[str]:

@@ -1,13 +1,17 @@
-"""Call anyone's agent: an object with `predict`, or a function."""
+"""Call anyone's agent: a function, a torch module, or an object with `predict`."""
 
 import inspect
 from collections.abc import Callable
+from contextlib import nullcontext
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from twr_gym.checks import InputError
 from twr_gym.model.actions import checked_actions
+
+from . import torch_modules
 
 _SB3_KEYWORDS = ("state", "episode_start", "deterministic", "action_masks")
 _PER_ENV = (
@@ -24,18 +28,36 @@ def predictor(agent: Any) -> Callable[..., Any]:
     return predict
 
 
+def owner_of(agent: Any) -> Any:
+    """The object behind a method or a `partial`, and else the agent itself."""
+    return getattr(_unbound(agent), "__self__", _unbound(agent))
+
+
+def _unbound(function: Any) -> Any:
+    return _unbound(function.func) if isinstance(function, partial) else function
+
+
 class Caller:
-    """Calls an agent with those of SB3's keywords that it takes, and carries its state along."""
+    """Calls an agent with those of SB3's keywords that it takes, and carries its state along.
+
+    A keyword that the user has bound with `partial` stays as it is. A module's `forward` gets tensors, and
+    everything else gets arrays.
+    """
 
     def __init__(self, agent: object) -> None:
-        self._predict = predictor(agent)
-        try:
-            parameters = dict(inspect.signature(self._predict).parameters)
-        except ValueError:  # a built-in function
-            parameters = {}
-        takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
+        self._predict, self.owner = predictor(agent), owner_of(agent)
+        is_sb3 = torch_modules.is_instance(self.owner, "stable_baselines3.common.base_class", "BaseAlgorithm")
+        module = self.owner.policy if is_sb3 else self.owner
+        self._module = module if torch_modules.is_module(module) else None
+        self._is_forward = self._module is not None and _unbound(self._predict) in (module, module.forward)
+        parameters = self._parameters()
         # The first parameter is the observation, even if it is called `state`.
-        self._keywords = [key for key in _SB3_KEYWORDS if takes_any or key in list(parameters)[1:]]
+        self._named = [parameter.name for parameter in parameters[1:]]
+        takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters)
+        bound = self._predict.keywords if isinstance(self._predict, partial) else {}
+        self._keywords = [
+            key for key in _SB3_KEYWORDS if (takes_any or key in self._named) and key not in bound
+        ]
         self.state: Any = None
 
     def __call__(
@@ -46,20 +68,39 @@ class Caller:
         deterministic: bool = True,
     ) -> np.ndarray:
         """What the agent returned for the observations, as an array."""
-        offered = {"state": self.state, "episode_start": starts, "deterministic": deterministic}
-        keywords = {key: masks() if key == "action_masks" else offered[key] for key in self._keywords}
+        offered = {"state": self.state, "episode_start": self._input(starts), "deterministic": deterministic}
+        keywords = {
+            key: self._input(masks()) if key == "action_masks" else offered[key] for key in self._keywords
+        }
         try:
-            result = self._predict(observations, **keywords)
-        except TypeError as error:
-            # `**keywords` may be passed on to something that takes no masks.
-            if "action_masks" not in keywords or "unexpected keyword argument 'action_masks'" not in str(
-                error
-            ):
+            with nullcontext() if self._module is None else torch_modules.evaluating(self._module):
+                result = self._predict(self._input(observations), **keywords)
+        except (TypeError, RuntimeError) as error:
+            if not self._drop_refused_keywords(str(error)):
                 raise
-            self._keywords.remove("action_masks")
             return self(observations, starts, masks, deterministic)
         output, self.state = result if isinstance(result, tuple) and len(result) == 2 else (result, None)
-        return np.asarray(output.detach().cpu() if hasattr(output, "detach") else output)
+        return torch_modules.as_array(output)
+
+    def _parameters(self) -> list[inspect.Parameter]:
+        try:
+            if self._is_forward:
+                return torch_modules.forward_parameters(self._module)
+            return list(inspect.signature(self._predict).parameters.values())
+        except ValueError:  # a built-in function
+            return []
+
+    def _input(self, array: np.ndarray | None) -> Any:
+        return (
+            torch_modules.as_input(self._module, array) if self._is_forward and array is not None else array
+        )
+
+    def _drop_refused_keywords(self, message: str) -> bool:
+        """`**keywords` may be passed on to something that does not take them all."""
+        unnamed = [key for key in self._keywords if key not in self._named and "keyword argument" in message]
+        refused = [key for key in unnamed if f"'{key}'" in message] or unnamed
+        self._keywords = [key for key in self._keywords if key not in refused]
+        return bool(refused)
 
 
 def as_actions(output: np.ndarray, rows: int) -> np.ndarray:

@@ -1,14 +1,12 @@
-"""Make any library's policy something that the simulation can call. This loads neither torch nor SB3."""
+"""Call a user's torch module and leave it as it was. Whoever has one has imported torch, so we do not."""
 
+import inspect
 import sys
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
-
-from ..simulation.calling import predictor
-
-if TYPE_CHECKING:
-    import torch
 
 
 def is_instance(value: object, module: str, name: str) -> bool:
@@ -16,29 +14,39 @@ def is_instance(value: object, module: str, name: str) -> bool:
     return module in sys.modules and isinstance(value, getattr(sys.modules[module], name, ()))
 
 
-def adapted(policy: object) -> object:
-    if is_instance(policy, "torch.nn", "Module") and not hasattr(policy, "predict"):
-        return TorchAgent(policy)  # type: ignore[arg-type]
-    predictor(policy)
-    return policy
+def is_module(value: object) -> bool:
+    return is_instance(value, "torch.nn", "Module")
 
 
-class TorchAgent:
-    """Calls a module on tensors of its own type and device, in evaluation mode and without gradients."""
+def forward_parameters(module: Any) -> list[inspect.Parameter]:
+    if schema := getattr(module.forward, "schema", None):  # TorchScript, whose first argument is `self`
+        return [inspect.Parameter(each.name, inspect.Parameter.KEYWORD_ONLY) for each in schema.arguments[1:]]
+    return list(inspect.signature(module.forward).parameters.values())
 
-    def __init__(self, module: "torch.nn.Module") -> None:
-        self._module = module
 
-    def predict(self, observations: np.ndarray) -> "torch.Tensor":
-        import torch
+@contextmanager
+def evaluating(module: Any) -> Iterator[None]:
+    """Evaluation mode, without gradients. A frozen TorchScript module has no mode."""
+    training = [part for part in module.modules() if getattr(part, "training", False)]
+    try:
+        for part in training:
+            part.training = False
+        with sys.modules["torch"].no_grad():
+            yield
+    finally:
+        for part in training:
+            part.training = True
 
-        like = next(self._module.parameters(), torch.zeros(0))
-        training = [part for part in self._module.modules() if part.training]
-        try:
-            for part in training:
-                part.training = False
-            with torch.no_grad():
-                return self._module(torch.as_tensor(observations).to(like))
-        finally:
-            for part in training:
-                part.training = True
+
+def as_input(module: Any, array: np.ndarray) -> Any:
+    """A tensor on the module's device, and of its type if it holds real numbers."""
+    tensor = sys.modules["torch"].as_tensor(array)
+    like = next((each for each in module.parameters() if each.is_floating_point()), tensor)
+    return tensor.to(like) if tensor.is_floating_point() else tensor.to(like.device)
+
+
+def as_array(output: Any) -> np.ndarray:
+    if is_instance(output, "torch", "Tensor"):
+        output = output.detach().cpu()
+        output = output.double() if output.is_floating_point() else output  # NumPy has no bfloat16
+    return np.asarray(output)

@@ -1,9 +1,18 @@
 """A user's SB3 model is scored behind the wrappers that it trained behind, or refused."""
 
+import json
+import warnings
+import zipfile
+from collections import OrderedDict
+from functools import partial
+
 import gymnasium as gym
+import numpy as np
 import pytest
 import torch
+import yaml
 from sb3_contrib import ARS, QRDQN, TRPO, MaskablePPO, RecurrentPPO
+from sb3_contrib.common.wrappers import ActionMasker
 from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecEnvWrapper, VecFrameStack, VecNormalize
@@ -12,6 +21,8 @@ import twr_agents
 from sb3_models import REPLICAS, SLOTS, score, trained
 from twr_agents import RelayVecEnv, from_sb3
 from twr_agents.cli import main
+from twr_agents.experiments import given
+from twr_agents.scenarios.lookup import as_scenario
 from twr_agents.scenarios.seeds import stream_seed
 
 FINITE = "TwoWayRelayFinite-v0"
@@ -41,12 +52,6 @@ class Halved(gym.Wrapper):
     def step(self, action):
         observation, *rest = self.env.step(action)
         return observation / 2, *rest
-
-
-class Bonus(gym.Wrapper):
-    def step(self, action):
-        observation, reward, *rest = self.env.step(action)
-        return observation, reward + 1, *rest
 
 
 class Scaled(VecEnvWrapper):
@@ -105,22 +110,103 @@ def test_a_zip_of_any_algorithm_opens(algorithm, tmp_path):
     assert (torch.get_rng_state() == before).all()
 
 
-def test_other_wrappers_are_refused_only_if_they_change_observations(tmp_path):
-    normalised = gym.wrappers.NormalizeObservation(gym.make(FINITE))
-    for env, name in (
-        (Halved(gym.make(FINITE)), "Halved"),
-        (Scaled(RelayVecEnv(FINITE), 2), "Scaled"),
-        (normalised, "NormalizeObs"),
-    ):
-        model = trained(A2C, env)
-        with pytest.raises(ValueError, match=f"behind {name}.*pass a function"):
-            twr_agents.evaluate(FINITE, model)
-    model.save(tmp_path / "model")
+class Logging(gym.Wrapper):
+    def __init__(self, env, log):
+        super().__init__(env)
+        self.write = log.append
+
+    def step(self, action):
+        self.write(action)
+        return self.env.step(action)
+
+
+class ClippedQueues(gym.ObservationWrapper):
+    def observation(self, observation):
+        return np.minimum(observation, 30)
+
+
+class Mirrored(gym.ActionWrapper):
+    def action(self, action):
+        return 2 - action
+
+
+@pytest.mark.parametrize(
+    "wrapper", [ClippedQueues, Mirrored, gym.wrappers.NormalizeObservation, gym.wrappers.TimeAwareObservation]
+)
+def test_a_wrapper_of_observations_or_actions_is_refused(wrapper):
+    with pytest.raises(ValueError, match=f"behind {wrapper.__name__}.*pass a function"):
+        twr_agents.evaluate(FINITE, trained(A2C, wrapper(gym.make(FINITE))))
+
+
+@pytest.mark.parametrize("wrapper", [gym.wrappers.NormalizeObservation, gym.wrappers.TimeAwareObservation])
+def test_a_zip_whose_observations_are_not_ours_is_refused(wrapper, tmp_path):
+    trained(A2C, wrapper(gym.make(FINITE))).save(tmp_path / "model")
     with pytest.raises(ValueError, match="not the environment's own"):
-        from_sb3(tmp_path / "model")
-    for env in (Bonus(gym.make(FINITE)), Scaled(RelayVecEnv(FINITE), 1)):
-        model = trained(A2C, env)
-        assert score(from_sb3(model)) == score(model)
+        twr_agents.evaluate("TwoWayRelayDirect-v0", f"sb3:{tmp_path}/model.zip")
+
+
+def test_any_other_wrapper_is_named_in_a_warning_and_never_run():
+    log = []
+    masker = ActionMasker(gym.make(FINITE), lambda env: np.array([True, True, False]))
+    for env in (
+        Halved(gym.make(FINITE)),
+        Logging(gym.make(FINITE), log),
+        Scaled(RelayVecEnv(FINITE), 2),
+        masker,
+    ):
+        model = trained(MaskablePPO if env is masker else A2C, env)
+        log.clear()
+        with pytest.warns(UserWarning, match=f"without {type(env).__name__}.*ignore_wrappers=True"):
+            warned = score(from_sb3(model))
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")
+            assert score(from_sb3(model, ignore_wrappers=True)) == warned == score(model) and not log
+
+
+def test_a_models_predict_keeps_its_statistics_and_its_policy_alone_warns():
+    model = trained(PPO, VecNormalize(make_vec_env(FINITE, 2)))
+    with pytest.warns(UserWarning, match="pass the model"):
+        agents = {"model": model, "predict": model.predict, "policy": model.policy}
+        results = twr_agents.evaluate(FINITE, agents, slots=50, replicas=4)
+    assert results["predict"].reward == results["model"].reward != results["policy"].reward
+
+
+def test_a_new_vec_normalize_does_not_stand_in_for_the_lost_one(tmp_path):
+    trained(PPO, VecNormalize(make_vec_env(FINITE))).save(tmp_path / "model")
+    with pytest.raises(ValueError, match="never seen data"):
+        from_sb3(PPO.load(tmp_path / "model", VecNormalize(make_vec_env(FINITE), training=False)))
+
+
+@pytest.mark.parametrize("algorithm", [PPO, DQN])
+def test_a_bound_keyword_is_respected_and_a_seed_gives_one_score(algorithm):
+    model = trained(algorithm, gym.make(FINITE))
+    model.exploration_rate, before = 0.5, torch.get_rng_state()
+    agents = {"greedy": model, "sampling": partial(model.predict, deterministic=False)}
+    first, again = (twr_agents.evaluate(FINITE, agents, slots=50, replicas=4) for _ in range(2))
+    assert first["greedy"].reward != first["sampling"].reward == again["sampling"].reward
+    assert (torch.get_rng_state() == before).all()
+
+
+def test_what_rl_zoo_noted_is_read_as_plain_data(tmp_path):
+    trained(A2C, gym.make(FINITE)).save(path := tmp_path / f"{FINITE}.zip")
+    (folder := tmp_path / FINITE).mkdir()
+    wrappers = ["stable_baselines3.common.monitor.Monitor", {"mine.Tenth": {"by": 10}}]
+    (folder / "config.yml").write_text(yaml.dump(OrderedDict(env_wrapper=wrappers)))
+    (folder / "args.yml").write_text(f"env_kwargs: null\nx: !!python/object/apply:os.mkdir [{tmp_path}/ran]")
+    with pytest.warns(UserWarning, match=r"without mine\.Tenth\. "):
+        assert given.resolve(f"sb3:{path}").home == as_scenario(FINITE)
+    assert not (tmp_path / "ran").exists()
+    (folder / "config.yml").write_text(yaml.dump(OrderedDict(env_kwargs={"buffer_size": 5})))
+    assert given.resolve(f"sb3:{path}").home is None
+
+
+def test_a_zip_of_sbx_says_what_to_do(tmp_path):
+    with zipfile.ZipFile(tmp_path / "model.zip", "w") as archive:
+        archive.writestr(
+            "data", json.dumps({"policy_class": {"__module__": "sbx.ppo.policies"}, "clip_range": 1})
+        )
+    with pytest.raises(ValueError, match="load it with SBX, and pass its predict"):
+        from_sb3(tmp_path / "model.zip")
 
 
 def test_only_the_explicit_form_opens_a_zip(tmp_path, capsys):

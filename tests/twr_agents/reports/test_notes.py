@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import twr_agents
+from helpers import Spy
 from twr_agents.scenarios.lookup import as_scenario
 from twr_gym import Scenario, TraceChannel
 
@@ -96,3 +97,14 @@ def test_a_bound_that_ignores_the_price_gives_no_percentage():
     results = twr_agents.evaluate(scenario, slots=200, replicas=4)
     assert results["drift"].percent_of_ceiling is None and "gap to bound" in str(results)
     assert "leaves out some or all of the delay price" in words(results)
+
+
+def test_a_brought_agent_below_random_or_away_from_home_is_pointed_out_in_the_saved_results(tmp_path):
+    agents = {"idle": Spy(), "finite": "pretrained:TwoWayRelayFinite-v0"}
+    away, home = (
+        twr_agents.evaluate(Scenario(buffer_size=size), agents, slots=200, replicas=8) for size in (5, 10)
+    )
+    text = words(twr_agents.load_results(away.save(tmp_path)))
+    assert "finite was trained on another scenario: 10/10 dB, 10 bits." in text
+    assert "below random: idle. The usual causes are a normalisation" in words(home)
+    assert "another scenario" not in words(home) and "below random" in (tmp_path / "report.html").read_text()

@@ -1,5 +1,7 @@
 """Agents from no particular library, and the tools to see where they lose."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import torch
@@ -73,3 +75,73 @@ def test_keywords_bring_the_masks_where_they_are_taken():
         passed_on=lambda rows, **keywords: kkt.predict(rows, **keywords),
     )
     assert found["masked"] > 0.5 and found["passed_on"] == found["kkt"]
+
+
+class Turns(torch.nn.Module):
+    def forward(self, x, state=None):
+        state = torch.zeros(len(x), dtype=torch.long) if state is None else state + 1
+        return torch.tensor([0, 2, 1])[state % 3], state
+
+
+class Masked(torch.nn.Module):
+    def forward(self, x, action_masks=None):
+        return torch.where(action_masks[:, 0], 0, 1)
+
+
+class PassesOn(torch.nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.inner = rule()
+
+    def forward(self, *args, **keywords):
+        return self.inner(*args, **keywords)
+
+
+class WithPredict(torch.nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.layers = torch.nn.Sequential(torch.nn.BatchNorm1d(4, eps=1e-12), torch.nn.Dropout(0.3), rule())
+
+    def forward(self, x):
+        return self.layers(x)
+
+    def predict(self, rows):
+        return self(torch.as_tensor(rows)).numpy()  # which fails with gradients
+
+
+def rule():
+    layer = torch.nn.Linear(4, 3, bias=False)
+    layer.weight.data = torch.tensor(WEIGHTS)
+    return layer
+
+
+def test_a_module_gets_the_keywords_that_a_function_gets():
+    found = rewards(
+        turns=Turns(), masked=Masked(), by_hand=lambda rows, action_masks: np.where(action_masks[:, 0], 0, 1)
+    )
+    assert found["turns"] == found["fixed"] and found["masked"] == found["by_hand"] > 0.5
+
+
+@pytest.mark.filterwarnings("ignore:.*torch.jit")
+def test_any_form_of_a_module_scores_alike_and_is_left_as_it_was():
+    module = WithPredict()
+    forms = {
+        "predict": module,
+        "method": module.predict,
+        "forward": module.forward,
+        "passes_on": PassesOn(),
+        "frozen": torch.jit.freeze(torch.jit.script(rule().eval())),
+        "per_env": per_env(rule),
+    }
+    found = rewards(plain=rule(), bfloat16=rule().bfloat16(), **forms)
+    assert {found[name] for name in forms} == {found["plain"]}
+    assert found["bfloat16"] == pytest.approx(found["plain"], rel=0.03)
+    assert all(part.training for part in module.modules()) and not module.layers[0].running_mean.any()
+
+
+def test_agents_that_sample_score_the_same_each_time():
+    agents = {
+        "numpy": lambda rows: np.random.randint(3, size=len(rows)),  # noqa: NPY002
+        "ours": partial(twr_agents.load(f"pretrained:{FINITE}").predict, deterministic=False),
+    }
+    assert rewards(**agents) == rewards(**agents)
