@@ -1,7 +1,7 @@
-"""The last commit's speed beside the first release's: python benchmarks/against_release.py [PART ...]
+"""The last commit's speed beside a release's: python benchmarks/against_release.py [PART ...]
 
-Run it in a clone, on an idle machine. Each timing is a new process, with its imports, and with the compiled
-code in the cache.
+Run it in a clone, on an idle machine. Each timing is a new process, with its imports. The compiled code is in
+the cache, except for `first-call` and `tests`.
 """
 
 import argparse
@@ -15,7 +15,7 @@ import time
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-RELEASE = "57c0e4b"
+RELEASE = "c73b461"
 AGENTS = ROOT / "tests" / "stored" / "format_1" / "pretrained"
 
 
@@ -31,26 +31,31 @@ def evaluation(env_id: str) -> list[str]:
 STEPS = """
 import gymnasium as gym, numpy as np, timeit, twr_gym
 ID = "TwoWayRelayFinite-v0"
-env, envs, actions = gym.make(ID).unwrapped, gym.make_vec(ID, 256), np.arange(256) % 3
-env.reset(), envs.reset()
-best = lambda work: round(min(timeit.repeat(work, number=300, repeat=100)) / 900 * 1e6, 2)
-print("µs per step, single and 256:", best(lambda: [env.step(a) for a in (0, 2, 1)]),
-      best(lambda: [envs.step(np.roll(actions, a)) for a in (0, 2, 1)]))
+env, few, many = gym.make(ID).unwrapped, gym.make_vec(ID, 16), gym.make_vec(ID, 256)
+env.reset(), few.reset(), many.reset()
+actions = np.random.default_rng(0).integers(3, size=(3, 256))
+best = lambda work: round(min(timeit.repeat(work, number=300, repeat=50)) / 900 * 1e6, 2)
+print("µs per step of 1, 16 and 256:", best(lambda: [env.step(a) for a in (0, 2, 1)]),
+      best(lambda: [few.step(a) for a in actions[:, :16]]), best(lambda: [many.step(a) for a in actions]))
 """
 # The words after `python`, the rounds, and whether to show the last line of the output.
 PARTS = {
-    "steps": (["-c", STEPS], 1, True),
-    "evaluate-finite": (evaluation("TwoWayRelayFinite-v0"), 3, True),
-    "evaluate": (evaluation("TwoWayRelay-v0"), 1, True),
+    "steps": (["-c", STEPS], 3, True),
+    "first-call": (evaluation("TwoWayRelayFinite-v0"), 3, False),
+    "evaluate-finite": (evaluation("TwoWayRelayFinite-v0"), 5, True),
+    "evaluate": (evaluation("TwoWayRelay-v0"), 5, True),
     "paper": (["-m", "twr_agents", "paper"], 1, False),
     "train": (["-m", "twr_agents", "train"], 1, False),
     "tests": (["-m", "pytest", "-q", "-n", "2", "--dist", "loadgroup"], 1, True),
 }
+COLD = ("first-call", "tests")
 
 
-def run(tree: Path, words: list[str]) -> tuple[float, str]:
-    start = time.perf_counter()
+def run(tree: Path, words: list[str], cold: bool = False) -> tuple[float, str]:
     environment = os.environ | {"PYTHONPATH": str(tree)}
+    if cold:
+        environment["NUMBA_CACHE_DIR"] = tempfile.mkdtemp(dir=tree.parent)
+    start = time.perf_counter()
     done = subprocess.run([sys.executable, *words], cwd=tree, env=environment, capture_output=True, text=True)
     if done.returncode:
         sys.exit(done.stdout + done.stderr)
@@ -73,20 +78,18 @@ def main() -> None:
         parser.error(f"unknown part {unknown.pop()!r}; choose from {', '.join(PARTS)}")
     with tempfile.TemporaryDirectory() as folder:
         before, now = unpack(RELEASE, Path(folder, "before")), unpack("HEAD", Path(folder, "now"))
-        print(
-            f"the first evaluation, which compiles: {run(now, evaluation('TwoWayRelayFinite-v0'))[0]:.1f} s"
-        )
-        run(now, ["-m", "twr_agents", "train", "--steps", "1", "--slots", "10", "--algo", "ppo"])
-        run(before, ["-m", "twr_agents", "list"])
+        for tree in (before, now):
+            run(tree, ["-m", "twr_agents", "train", "--steps", "1", "--slots", "10", "--algo", "ppo"])
         for name in chosen:
             words, rounds, show = PARTS[name]
-            pairs = [(run(before, words), run(now, words)) for _ in range(rounds)]
+            pairs = [[run(tree, words, name in COLD) for tree in (before, now)] for _ in range(rounds)]
             old, new = (
                 statistics.median(seconds for seconds, _ in side) for side in zip(*pairs, strict=True)
             )
-            print(f"{name:<16}{old:7.1f} s before {new:7.1f} s now {old / new:6.1f}×", flush=True)
+            print(f"{name:<16}{old:7.1f} s before {new:7.1f} s now {new / old:6.2f} of it", flush=True)
             if show:
-                print(*(f"    {line}" for _, line in pairs[0]), sep="\n", flush=True)
+                lines = dict.fromkeys(f"    {old} | {new}" for (_, old), (_, new) in pairs)
+                print(*lines, sep="\n", flush=True)
 
 
 if __name__ == "__main__":

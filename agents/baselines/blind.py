@@ -10,7 +10,7 @@ from twr_gym.model import observation
 from twr_gym.model.observation import Layout
 from twr_gym.model.slot import RELAY, U0, U2
 
-from ..simulation.agent import Agent, Policy
+from ..simulation.agent import Agent, Policy, Turn
 from ..theory.unlimited import fixed_schedule
 
 
@@ -44,24 +44,17 @@ def _scheduled(schedule: _Schedule, clock: int) -> int:
 
 
 @compilable
-def _follow_schedule(
-    schedule: _Schedule,
-    layout: Layout,
-    observations: np.ndarray,
-    side_inputs: np.ndarray,
-    clocks: np.ndarray,
-    actions: np.ndarray,
-) -> None:
-    for row in range(len(actions)):
+def _follow_schedule(schedule: _Schedule, turn: Turn) -> None:
+    for row in range(len(turn.actions)):
         if schedule.drawn:
-            actions[row] = side_inputs[0, row]
+            turn.actions[row] = turn.side_inputs[0, row]
             continue
-        action = _scheduled(schedule, int(clocks[row, 0]))
-        clocks[row, 0] += 1
-        s0, s2 = observation.read(layout, observations, row).sources
+        action = _scheduled(schedule, int(turn.memory[row, 0]))
+        turn.memory[row, 0] += 1
+        s0, s2 = observation.read(turn.layout, turn.observations, row).sources
         if action != RELAY and (s0 if action == U0 else s2) == 0:
             action = U0 if s0 > 0 else U2 if s2 > 0 else RELAY
-        actions[row] = action
+        turn.actions[row] = action
 
 
 class FixedAgent(Agent):

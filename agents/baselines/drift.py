@@ -19,7 +19,7 @@ from twr_gym.model.slot import Links, Options, State
 
 from ..scenarios.caching import remembered
 from ..scenarios.laws import mean_capacities
-from ..simulation.agent import Agent, Policy, best_action
+from ..simulation.agent import Agent, Policy, Turn, best_action
 from ..simulation.protocol import Protocol, settling_slots
 from ..simulation.rollout import Relays, blocks, replica_rewards
 from ..theory.unlimited import solve_unlimited
@@ -69,18 +69,11 @@ def scores(drift: Drift, state: State, moved: Options, odds: Links) -> tuple[flo
 
 
 @compilable
-def _decide(
-    drift: Drift,
-    layout: Layout,
-    observations: np.ndarray,
-    side_inputs: np.ndarray,
-    memory: np.ndarray,
-    actions: np.ndarray,
-) -> None:
-    for row in range(len(actions)):
-        state = observation.read(layout, observations, row)
+def _decide(drift: Drift, turn: Turn) -> None:
+    for row in range(len(turn.actions)):
+        state = observation.read(turn.layout, turn.observations, row)
         moved, odds = look(drift.outlook, state)
-        actions[row] = best_action(*scores(drift, state, moved, odds))
+        turn.actions[row] = best_action(*scores(drift, state, moved, odds))
 
 
 class DriftAgent(Agent):

@@ -17,7 +17,7 @@ from twr_gym.model.slot import RELAY, U0, U2, Links, Queues, Sources, State
 
 from ..scenarios.caching import remembered
 from ..scenarios.laws import capacity_law
-from ..simulation.agent import Agent, Policy, best_action
+from ..simulation.agent import Agent, Policy, Turn, best_action
 from ..theory.grid import locate
 from . import drift
 from .drift import Drift
@@ -100,21 +100,14 @@ def _forecast(forecasts: _Forecasts, memory: np.ndarray, link: int, seen: float)
 
 
 @compilable
-def _decide(
-    recall: _Recall,
-    layout: Layout,
-    observations: np.ndarray,
-    side_inputs: np.ndarray,
-    memories: np.ndarray,
-    actions: np.ndarray,
-) -> None:
+def _decide(recall: _Recall, turn: Turn) -> None:
     rules = recall.drift.outlook.rules
-    for row in range(len(actions)):
-        memory, seen = memories[row], observation.read(layout, observations, row)
+    for row in range(len(turn.actions)):
+        memory, seen = turn.memory[row], observation.read(turn.layout, turn.observations, row)
         for link in range(DIRECT):
             if memory[_STARTED] and memory[_ACTION] != (U2 if link == LINK0 else U0):
                 _learn(rules, memory, link, seen.queues)
-        for link in range(DIRECT + layout.has_direct_link):
+        for link in range(DIRECT + turn.layout.has_direct_link):
             _forecast(recall.forecasts, memory, link, seen.links[link])
         (memory[_Q0], memory[_Q2]), (memory[_S0], memory[_S2]) = seen.queues, seen.sources
         user0 = relay = user2 = 0.0
@@ -122,8 +115,8 @@ def _decide(
             moved = slot.moves(rules, _imagined(rules, memory, node))
             of_u0, of_relay, of_u2 = drift.scores(recall.drift, seen, moved, Links(1.0, 1.0, 1.0))
             user0, relay, user2 = user0 + of_u0, relay + of_relay, user2 + of_u2
-        actions[row] = best_action(user0, relay, user2)
-        memory[_ACTION], memory[_STARTED] = actions[row], 1
+        turn.actions[row] = best_action(user0, relay, user2)
+        memory[_ACTION], memory[_STARTED] = turn.actions[row], 1
 
 
 class _Trial(Agent):

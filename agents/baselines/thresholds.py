@@ -11,7 +11,7 @@ from twr_gym.model import observation, slot
 from twr_gym.model.observation import Layout
 from twr_gym.model.slot import RELAY, U0, U2, Links, Rules
 
-from ..simulation.agent import Agent, Policy, best_action
+from ..simulation.agent import Agent, Policy, Turn, best_action
 from ..theory.grid import read_off
 from ..theory.kkt import Weights, margins, offers, relay_weights
 from ..theory.prediction import Forecast
@@ -28,17 +28,10 @@ class _Thresholds(NamedTuple):
 
 
 @compilable
-def _kkt(
-    thresholds: _Thresholds,
-    layout: Layout,
-    observations: np.ndarray,
-    noise: np.ndarray,
-    memory: np.ndarray,
-    actions: np.ndarray,
-) -> None:
+def _kkt(thresholds: _Thresholds, turn: Turn) -> None:
     rules, weights, splits_ties, forecasts, (seen0, expected0, seen2, expected2) = thresholds
-    for row in range(len(actions)):
-        seen = observation.read(layout, observations, row)
+    for row in range(len(turn.actions)):
+        seen = observation.read(turn.layout, turn.observations, row)
         state = slot.planned(rules, seen)
         links = state.links
         if forecasts:
@@ -48,12 +41,16 @@ def _kkt(
         user0, user2 = margins(weights, slot.weighted(rules, offers(links)))
         relay = 0.0
         if splits_ties:
-            user0, relay, user2 = user0 + noise[U0, row], noise[RELAY, row], user2 + noise[U2, row]
+            user0, relay, user2 = (
+                user0 + turn.side_inputs[U0, row],
+                turn.side_inputs[RELAY, row],
+                user2 + turn.side_inputs[U2, row],
+            )
         if slot.transmit(rules, state, U0).refused or state.sources.s0 == 0:
             user0 = -np.inf
         if slot.transmit(rules, state, U2).refused or state.sources.s2 == 0:
             user2 = -np.inf
-        actions[row] = best_action(user0, relay, user2)
+        turn.actions[row] = best_action(user0, relay, user2)
 
 
 class KKTAgent(Agent):
@@ -101,17 +98,10 @@ class _Weighing(NamedTuple):
 
 
 @compilable
-def _weigh(
-    weighing: _Weighing,
-    layout: Layout,
-    observations: np.ndarray,
-    side_inputs: np.ndarray,
-    memory: np.ndarray,
-    actions: np.ndarray,
-) -> None:
+def _weigh(weighing: _Weighing, turn: Turn) -> None:
     (outlook, by_levels, weights), rules = weighing, weighing.outlook.rules
-    for row in range(len(actions)):
-        state = observation.read(layout, observations, row)
+    for row in range(len(turn.actions)):
+        state = observation.read(turn.layout, turn.observations, row)
         (q0, q2), (s0, s2) = state.queues, state.sources
         moved = slot.weighted(rules, on_average(*look(outlook, state)))
         if by_levels and rules.has_traffic:
@@ -123,7 +113,7 @@ def _weigh(
                 relay_weights(q0 / rules.size, q2 / rules.size) if by_levels else weights, moved
             )
             relay = 0.0
-        actions[row] = best_action(user0, relay, user2)
+        turn.actions[row] = best_action(user0, relay, user2)
 
 
 class KKTAwareAgent(Agent):

@@ -10,7 +10,7 @@ from twr_gym.compiler import Kernel, allocating, compilable
 from twr_gym.model import observation, slot
 from twr_gym.model.observation import Layout
 
-from ..simulation.agent import Agent, Carried, Policy
+from ..simulation.agent import Agent, Carried, Policy, Turn
 from .features import Features, Scales, fill_frames
 from .network import Dense, Network, forward
 
@@ -40,17 +40,10 @@ def _pick(
 
 
 @allocating
-def _decide(
-    parameters: _Parameters,
-    layout: Layout,
-    observations: np.ndarray,
-    side_inputs: np.ndarray,
-    memory: np.ndarray,
-    actions: np.ndarray,
-) -> None:
-    frames = np.empty((len(actions), parameters.dense.widths[0]), parameters.dense.numbers.dtype)
-    fill_frames(parameters.scales, layout, observations, frames)
-    _pick(parameters, layout, observations, forward(parameters.dense, frames), actions)
+def _decide(parameters: _Parameters, turn: Turn) -> None:
+    frames = np.empty((len(turn.actions), parameters.dense.widths[0]), parameters.dense.numbers.dtype)
+    fill_frames(parameters.scales, turn.layout, turn.observations, frames)
+    _pick(parameters, turn.layout, turn.observations, forward(parameters.dense, frames), turn.actions)
 
 
 @Kernel

@@ -1,7 +1,7 @@
 """What all our agents share: SB3's `predict` on raw observations, and a compiled form for rollouts."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,9 +15,23 @@ from twr_gym.model.slot import RELAY, U0, U2, Rules
 
 # What SB3's `predict` calls the state: whatever an agent carries from one call to the next.
 Carried = tuple[np.ndarray, ...] | None
-# decide(parameters, layout, observations, side_inputs, memory, actions) fills in one action for each row of
-# the observations, and may update that row of the memory.
-Decide = Callable[[Any, Layout, np.ndarray, np.ndarray, np.ndarray, np.ndarray], None]
+
+
+class Turn(NamedTuple):
+    """One slot of a batch, as a decision rule meets it.
+
+    The rule fills in one of the `actions` for each row of the `observations`, and may update that row of the
+    `memory`. `side_inputs` has a column for each row.
+    """
+
+    layout: Layout
+    observations: np.ndarray
+    side_inputs: np.ndarray
+    memory: np.ndarray
+    actions: np.ndarray
+
+
+Decide = Callable[[Any, Turn], None]
 
 
 class Policy:
@@ -47,7 +61,7 @@ def _roll(decide: Decide, advance: batch.Advance) -> Callable[..., None]:
     ) -> None:
         for at in range(len(ledger)):
             batch.observe(layout, fades.seen, at, levels, observations)
-            decide(parameters, layout, observations, side_inputs[at], memory, actions)
+            decide(parameters, Turn(layout, observations, side_inputs[at], memory, actions))
             advance(rules, fades.links, fades.arrivals, at, levels, actions, ledger[at], group)
 
     return roll
@@ -125,6 +139,6 @@ class Agent:
             memory *= ~starts[:, None]
         actions = np.empty(len(observations), dtype=np.int64)
         side_inputs = self.side_inputs(1, len(observations))[0]
-        self.policy.decide.run(self.parameters, self.layout, observations, side_inputs, memory, actions)
+        self.policy.decide.run(self.parameters, Turn(self.layout, observations, side_inputs, memory, actions))
         self._memory = memory
         return actions, (memory,) if self.memory_size else None

@@ -34,8 +34,10 @@ def plan(scenario: Scenario, reach: float) -> Plan:
     problem = _Problem(scenario, reach)
     spacings, cells = problem.first_grid()
     coarse = problem.solve(_grid(spacings, cells), None)
-    if (levels := problem.lattice()) is not None:
-        return problem.as_plan(problem.solve(Grid(levels, levels), coarse), 0.0)
+    # A lattice covers the whole buffer if it can.
+    for top in (problem.top,) if scenario.delay_price else (problem.rules.size, problem.top):
+        if (levels := problem.lattice(top)) is not None:
+            return problem.as_plan(problem.solve(Grid(levels, levels), coarse), 0.0, top)
     if not reach:
         spacings, coarse = _fit(problem, spacings, cells, coarse)
     while True:
@@ -46,7 +48,7 @@ def plan(scenario: Scenario, reach: float) -> Plan:
             abs(correction) <= _GOOD_ENOUGH * fine.gain + 1e-9 * problem.strong
             or 2 * cells > problem.most_cells
         ):
-            return problem.as_plan(fine, correction)
+            return problem.as_plan(fine, correction, problem.top)
         coarse = fine
 
 
@@ -54,7 +56,7 @@ class _Problem:
     """A scenario with its solver, and the level `top` at which its grids end."""
 
     def __init__(self, scenario: Scenario, reach: float) -> None:
-        self.scenario, self._rules = scenario, rules_of(scenario)
+        self.scenario, self.rules = scenario, rules_of(scenario)
         self._is_markov, price = needs_channel_state(scenario), scenario.delay_price
         self._law = capacity_law(scenario) if self._is_markov else channel_law(scenario)
         self.most_cells = 40 if self._is_markov else 56 if scenario.has_direct_link else 96
@@ -66,39 +68,31 @@ class _Problem:
             top = min(
                 top, 3 * max(self.offers.max(), self.strong) + 2 * max(scenario.weights) * self._weak / price
             )
-        self._top = float(min(self._rules.size, max(top, reach)))
+        self.top = float(min(self.rules.size, max(top, reach)))
 
     def solve(self, grid: Grid, start: Solution | None) -> Solution:
         return (markov if self._is_markov else independent).solve(self.scenario, self._law, grid, start)
 
     def first_grid(self) -> tuple[list[Spacing], int]:
         """Each buffer's spacing, and the number of cells."""
-        top, weak, price = self._top, self._weak, self._rules.price
+        top, weak, price = self.top, self._weak, self.rules.price
         cells = min(max(math.ceil(_CELLS_PER_UNIT * top / self.strong), _MIN_CELLS), self.most_cells // 2)
         if price:
             cells = _MIN_CELLS  # the queues stay short, however large the buffer
         even = top / cells < 1.5 * weak and not (price and top > 8 * weak)
         return [Spacing.even(top) if even else Spacing.graded(top, min(weak, top))] * 2, cells
 
-    def lattice(self) -> np.ndarray | None:
-        """The levels that the buffers can reach, if they are few. It covers the whole buffer if it can."""
-        if self._is_markov:
-            return None
-        tops = [self._top] if self._rules.price else [self._rules.size, self._top]
-        found = (lattice(self._law, self.scenario.links, self._rules, top) for top in tops)
-        levels = next((levels for levels in found if levels is not None), None)
-        if levels is not None:
-            self._top = max(self._top, self._rules.size if levels[-1] > self._top else 0)
-        return levels
+    def lattice(self, top: float) -> np.ndarray | None:
+        return None if self._is_markov else lattice(self._law, self.scenario.links, self.rules, top)
 
-    def as_plan(self, solution: Solution, correction: float) -> Plan:
-        if self._top == self._rules.size:
+    def as_plan(self, solution: Solution, correction: float, top: float) -> Plan:
+        if top == self.rules.size:
             return Plan(solution, correction, (), 0.0)
         truncation = max(0.0, solve_unlimited(self.scenario).bound - solution.gain - correction)
-        if self._rules.price:
+        if self.rules.price:
             levels = visited(self.scenario, solution)
-            truncation *= reaches_edge(np.r_[levels["q0"], levels["q2"]], self._top)
-        return Plan(solution, correction, (self._top, self._top), truncation)
+            truncation *= reaches_edge(np.r_[levels["q0"], levels["q2"]], top)
+        return Plan(solution, correction, (top, top), truncation)
 
 
 def _grid(spacings: list[Spacing], cells: int) -> Grid:

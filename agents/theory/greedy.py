@@ -13,7 +13,7 @@ from twr_gym.model import observation, slot
 from twr_gym.model.observation import Layout
 from twr_gym.model.slot import RELAY, U0, U2, State
 
-from ..simulation.agent import Agent, Policy
+from ..simulation.agent import Agent, Policy, Turn
 
 # Past this share of a grid that ends below the real size, its edge distorts the values.
 _TRUSTED_SHARE = 0.5
@@ -37,21 +37,14 @@ class Valuation:
         self, situate: Callable[[Any, State], Any], value_of: Callable[[Any, Any, int], float]
     ) -> None:
         @compilable
-        def decide(
-            values: tuple[object, ...],
-            layout: Layout,
-            observations: np.ndarray,
-            side_inputs: np.ndarray,
-            memory: np.ndarray,
-            actions: np.ndarray,
-        ) -> None:
-            for row in range(len(actions)):
-                here = situate(values, observation.read(layout, observations, row))
+        def decide(values: tuple[object, ...], turn: Turn) -> None:
+            for row in range(len(turn.actions)):
+                here = situate(values, observation.read(turn.layout, turn.observations, row))
                 best, choice = -np.inf, RELAY
                 for action in (RELAY, U0, U2):  # in the order in which they win ties
                     value = value_of(values, here, action)
                     best, choice = max(best, value), choice + (action - choice) * (value > best)
-                actions[row] = choice
+                turn.actions[row] = choice
 
         @compilable
         def fill(

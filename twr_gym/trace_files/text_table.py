@@ -73,8 +73,8 @@ class TextTable(CellTable):
             [cell.strip() for cell in cells[: self.width]] for _, cells in above if self._fits(cells)
         ]
         self._check_header_width(above)
-        if self.filled == 1 and self.headers:  # the first values may be blank
-            self._first_line = above[-1][0] + 1
+        if self.filled == 1 and (above or isinstance(source, TextFile)):  # the first values may be blank
+            self._first_line = above[-1][0] + 1 if above else sample[0][0]
         self._pass_false_first_row([(line, cells) for line, cells in rows if line >= self._first_line])
 
     def cells(self, index: int) -> Iterator[tuple[int, str | None]]:
@@ -82,33 +82,43 @@ class TextTable(CellTable):
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """Each data row with its line number. Totals, repeated headers and a footer are passed over."""
-        firsts, blanks = {header[0] for header in self.headers}, 0
-        waiting: list[tuple[int, list[str]]] = []  # rows of words: a footer, unless data follow
+        footer: list[tuple[int, list[str]]] = []  # rows that start with a word, until data follow them
+        for row in self._body():
+            if len(footer) < _FOOTER_LINES and self._may_be_footer(row[1]):
+                footer.append(row)
+                continue
+            while footer:
+                yield self._checked(footer.pop(0))
+            yield self._checked(row)
+
+    def _body(self) -> Iterator[tuple[int, list[str]]]:
+        firsts, after_blank = {header[0] for header in self.headers}, False
         for line, cells in self._split(self._lines()):
             first = cells[0].strip()
             # Files joined end to end repeat their header.
             is_header = first in firsts and [cell.strip() for cell in cells[: self.width]] in self.headers
             if line < self._first_line or is_header or first.casefold() in _SUMMARIES:
                 continue
-            fits = len(cells) in (self.width, self._short_width) or self._fits(cells)
-            is_words = first[:1].isalpha() and (not fits or (self._numbered_rows and self.filled > 1))
-            if _is_blank(cells) and self.filled > 1:
-                blanks += 1
-            elif is_words and first.casefold() not in MISSING and len(waiting) < _FOOTER_LINES:
-                waiting.append((line, cells))
-            else:
-                if blanks:
-                    warnings.warn(f"{self.path}: rows with no value at all are passed over", stacklevel=2)
-                if waiting or not fits:
-                    yield from map(self._checked, [*waiting, (line, cells)])
-                    waiting = []
-                else:
-                    yield line, cells
-                blanks = 0
+            if not first and self.filled > 1 and _is_blank(cells):
+                after_blank = True
+                continue
+            if after_blank and not self._may_be_footer(cells):
+                warnings.warn(f"{self.path}: rows with no value at all are passed over", stacklevel=2)
+            after_blank = False
+            yield line, cells
+
+    def _may_be_footer(self, cells: list[str]) -> bool:
+        first = cells[0].lstrip()
+        if not first[:1].isalpha() or fold(first) in MISSING:
+            return False
+        return (self._numbered_rows and self.filled > 1) or not self._is_row(cells)
+
+    def _is_row(self, cells: list[str]) -> bool:
+        return len(cells) == self._short_width or self._fits(cells)
 
     def _checked(self, row: tuple[int, list[str]]) -> tuple[int, list[str]]:
         line, cells = row
-        if len(cells) != self._short_width and not self._fits(cells):
+        if not self._is_row(cells):
             raise InputError(
                 f"{self.path}, line {line}: {len(cells)} fields where the other rows have {self.width}; "
                 "mend the row, and write a missing value as -"
