@@ -49,7 +49,7 @@ def _explained(error: BaseException) -> tuple[str, int]:
         return f"error: {error.filename}: {error.strerror}", 2
     if isinstance(error, InputError | OSError):
         return f"error: {error}", 2
-    return f"internal error, not a fault of your input: {error!r}; --debug shows the traceback", 1
+    return f"internal error: {error!r}; --debug shows the traceback", 1
 
 
 def _show_warning(message: object, *_: object, **__: object) -> None:

@@ -7,7 +7,6 @@ import numpy as np
 from .._cancel import checkpoint
 
 _MAX_SWEEPS = 5000
-_MEMORY = 5
 # Less than a whole step, so that a periodic policy cannot make the values swing.
 _DAMPING = 0.9
 
@@ -18,13 +17,14 @@ def iterate(
     probability: np.ndarray,
     tolerance: Callable[[float], float],
     sweeps: int,
+    memory: int = 5,
 ) -> tuple[float, float, np.ndarray]:
     """The gain, the span around it, and the values with the narrowest span.
 
-    It stops at a span of `tolerance(gain)`.
+    It stops at a span of `tolerance(gain)`, and mixes the last `memory` iterates.
     The last axes of `values` may be a channel that no action moves, with the steady state `probability`.
     """
-    mixer, best = _Anderson(), (0.0, np.inf, values)
+    mixer, best = _Anderson(memory), (0.0, np.inf, values)
     levels = tuple(range(values.ndim - probability.ndim))
     for _ in range(min(max(sweeps, 1), _MAX_SWEEPS)):
         checkpoint()
@@ -43,22 +43,23 @@ def iterate(
 class _Anderson:
     """Steps to the mix of the last few iterates whose residual is least."""
 
-    def __init__(self) -> None:
+    def __init__(self, memory: int) -> None:
+        self._memory = memory
         self._count = 0
         self._least = np.inf
-        self._products = np.zeros((_MEMORY, _MEMORY))
+        self._products = np.zeros((self._memory, self._memory))
         self._residuals = self._targets = np.zeros((0, 0))
 
     def step(self, values: np.ndarray, residual: np.ndarray) -> np.ndarray:
         if not self._targets.size:
-            self._residuals, self._targets = np.zeros((2, _MEMORY, values.size))
+            self._residuals, self._targets = np.zeros((2, self._memory, values.size))
         flat = residual.ravel()
         size = flat @ flat
         # The greedy policy has changed too much for the old iterates to be a guide.
         if size > 4 * self._least:
             self._count, self._least = 0, np.inf
         self._least = min(self._least, size)
-        row, used = self._count % _MEMORY, min(self._count + 1, _MEMORY)
+        row, used = self._count % self._memory, min(self._count + 1, self._memory)
         self._count += 1
         self._residuals[row] = flat
         np.multiply(flat, _DAMPING, out=self._targets[row])

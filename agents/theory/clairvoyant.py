@@ -14,6 +14,7 @@ from ..scenarios.lookup import as_scenario
 from .unlimited import flows
 
 MAX_SLOTS = 20_000
+_SHORT = 500
 
 
 def clairvoyant_bound(scenario: object, capacities: np.ndarray, *, start_empty: bool = True) -> float:
@@ -85,8 +86,9 @@ def best_schedule(rules: Rules, capacities: np.ndarray, start_empty: bool, worth
     highest = np.concatenate([np.full(5 * slots, np.inf), levels, levels])
     problem = -reward, sparse.block_array(rows, format="csr"), np.concatenate(limits)
     bounds = np.column_stack([np.zeros_like(highest), highest])
-    for presolve in (True, False):  # HiGHS's presolve can fail on nearly steady links
-        result = linprog(*problem, bounds=bounds, options={"presolve": presolve})
+    # Simplex is faster on a short window, but on nearly steady links it can stall or fail.
+    for method in ("highs-ds", "highs-ipm") if slots <= _SHORT else ("highs-ipm", "highs-ds"):
+        result = linprog(*problem, bounds=bounds, method=method)
         if result.success:
             return float(-result.fun / slots)
     raise RuntimeError(f"the clairvoyant linear program failed: {result.message}")

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.interpolate import make_interp_spline
 
 from twr_gym.compiler import Kernel, compilable
 from twr_gym.model import slot
@@ -82,10 +83,12 @@ def blend(table: np.ndarray, row: Place, column: Place) -> float:
 
 
 def resample(table: np.ndarray, old: tuple[np.ndarray, ...], new: tuple[np.ndarray, ...]) -> np.ndarray:
-    """Interpolate a table with one axis for each of the point sets `old` at the points `new`."""
+    """Interpolate a table with one axis for each of the point sets `old` at the points `new`.
+
+    Past the old points it goes on along its slope.
+    """
     for axis, (old_points, new_points) in enumerate(zip(old, new, strict=True)):
-        weights = np.array([np.interp(new_points, old_points, unit) for unit in np.eye(len(old_points))])
-        table = np.moveaxis(np.tensordot(table, weights, (axis, 0)), -1, axis)
+        table = make_interp_spline(old_points, table, k=1, axis=axis)(new_points)
     return np.ascontiguousarray(table)
 
 

@@ -114,16 +114,15 @@ def _plan_up_to(scenario: Scenario, reach: float) -> Plan:
 
 def _agent_up_to(scenario: Scenario, reach: float) -> OptimalAgent | None:
     solution = _plan_up_to(scenario, reach).solution
-    return solution.agent if _is_usable(scenario, solution) else None
+    return solution.agent if solution.span <= _USABLE * _scale(scenario, solution.gain) else None
 
 
 def has_usable_optimum(scenario: Scenario) -> bool:
-    """False where the solver ends so far from converging that its value is no yardstick."""
-    return is_unconstrained(scenario) or _is_usable(scenario, plan(scenario).solution)
-
-
-def _is_usable(scenario: Scenario, solution: Solution) -> bool:
-    return solution.span <= _USABLE * _scale(scenario, solution.gain)
+    """False where the solver ends far from converging, or its policy falls far short of its value."""
+    optimum = checked_optimum(scenario)
+    shortfall = 0.0 if optimum.simulated is None else optimum.value - optimum.simulated
+    beyond_noise = shortfall - (optimum.simulation_gap - abs(shortfall))
+    return max(optimum.residual_span, beyond_noise) <= _USABLE * _scale(scenario, optimum.value)
 
 
 def _scale(scenario: Scenario, value: float) -> float:

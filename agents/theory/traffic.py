@@ -9,6 +9,7 @@ where the mean is over the links' capacities, and the maximum over the three act
 interpolated, so the solution is exact where every amount is a multiple of the grid's step.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +37,7 @@ _SEND = np.dtype(
 # Arrivals further than this many standard deviations from their mean count as that far.
 _POISSON_REACH = 8
 _DUAL_STEPS = 40
+_MEMORY = 20  # four queues have many slow modes
 
 
 class Axes(NamedTuple):
@@ -110,13 +112,19 @@ def solve(
 ) -> Solution:
     """`scenario` has the buffer size that the axes cover. `tolerance` is in units of reward."""
     rules = slot.rules_of(scenario)
-    bellman, shape = _Bellman(rules, scenario, cells, axes), tuple(map(len, axes))
-    values = np.zeros(shape) if start is None else resample(start.values, start.axes, axes)
-    gain, span, values = iterate(bellman, values, np.ones(()), lambda gain: tolerance, sweeps)
+    bellman = _Bellman(rules, scenario, cells, axes)
+    values = _full_worth(rules, axes) if start is None else resample(start.values, start.axes, axes)
+    gain, span, values = iterate(bellman, values, np.ones(()), lambda gain: tolerance, sweeps, _MEMORY)
     # A bit should leave its user, but delivering one comes first.
     ahead = bellman.worth(values) - impatience(rules, axes.q0, axes.q2, 1.5 * axes.s0, 1.5 * axes.s2)
     agent = OptimalAgent(Layout.of(scenario), TrafficValues(slot.observed_rules(scenario), axes, ahead))
     return Solution(gain, span, values, axes, agent)
+
+
+def _full_worth(rules: Rules, axes: Axes) -> np.ndarray:
+    """V if every queued bit were delivered in the end, at no price. Under a light load it is nearly so."""
+    weights = rules.weight0, rules.weight2, rules.weight0, rules.weight2
+    return reduce(np.add.outer, map(np.multiply, weights, axes))
 
 
 def unlimited_relay_bound(

@@ -16,7 +16,7 @@ from twr_gym.model.fades import DIRECT
 from twr_gym.model.slot import rules_of
 
 from ..scenarios.caching import remembered
-from ..scenarios.laws import channel_law, typical_capacity
+from ..scenarios.laws import channel_law, mean_capacities
 from . import traffic
 from .plan import Plan, extrapolation, reaches_edge, visited
 from .solution import Solution
@@ -31,9 +31,9 @@ class _Effort(NamedTuple):
     work: float
 
 
-# Sizes are in units of a packet or of the stronger link's mean capacity, whichever is larger.
-_LONGEST, _FIRST_TOP = 64, 8
-_REFITS = 2
+# Sizes are in units of a packet or of the weaker link's mean capacity, whichever is larger.
+_FIRST_TOP, _LONGEST_BUFFER, _LONGEST = 8, 64, 512
+_GROWTH, _REFITS = 3, 2
 # Where to cut a link's law into cells, as shares of its slots.
 _SHARES = np.r_[0.02, np.linspace(0, 1, 13)[1:-1], 0.96, 0.99]
 _DIRECT_SHARES = np.array([0.2, 0.4, 0.6, 0.8, 0.95])
@@ -43,7 +43,7 @@ _MADE_UP_VISITS = np.linspace(0, 1, 40) ** 2
 # Limits in work, so that the answer is the same on a busy machine. A sweep's work is its states times the
 # cases of the links, plus what each state costs by itself.
 _STATE_WORK, _SWEEP_WORK = 150, 7e7
-_ROUGH, _FINE, _EXACT = _Effort(3e-4, 2e9), _Effort(1e-4, 1.6e10), _Effort(5e-7, 2.4e10)
+_ROUGH, _FINE, _EXACT = _Effort(3e-4, 1.6e9), _Effort(1e-4, 1.2e10), _Effort(5e-7, 2.4e10)
 # A grid half as fine on four axes.
 _COARSER = 16
 
@@ -62,7 +62,7 @@ class Survey(NamedTuple):
 
 
 def longest(scenario: Scenario) -> float:
-    """The most bits in a queue that the solver follows."""
+    """The most bits in a user's queue that the solver follows."""
     return _LONGEST * _Problem(scenario).unit
 
 
@@ -88,6 +88,8 @@ def plan(scenario: Scenario, reach: float) -> Plan:
         fine = problem.solve(problem.axes(tops, visits, step), coarse, _FINE)
         # Extrapolation must not carry the value past what arrives.
         correction = min(extrapolation(coarse, fine), problem.load - fine.gain)
+        if fine.span > abs(fine.gain - coarse.gain) + coarse.span + _ROUGH.tolerance * problem.load:
+            fine, correction = coarse, 0.0  # the finer grid has not converged far enough to add anything
     cuts = tuple(np.where(tops < problem.sizes, tops, np.inf).tolist())
     # Without a price more room always helps, wherever this policy goes.
     truncated = not reach and (outgrows_buffers or (tops[0] < problem.sizes[0] and not scenario.delay_price))
@@ -97,10 +99,13 @@ def plan(scenario: Scenario, reach: float) -> Plan:
 
 @remembered
 def survey(scenario: Scenario, reach: float) -> Survey:
-    """Find where the policy goes. Under a price, a queue is cut where the policy never takes it."""
+    """Each queue's grid starts short, and grows while the policy nears its end."""
     problem = _Problem(scenario)
-    limits = np.minimum(problem.sizes, reach or _LONGEST * problem.unit)
-    tops = np.minimum(limits, _FIRST_TOP * problem.unit) if scenario.delay_price and not reach else limits
+    # A buffer must take what a strong link sends, however slowly the weak one drains it.
+    least = np.array([2, 2, 0, 0]) * problem.strong
+    limits = np.maximum(np.repeat([_LONGEST_BUFFER, _LONGEST], 2) * problem.unit, 2 * least)
+    limits = np.minimum(problem.sizes, reach or limits)
+    tops = limits if reach else np.minimum(limits, np.maximum(_FIRST_TOP * problem.unit, least))
     visits, solution, refits = [np.empty(0)] * len(tops), None, 0
     while True:
         step = problem.finest_step(tops, visits, problem.most_states / _COARSER)
@@ -113,7 +118,7 @@ def survey(scenario: Scenario, reach: float) -> Survey:
         relay = (np.add if scenario.shared_buffer else np.maximum)(levels["q0"], levels["q2"])
         at_edge = list(map(reaches_edge, (relay, relay, levels["s0"], levels["s2"]), tops))
         if (growing := (tops < limits) & at_edge).any():
-            tops = np.where(growing, np.minimum(2 * tops, limits), tops)
+            tops = np.where(growing, np.minimum(_GROWTH * tops, limits), tops)
         elif (refits := refits + 1) == _REFITS:
             buffers, _, source0, source2 = ((tops < problem.sizes) & at_edge).tolist()
             return Survey(tops, solution, visits, buffers, source0 or source2)
@@ -124,7 +129,8 @@ class _Problem:
         self._scenario, self._rules, self._law = scenario, rules_of(scenario), channel_law(scenario)
         self._cells = self._link_cells()
         self.load = scenario.offered_load or 0.0
-        self.unit = max(typical_capacity(scenario), self._rules.packet)
+        weak, self.strong = mean_capacities(scenario)
+        self.unit = max(weak, self._rules.packet)
         self.sizes = np.array([self._rules.size, self._rules.size, self._rules.queue, self._rules.queue])
         self._state_work = _STATE_WORK + self._cells.probability.size
         self.most_states = _SWEEP_WORK / self._state_work

@@ -10,7 +10,7 @@ from twr_gym import Scenario
 def test_an_agents_error_does_not_wait_for_the_running_solve(monkeypatch):
     solving, iterate, finished = threading.Event(), traffic.iterate, []
 
-    def endless(bellman, values, probability, tolerance, sweeps):
+    def endless(bellman, values, probability, tolerance, *_):
         solving.set()
         finished.append(iterate(bellman, values, probability, lambda gain: -1, 5000))
 
