@@ -126,18 +126,19 @@ def _play_cases(
 ) -> None:
     for i in range(len(starts)):
         for j in range(len(grid.levels2)):
-            queues = Queues(starts[i], grid.levels2[j])
-            stay0, stay2 = locate(grid.levels0, queues.q0), locate(grid.levels2, queues.q2)
-            for k in range(len(cases)):
-                move = slot.play(
-                    rules, Links(cases[k, LINK0], cases[k, LINK2], cases[k, DIRECT]), queues, action
-                )
-                place0 = stay0 if move.q0 == queues.q0 else locate(grid.levels0, move.q0)
-                place2 = stay2 if move.q2 == queues.q2 else locate(grid.levels2, move.q2)
-                landing = landings[i, j, k]
-                landing["reward"] = slot.reward(rules, move, 0.0)
-                landing["below0"], landing["share0"] = snapped(place0)
-                landing["below2"], landing["share2"] = snapped(place2)
+            _play_from(rules, grid, Queues(starts[i], grid.levels2[j]), cases, action, landings[i, j])
+
+
+@compilable
+def _play_from(
+    rules: Rules, grid: Grid, queues: Queues, cases: np.ndarray, action: int, landings: np.ndarray
+) -> None:
+    for k in range(len(cases)):
+        move = slot.play(rules, Links(cases[k, LINK0], cases[k, LINK2], cases[k, DIRECT]), queues, action)
+        landing = landings[k]
+        landing["reward"] = slot.reward(rules, move, 0.0)
+        landing["below0"], landing["share0"] = snapped(locate(grid.levels0, move.q0))
+        landing["below2"], landing["share2"] = snapped(locate(grid.levels2, move.q2))
 
 
 @compilable
