@@ -41,7 +41,7 @@ print("µs per step of 1, 16 and 256:", best(lambda: [env.step(a) for a in (0, 2
 # The words after `python`, the rounds, and whether to show the last line of the output.
 PARTS = {
     "steps": (["-c", STEPS], 3, True),
-    "first-call": (evaluation("TwoWayRelayFinite-v0"), 3, False),
+    "first-call": (evaluation("TwoWayRelayFinite-v0"), 5, False),
     "evaluate-finite": (evaluation("TwoWayRelayFinite-v0"), 5, True),
     "evaluate": (evaluation("TwoWayRelay-v0"), 5, True),
     "paper": (["-m", "twr_agents", "paper"], 1, False),

@@ -118,6 +118,10 @@ def open_questions_figure(table: FigureRows) -> Figure:
             **_MARKER,
             **look,
         )
+    rates = {(row["curve"], row["direct_snr_db"]): float(row["sum_rate"] or 0) for row in table}
+    compress, decode = rates["compress_unequal", 0], rates["decode_unequal", 0]
+    gain, arrow = f"{compress / decode - 1:+.1%}", {"arrowstyle": "-", "linewidth": 0.7}
+    unequal.annotate(gain, (0, compress), (-30, 22), textcoords="offset points", fontsize=8, arrowprops=arrow)
     buffers.set_xscale("log")
     buffers.set_xticks(TOTAL_SIZES, map(str, TOTAL_SIZES))
     buffers.xaxis.set_minor_formatter(NullFormatter())

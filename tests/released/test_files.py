@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import pytest
 from stable_baselines3 import A2C
 
@@ -44,6 +45,7 @@ def test_a_stored_score_reads_as_it_did():
     assert results["kkt"].sum_rate.value == pytest.approx(1.879, abs=0.05)
 
 
+@pytest.mark.skipif(np.__version__.startswith("1."), reason="the zip holds pickles of NumPy 2")
 def test_a_stored_zip_that_trained_on_the_recipe_acts_as_it_did_and_can_train_on():
     folder = STORED_FILES / "format_2" / "sb3"
     expected = json.loads((folder / "actions.json").read_text())

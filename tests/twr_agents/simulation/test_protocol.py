@@ -24,7 +24,7 @@ def test_unlimited_buffers_get_a_long_horizon_and_absurd_ones_are_refused():
 
 
 def test_the_warm_up_lets_a_very_weak_link_fill_its_buffer():
-    results = twr_agents.evaluate(Scenario(-15, 40, 15, "clip"), replicas=32)
+    results = twr_agents.evaluate(Scenario(-15, 40, 15, "clip"))
     assert results["optimal"].sum_rate.value == pytest.approx(
         results.comparisons[0].references.optimum, rel=0.02
     )
