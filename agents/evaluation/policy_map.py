@@ -79,7 +79,7 @@ def policy_map(
         if waiting is not None:
             held["s0"] = held["s2"] = waiting
         observations = np.empty((len(x), layout.size), dtype=np.float32)
-        batch.fill_observations(layout, seen, 0, held, observations)
+        batch.fill_observations(*layout, seen, 0, held, observations)
         masks = partial(batch.masks, rules, seen, 0, held)
         reachable = (held["q0"] + held["q2"] <= size) | (not scenario.shared_buffer)
         actions = {

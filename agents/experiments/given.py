@@ -17,7 +17,6 @@ from twr_gym.registry import SETTINGS
 from twr_gym.scenario import describe
 
 from ..baselines import BASELINES
-from ..learning import zoo
 from ..learning.agent import LearnedAgent
 from ..learning.pipeline import Pipeline
 from ..learning.storage import PRETRAINED_PREFIX, load
@@ -109,7 +108,7 @@ def _made_by(factory: Factory, scenario: Scenario) -> object:
 
 
 def _from_zip(text: str) -> GivenAgent:
-    from ..learning import sb3_agent, sb3_zip  # loads torch
+    from ..learning import sb3_agent, sb3_zip, zoo  # loads torch
 
     path = sb3_zip.zip_path(Path(text).expanduser())
     run = zoo.run_beside(path)

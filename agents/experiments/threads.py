@@ -30,8 +30,7 @@ def run_here(jobs: list[Job], show: Callable[[float], None]) -> dict[str, Record
     ours = [
         job for job in jobs if job.case.scenario.channel_model.is_formula and not isinstance(job, GivenJob)
     ]
-    # One thread more than cores, as one is often waiting for a solve or a compile.
-    helpers = ThreadPoolExecutor(usable_cores(), initializer=watch, initargs=(abandoned,))
+    helpers = ThreadPoolExecutor(max(1, usable_cores() - 1), initializer=watch, initargs=(abandoned,))
     # One thread for BLAS gives the same sums on every machine size.
     with threadpool_limits(1):
         try:

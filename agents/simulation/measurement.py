@@ -47,11 +47,13 @@ def measure(
     block_slots, delays = protocol.slots // protocol.blocks, DelayHistogram(protocol.replicas)
     for first, ledger, _ in rollout(agent, scored_scenario(scenario, protocol), protocol):
         if first >= 0:
-            blocks, starts = np.unique((first + np.arange(len(ledger))) // block_slots, return_index=True)
-            totals[blocks] += [part.sum(axis=0) for part in np.split(ledger, starts[1:])]
-        # With traffic, a bit's delay counts from its arrival.
-        entering = ledger[:, _ARRIVED] - ledger[:, _DROPPED] if scenario.traffic else ledger[:, _ADMITTED]
-        delays.add(first, entering, ledger[:, _DELIVERED])
+            for block in range(first // block_slots, (first + len(ledger) - 1) // block_slots + 1):
+                begin = block * block_slots - first
+                totals[block] += np.einsum("ser->er", ledger[max(begin, 0) : begin + block_slots])
+        entering = ledger.take(_ADMITTED, axis=1)
+        if scenario.traffic:  # a bit's delay counts from its arrival
+            entering = ledger.take(_ARRIVED, axis=1) - ledger.take(_DROPPED, axis=1)
+        delays.add(first, entering, ledger.take(_DELIVERED, axis=1))
         if progress:
             progress((protocol.warmup + first + len(ledger)) / (protocol.warmup + protocol.slots))
     totals, slots = np.hstack(list(totals)), protocol.replicas * protocol.slots

@@ -89,7 +89,7 @@ class Relays:
         rules, levels, step = self._rules, self._levels, batch.STEPS[self._advance]
         for at, entries in enumerate(ledger):
             observations = self._new_observations()  # the agent may keep or change them
-            batch.fill_observations.run(self._layout, fades.seen, at, levels, observations)
+            batch.fill_observations.run(*self._layout, fades.seen, at, levels, observations)
             actions = caller(observations, partial(batch.masks, rules, fades.seen, at, levels))
             step.run(rules, fades.links, fades.arrivals, at, levels, actions, entries, self._group)
 

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.interpolate import make_interp_spline
 
 from twr_gym.compiler import Kernel, compilable
 from twr_gym.model import slot
@@ -87,6 +86,8 @@ def resample(table: np.ndarray, old: tuple[np.ndarray, ...], new: tuple[np.ndarr
 
     Past the old points it goes on along its slope.
     """
+    from scipy.interpolate import make_interp_spline  # slow to import, and the paper's case does without it
+
     for axis, (old_points, new_points) in enumerate(zip(old, new, strict=True)):
         table = make_interp_spline(old_points, table, k=1, axis=axis)(new_points)
     return np.ascontiguousarray(table)

@@ -8,6 +8,7 @@ from ..compiler import Kernel, compilable
 from .slot import U0, U2
 
 _ALLOWED = "0 (U0 sends), 1 (the relay broadcasts) or 2 (U2 sends)"
+_INT64 = np.dtype(np.int64)
 
 
 def checked_action(action: object) -> int:
@@ -26,7 +27,7 @@ def checked_actions(actions: ArrayLike, num_envs: int) -> np.ndarray:
             f"actions must be integers of shape ({num_envs},), each {_ALLOWED}; "
             f"got {actions.dtype} of shape {actions.shape}"
         )
-    wide = actions.astype(np.int64)
+    wide = actions.astype(_INT64)
     if not _are_valid.run(wide):
         worst = ((actions < U0) | (actions > U2)).argmax()
         raise InputError(f"each action must be {_ALLOWED}, got {actions[worst]} for environment {worst}")

@@ -141,7 +141,18 @@ def observe(layout: Layout, seen: np.ndarray, at: int, levels: np.ndarray, obser
         observation.write(layout, observations, env, state_at(layout.has_direct_link, seen, at, levels, env))
 
 
-fill_observations = Kernel(observe)
+@Kernel
+@compilable
+def fill_observations(
+    has_direct_link: bool,
+    has_traffic: bool,
+    seen: np.ndarray,
+    at: int,
+    levels: np.ndarray,
+    observations: np.ndarray,
+) -> None:
+    """`observe` for Python, which passes a `Layout` much faster field by field."""
+    observe(Layout(has_direct_link, has_traffic), seen, at, levels, observations)
 
 
 def masks(rules: Rules, seen: np.ndarray, at: int, levels: np.ndarray) -> np.ndarray:

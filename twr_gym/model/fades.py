@@ -30,7 +30,7 @@ class Fades(NamedTuple):
     arrivals: np.ndarray
 
     def part(self, begin: int, end: int) -> "Fades":
-        return Fades(*(values[begin:end] for values in self))
+        return Fades(self.links[begin:end], self.seen[begin:end], self.arrivals[begin:end])
 
 
 class FadeSource:

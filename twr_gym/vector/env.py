@@ -24,7 +24,7 @@ from .streams import BatchFades
 
 MAX_ENVS = 2**20
 _MAX_REMEMBERED_SLOTS = 2**25
-_FLOAT32 = np.dtype(np.float32)
+_FLOAT32, _BOOL = np.dtype(np.float32), np.dtype(bool)
 _NEVER = 2**62
 
 
@@ -125,8 +125,9 @@ class TwoWayRelayVectorEnv(Configurable, VectorEnv):
             self._restart(ended, after=1)
         ledger = np.empty(self._ledger_shape)
         links, _, arrivals = fades.block
-        step = batch.STEPS[self._advance]
-        step.run(self._rules, links, arrivals, fades.at, self._levels, actions, ledger, self._group)
+        batch.STEPS[self._advance].run(
+            self._rules, links, arrivals, fades.at, self._levels, actions, ledger, self._group
+        )
         self._actions = actions
         self._clock += 1
         fades.advance()
@@ -136,7 +137,7 @@ class TwoWayRelayVectorEnv(Configurable, VectorEnv):
             flags[:-2, ended] = False
         info: dict[str, Any] = {}
         for key, mask_key, row, is_flag in self._info_rows:
-            info[key], info[mask_key] = ledger[row].astype(bool) if is_flag else ledger[row], flags[row]
+            info[key], info[mask_key] = ledger[row].astype(_BOOL) if is_flag else ledger[row], flags[row]
         terminated, truncated = flags[-2], flags[-1]
         if self._first_deadline <= self._clock:
             truncated = self._deadlines <= self._clock
@@ -175,7 +176,7 @@ class TwoWayRelayVectorEnv(Configurable, VectorEnv):
         if show and self.render_mode == "human":
             self.render()
         observations = np.empty(self._shape, _FLOAT32)
-        batch.fill_observations.run(self._layout, fades.block.seen, fades.at, self._levels, observations)
+        batch.fill_observations.run(*self._layout, fades.block.seen, fades.at, self._levels, observations)
         return observations
 
     def _restart(self, mask: np.ndarray, after: int = 0) -> None:

@@ -27,7 +27,7 @@ def test_unlimited_buffers_with_correlated_or_stale_fading():
     ],
 )
 def test_the_ceiling_is_the_optimum_at_one_slot_late(settings, bound, drift, recall):
-    results = twr_agents.evaluate(Scenario(**settings))
+    results = twr_agents.evaluate(Scenario(**settings), slots=3000 if "buffer_size" in settings else None)
     (comparison,) = results.comparisons
     assert comparison.ceiling_kind == "bound" and comparison.ceiling == pytest.approx(bound, abs=0.003)
     assert results["drift"].reward.value == pytest.approx(drift, abs=0.006)

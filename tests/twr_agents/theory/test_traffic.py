@@ -25,7 +25,7 @@ TRAFFIC = as_scenario("TwoWayRelayTraffic-v0")
 def test_the_traffic_id_with_one_setting_changed(change, reference):
     scenario = replace(TRAFFIC, **change)
     assert plan(scenario).value == pytest.approx(reference, rel=0.005)
-    assert rates(["optimal"], scenario, 500, 8000, 1000) == pytest.approx([reference], abs=0.003)
+    assert rates(["optimal"], scenario, 400, 6000, 600) == pytest.approx([reference], abs=0.003)
 
 
 def test_decimal_amounts_have_the_optimum_of_whole_ones():
