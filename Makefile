@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # Installed before the rest, so that it decides the build of torch. The README says how to ask for CPU only.
 TORCH ?= torch==2.13.0
 
-.PHONY: install run test lint pretrained
+.PHONY: install run test lint pretrained generalist
 
 install: $(VENV)/installed
 
@@ -30,5 +30,9 @@ lint: install
 RUN := runs/pretrained-$(shell date +%Y%m%d-%H%M%S)
 pretrained: install
 	$(BIN)/twr benchmark --out $(RUN) --export-best $(RUN)-best
-	rm -rf agents/pretrained
-	mv $(RUN)-best agents/pretrained
+	cp -r $(RUN)-best/. agents/pretrained
+
+# Trains `generalist` anew, and ships it.
+generalist: install
+	$(BIN)/python benchmarks/train_generalist.py $(RUN)
+	cp -r $(RUN)/. agents/pretrained/generalist

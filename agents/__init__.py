@@ -17,9 +17,11 @@ if TYPE_CHECKING:
     from .learning.training import train
     from .learning.vec_env import RelayVecEnv
     from .results import Results, load_results
+    from .scenarios.suites import UNSEEN
     from .simulation.per_env import per_env
 
 __all__ = [
+    "UNSEEN",
     "Recipe",
     "RecipeVecEnv",
     "Regret",
@@ -37,6 +39,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "UNSEEN": ".scenarios.suites",
     "per_env": ".simulation.per_env",
     "from_sb3": ".learning.sb3_agent",
     "Regret": ".evaluation.regret",

@@ -7,14 +7,16 @@ from typing import Any
 from twr_gym.checks import InputError
 
 from ._files import new_folder, read_json
+from .evaluation.overall import Overall, overall
 from .evaluation.references import References
 from .evaluation.scores import FORMAT, FORMAT_VERSION, Comparison, Row, Scores
 from .evaluation.statistics import AgainstOptimum, Estimate
+from .reports import exports
 from .reports.terminal import as_text
 from .simulation.protocol import Protocol
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Results(Scores):
     """One comparison per scenario. `print` shows the tables, and `results["kkt"]` is an agent's row."""
 
@@ -25,6 +27,25 @@ class Results(Scores):
 
     def __str__(self) -> str:
         return as_text(self)
+
+    def __repr__(self) -> str:
+        count, agents = len(self.comparisons), {row.agent for each in self.comparisons for row in each.rows}
+        where = repr(self.comparisons[0].name) if count == 1 else f"{count} scenarios"
+        return f"<Results of {len(agents)} agents on {where}>"
+
+    def _repr_html_(self) -> str:
+        from .reports.html import notebook  # loads Jinja
+
+        return notebook(self)
+
+    @property
+    def overall(self) -> dict[str, Overall]:
+        """Each agent's `mean` and `worst` percent of the optimum or bound over the scenarios, best first."""
+        return overall(self.comparisons)
+
+    def records(self) -> list[dict[str, Any]]:
+        """One flat dict for each scenario and agent, as `pandas.DataFrame` takes them."""
+        return exports.records(self)
 
     def save(self, folder: str | Path) -> Path:
         """Write the JSON, the tables, the plots and the HTML report into a new folder."""
@@ -39,13 +60,14 @@ def load_results(path: str | Path) -> Results:
     path = Path(path) / "results.json" if Path(path).is_dir() else Path(path)
     content = read_json(path, FORMAT, FORMAT_VERSION)
     try:
-        return Results(**content | {"comparisons": [_comparison(entry) for entry in content["comparisons"]]})
+        content["comparisons"] = list(map(_comparison, content["comparisons"]))
+        return Results(**content)
     except (KeyError, TypeError, AttributeError, ValueError) as error:
         raise InputError(f"{path} is damaged: {error!r}") from None
 
 
 def _comparison(entry: dict[str, Any]) -> Comparison:
-    parts = {
+    parts: dict[str, Any] = {
         "protocol": Protocol(**entry["protocol"]),
         "references": References(**entry["references"]),
         "rows": [_row(row) for row in entry["rows"]],
@@ -55,7 +77,10 @@ def _comparison(entry: dict[str, Any]) -> Comparison:
 
 def _row(entry: dict[str, Any]) -> Row:
     """Fields that a file of an earlier format lacks take their defaults."""
-    return Row(**entry | {key: _estimate(value) for key, value in entry.items() if isinstance(value, dict)})
+    fields: dict[str, Any] = {
+        key: _estimate(value) if isinstance(value, dict) else value for key, value in entry.items()
+    }
+    return Row(**fields)
 
 
 def _estimate(entry: dict[str, Any]) -> Estimate:

@@ -63,7 +63,7 @@ def _channel(rng: Generator, settings: Settings) -> object:
     rho = round(1 - _logarithmic(rng, 0.005, 0.7), 4)
     wander = lfilter([np.sqrt(1 - rho**2)], [1, -rho], rng.normal(0, 5, (2, rng.integers(300, 6000))))
     means = [[settings.get("snr0_db", 10)], [settings.get("snr2_db", 10)]]
-    return _pick(
+    channel = _pick(
         rng,
         {"kind": "nakagami", "m": _logarithmic(rng, 0.5, 1000)},
         {"kind": "rician", "k_factor": _logarithmic(rng, 0.1, 1000), "correlation": _pick(rng, 0, 0, rho)},
@@ -72,6 +72,11 @@ def _channel(rng: Generator, settings: Settings) -> object:
         Discrete(capacities, rng.dirichlet(np.full(len(capacities), 3))),
         TraceChannel(*(means + wander).round(_pick(rng, 0, 2)), random_start=rng.random() < 0.5),
     )
+    (shadow,) = rng.spawn(1)
+    if isinstance(channel, dict) and shadow.random() < 0.25:
+        channel["shadowing_db"] = _logarithmic(shadow, 0.5, 20)
+        channel["shadowing_slots"] = _logarithmic(shadow, 1, 1e5)
+    return channel
 
 
 def _rates(rng: Generator, settings: Settings) -> object:

@@ -12,7 +12,7 @@ from helpers import ROOT
 # A part may import only those before it.
 LAYERS = {
     "twr_gym": "checks compiler channels trace trace_files link_settings scenario model registry env vector",
-    "twr_agents": "_cancel _files _progress _text scenarios simulation theory baselines learning "
+    "twr_agents": "_cancel _files _progress _text scenarios simulation theory learning baselines "
     "evaluation reports results experiments cli __main__",
 }
 ORDER = [f"{package}.{part}" for package, parts in LAYERS.items() for part in parts.split()]

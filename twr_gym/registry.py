@@ -31,6 +31,11 @@ SETTINGS: dict[str, dict[str, Any]] = {
         "rates": [1, 2, 3, 4],
         "traffic": {"load": 0.8, "packet": 1, "queue": 12},
     },
+    "TwoWayRelayMemory-v0": {
+        "buffer_size": 60,
+        "channel": {"kind": "rayleigh", "correlation": 0.9},
+        "csi_delay": 20,
+    },
 }
 ENV_IDS = tuple(SETTINGS)
 

@@ -39,7 +39,11 @@ class Scenario:
     )
     shared_buffer: bool = _setting(False, "the buffer size bounds Q0 + Q2", "switch")
     direct_snr_db: float | None = _setting(None, "mean SNR of a direct link between the users, in dB")
-    channel: Any = _setting(_RAYLEIGH, "fading, such as nakagami,m=2 or rayleigh,correlation=0.95", "channel")
+    channel: Any = _setting(
+        _RAYLEIGH,
+        "fading, such as nakagami,m=2 or correlation=0.95 or shadowing_db=8,shadowing_slots=1000",
+        "channel",
+    )
     csi_delay: int = _setting(0, "age, in slots, of the channel that the agent sees", "count")
     delay_price: float = _setting(0.0, "reward lost in each slot for each buffered bit")
     rates: Any = _setting(

@@ -7,13 +7,17 @@ from typing import Any
 from twr_gym import Scenario, checks
 from twr_gym.checks import InputError
 
+from ..learning.storage import GENERALIST, PRETRAINED_PREFIX, load
 from ..scenarios.lookup import as_scenario
+from ..scenarios.suites import UNSEEN
 from ..simulation.agent import Agent
 from ..theory import optimum
 from ..theory.prediction import solve_predicted
 from . import recall
+from .adaptive import AdaptiveAgent
 from .blind import FixedAgent, RandomAgent
 from .drift import DriftAgent
+from .outlook import outlook_of
 from .thresholds import BackpressureAgent, KKTAgent, KKTAwareAgent, kkt_agent
 
 __all__ = ["make_agent"]
@@ -25,6 +29,10 @@ def _optimal(scenario: Scenario) -> Agent:
     return optimum.plan(scenario).solution.agent
 
 
+def _generalist(scenario: Scenario) -> Agent:
+    return load(PRETRAINED_PREFIX + GENERALIST).under(scenario)
+
+
 BASELINES: dict[str, Callable[..., Agent]] = {
     "optimal": _optimal,
     "kkt": kkt_agent,
@@ -32,10 +40,15 @@ BASELINES: dict[str, Callable[..., Agent]] = {
     "backpressure": BackpressureAgent,
     "drift": DriftAgent,
     "recall": recall.RecallAgent,
+    "adaptive": AdaptiveAgent,
+    "generalist": _generalist,
     "fixed": FixedAgent,
     "random": RandomAgent,
 }
-HAND_MADE = tuple(name for name in BASELINES if name != "optimal")
+HAND_MADE = tuple(name for name in BASELINES if name not in ("optimal", "generalist"))
+# These measure the links as they run. Of a scenario they read only the rules of a slot.
+SELF_TAUGHT = ("adaptive", "generalist")
+_PAPERS_SETTINGS = ("snr0_db", "snr2_db", "channel", "buffer_size", "overflow")
 
 
 def obstacle(name: str, scenario: Scenario) -> str | None:
@@ -44,14 +57,30 @@ def obstacle(name: str, scenario: Scenario) -> str | None:
         return optimum.obstacle(scenario)
     if name == "recall":
         return recall.obstacle(scenario)
+    if name in SELF_TAUGHT:
+        plain = vars(Scenario())
+        beyond = [
+            key for key in plain if key not in _PAPERS_SETTINGS and getattr(scenario, key) != plain[key]
+        ]
+        return f"it covers only the paper's model, without {' or '.join(beyond)}" if beyond else None
     if name == "backpressure" and scenario.buffer_size is None and not scenario.traffic:
         return "it weighs by Q/size, which needs finite buffers"
     return None
 
 
 def belonging_to(scenario: Scenario) -> list[str]:
-    """The baselines that a table shows, or else says why not."""
-    return [name for name in BASELINES if name != "recall" or scenario.csi_delay > 1]
+    """The baselines that a table shows unasked, or else says why not."""
+    channel = scenario.channel_model
+    is_untold = channel.wanders or channel.held_out() is not None or scenario in UNSEEN
+    wanted = {"recall": scenario.csi_delay > 1} | dict.fromkeys(SELF_TAUGHT, is_untold)
+    return [name for name in BASELINES if wanted.get(name, True)]
+
+
+def is_told(name: str, scenario: Scenario) -> bool:
+    """Whether a baseline uses the channel's statistics."""
+    if name == "backpressure":
+        return outlook_of(scenario).foresees
+    return name not in (*SELF_TAUGHT, "random")
 
 
 def optimal_is_kkt(scenario: Scenario) -> bool:

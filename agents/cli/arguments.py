@@ -10,15 +10,16 @@ from twr_gym import Scenario
 from twr_gym.checks import InputError
 from twr_gym.scenario import SETTING_NAMES, describe
 
-from ..baselines import BASELINES, obstacle
+from ..baselines import obstacle
 from ..experiments import given, grid_file
 from ..experiments.experiment import Experiment, named
 from ..scenarios.lookup import as_scenario
+from ..scenarios.suites import suite
 from . import traces
 
 
 def scenarios(args: Namespace, bases: list[Scenario] | None = None) -> dict[str, Scenario]:
-    """Every combination of the scenario flags, applied to each of `--env`, or else of `bases`."""
+    """Every combination of the scenario flags, on each of `--env` and `--suite`, or else of `bases`."""
     table = _settings(args)
     if args.trace:
         for key in {"channel", "snr0_db", "snr2_db"} & set(table):
@@ -26,8 +27,7 @@ def scenarios(args: Namespace, bases: list[Scenario] | None = None) -> dict[str,
         table["channel"] = traces.channel(args)
     else:
         traces.refuse_stray_flags(args)
-    if args.env:
-        bases = [as_scenario(env_id) for env_id in args.env]
+    bases = [*map(as_scenario, args.env or ()), *suite(args.suite)] or bases
     return named([scenario for base in bases or [Scenario()] for scenario in grid_file.expand(table, base)])
 
 
@@ -43,17 +43,19 @@ def agents_and_scenarios(args: Namespace) -> tuple[dict[str, given.GivenAgent], 
     for name, agent in brought.items():
         if agent.home:
             bases.append(agent.home)
-        elif agent.saved and not (args.env or args.trace or args.channel):
+        elif agent.saved and not (args.env or args.suite or args.trace or args.channel):
             raise InputError(
                 f"{name} was trained on a channel class of its own; give --env, --channel or --trace"
             )
-        elif name.startswith(given.SB3_PREFIX) and not (args.env or args.trace or _settings(args)):
+        elif name.startswith(given.SB3_PREFIX) and not (
+            args.env or args.suite or args.trace or _settings(args)
+        ):
             raise InputError(
                 f"{name} does not say which scenario it was trained for; give --env or its settings"
             )
     chosen = scenarios(args, bases)
     for scenario in chosen.values():
-        for name in set(sources) & set(BASELINES):
+        for name in given.baselines_among(sources):
             if reason := obstacle(name, scenario):
                 raise InputError(f"{name} does not apply to {describe(scenario)}: {reason}")
     return brought, chosen
@@ -66,6 +68,8 @@ def only(chosen: dict[str, Scenario]) -> tuple[str, Scenario]:
 
 
 def experiment(args: Namespace, chosen: dict[str, Scenario], **parts: Any) -> Experiment:
+    if "agents" in args:
+        parts["asked"] = given.baselines_among(args.agents + args.agent)
     return Experiment(
         chosen, slots=args.slots, replicas=args.replicas, test_seed=args.test_seed or 0, **parts
     )

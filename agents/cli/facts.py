@@ -10,6 +10,7 @@ from twr_gym.scenario import describe
 from ..baselines import BASELINES
 from ..learning.hyperparameters import ALGORITHMS
 from ..scenarios.lookup import as_scenario
+from ..scenarios.suites import SUITES
 from ..theory import optimum
 from ..theory.late_csi import better_informed_optimum, forecast_bound
 from ..theory.unlimited import fixed_schedule, ratio_thresholds, solve_unlimited
@@ -21,9 +22,11 @@ _JSON_VERSION = 1
 def list_names(args: Namespace) -> None:
     for env_id in ENV_IDS:
         print(f"{env_id:<26} {describe(as_scenario(env_id))}")
+    for name, scenarios in SUITES.items():
+        print(f"{'--suite ' + name:<26} {len(scenarios)} scenarios on which no shipped agent is tuned")
     print(f"\nbaselines:  {', '.join(BASELINES)}\nalgorithms: {', '.join(ALGORITHMS)}")
     print("            each also as plain-NAME, with SB3's own defaults")
-    print("pretrained: pretrained:ID, for each id above")
+    print("pretrained: pretrained:ID, for each id above, and pretrained:generalist")
 
 
 def solve(args: Namespace) -> None:

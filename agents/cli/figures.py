@@ -11,11 +11,12 @@ from twr_gym import Scenario, checks
 from twr_gym.checks import InputError
 
 from .._files import new_folder, writable_folder, write_file
-from ..baselines import BASELINES, obstacle
+from ..baselines import obstacle
 from ..evaluation import paper as sweeps
 from ..evaluation.policy_map import policy_map
 from ..evaluation.region import region as rate_region
 from ..evaluation.scores import Comparison
+from ..experiments.given import baselines_among
 from ..experiments.jobs import baseline
 from ..experiments.local_pool import usable_cores
 from ..reports import exports, paper_plots, plots, style
@@ -57,7 +58,7 @@ def policy(args: Namespace) -> None:
     brought, chosen = arguments.agents_and_scenarios(args)
     title, scenario = arguments.only(chosen)
     out = _new_image(args.out or arguments.default_out("policy", ".png"))
-    names = [name for name in args.agents + args.agent if name in BASELINES]
+    names = list(baselines_among(args.agents + args.agent))
     if not names:
         names = [name for name in ("kkt", "kkt-aware", "optimal") if not obstacle(name, scenario)]
         if args.regret:

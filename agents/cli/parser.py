@@ -10,6 +10,7 @@ from typing import Any
 from twr_gym import Scenario
 
 _AGENTS = "agent folders, pretrained:ID, sb3:PATH (a zip that you trust) or module:factory"
+_SUITE = "a fixed list of scenarios: unseen"
 _DEBUG = "show the traceback of an error"
 _ALGORITHMS = "ppo, dqn, a2c, maskable-ppo, recurrent-ppo, qr-dqn"
 
@@ -43,6 +44,8 @@ def channel(text: str) -> Any:
     if text.lstrip().startswith("{"):
         return json.loads(text)
     kind, *settings = text.replace(":", ",").split(",")
+    if "=" in kind:
+        return dict(map(assignment, [kind, *settings]))
     return {"kind": kind.strip().lower()} | dict(map(assignment, settings))
 
 
@@ -77,8 +80,13 @@ def _several(parser: argparse._ActionsContainer, *flags: str, **options: Any) ->
 
 
 def _scenario_flags(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("scenario (several values give every combination)")
+    group = parser.add_argument_group(
+        "scenario",
+        "Several values of a flag give one scenario for each combination. For --rates and --weights one "
+        "value is a list: `--rates 1,2` or `--rates 1 2` is one table, and `--rates 1,2 1,2,4` is two.",
+    )
     _several(group, "--env", metavar="ID", help="start from a named id; see `twr list`")
+    group.add_argument("--suite", metavar="NAME", help=_SUITE)
     readers: dict[str, Callable[[str], object]] = {
         "number": float,
         "word": str,
@@ -93,7 +101,9 @@ def _scenario_flags(parser: argparse.ArgumentParser) -> None:
             group.add_argument(flag, action=argparse.BooleanOptionalAction, help=meaning)
         else:
             _several(group, flag, type=readers[field.metadata["form"]], metavar="X", help=meaning)
-    group = parser.add_argument_group("measured channel")
+    group = parser.add_argument_group(
+        "measured channel", "These flags describe one trace. Two values are those of link 0 and link 2."
+    )
     _several(
         group, "--trace", metavar="FILE", help="one file with both links, two files, or `sample` (synthetic)"
     )
@@ -201,6 +211,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     benchmark.add_argument("--quick", action="store_true", help="2 seeds, short training, no frontiers")
     _several(benchmark, "--env", metavar="ID", help="only these named ids")
+    benchmark.add_argument("--suite", metavar="NAME", help=f"only {_SUITE}")
     _learning_flags(benchmark)
     benchmark.add_argument("--no-training", action="store_true", help="only the baselines and --agent")
     benchmark.add_argument("--seeds", type=count, metavar="N", help="number of training seeds (5)")

@@ -10,14 +10,14 @@ from typing import Any
 from twr_gym import Scenario, checks
 
 from .._files import new_folder
-from ..baselines import obstacle
+from ..baselines import belonging_to, obstacle
 from ..evaluation.policy_map import PolicyMap, policy_map
 from ..experiments import given, grid_file
 from ..experiments.experiment import Experiment
 from ..experiments.jobs import baseline
 from ..learning import hyperparameters
 from ..learning.storage import load, save
-from ..reports import tables, terminal
+from ..reports import terminal
 from ..reports.folder import write_results
 from ..scenarios.parts import training_part
 from . import arguments
@@ -50,11 +50,13 @@ def benchmark(args: Namespace) -> int:
     grid = grid_file.read(args.grid) if args.grid else {}
     flags = {key: getattr(args, key) for key in ("seeds", "steps", "slots", "replicas", "test_seed", "plain")}
     flags["algorithms"] = [] if args.no_training else args.algo and _names(args.algo)
-    if args.env:
-        flags |= {"envs": args.env, "scenarios": []}
     flags = {key: value for key, value in flags.items() if value is not None}
+    if args.env or args.suite:
+        flags |= {"envs": args.env, "suite": args.suite, "scenarios": []}
     experiment = grid_file.experiment(grid, (grid_file.QUICK if args.quick else {}) | flags)
-    experiment = replace(experiment, given=given.resolve_all(args.agent))
+    experiment = replace(
+        experiment, given=given.resolve_all(args.agent), asked=given.baselines_among(args.agent)
+    )
     name = f"benchmark-{args.grid.stem}" if args.grid else "benchmark"
     if args.quick:
         name += "-quick"
@@ -65,9 +67,7 @@ def benchmark(args: Namespace) -> int:
     if args.export_best:
         for scenario, folders in finished.best.items():
             save(load(next(iter(folders.values()))), args.export_best / re.sub(r"[^\w.-]+", "_", scenario))
-    details = terminal.as_text(finished.results, differences=True)
-    summary = terminal.render(tables.leaderboard(finished.results.comparisons))
-    return _conclude(experiment, finished, out, f"{details}\nPercent of the optimum or bound\n{summary}\n")
+    return _conclude(experiment, finished, out, terminal.as_text(finished.results, differences=True))
 
 
 def _names(algos: list[str], plain: bool = False) -> list[str]:
@@ -105,9 +105,11 @@ def _policies(experiment: Experiment, finished: Finished, name: str) -> PolicyMa
     scenario = experiment.scenarios[name]
     second = "drift" if obstacle("optimal", scenario) else "optimal"
     agents: dict[str, object] = {agent: baseline(agent, scenario) for agent in ("kkt", second)}
+    if "generalist" in belonging_to(scenario) and not obstacle("generalist", scenario):
+        agents["generalist"] = baseline("generalist", scenario)
     agents |= {algo: load(folder) for algo, folder in sorted(finished.best.get(name, {}).items())}
     agents |= {
-        agent: brought.saved
+        agent: brought.saved.under(scenario)
         for agent, brought in experiment.given.items()
         if brought.saved and not brought.obstacle(scenario)
     }

@@ -13,6 +13,7 @@ from twr_gym.model.observation import Layout
 from twr_gym.model.slot import rules_of
 
 from ..scenarios.laws import sample_capacities, typical_capacity
+from ..simulation.agent import Agent
 from ..simulation.calling import EpisodeCaller
 from ..theory.spacing import common_step
 from ..theory.unlimited import ratio_thresholds
@@ -21,6 +22,7 @@ from .regret import valuer
 _PIXELS = 160
 _UNLIMITED_SPAN = 16  # mean capacities
 _MAX_PLANES = 8
+_PRIMING_SLOTS = 512
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,7 @@ def policy_map(
         checks.number("a capacity", float(capacity), 0, 64)
     waiting = scenario.traffic and scenario.traffic.queue // 2
     rules, layout = rules_of(scenario), Layout.of(scenario)
+    agents = {name: _primed(agent, scenario) for name, agent in agents.items()}
     optimal = valuer(scenario) if with_regret else None
     x, y = (axis.ravel() for axis in np.meshgrid(*[(np.arange(_PIXELS) + 0.5) / _PIXELS] * 2))
 
@@ -104,6 +107,18 @@ def policy_map(
     if waiting is not None:
         others["S0 = S2"] = waiting
     return PolicyMap(planes, ratio_thresholds(scenario), others)
+
+
+def _primed(agent: object, scenario: Scenario) -> object:
+    """An agent that measures the links is drawn after it has watched them. Others are in their first slot."""
+    if not (isinstance(agent, Agent) and agent.measures_links):
+        return agent
+    history, state = np.zeros((_PRIMING_SLOTS, 1, agent.layout.size)), None
+    history[:, 0, agent.layout.link_columns] = sample_capacities(scenario, _PRIMING_SLOTS, 1)[..., 0]
+    for slot, observation in enumerate(history):
+        _, state = agent.predict(observation, state, [slot == 0])
+    everywhere = tuple(part.repeat(_PIXELS**2, axis=0) for part in state or ())
+    return lambda observations: agent.predict(observations, everywhere)[0]
 
 
 def _nearest_levels(scenario: Scenario, levels: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from ..simulation.measurement import Measurement
 from ..simulation.protocol import Protocol
 from . import statistics
 from .references import References
-from .scores import Comparison, Row
+from .scores import Comparison, Row, learning_curve
 from .statistics import AgainstOptimum, Estimate
 
 _ROUNDING = 1e-9
@@ -34,6 +34,7 @@ class Findings:
     references: References | None = None
     skipped: dict[str, str] = field(default_factory=dict)
     brought: dict[str, str | None] = field(default_factory=dict)
+    told: dict[str, bool | None] = field(default_factory=dict)
     runs: dict[str, list[Run]] = field(default_factory=dict)
     frontier: list[dict[str, float]] = field(default_factory=list)
 
@@ -47,8 +48,8 @@ class _Yardstick(NamedTuple):
     ignores_price: bool
     best_hand_made: str | None
     optimal_agents: tuple[str, ...]
-    validation_optimum: float | None
     brought: dict[str, str | None]
+    told: dict[str, bool | None]
 
 
 def rank(name: str, scenario: Scenario, protocol: Protocol, findings: Findings) -> Comparison:
@@ -74,8 +75,8 @@ def rank(name: str, scenario: Scenario, protocol: Protocol, findings: Findings) 
         references.bound_ignores_price,
         best,
         optimal_agents,
-        references.validation_optimum or references.optimum,
         findings.brought,
+        findings.told,
     )
     rows = [_row(agent, its_runs, yardstick) for agent, its_runs in runs.items()]
     return Comparison(
@@ -115,6 +116,7 @@ def _row(agent: str, runs: list[Run], yardstick: _Yardstick) -> Row:
 
     gap, vs_random = statistics.mean(ceiling - reward), _difference(agent, "random", yardstick)
     has_scale = np.mean(ceiling) > yardstick.error + _ROUNDING and not yardstick.ignores_price
+    records = [run.training | {"reward": float(np.mean(run.measurement.reward))} for run in runs]
     return Row(
         agent=agent,
         reward=statistics.mean(reward),
@@ -131,23 +133,22 @@ def _row(agent: str, runs: list[Run], yardstick: _Yardstick) -> Row:
         ratio_to_fixed=ratio("fixed"),
         vs_kkt=_difference(agent, "kkt", yardstick),
         vs_best_hand_made=_difference(agent, yardstick.best_hand_made, yardstick),
-        runs=[run.training | {"reward": float(np.mean(run.measurement.reward))} for run in runs],
+        runs=records,
         uncounted=average("uncounted") or 0.0,
         outage_share=average("outage_share"),
         dropped_share=average("dropped_share"),
-        steps_to_99=_steps_to(0.99 * yardstick.validation_optimum, runs)
-        if has_scale and yardstick.validation_optimum
-        else None,
+        steps_to_99=_steps_to(0.99 * float(np.mean(ceiling)), records) if has_scale else None,
         above_ceiling=gap.high < -yardstick.error - _ROUNDING,
         below_random=agent in yardstick.brought and vs_random is not None and vs_random.verdict == "worse",
         trained_on=yardstick.brought.get(agent),
+        told=yardstick.told.get(agent),
     )
 
 
-def _steps_to(reward: float, runs: list[Run]) -> float | None:
+def _steps_to(reward: float, runs: list[dict[str, Any]]) -> float | None:
     """None unless most runs get there."""
     firsts = [
-        min((steps for steps, earned in run.training.get("curve", ()) if earned >= reward), default=np.inf)
+        min((steps for steps, earned in learning_curve(run) if earned >= reward), default=np.inf)
         for run in runs
     ]
     median = float(np.median(firsts))

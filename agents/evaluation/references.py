@@ -10,11 +10,11 @@ from twr_gym.model.slot import rules_of, weighted
 
 from ..scenarios.laws import sample_usable
 from ..scenarios.parts import scored_part
-from ..simulation.protocol import Protocol, settling_slots
-from ..simulation.rollout import blocks, mean_reward, scored_scenario
+from ..simulation.protocol import Protocol
+from ..simulation.rollout import blocks, scored_scenario
 from ..theory.clairvoyant import admissions, best_schedule
 from ..theory.late_csi import better_informed_optimum, forecast_bound
-from ..theory.optimum import checked_optimum, has_usable_optimum, is_unconstrained, obstacle, plan
+from ..theory.optimum import checked_optimum, has_usable_optimum, obstacle
 from ..theory.unlimited import DualSolution, fixed_schedule, flows, largest_score, solve_unlimited
 from . import statistics
 
@@ -39,7 +39,7 @@ class References:
     optimum_converged: bool = True
     fitting_share: float | None = None
     offered_load: float | None = None  # by its weights, with traffic
-    validation_optimum: float | None = None  # what `optimal` earns on the fades of the learning curves
+    validation_optimum: float | None = None  # only in results of format 2
     # Under stale CSI: the optimum with fresher CSI, and that with unlimited buffers and CSI one slot late.
     better_informed: float | None = None
     forecast_bound: float | None = None
@@ -99,18 +99,7 @@ def _with_optimum(known: References, scenario: Scenario, dual: DualSolution) -> 
         optimum_converged=optimum.converged,
         # A few short windows can miss every rare chance.
         clairvoyant=None if clairvoyant is None else max(clairvoyant, optimum.value),
-        validation_optimum=None if optimum.truncation else _on_validation_fades(scenario),
     )
-
-
-def _on_validation_fades(scenario: Scenario) -> float | None:
-    """None where those runs are too short for the optimal policy to settle."""
-    protocol = Protocol.for_validation(scenario)
-    if is_unconstrained(scenario) or (
-        settling_slots(scenario) > 2 * protocol.warmup and not scenario.delay_price
-    ):
-        return None
-    return mean_reward(plan(scenario).solution.agent, scenario, protocol)
 
 
 def _on_the_scored_rows(

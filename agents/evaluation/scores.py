@@ -38,12 +38,24 @@ class Row:
     # The share of slots with an outage if there is a rate table, and of the traffic that was dropped.
     outage_share: float | None = None
     dropped_share: float | None = None
-    # The median over the seeds of the first checkpoint with 99% of the optimum on the validation fades.
+    # The median over the seeds of the first checkpoint with 99% of the optimum.
     steps_to_99: float | None = None
     # For an agent that the user brought: whether it is significantly worse than `random`, and the scenario
     # that it trained on, if that is known and is not this one.
     below_random: bool = False
     trained_on: str | None = None
+    # Whether it was given the channel's statistics, or trained or tuned on them. None if that is not known.
+    told: bool | None = None
+
+
+def learning_curve(run: dict[str, Any]) -> list[tuple[float, float]]:
+    """Steps and rewards on the scale of the test fades, so that a curve agrees with the tables.
+
+    The kept checkpoint stands at its test reward. Each other one lies as far from it as on validation fades.
+    """
+    if "curve" not in run:
+        return []
+    return [(steps, reward + run["reward"] - run["validation_reward"]) for steps, reward in run["curve"]]
 
 
 @dataclass(frozen=True)
@@ -76,11 +88,6 @@ class Comparison:
     def priced(self) -> bool:
         """Whether the reward differs from the sum-rate."""
         return bool(self.scenario["delay_price"]) or self.scenario.get("weights", [1, 1]) != [1, 1]
-
-    @property
-    def validation_ceiling(self) -> float:
-        """What the learning curves are held against."""
-        return self.references.validation_optimum or self.ceiling
 
     @property
     def unconstrained(self) -> bool:

@@ -9,7 +9,7 @@ from .._progress import Bar
 from ..learning.pipeline import Pipeline
 from ..results import Results
 from ..scenarios.caching import channels_held_still
-from ..scenarios.lookup import as_scenario
+from ..scenarios.lookup import as_scenarios
 from ..simulation.agent import Agent
 from . import given
 from .experiment import Experiment, collect, named
@@ -27,24 +27,30 @@ def evaluate(
 ) -> Results:
     """Score `agents` and every baseline that applies on the same fades, in this process.
 
-    `scenario` is a registered id, a `Scenario` or an environment. `agents` is one agent, a list, or a dict by
+    `scenario` is a registered id, a `Scenario`, an environment, or a list of these. An agent starts each
+    scenario of a list as a new copy, and is not told which it is. `agents` is one agent, a list, or a dict by
     name. Each is an SB3 model, a folder, "pretrained:ID", "sb3:PATH" or "module:factory"; or a function, a
     torch module or an object with `predict` that gives one action, or three scores, for each row of a batch
     of raw observations. `seed` picks the test fades. A progress bar shows in a terminal or a notebook;
     `progress=False` silences it, and True shows it anywhere.
     """
+    scenarios = as_scenarios(scenario)
+    asked: tuple[str, ...] = ()
     if isinstance(agents, Mapping):
         sources = list(agents.values())
         brought = {str(name): given.resolve(source) for name, source in agents.items()}
     else:
         sources = list(agents) if isinstance(agents, list | tuple) else [agents]
-        brought = given.resolve_all(sources)
+        brought, asked = given.resolve_all(sources), given.baselines_among(sources)
+    if len(scenarios) > 1:
+        brought = {name: agent.afresh() for name, agent in brought.items()}
     if not all(
         isinstance(source, str | Path | Agent | Pipeline) or given.is_sb3_model(source) for source in sources
     ):
-        _warn_of_wrappers(scenario)
+        for env in scenario if isinstance(scenario, list | tuple) else [scenario]:
+            _warn_of_wrappers(env)
     experiment = Experiment(
-        named([as_scenario(scenario)]), given=brought, slots=slots, replicas=replicas, test_seed=seed
+        named(scenarios), given=brought, slots=slots, replicas=replicas, test_seed=seed, asked=asked
     )
     with Bar("scoring", progress) as bar, channels_held_still():
         todo = experiment.jobs()

@@ -11,7 +11,7 @@ from twr_gym.registry import SETTINGS
 from twr_gym.scenario import describe
 
 from .._files import package_versions
-from ..baselines import BASELINES, belonging_to, obstacle, optimal_is_kkt
+from ..baselines import BASELINES, belonging_to, is_told, obstacle, optimal_is_kkt
 from ..evaluation.ranking import Findings, rank
 from ..results import Results
 from ..scenarios.seeds import stream_seed
@@ -24,7 +24,7 @@ MAX_JOBS = 20_000
 
 @dataclass(frozen=True)
 class Experiment:
-    """Every baseline that applies always takes part. `algorithms` maps each to its full settings."""
+    """A scenario's own baselines always take part, and those `asked` for. `algorithms` has all settings."""
 
     scenarios: dict[str, Scenario]
     algorithms: dict[str, dict[str, Any]] = field(default_factory=dict)
@@ -35,6 +35,7 @@ class Experiment:
     test_seed: int = 0
     frontiers: bool = False
     tensorboard: Path | None = None
+    asked: tuple[str, ...] = ()
 
     def jobs(self) -> list[Job]:
         """All jobs, each checked as far as can be without running it. The long ones come first."""
@@ -57,13 +58,20 @@ class Experiment:
         protocol = Protocol.for_test(scenario, self.slots, self.replicas, self.test_seed)
         stem = re.sub(r"[^a-z0-9.-]+", "_", name.lower()).strip("_.")
         # A baseline that is not in every table leaves its name to a user's agent.
-        ours = [agent for agent in belonging_to(scenario) if agent not in self.given]
+        ours = [
+            agent
+            for agent in dict.fromkeys([*belonging_to(scenario), *self.asked])
+            if agent not in self.given
+        ]
         reasons = {agent: obstacle(agent, scenario) for agent in ours}
         reasons |= {agent: given.obstacle(scenario) for agent, given in self.given.items()}
         skipped = {agent: reason for agent, reason in reasons.items() if reason}
         case = Case(name, scenario, protocol)
         brought = {agent: given.other_home(scenario) for agent, given in self.given.items()}
-        jobs: list[Job] = [ReferencesJob(f"references_{stem}", case, skipped, brought)]
+        told: dict[str, bool | None] = {agent: is_told(agent, scenario) for agent in ours}
+        told |= {agent: given.is_told(scenario) for agent, given in self.given.items()}
+        told |= dict.fromkeys(self.algorithms, True)
+        jobs: list[Job] = [ReferencesJob(f"references_{stem}", case, skipped, brought, told)]
         if self.frontiers and "optimal" not in skipped:
             jobs.append(FrontierJob(f"frontier_{stem}", case))
         baselines: list[tuple[str, ...]] = [(agent,) for agent in ours if agent not in skipped]
@@ -93,6 +101,7 @@ class Experiment:
             "algorithms": self.algorithms,
             "seeds": list(self.seeds),
             "agents": [[name, given.fingerprint] for name, given in self.given.items()],
+            "baselines": sorted(self.asked),
             "protocols": {job.case.name: asdict(job.case.protocol) for job in jobs},
             "frontiers": self.frontiers,
             "versions": package_versions(),

@@ -1,10 +1,11 @@
 """Agents that a user brings: an object, a saved folder, a pretrained name, `sb3:PATH` or `module:factory`."""
 
+import copy
 import hashlib
 import re
 import warnings
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -16,7 +17,7 @@ from twr_gym.model.observation import Layout
 from twr_gym.registry import SETTINGS
 from twr_gym.scenario import describe
 
-from ..baselines import BASELINES
+from ..baselines import BASELINES, belonging_to
 from ..learning.agent import LearnedAgent
 from ..learning.pipeline import Pipeline
 from ..learning.storage import PRETRAINED_PREFIX, load
@@ -37,6 +38,7 @@ class GivenAgent:
     fingerprint: str = ""
     saved: LearnedAgent | None = None
     home: Scenario | None = None  # the scenario that it was trained for, if that is known
+    gets_scenario: bool = False
 
     def obstacle(self, scenario: Scenario) -> str | None:
         """Why the agent cannot act in a scenario, as far as can be told without running it."""
@@ -47,13 +49,29 @@ class GivenAgent:
         return None
 
     def other_home(self, scenario: Scenario) -> str | None:
-        """The scenario that it trained on, if that is known and is not this one."""
+        """The one scenario that it trained on, if that is known and is not this one."""
+        if self._is_for_a_list:
+            return None
         if self.home:
             return None if self.home == scenario else describe(self.home)
         stored = self.saved.info.get("scenario") if self.saved else None  # it names a user's channel class
         if not stored or all(scenario.to_dict()[key] == value for key, value in stored.items()):
             return None
         return f"{describe(Scenario.from_dict(stored | {'channel': None}))}, {stored['channel'].get('class')}"
+
+    def is_told(self, scenario: Scenario) -> bool | None:
+        """Whether it was given, or trained on, the scenario's statistics. None if that is not known."""
+        if self.saved or self.home:
+            return not (self._is_for_a_list or self.other_home(scenario))
+        return self.gets_scenario or None
+
+    def afresh(self) -> "GivenAgent":
+        """The same, with a new copy of the agent for each scenario."""
+        return replace(self, build=partial(_copied, self.build))
+
+    @property
+    def _is_for_a_list(self) -> bool:
+        return self.saved is not None and "scenario_count" in self.saved.info
 
     def check(self, name: str, scenarios: Iterable[Scenario]) -> None:
         """Refuse an agent that fits none of the scenarios."""
@@ -71,14 +89,14 @@ def resolve(source: object) -> GivenAgent:
             source = load(text)
         elif _FACTORY.fullmatch(text):
             factory = load_factory(text)
-            return GivenAgent(partial(_made_by, factory), factory.fingerprint)
+            return GivenAgent(partial(_made_by, factory), factory.fingerprint, gets_scenario=True)
         else:
             raise InputError(
                 f"unknown agent {text!r}; give one of {', '.join(BASELINES)}, an agent folder, "
                 f"{PRETRAINED_PREFIX}ID, {SB3_PREFIX}PATH or module:factory"
             )
     if isinstance(source, LearnedAgent):
-        return GivenAgent(partial(_itself, source), source.fingerprint(), source, source.scenario)
+        return GivenAgent(source.under, source.fingerprint(), source, source.scenario)
     return GivenAgent(partial(_itself, _ready(source)))
 
 
@@ -125,15 +143,37 @@ def _unpickled(pickled: bytes, scenario: Scenario) -> object:
     return cloudpickle.loads(pickled)
 
 
+def _copied(build: Callable[[Scenario], object], scenario: Scenario) -> object:
+    agent = build(scenario)
+    # These learn nothing while they are scored, and may hold environments that cannot be copied.
+    if isinstance(agent, LearnedAgent) or (isinstance(agent, Pipeline) and is_sb3_model(agent.caller.owner)):
+        return agent
+    try:
+        return copy.deepcopy(agent)
+    except (TypeError, RuntimeError, copy.Error) as error:
+        warnings.warn(
+            f"{agent!r:.60} cannot be copied ({error}), so it keeps its memory from scenario to scenario; "
+            "let it forget when episode_start is True",
+            stacklevel=2,
+        )
+        return agent
+
+
+def baselines_among(sources: Iterable[object]) -> tuple[str, ...]:
+    """A baseline that is not in every table leaves its name to a folder."""
+    names = [source for source in sources if isinstance(source, str) and source in BASELINES]
+    return tuple(name for name in names if name in belonging_to(Scenario()) or not Path(name).exists())
+
+
 def resolve_all(sources: Iterable[object]) -> dict[str, GivenAgent]:
     """The agents among `sources` that are not baselines, each under a name of its own."""
     given: dict[str, GivenAgent] = {}
     for source in sources:
-        if not (isinstance(source, str) and source in BASELINES):
+        if not baselines_among([source]):
             agent = resolve(source)
             stem = name = _name(source, agent)
             copies = 1
-            while name in given or name in BASELINES:
+            while name in given or name in belonging_to(Scenario()):
                 copies += 1
                 name = f"{stem} ({copies})"
             given[name] = agent

@@ -12,10 +12,12 @@ from twr_gym.checks import InputError
 
 from ..learning import hyperparameters
 from ..scenarios.lookup import as_scenario
+from ..scenarios.suites import suite
 from .experiment import Experiment, check_job_count, named
 
 DEFAULTS: dict[str, Any] = {
     "envs": None,
+    "suite": None,
     "scenarios": [],
     "algorithms": ["ppo", "dqn"],
     "plain": False,
@@ -52,12 +54,13 @@ def experiment(grid: dict[str, Any], flags: dict[str, Any]) -> Experiment:
     for key in ("frontiers", "plain"):
         if not isinstance(grid[key], bool):
             raise InputError(f"{key} must be true or false, got {grid[key]!r}")
-    envs = _several(grid["envs"]) if grid["envs"] is not None else [] if grid["scenarios"] else ENV_IDS
-    scenarios = [as_scenario(env_id) for env_id in envs]
+    if grid["envs"] is None:
+        grid["envs"] = [] if grid["scenarios"] or grid["suite"] else list(ENV_IDS)
+    scenarios = [*map(as_scenario, _several(grid["envs"])), *suite(grid["suite"])]
     for table in _several(grid["scenarios"]):
         scenarios += expand(_table("scenarios", table))
     if not scenarios:
-        raise InputError("the grid has no scenario; give envs or [[scenarios]]")
+        raise InputError("the grid has no scenario; give envs, suite or [[scenarios]]")
     algos = [hyperparameters.algorithm_name(algo, grid["plain"]) for algo in _several(grid["algorithms"])]
     overrides = {
         hyperparameters.algorithm_name(algo): _table(f"hyperparameters.{algo}", table)

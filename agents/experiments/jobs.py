@@ -67,16 +67,14 @@ class Job(ABC):
 class ReferencesJob(Job):
     skipped: dict[str, str]  # agents that do not apply here, and why
     brought: dict[str, str | None]  # the user's agents, each with any other scenario that it trained on
+    told: dict[str, bool | None]  # see `Row`
 
     def work(self, progress: Progress) -> Outcome:
         return Outcome(asdict(references(self.case.scenario, self.case.protocol)))
 
     def add_to(self, findings: Findings, record: Record) -> None:
-        findings.references, findings.skipped, findings.brought = (
-            References(**record),
-            self.skipped,
-            self.brought,
-        )
+        findings.references = References(**record)
+        findings.skipped, findings.brought, findings.told = self.skipped, self.brought, self.told
 
 
 @dataclass(frozen=True)

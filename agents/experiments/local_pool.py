@@ -12,11 +12,13 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from itertools import islice
 from multiprocessing.connection import Connection, wait
 
 from .jobs import Job, Outcome, TrainingJob, run_guarded
 
 _REPORT_SECONDS = 0.2
+_LOOK_AHEAD = 16  # jobs for each worker
 
 
 def usable_cores() -> int:
@@ -47,7 +49,7 @@ class LocalPool:
             while self._busy or (queue and not interrupted.is_set()):
                 while queue and len(self._busy) < self.size and not interrupted.is_set():
                     worker = self._idle.pop() if self._idle else _Worker()
-                    worker.start(queue.popleft())
+                    worker.start(self._take(queue))
                     self._busy[worker.pipe] = worker
                 for pipe in wait([worker.pipe for worker in self._busy.values()], timeout=_REPORT_SECONDS):
                     worker = self._busy[pipe]
@@ -66,6 +68,15 @@ class LocalPool:
                     self._busy = {pipe: worker for pipe, worker in self._busy.items() if worker.wind_down()}
         if interrupted.is_set():
             raise KeyboardInterrupt
+
+    def _take(self, queue: deque[Job]) -> Job:
+        """A worker keeps what it has solved, so it prefers a scenario that no other is scoring."""
+        taken = {each.job.case.name for each in self._busy.values() if not isinstance(each.job, TrainingJob)}
+        near = enumerate(islice(queue, _LOOK_AHEAD * self.size))
+        place = next((place for place, job in near if job.case.name not in taken), 0)
+        job = queue[place]
+        del queue[place]
+        return job
 
 
 @contextmanager

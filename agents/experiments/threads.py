@@ -36,8 +36,10 @@ def run_here(jobs: list[Job], show: Callable[[float], None]) -> dict[str, Record
         try:
             started = {job.key: helpers.submit(run, job) for job in ours}
             records = {}
-            # The user's agents come first, so that a mistake shows at once. Then this thread helps out.
-            for job in sorted(jobs, key=lambda job: not isinstance(job, GivenJob)):
+            # The user's agents come first, so that a mistake shows at once. Then this thread helps out, from
+            # the last scenario on, so that it seldom waits for a solve.
+            places = {job.case.name: place for place, job in enumerate(jobs)}
+            for job in sorted(jobs, key=lambda job: (not isinstance(job, GivenJob), -places[job.case.name])):
                 if job.key not in started or started[job.key].cancel():
                     records[job.key] = run(job)
             return records | {key: future.result() for key, future in started.items() if key not in records}

@@ -6,7 +6,7 @@ or from a baseline.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,67 +17,31 @@ from twr_gym.link_settings import checked_rates
 from twr_gym.model import observation, slot
 from twr_gym.model.fades import DIRECT
 from twr_gym.model.observation import Layout
-from twr_gym.model.slot import RELAY, U0, U2, Rules
+from twr_gym.model.slot import RELAY, U0, U2
 
 from ..scenarios.laws import sample_capacities
+from . import frames, remembering
+from .frames import Scales
+from .remembering import Remembering
 
-MAX_HISTORY = 64
-# The columns of a frame. Cd follows with a direct link, and S0 and S2 come last with traffic.
-C0, C2, Q0, Q2, REFUSED0, REFUSED2, IN0, IN2, OUT0, OUT2, CD = range(11)
-S0, S2 = -2, -1
-
-
-class Scales(NamedTuple):
-    """What `fill_frames` needs of `Features`."""
-
-    rules: Rules
-    mean0: float
-    mean2: float
-    spread0: float
-    spread2: float
-    drain_spread: float
-    direct_shift: float
-    raw: bool
+MAX_HISTORY, MAX_RUNNING_SLOTS = 64, 10**6
+_fill_frames, _fill_remembering = Kernel(frames.fill_frames), Kernel(remembering.fill_frames)
 
 
-@compilable
-def fill_frames(scales: Scales, layout: Layout, observations: np.ndarray, frames: np.ndarray) -> None:
-    """One frame per row: capacities, buffer levels, what fits, and what each action would move."""
-    rules, mean0, mean2 = scales.rules, scales.mean0, scales.mean2
-    spread0, spread2, size = np.float32(scales.spread0), np.float32(scales.spread2), np.float32(rules.size)
-    spread, shift = np.float32(scales.drain_spread), scales.direct_shift
-    for row in range(len(frames)):
-        frame = frames[row]
-        if scales.raw:
-            for column in range(len(frame)):
-                frame[column] = observations[row, column]
-            continue
-        links, queues, sources = seen = observation.read(layout, observations, row)
-        state = slot.planned(rules, seen)
-        moved = slot.moves(rules, state)
-        frame[C0] = np.float32(links.c0 - mean0) / spread0
-        frame[C2] = np.float32(links.c2 - mean2) / spread2
-        frame[Q0] = min(np.float32(queues.q0) / size, np.float32(1)) * 4 - 2
-        frame[Q2] = min(np.float32(queues.q2) / size, np.float32(1)) * 4 - 2
-        frame[REFUSED0] = slot.transmit(rules, state, U0).refused > 0
-        frame[REFUSED2] = slot.transmit(rules, state, U2).refused > 0
-        frame[IN0] = np.float32(moved.in0 + shift - mean0) / spread0
-        frame[IN2] = np.float32(moved.in2 + shift - mean2) / spread2
-        frame[OUT0] = np.float32(moved.out0 + shift - min(mean0, mean2)) / spread
-        frame[OUT2] = np.float32(moved.out2 + shift - min(mean0, mean2)) / spread
-        if layout.has_direct_link:
-            frame[CD] = np.float32(links.cd - shift) / max(spread0, spread2)
-        if layout.has_traffic:
-            frame[S0], frame[S2] = sources.s0 / rules.queue * 4 - 2, sources.s2 / rules.queue * 4 - 2
+class Encoded(NamedTuple):
+    """A network's `inputs`, and the `memory` that the next slot's will need."""
 
-
-_fill_frames = Kernel(fill_frames)
+    inputs: np.ndarray
+    memory: np.ndarray
 
 
 @Kernel
 @compilable
-def _fill_masks(rules: Rules, layout: Layout, observations: np.ndarray, allowed: np.ndarray) -> None:
+def _fill_masks(
+    settings: Remembering, layout: Layout, observations: np.ndarray, memory: np.ndarray, allowed: np.ndarray
+) -> None:
     for row in range(len(allowed)):
+        rules = remembering.capped_rules(settings, memory[row])
         mask = slot.can_send(rules, observation.read(layout, observations, row))
         allowed[row, U0], allowed[row, RELAY], allowed[row, U2] = mask
 
@@ -104,9 +68,15 @@ class Features:
     # These keep the inputs of moderate size with very unequal links, and with a strong direct link.
     least_drain_spread: float = 0.0
     direct_shift: float = 0.0
+    # With `running_slots`, running means take the place of all the scales above, and the cap follows them.
+    running_slots: int = 0
+    virtual_cap: float = 1.0
+    remember_moves: bool = False
 
     def __post_init__(self) -> None:
         checks.integer("history", self.history, 1, MAX_HISTORY)
+        checks.integer("running_slots", self.running_slots, 0, MAX_RUNNING_SLOTS)
+        checks.number("virtual_cap", self.virtual_cap, 1, 1e6)
         spread0, spread2 = (checks.number("spread", spread, 1e-9, 1e3) for spread in self.spread)
         object.__setattr__(self, "spread", (spread0, spread2))
         mean0, mean2 = (checks.number("mean", mean, 0, 1e3) for mean in self.mean)
@@ -114,8 +84,8 @@ class Features:
         object.__setattr__(self, "mean", (mean0, mean2))
 
     def __setstate__(self, state: dict[str, object]) -> None:
-        """An SB3 zip holds a pickle of its features, whose `scales` may be those of an earlier release."""
-        vars(self).update({name: value for name, value in state.items() if name != "scales"})
+        """An SB3 zip holds a pickle of its features, whose cached records may be of an earlier release."""
+        vars(self).update({name: value for name, value in state.items() if name in self.__dataclass_fields__})
 
     @classmethod
     def fit(cls, scenario: Scenario, history: int, virtual_cap: float, masked: bool) -> "Features":
@@ -136,10 +106,7 @@ class Features:
             )
         size = min(float(cap), scenario.buffer_size or np.inf)
         return cls(
-            buffer_size=size,
-            overflow=scenario.overflow,
-            shared_buffer=scenario.shared_buffer,
-            direct_link=scenario.has_direct_link,
+            **_slot_settings(scenario, size),
             # A mask from stale CSI would forbid sends that do fit, but only a mask upholds a virtual cap.
             masked=masked or scenario.csi_delay == 0 or size == float(cap),
             history=history,
@@ -147,9 +114,6 @@ class Features:
             spread=(spread0, spread2),
             least_drain_spread=max(mean0, mean2) / 8,
             direct_shift=max(float(direct.mean()) - 2 * max(spread0, spread2), 0.0),
-            rates=scenario.rates,
-            rate_backoff=scenario.rate_backoff,
-            queue=scenario.traffic and scenario.traffic.queue,
         )
 
     @classmethod
@@ -158,13 +122,38 @@ class Features:
         fitted = cls.fit(scenario, 1, 1, masked)
         return replace(fitted, buffer_size=scenario.buffer_size, masked=masked, raw=True)
 
+    def told_nothing(self, scenario: Scenario, running_slots: int, virtual_cap: float) -> "Features":
+        """These features on running scales, with nothing left of the channel that they were fitted to."""
+        return Features(
+            **_slot_settings(scenario, scenario.buffer_size),
+            mean=(0, 0),
+            spread=(1, 1),
+            masked=self.masked,
+            history=self.history,
+            running_slots=running_slots,
+            virtual_cap=virtual_cap,
+        )
+
+    def under(self, scenario: Scenario) -> "Features":
+        """Running scales suit any buffer, so they take the scenario's rules. Fixed ones stay as they are."""
+        return replace(self, **_slot_settings(scenario, scenario.buffer_size)) if self.running_slots else self
+
     @property
     def layout(self) -> Layout:
         return Layout(bool(self.direct_link), self.queue is not None)
 
     @property
     def frame_size(self) -> int:
-        return self.layout.size + (0 if self.raw else len(range(REFUSED0, CD)))
+        derived = 0 if self.raw else len(range(frames.REFUSED0, frames.CD))
+        return (
+            self.layout.size
+            + derived
+            + remembering.added_columns(self.running_slots, bool(self.remember_moves))
+        )
+
+    @property
+    def memory_size(self) -> int:
+        return remembering.MEMORY_SIZE if self.running_slots or self.remember_moves else 0
 
     @property
     def size(self) -> int:
@@ -191,31 +180,51 @@ class Features:
             bool(self.raw),
         )
 
-    def encode(self, observations: np.ndarray) -> np.ndarray:
+    @cached_property
+    def memory_settings(self) -> Remembering:
+        return Remembering(
+            self.scales, float(self.running_slots), float(self.virtual_cap), bool(self.remember_moves)
+        )
+
+    def encode(
+        self, observations: np.ndarray, past: Encoded | None = None, starts: np.ndarray | None = None
+    ) -> Encoded:
+        """`past` is what the slot before gave. In an episode's first slot one frame stands in for all."""
+        rows = len(observations)
         if observations.shape[1] != self.layout.size:
             raise InputError(
                 f"these features need observations of {self.layout.size} values, got {observations.shape[1]}"
             )
-        frames = np.empty((len(observations), self.frame_size), dtype=np.float32)
-        _fill_frames.run(self.scales, self.layout, observations.astype(np.float64, order="C"), frames)
-        return frames
-
-    def stack(self, frame: np.ndarray, past: np.ndarray | None, starts: np.ndarray | None) -> np.ndarray:
-        """Append `frame` to the last frames; at the start of an episode it stands in for them all."""
+        observations = observations.astype(np.float64, order="C")
+        frame, memory = np.empty((rows, self.frame_size), np.float32), np.zeros((rows, self.memory_size))
+        if self.memory_size:
+            if past is not None:
+                memory[:] = past.memory if starts is None else past.memory * ~starts[:, None]
+            _fill_remembering.run(self.memory_settings, self.layout, observations, memory, frame)
+        else:
+            _fill_frames.run(self.scales, self.layout, observations, frame)
         if self.history == 1:
-            return frame
+            return Encoded(frame, memory)
         fresh = np.tile(frame, self.history)
         if past is None:
-            return fresh
-        stacked = np.concatenate([past[:, frame.shape[1] :], frame], axis=1)
-        return stacked if starts is None else np.where(starts[:, None], fresh, stacked)
+            return Encoded(fresh, memory)
+        stacked = np.concatenate([past.inputs[:, self.frame_size :], frame], axis=1)
+        return Encoded(stacked if starts is None else np.where(starts[:, None], fresh, stacked), memory)
 
-    def masks(self, observations: np.ndarray) -> np.ndarray:
+    def masks(self, observations: np.ndarray, memory: np.ndarray) -> np.ndarray:
         """Bools (rows, 3) under the virtual cap, False for a user that can send nothing."""
         allowed = np.empty((len(observations), 3), dtype=bool)
-        _fill_masks.run(self.scales.rules, self.layout, observations.astype(np.float64, order="C"), allowed)
+        _fill_masks.run(
+            self.memory_settings, self.layout, observations.astype(np.float64, order="C"), memory, allowed
+        )
         return allowed
 
-    def training_scenario(self, scenario: Scenario) -> Scenario:
-        """The scenario with the virtual cap made real."""
-        return replace(scenario, buffer_size=self.buffer_size)
+
+def _slot_settings(scenario: Scenario, buffer_size: float | None) -> dict[str, Any]:
+    """The fields of `Features` that are rules of a slot."""
+    names = "overflow", "shared_buffer", "rates", "rate_backoff"
+    return {name: getattr(scenario, name) for name in names} | {
+        "buffer_size": buffer_size,
+        "direct_link": scenario.has_direct_link,
+        "queue": scenario.traffic and scenario.traffic.queue,
+    }

@@ -1,26 +1,29 @@
 """The tuned defaults in `hyperparameters.toml`, with a user's overrides checked and applied."""
 
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from importlib.resources import files
 from typing import Any
 
 from twr_gym import Scenario, checks
 from twr_gym.checks import InputError
 
-from .features import MAX_HISTORY
+from .features import MAX_HISTORY, MAX_RUNNING_SLOTS
 
 _TABLES = tomllib.loads(files(__package__).joinpath("hyperparameters.toml").read_text(encoding="utf-8"))
 _COMMON, PLAIN_DEFAULTS = _TABLES.pop("common"), _TABLES.pop("plain")
 ALGORITHMS: dict[str, dict[str, Any]] = _TABLES
+RECIPE_KEYS = ("history", "potential", "virtual_cap", "running_slots", "remember_moves")
 # Keys that our training loop reads; all others go to SB3.
-OUR_KEYS = ("steps", "n_envs", "history", "potential", "virtual_cap", "price_discount", "activation")
-
-RECIPE_KEYS = ("history", "potential", "virtual_cap")
+OUR_KEYS = ("steps", "n_envs", *RECIPE_KEYS, "price_discount", "activation")
 # In front of an algorithm's name: SB3's own defaults, on raw observations and rewards.
 PLAIN = "plain-"
-# A table of the values that take the place of the others in a scenario with traffic.
-_WITH_TRAFFIC = "with_traffic"
+# Each of these keys holds a table of values that take the place of the others in one kind of training.
+_KINDS: dict[str, Callable[[Sequence[Scenario]], bool]] = {
+    "with_traffic": lambda scenarios: any(each.traffic for each in scenarios),
+    "with_late_csi": lambda scenarios: any(each.csi_delay > 1 for each in scenarios),
+    "with_changing_links": lambda scenarios: len(scenarios) > 1 or scenarios[0].channel_model.wanders,
+}
 
 _NAMES = (*ALGORITHMS, *(PLAIN + name for name in ALGORITHMS))
 _ALIASES = {name.replace("-", ""): name for name in _NAMES}
@@ -29,6 +32,7 @@ _WHOLE = {
     "steps": (1, 10**10),
     "n_envs": (1, 16_384),
     "history": (1, MAX_HISTORY),
+    "running_slots": (0, MAX_RUNNING_SLOTS),
     "n_steps": (1, 10**5),
     "n_epochs": (1, 1000),
     "batch_size": (2, 10**6),
@@ -72,16 +76,19 @@ def resolve(algo: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
     if algo.startswith(PLAIN):
         return _checked(PLAIN_DEFAULTS | dict(overrides))
     defaults = {key: value for key, value in ALGORITHMS[algo].items() if key not in ("class", "policy")}
-    if table := defaults.get(_WITH_TRAFFIC):  # what a user sets holds with traffic too
-        defaults[_WITH_TRAFFIC] = {key: value for key, value in table.items() if key not in overrides}
+    for kind in _KINDS:  # what a user sets holds for every kind
+        table = _COMMON.get(kind, {}) | defaults.get(kind, {})
+        defaults[kind] = {key: value for key, value in table.items() if key not in overrides}
     return _checked(_COMMON | defaults | dict(overrides))
 
 
-def for_scenario(settings: Mapping[str, Any], scenario: Scenario) -> dict[str, Any]:
-    """The settings of one run, from those that `resolve` gives."""
-    general = dict(settings)
-    with_traffic = general.pop(_WITH_TRAFFIC, {})
-    return _checked(general | with_traffic) if scenario.traffic else general
+def for_scenarios(settings: Mapping[str, Any], scenarios: Sequence[Scenario]) -> dict[str, Any]:
+    """The settings of one run, from those that `resolve` gives. A later kind goes before an earlier one."""
+    chosen = {key: value for key, value in settings.items() if key not in _KINDS}
+    for kind, applies in _KINDS.items():
+        if applies(scenarios):
+            chosen |= settings.get(kind, {})
+    return _checked(chosen)
 
 
 def resolve_recipe(overrides: Mapping[str, Any]) -> dict[str, Any]:
@@ -97,7 +104,9 @@ def _checked(settings: dict[str, Any]) -> dict[str, Any]:
             settings[key] = checks.integer(key, whole, *_WHOLE[key])
         elif key in _REAL:
             settings[key] = checks.number(key, value, *_REAL[key])
-        elif key == _WITH_TRAFFIC:
+        elif key == "remember_moves" and not isinstance(value, bool):
+            raise InputError(f"{key} must be True or False, got {value!r}")
+        elif key in _KINDS:
             if not isinstance(value, dict):
                 raise InputError(f"{key} must be a table of hyperparameters, got {value!r}")
             settings[key] = _checked(dict(value))

@@ -1,7 +1,7 @@
 """An agent on raw observations, from a policy that was trained on transformed ones."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,12 +10,12 @@ from twr_gym.checks import InputError
 from twr_gym.model.slot import RELAY
 
 from ..simulation.calling import Caller, as_actions
-from .features import Features
+from .features import Encoded, Features
 
 
 class Step(Protocol):
-    def __call__(self, rows: np.ndarray, past: np.ndarray | None, starts: np.ndarray) -> np.ndarray:
-        """The transformed rows. `past` is what this step gave in the slot before."""
+    def __call__(self, rows: np.ndarray, past: Any, starts: np.ndarray) -> tuple[np.ndarray, Any]:
+        """The transformed rows, and what this step is given as `past` in the next slot."""
 
 
 class Normalize(NamedTuple):
@@ -25,8 +25,8 @@ class Normalize(NamedTuple):
     deviation: np.ndarray | float = 1.0
     clip: float = np.inf
 
-    def __call__(self, rows: np.ndarray, past: np.ndarray | None, starts: np.ndarray) -> np.ndarray:
-        return np.clip((rows - self.mean) / self.deviation, -self.clip, self.clip).astype(np.float32)
+    def __call__(self, rows: np.ndarray, past: None, starts: np.ndarray) -> tuple[np.ndarray, None]:
+        return np.clip((rows - self.mean) / self.deviation, -self.clip, self.clip).astype(np.float32), None
 
 
 class Stack(NamedTuple):
@@ -34,23 +34,29 @@ class Stack(NamedTuple):
 
     frames: int
 
-    def __call__(self, rows: np.ndarray, past: np.ndarray | None, starts: np.ndarray) -> np.ndarray:
+    def __call__(
+        self, rows: np.ndarray, past: np.ndarray | None, starts: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         width = rows.shape[1]
         older = np.zeros((len(rows), width * (self.frames - 1)), rows.dtype)
         if past is not None:
             older[~starts] = past[~starts, width:]
-        return np.hstack([older, rows])
+        stacked = np.hstack([older, rows])
+        return stacked, stacked
 
 
 class Encode(NamedTuple):
     features: Features
 
-    def __call__(self, rows: np.ndarray, past: np.ndarray | None, starts: np.ndarray) -> np.ndarray:
-        return self.features.stack(self.features.encode(rows), past, starts)
+    def __call__(
+        self, rows: np.ndarray, past: Encoded | None, starts: np.ndarray
+    ) -> tuple[np.ndarray, Encoded]:
+        encoded = self.features.encode(rows, past, starts)
+        return encoded.inputs, encoded
 
 
 class _Memory(NamedTuple):
-    outputs: list[np.ndarray]
+    steps: list[Any]
     policy: object
 
 
@@ -84,17 +90,15 @@ class Pipeline:
             if episode_start is None
             else np.ravel(episode_start).astype(bool)
         )
-        outputs = []
+        pasts, capped = [], None
         for index, step in enumerate(self._steps):
-            rows = step(rows, state.outputs[index] if state else None, starts)
-            outputs.append(rows)
-        # Only a mask upholds the recipe's virtual cap.
-        capped = next(
-            (s.features.masks(raw) for s in self._steps if isinstance(s, Encode) and s.features.masked), None
-        )
+            rows, past = step(rows, state.steps[index] if state else None, starts)
+            pasts.append(past)
+            if isinstance(step, Encode) and step.features.masked:  # only a mask upholds the virtual cap
+                capped = step.features.masks(raw, past.memory)
         self.caller.state = state.policy if state else None
         output = self.caller(rows, starts, lambda: action_masks if capped is None else capped, deterministic)
         actions = as_actions(output, len(rows)).astype(np.int64)
         if capped is not None:
             actions[~capped[np.arange(len(rows)), actions]] = RELAY
-        return actions.reshape(np.shape(observation)[:-1]), _Memory(outputs, self.caller.state)
+        return actions.reshape(np.shape(observation)[:-1]), _Memory(pasts, self.caller.state)

@@ -35,16 +35,14 @@ class FeatureSpace(gym.spaces.Box):
 
 
 def _shaper(scenario: Scenario, masked: bool, recipe: dict[str, Any]) -> Shaper:
-    settings = hyperparameters.resolve_recipe(recipe)
-    features = Features.fit(training_part(scenario), settings["history"], settings["virtual_cap"], masked)
-    return Shaper(features, settings["potential"], scenario.weights)
+    return Shaper(training_part(scenario), masked=masked, **hyperparameters.resolve_recipe(recipe))
 
 
 class Recipe(gym.Wrapper[np.ndarray, Any, np.ndarray, Any], gym.utils.RecordConstructorArgs):
     """Features in, shaped rewards out, and the buffers under the virtual cap.
 
-    The keywords are `history`, `potential` and `virtual_cap`. The rewards are for learning only; `info`
-    keeps the true bits.
+    The keywords are `history`, `potential`, `virtual_cap`, `running_slots` and `remember_moves`. The rewards
+    are for learning only; `info` keeps the true bits.
     """
 
     def __init__(self, env: gym.Env[np.ndarray, Any], **recipe: Any) -> None:
@@ -79,7 +77,7 @@ class Recipe(gym.Wrapper[np.ndarray, Any, np.ndarray, Any], gym.utils.RecordCons
 
     def _cap(self) -> None:
         """A change of settings restores the real size, so this is done before every step."""
-        self._relay.rules = self._relay.rules._replace(size=self._shaper.features.scales.rules.size)
+        self._relay.rules = self._relay.rules._replace(size=self._shaper.cap)
 
 
 class RecipeVecEnv(RelayVecEnv):
@@ -95,9 +93,7 @@ class RecipeVecEnv(RelayVecEnv):
         self._whole = as_scenario(scenario)
         self._shaper = _shaper(self._whole, masked, recipe)
         self.features = self._shaper.features
-        super().__init__(
-            self.features.training_scenario(training_part(self._whole)), num_envs, max_episode_steps=None
-        )
+        super().__init__(self._shaper.capped(training_part(self._whole)), num_envs, max_episode_steps=None)
         self.observation_space = FeatureSpace(self.features)
 
     @property
@@ -108,7 +104,7 @@ class RecipeVecEnv(RelayVecEnv):
     @scenario.setter
     def scenario(self, scenario: Scenario) -> None:
         check_change(self._whole, scenario)
-        self._env.scenario = self.features.training_scenario(training_part(scenario))
+        self._env.scenario = self._shaper.capped(training_part(scenario))
         self._whole = scenario
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:

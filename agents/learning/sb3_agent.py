@@ -19,7 +19,7 @@ from twr_gym.model.observation import C0, C2, CD, Q0, Q2, S0, S2, Layout
 
 from ..simulation.calling import owner_of
 from . import sb3_wrappers, sb3_zip, zoo
-from .features import IN0, REFUSED0
+from .frames import IN0, REFUSED0
 from .pipeline import Encode, Pipeline, Stack, Step
 from .recipe import FeatureSpace
 from .sb3_wrappers import BY_HAND, frozen

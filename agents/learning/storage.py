@@ -17,8 +17,8 @@ from .agent import LearnedAgent
 from .features import Features
 from .network import Network
 
-FORMAT, FORMAT_VERSION = "twr-gym agent", 2
-PRETRAINED_PREFIX = "pretrained:"
+FORMAT, FORMAT_VERSION = "twr-gym agent", 3
+PRETRAINED_PREFIX, GENERALIST = "pretrained:", "generalist"
 _PRETRAINED = Path(__file__).parents[1] / "pretrained"
 _STRUCTURE = ("features", "network", "sha256")
 
@@ -47,11 +47,11 @@ def save(agent: LearnedAgent, folder: str | Path) -> Path:
 
 
 def load(source: str | Path) -> LearnedAgent:
-    """Open an agent folder, or "pretrained:" followed by a named id."""
+    """Open an agent folder, or "pretrained:" followed by a named id or by "generalist"."""
     folder = Path(source)
     if str(source).startswith(PRETRAINED_PREFIX):
         env_id = str(source).removeprefix(PRETRAINED_PREFIX)
-        checks.one_of("pretrained agent", env_id, ENV_IDS)
+        checks.one_of("pretrained agent", env_id, (*ENV_IDS, GENERALIST))
         folder = _PRETRAINED / env_id
     elif folder.suffix == ".zip" and not folder.is_dir():
         raise InputError(

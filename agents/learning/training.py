@@ -1,7 +1,9 @@
 """Train one SB3 agent, and keep the checkpoint that does best on validation fades."""
 
+import math
 import time
 from collections.abc import Callable
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -14,24 +16,32 @@ from stable_baselines3.common.type_aliases import MaybeCallback
 
 from twr_gym import Scenario
 from twr_gym.checks import InputError
+from twr_gym.model.observation import Layout
+from twr_gym.scenario import describe
 
 from .._files import package_versions
 from .._progress import Bar
-from ..scenarios.lookup import as_scenario
+from ..scenarios.laws import mean_capacities
+from ..scenarios.lookup import as_scenarios
 from ..scenarios.parts import training_part
 from ..scenarios.seeds import stream_seed
+from ..simulation.protocol import Protocol
 from ..simulation.rollout import mean_reward
 from . import algorithms, hyperparameters
 from .agent import LearnedAgent
 from .features import Features
 from .hyperparameters import PLAIN, RECIPE_KEYS
 from .isolation import isolated
+from .mixture import MixtureVecEnv
 from .network import Network
 from .recipe import RecipeVecEnv
+from .shaping import Shaper
 from .vec_env import RelayVecEnv
 
 # Shares of the run at which it is validated: close together early, where the curve is steep.
 _CHECKPOINTS = (0.005, 0.01, 0.02, 0.04, 0.07, 0.1, 0.15, 0.2, 0.3, 0.45, 0.6, 0.8)
+# Of a longer list, this many scenarios are validated.
+_VALIDATED = 16
 
 
 def train(
@@ -47,6 +57,9 @@ def train(
 ) -> LearnedAgent:
     """Train on a named id, a `Scenario` or an environment's scenario, on one core of this process.
 
+    A list of these trains one agent for them all, which is never told which one it is in. It keeps
+    its last weights.
+
     Further keywords, such as `steps` or `gamma`, override the tuned defaults. Of a trace, only the training
     part is used. A progress bar shows in a terminal or a notebook; `progress=False` silences it, and True
     shows it anywhere. A function in its place is called with the finished share of the run; if that
@@ -55,21 +68,20 @@ def train(
     `plain=True` trains with SB3's own defaults on raw observations and rewards, and keeps the last weights.
     `callback` is any that SB3's `learn` takes. The agent's `model` is the SB3 model as training left it.
     """
-    scenario = as_scenario(scenario)
+    scenarios = as_scenarios(scenario)
     algo = hyperparameters.algorithm_name(algo, plain)
-    settings = hyperparameters.for_scenario(hyperparameters.resolve(algo, overrides), scenario)
+    settings = hyperparameters.for_scenarios(hyperparameters.resolve(algo, overrides), scenarios)
     with Bar(f"training {algo}", False if callable(progress) else progress) as bar, isolated():
-        model, features = _prepare(scenario, algo, settings, seed)
+        model, features, played = _prepare(scenarios, algo, settings, seed)
         model.set_logger(_logger(tensorboard))
-        selection = _Selection(
-            features, training_part(scenario), settings, progress if callable(progress) else bar.show
-        )
+        selection = _Selection(features, played, settings, progress if callable(progress) else bar.show)
         try:
             model.learn(settings["steps"], callback=[selection, *_callbacks(callback)], log_interval=10)
         finally:
             model.logger.close()
     info = {
-        "scenario": scenario.to_dict(),
+        "scenario": scenarios[0].to_dict(),
+        **({"scenario_count": len(scenarios)} if len(scenarios) > 1 else {}),
         "algorithm": algo,
         "seed": int(seed),
         "hyperparameters": settings,
@@ -80,7 +92,7 @@ def train(
         "train_seconds": round(selection.seconds, 1),
         "versions": package_versions(),
     }
-    agent = LearnedAgent(features, selection.best, scenario, info)
+    agent = LearnedAgent(features, selection.best, scenarios[0], info)
     agent.model = model
     return agent
 
@@ -100,28 +112,51 @@ def check(scenario: Scenario, algo: str, settings: dict[str, Any], tensorboard: 
     if tensorboard:
         _require_tensorboard()
     with isolated():
-        _prepare(scenario, algo, hyperparameters.for_scenario(settings, scenario), 0)
+        _prepare([scenario], algo, hyperparameters.for_scenarios(settings, [scenario]), 0)
 
 
 def _prepare(
-    scenario: Scenario, algo: str, settings: dict[str, Any], seed: int
-) -> tuple[BaseAlgorithm, Features]:
+    scenarios: list[Scenario], algo: str, settings: dict[str, Any], seed: int
+) -> tuple[BaseAlgorithm, Features, list[Scenario]]:
+    """Also gives the scenarios to validate on: under the virtual cap, where the buffers settle soon."""
     env_seed = stream_seed("training", seed)
     masked = algo.removeprefix(PLAIN) == "maskable-ppo"
+    _check_together(scenarios, settings)
+    env: RelayVecEnv | MixtureVecEnv
     if algo.startswith(PLAIN):
-        env = RelayVecEnv(training_part(scenario), settings["n_envs"])
-        features = Features.plain(env.scenario, masked)
+        env = RelayVecEnv(training_part(scenarios[0]), settings["n_envs"])
+        features, played = Features.plain(env.scenario, masked), [env.scenario]
     else:
-        env = RecipeVecEnv(
-            scenario, settings["n_envs"], masked=masked, **{key: settings[key] for key in RECIPE_KEYS}
-        )
-        features = env.features
+        recipe = {key: settings[key] for key in RECIPE_KEYS}
+        shaper_for: Callable[[Scenario], Shaper] = partial(Shaper, masked=masked, **recipe)
+        parts = list(map(training_part, scenarios))
+        if len(scenarios) == 1:
+            env = RecipeVecEnv(scenarios[0], settings["n_envs"], masked=masked, **recipe)
+        else:
+            env = MixtureVecEnv(parts, settings["n_envs"], shaper_for)
+        validated = parts[:: math.ceil(len(parts) / _VALIDATED)]
+        features, played = env.features, [shaper_for(each).capped(each) for each in validated]
         # Under a price bits leave soon, and a long horizon only adds noise.
-        shorter = max(0.5, 1 - settings["price_discount"] * scenario.delay_price)
+        shorter = max(0.5, 1 - settings["price_discount"] * min(each.delay_price for each in scenarios))
         settings = settings | {"gamma": settings["gamma"] * shorter}
     model = algorithms.build(algo, settings, env, int(seed))
     env.seed(env_seed)
-    return model, features
+    return model, features, played
+
+
+def _check_together(scenarios: list[Scenario], settings: dict[str, Any]) -> None:
+    first, *others = scenarios
+    if others and not settings.get("running_slots"):
+        raise InputError(
+            f"{len(scenarios)} scenarios at once need our recipe with running_slots of 1 or more, "
+            "and not the plain track"
+        )
+    for other in others:
+        if Layout.of(other) != Layout.of(first):
+            raise InputError(
+                "scenarios of one training must agree in having a direct link and in having traffic, "
+                f"got {describe(first)!r} and {describe(other)!r}"
+            )
 
 
 def _require_tensorboard() -> None:
@@ -136,6 +171,18 @@ def _logger(tensorboard: str | Path | None) -> Logger:
     return configure(str(tensorboard), ["tensorboard"])
 
 
+def _validation_reward(agent: LearnedAgent, scenarios: list[Scenario]) -> float:
+    """Each of several rewards counts in mean capacities of its weaker link."""
+    if len(scenarios) == 1:
+        return mean_reward(agent, scenarios[0])
+    # Long runs from empty buffers, as bits that a warm-up stored would sway a short one on a weak link.
+    protocol = Protocol(4 * _VALIDATED // len(scenarios), 4000, 0, 0, "validation")
+    rewards = [
+        mean_reward(agent.under(each), each, protocol) / mean_capacities(each)[0] for each in scenarios
+    ]
+    return float(np.mean(rewards))
+
+
 class _Selection(BaseCallback):
     """Validates at each checkpoint and at the end, which also gives the learning curve."""
 
@@ -144,14 +191,13 @@ class _Selection(BaseCallback):
     def __init__(
         self,
         features: Features,
-        scenario: Scenario,
+        scenarios: list[Scenario],
         settings: dict[str, Any],
         progress: Callable[[float], bool | None],
     ) -> None:
         super().__init__()
         self._features = features
-        # Under the virtual cap the buffers settle quickly, so a short run shows the long-run reward.
-        self._scenario = features.training_scenario(scenario)
+        self._scenarios = scenarios
         self._settings = settings
         self._progress = progress
         self._due = [share * settings["steps"] for share in _CHECKPOINTS]
@@ -178,9 +224,10 @@ class _Selection(BaseCallback):
 
     def _validate(self) -> None:
         network = algorithms.export(self.model)
-        reward = mean_reward(LearnedAgent(self._features, network, None, {}), self._scenario)
+        reward = _validation_reward(LearnedAgent(self._features, network, None, {}), self._scenarios)
         self.curve.append({"steps": self.num_timesteps, "seconds": round(self.seconds, 2), "reward": reward})
         self.logger.record("validation/mean_reward", reward)
         self.logger.dump(self.num_timesteps)
-        if reward >= self.best_reward or self._features.raw:
+        # On a list, short runs would favour the early checkpoints, which store few bits.
+        if reward >= self.best_reward or self._features.raw or len(self._scenarios) > 1:
             self.best, self.best_reward = network, reward

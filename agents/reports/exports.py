@@ -51,7 +51,8 @@ def as_csv(rows: Iterable[Mapping[str, Any]]) -> str:
     return buffer.getvalue()
 
 
-def results_csv(results: Scores) -> str:
+def records(results: Scores) -> list[dict[str, Any]]:
+    """One flat dict for each scenario and agent. A setting that is a list or a table becomes text."""
     rows = []
     for comparison in results.comparisons:
         for row in comparison.rows:
@@ -66,10 +67,13 @@ def results_csv(results: Scores) -> str:
                 else:
                     cells[key] = len(value) if key == "runs" else value
             cells |= {key: getattr(comparison, key) for key in ("best_hand_made", "ceiling", "ceiling_kind")}
-            rows.append(
-                cells | asdict(comparison.references) | asdict(comparison.protocol) | comparison.scenario
-            )
-    return as_csv(rows)
+            cells |= asdict(comparison.references) | asdict(comparison.protocol)
+            rows.append(cells | {key: _flat(value) for key, value in comparison.scenario.items()})
+    return rows
+
+
+def _flat(value: object) -> object:
+    return str(value) if isinstance(value, list | dict) else value
 
 
 def markdown(results: Scores) -> str:
@@ -83,7 +87,8 @@ def markdown(results: Scores) -> str:
         return "\n".join(f"| {line} |" for line in (header, rule, *rows))
 
     parts = [f"<!-- twr-gym results, format version {FORMAT_VERSION} -->"]
-    parts += ["## Percent of the optimum or bound", grid(tables.leaderboard(results.comparisons))]
+    for title, sheet in tables.summary(results.comparisons).items():
+        parts += [f"## {title}", grid(sheet)]
     for comparison in results.comparisons:
         parts += [f"## {text(comparison.title)}", grid(tables.scores(comparison))]
         parts += [grid(tables.differences(comparison)), " ".join(map(text, notes(comparison)))]
@@ -119,7 +124,7 @@ def latex(results: Scores) -> str:
         )
 
     parts = [f"% twr-gym results, format version {FORMAT_VERSION}. Needs the booktabs and graphicx packages."]
-    parts.append(floating(tables.leaderboard(results.comparisons), "Percent of the optimum or bound."))
+    parts += [floating(sheet, f"{title}.") for title, sheet in tables.summary(results.comparisons).items()]
     for comparison in results.comparisons:
         parts.append(
             floating(tables.scores(comparison), " ".join([f"{comparison.title}.", *notes(comparison)]))

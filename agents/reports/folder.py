@@ -17,17 +17,19 @@ def write_results(results: Scores, folder: Path, policies: Callable[[str], Polic
     comparisons = results.comparisons
     if not comparisons:
         return
-    write_file(folder / "results.csv", exports.results_csv(results))
+    write_file(folder / "results.csv", exports.as_csv(exports.records(results)))
     write_file(folder / "results.md", exports.markdown(results))
     write_file(folder / "results.tex", exports.latex(results))
     write_file(folder / "comparison.png", style.image(plots.comparison_figure(comparisons)))
     if trained := [comparison for comparison in comparisons if tables.has_curves(comparison)]:
         write_file(folder / "learning_curves.png", style.image(plots.curves_figure(trained)))
-    images = {}
+    images: dict[str, dict[str, bytes]] = {}
     for number, comparison in enumerate(comparisons, 1):
+        figures = {"Learning curves": plots.curves_figure([comparison])} if comparison in trained else {}
+        figures["Rate against delay"] = plots.delay_figure([comparison])
         if policies:
-            images[comparison.name] = style.image(
-                policy_figure(comparison.title, policies(comparison.name)), dpi=100
-            )
-            write_file(folder / f"policy_{number}.png", images[comparison.name])
+            figures["Policy maps"] = policy_figure(comparison.title, policies(comparison.name))
+        images[comparison.name] = {name: style.image(figure, dpi=100) for name, figure in figures.items()}
+        if policies:
+            write_file(folder / f"policy_{number}.png", images[comparison.name]["Policy maps"])
     write_file(folder / "report.html", html.report(results, images))

@@ -1,35 +1,41 @@
-"""The report as one HTML file that needs nothing else."""
+"""Results as HTML: a report that needs no other file, and tables for a notebook."""
 
 import base64
-from importlib.resources import files
+from typing import Any
 
-from jinja2 import Environment, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ..evaluation.scores import FORMAT_VERSION, Scores
-from . import plots, style, tables
+from . import tables
 from .notes import notes
 
 
-def report(results: Scores, policy_images: dict[str, bytes]) -> str:
-    """`policy_images` holds a PNG for each scenario name that has one."""
-    sections = []
-    for comparison in results.comparisons:
-        images = {"Rate against delay": style.image(plots.delay_figure([comparison]), dpi=100)}
-        if tables.has_curves(comparison):
-            images = {"Learning curves": style.image(plots.curves_figure([comparison]), dpi=100)} | images
-        if comparison.name in policy_images:
-            images["Policy maps"] = policy_images[comparison.name]
-        sections.append(
-            {
-                "title": comparison.title,
-                "tables": [tables.scores(comparison), tables.differences(comparison)],
-                "notes": notes(comparison),
-                "images": {name: base64.b64encode(png).decode() for name, png in images.items()},
-            }
-        )
-    source = files(__package__).joinpath("report.html.jinja").read_text(encoding="utf-8")
-    template = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True).from_string(source)
-    leaderboard = tables.leaderboard(results.comparisons)
-    return template.render(
-        results=results, leaderboard=leaderboard, sections=sections, version=FORMAT_VERSION
+def report(results: Scores, images: dict[str, dict[str, bytes]]) -> str:
+    """`images` holds each scenario's PNGs by their captions."""
+    encoded = {
+        name: {caption: base64.b64encode(png).decode() for caption, png in its.items()}
+        for name, its in images.items()
+    }
+    return _render("report", results, summary=tables.summary(results.comparisons), images=encoded)
+
+
+def notebook(results: Scores) -> str:
+    several = len(results.comparisons) > 1
+    return _render("notebook", results, summary=tables.summary(results.comparisons) if several else {})
+
+
+def _render(name: str, results: Scores, **values: Any) -> str:
+    sections = [
+        {
+            "name": each.name,
+            "title": each.title,
+            "tables": [tables.scores(each), tables.differences(each)],
+            "notes": notes(each),
+        }
+        for each in results.comparisons
+    ]
+    templates = Environment(
+        loader=PackageLoader(__package__, ""), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
+    template = templates.get_template(f"{name}.html.jinja")
+    return template.render(results=results, sections=sections, version=FORMAT_VERSION, **values)

@@ -2,6 +2,7 @@
 
 import math
 
+from ..baselines import SELF_TAUGHT
 from ..evaluation.scores import Comparison
 from ..simulation.measurement import WARM_UP_ALLOWANCE
 from .tables import decimals, has_scale, lines
@@ -16,6 +17,7 @@ def notes(comparison: Comparison) -> list[str]:
         *_method(comparison),
         *_ceiling(comparison),
         *_why_low(comparison),
+        *_told(comparison),
         *skipped,
         *_cautions(comparison),
         *_brought(comparison),
@@ -119,6 +121,14 @@ def _why_low(comparison: Comparison) -> list[str]:
             "Try more slots."
         ]
     return []
+
+
+def _told(comparison: Comparison) -> list[str]:
+    """Only where agents compete that must find the statistics out."""
+    if not any(row.agent in SELF_TAUGHT and row.told is False for row in comparison.rows):
+        return []
+    told = [label for label, row in lines(comparison).items() if row.told]
+    return [f"Told the channel's statistics: {', '.join(told)}."]
 
 
 def _brought(comparison: Comparison) -> list[str]:

@@ -11,7 +11,7 @@ from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter, StrMethod
 
 from ..baselines import BASELINES
 from ..evaluation.region import Region
-from ..evaluation.scores import Comparison
+from ..evaluation.scores import Comparison, learning_curve
 from . import style, tables
 
 # Smaller gaps are drawn here.
@@ -71,7 +71,7 @@ def comparison_figure(comparisons: list[Comparison]) -> Figure:
 
 
 def curves_figure(comparisons: list[Comparison]) -> Figure:
-    """The gap on the validation fades during training: the mean over seeds, and their range."""
+    """The gap during training: the mean over seeds, and their range."""
     figure, panels = style.panels(len(comparisons), width=6)
     for axes, comparison in zip(panels, comparisons, strict=False):
         colours = _start(axes, comparison)
@@ -79,8 +79,8 @@ def curves_figure(comparisons: list[Comparison]) -> Figure:
         for name, row in tables.lines(comparison).items():
             colour = colours[row.agent]
             if "curve" in row.runs[0]:
-                curves = np.array([run["curve"] for run in row.runs])
-                steps, gaps = curves[0, :, 0], scale * (comparison.validation_ceiling - curves[:, :, 1])
+                curves = np.array([learning_curve(run) for run in row.runs])
+                steps, gaps = curves[0, :, 0], scale * (comparison.ceiling - curves[:, :, 1])
                 low, mean, high = np.maximum(
                     [gaps.min(axis=0), gaps.mean(axis=0), gaps.max(axis=0)], _LEAST_GAP
                 )
@@ -94,7 +94,7 @@ def curves_figure(comparisons: list[Comparison]) -> Figure:
                     linestyle="--",
                     label=name,
                 )
-        axes.set(xscale="log", yscale="log", ylabel=label, xlabel="training steps (curves: validation fades)")
+        axes.set(xscale="log", yscale="log", ylabel=label, xlabel="training steps")
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
         axes.xaxis.set_minor_formatter(NullFormatter())
         _plain_numbers(axes.yaxis)

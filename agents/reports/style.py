@@ -15,13 +15,16 @@ _COLOURS = {
     "kkt-aware": "#009E73",
     "backpressure": "#56B4E9",
     "drift": "#7B3294",
+    "recall": "#117733",
+    "adaptive": "#AA4499",
+    "generalist": "#332288",
     "fixed": "#777777",
     "random": "#BBBBBB",
     "ppo": "#0072B2",
     "dqn": "#D55E00",
     "a2c": "#CC79A7",
 }
-_OTHERS = ("#882255", "#999933", "#332288", "#44AA99", "#AA4499", "#661100")
+_OTHERS = ("#882255", "#999933", "#44AA99", "#661100", "#6699CC", "#DDCC77")
 _MAX_PANELS = 24
 RATE_LABEL = "sum-rate (bit/s/Hz)"
 

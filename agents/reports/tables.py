@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from ..evaluation.overall import overall
 from ..evaluation.scores import Comparison, Row
 from ..evaluation.statistics import Estimate
 
@@ -91,7 +92,12 @@ def differences(comparison: Comparison) -> Sheet:
     digits = decimals(comparison)
 
     def paired(estimate: Estimate | None) -> str:
-        return "-" if estimate is None else f"{_interval(estimate, digits, '+')} {estimate.verdict}"
+        if estimate is None:
+            return "-"
+        verdict = estimate.verdict
+        if verdict == "undecided" and estimate.low * estimate.high > 0:  # one side is optimal in the long run
+            verdict = f"{'ahead' if estimate.value > 0 else 'behind'} in this run only"
+        return f"{_interval(estimate, digits, '+')} {verdict}"
 
     best = comparison.best_hand_made
     return _sheet(
@@ -108,6 +114,25 @@ def differences(comparison: Comparison) -> Sheet:
             for label, row in lines(comparison).items()
         ]
     )
+
+
+def summary(comparisons: list[Comparison]) -> dict[str, Sheet]:
+    """The tables that span the scenarios, by their titles."""
+    sheets = {"Percent of the optimum or bound": leaderboard(comparisons)}
+    standings = [
+        {
+            "agent": agent,
+            "told the statistics": {True: "yes", False: "no", None: "-"}[standing.told],
+            "scenarios": str(standing.scenarios),
+            "mean [95%]": _interval(standing.mean, 2),
+            "worst": _number(standing.worst, 2),
+        }
+        for agent, standing in overall(comparisons).items()
+        if agent != "optimal"
+    ]
+    if len(comparisons) > 1 and standings:
+        sheets["Mean and worst percent over the scenarios"] = _sheet(standings)
+    return sheets
 
 
 def leaderboard(comparisons: list[Comparison]) -> Sheet:

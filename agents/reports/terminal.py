@@ -25,6 +25,9 @@ def as_text(results: Scores, differences: bool = False) -> str:
         if differences:
             parts += ["", render(tables.differences(comparison))]
         parts += [*(textwrap.fill(note, _PAGE_WIDTH) for note in notes(comparison)), ""]
+    if len(results.comparisons) > 1:
+        for title, sheet in tables.summary(results.comparisons).items():
+            parts += [title, render(sheet), ""]
     return printable("\n".join(parts))
 
 

@@ -29,6 +29,19 @@ def as_scenario(source: object) -> Scenario:
     raise InputError(f"expected a Scenario, an environment id or a twr-gym environment, got {source!r:.80}")
 
 
+def as_scenarios(source: object) -> list[Scenario]:
+    """The different scenarios of a list of such sources, or that of one."""
+    if not isinstance(source, list | tuple):
+        return [as_scenario(source)]
+    if not source:
+        raise InputError(f"a list of scenarios needs at least one, got {source!r}")
+    found: list[Scenario] = []
+    for scenario in map(as_scenario, source):
+        if scenario not in found:  # a user's channel need not be hashable
+            found.append(scenario)
+    return found
+
+
 def _registered(env_id: str) -> object:
     """An id as `gym.make` takes it: a user's own, or one with its module in front."""
     try:

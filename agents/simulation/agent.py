@@ -84,6 +84,7 @@ class Agent:
 
     policy: Policy
     memory_size = 0
+    measures_links = False  # it needs some slots to find the links' statistics
     _memory = np.zeros((0, 0))
 
     def __init__(self, layout: Layout, parameters: tuple[object, ...]) -> None:

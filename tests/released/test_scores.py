@@ -16,5 +16,6 @@ def test_baselines_and_the_pretrained_agent_score_as_released(env_id):
     for agent, expected in STORED[env_id].items():
         row = results[agent]
         found = [row.reward.value, row.rate_0_to_2, row.mean_delay, row.p95_delay, row.little_delay]
-        # Another processor may round a network's near-tie the other way.
-        assert found == pytest.approx(expected, rel=2e-3 if agent == "pretrained" else 1e-7), agent
+        # Another processor may round a tie the other way: a network's, or that of two blocked users.
+        has_ties = agent == "pretrained" or (agent == "kkt-aware" and "Direct" in env_id)
+        assert found == pytest.approx(expected, rel=2e-3 if has_ties else 1e-7), agent

@@ -10,7 +10,7 @@ from ..checks import InputError
 from .law import Law, SampledLaw
 
 MAX_CAPACITY = 64.0
-_MAX_SNR = 2.0**MAX_CAPACITY - 1
+MAX_SNR = 2.0**MAX_CAPACITY - 1
 
 
 @runtime_checkable
@@ -74,6 +74,11 @@ class ChannelModel(ABC):
         return False
 
     @property
+    def wanders(self) -> bool:
+        """Whether the links' statistics change over time by design."""
+        return False
+
+    @property
     def rayleigh_correlation(self) -> float | None:
         """ρ if every link is Gauss-Markov Rayleigh fading, for which closed forms exist."""
         return None
@@ -110,9 +115,9 @@ class ChannelModel(ABC):
         name = f"{self.name}.sample"
         if snr.shape != shape:
             raise InputError(f"{name} must return shape (slots, links, num_envs) = {shape}, got {snr.shape}")
-        bad = snr[~((snr >= 0) & (snr <= _MAX_SNR))]
+        bad = snr[~((snr >= 0) & (snr <= MAX_SNR))]
         if bad.size:
-            raise InputError(f"{name} must return linear SNRs from 0 to {_MAX_SNR:.1e}, got {bad[0]}")
+            raise InputError(f"{name} must return linear SNRs from 0 to {MAX_SNR:.1e}, got {bad[0]}")
         return snr, state
 
     def training_part(self) -> Channel:

@@ -2,72 +2,105 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import checks
 from ..checks import InputError
-from .base import ChannelModel
-from .fading_law import FadingLaw, Gain, next_gain_cdf
+from .base import MAX_SNR, ChannelModel
+from .fading_law import FadingLaw, Gain, ShadowedGain, next_gain_cdf
 from .law import Law
 
 _PARAMETERS = {"rayleigh": ("correlation",), "rician": ("k_factor", "correlation"), "nakagami": ("m",)}
+_SHADOWING = ("shadowing_db", "shadowing_slots")
+_SHADOWING_SLOTS = 1000.0
+
+
+class _ShadowedState(NamedTuple):
+    """The shadow has a stream of its own, which leaves the fast fades as they are without it."""
+
+    rng: np.random.Generator
+    fades: np.ndarray | None = None
+    shadow: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
 class Fading(ChannelModel):
-    """Rayleigh, Rician or Nakagami block fading, independent between links."""
+    """Rayleigh, Rician or Nakagami block fading, independent between links.
+
+    With `shadowing_db`, each link's mean SNR wanders in dB around the scenario's, as a Gauss-Markov process
+    with that standard deviation and a time constant of `shadowing_slots`.
+    """
 
     kind: str = "rayleigh"
     correlation: float = 0.0
     k_factor: float = 0.0
     m: float = 1.0
+    shadowing_db: float = 0.0
+    shadowing_slots: float = _SHADOWING_SLOTS
 
     @classmethod
     def from_dict(cls, settings: Mapping[str, Any]) -> "Fading":
         """Validate the dict form, such as `{"kind": "rician", "k_factor": 4}`."""
         kind = settings.get("kind", "rayleigh")
         checks.one_of("channel kind", kind, _PARAMETERS)
-        checks.known_keys(f"{kind} channel key", settings, ("kind", *_PARAMETERS[kind]))
+        checks.known_keys(f"{kind} channel key", settings, ("kind", *_PARAMETERS[kind], *_SHADOWING))
         for key in _PARAMETERS[kind]:
             if key != "correlation" and key not in settings:
                 raise InputError(f"a {kind} channel needs {key!r}, got {dict(settings)}")
+        if "shadowing_slots" in settings and "shadowing_db" not in settings:
+            raise InputError(f"shadowing_slots needs shadowing_db, got {dict(settings)}")
+        depth = checks.number("shadowing_db", settings.get("shadowing_db", 0), 0, 20, " dB")
+        slots = checks.number("shadowing_slots", settings.get("shadowing_slots", _SHADOWING_SLOTS), 1, 1e6)
         return cls(
             kind,
             checks.number("correlation", settings.get("correlation", 0), 0, 0.9999),
             checks.number("k_factor", settings.get("k_factor", 0), 0, 1000),
             checks.number("m", settings.get("m", 1), 0.5, 1000),
+            depth,
+            slots if depth else _SHADOWING_SLOTS,
         )
 
     def to_dict(self) -> dict[str, Any]:
-        return {"kind": self.kind} | {key: getattr(self, key) for key in _PARAMETERS[self.kind]}
+        keys = _PARAMETERS[self.kind] + (_SHADOWING if self.shadowing_db else ())
+        return {"kind": self.kind} | {key: getattr(self, key) for key in keys}
 
     @property
     def independent(self) -> bool:
-        return self.correlation == 0
+        return not (self.correlation or self.shadowing_db)
 
     @property
     def is_formula(self) -> bool:
         return True
 
     @property
+    def wanders(self) -> bool:
+        return self.shadowing_db > 0
+
+    @property
     def rayleigh_correlation(self) -> float | None:
-        return self.correlation if self.kind == "rayleigh" else None
+        return self.correlation if self.kind == "rayleigh" and not self.shadowing_db else None
 
     @property
     def memory_slots(self) -> float:
+        """The shadow does not count: it starts in its steady state, and the buffers keep up with it."""
         return 1 / (1 - self.correlation)
 
     def describe(self, mean_snr_text: str) -> tuple[str, list[str]]:
         words = [f"{key} {getattr(self, key):g}" for key in _PARAMETERS[self.kind] if getattr(self, key)]
+        if self.shadowing_db:
+            words.append(f"shadowing {self.shadowing_db:g} dB over {self.shadowing_slots:g} slots")
         return mean_snr_text, words if self.kind == "rayleigh" else [self.kind, *words]
 
     def dependence(self) -> str | None:
-        return None if self.independent else "the fading is correlated from slot to slot"
+        if self.shadowing_db:
+            return "the shadowing makes the mean SNR wander"
+        return "the fading is correlated from slot to slot" if self.correlation else None
 
     def law(self, mean_snr: np.ndarray, draw: Callable[[], np.ndarray]) -> Law:
-        return FadingLaw(Gain(self.m, self.k_factor), mean_snr)
+        gain = Gain(self.m, self.k_factor)
+        return FadingLaw(ShadowedGain(gain, self.shadowing_db) if self.shadowing_db else gain, mean_snr)
 
     def scales(self, old_mean_snr: np.ndarray, new_mean_snr: np.ndarray) -> np.ndarray:
         return new_mean_snr / old_mean_snr
@@ -78,7 +111,7 @@ class Fading(ChannelModel):
         needed = (2**rates - 1) / mean_snr
         if self.independent:
             return 1 - Gain(self.m, self.k_factor).cdf(needed)
-        if self.k_factor:  # the power alone does not tell where the scattered part stands
+        if self.rayleigh_correlation is None:  # the power alone does not tell where each of its parts stands
             return None
         return 1 - next_gain_cdf(needed, (2**seen - 1) / mean_snr, self.correlation**delay)
 
@@ -92,27 +125,38 @@ class Fading(ChannelModel):
     ) -> tuple[np.ndarray, Any]:
         # Slots are the slowest axis of every draw, so a stream does not depend on the block length.
         shape = (slots, len(mean_snr), num_envs)
+        if not self.shadowing_db:
+            return self._fast_fades(rng, mean_snr, shape, state)
+        state = state or _ShadowedState(rng.spawn(1)[0])
+        snr, fades = self._fast_fades(rng, mean_snr, shape, state.fades)
+        normal, shadow = _gauss_markov(state.rng, np.exp(-1 / self.shadowing_slots), shape, state.shadow)
+        snr *= np.exp(np.log(10) / 10 * self.shadowing_db * normal)
+        return np.minimum(snr, MAX_SNR, out=snr), _ShadowedState(state.rng, fades, shadow)
+
+    def _fast_fades(
+        self, rng: np.random.Generator, mean_snr: np.ndarray, shape: tuple[int, ...], state: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray | None]:
         if self.kind == "nakagami":
             power = rng.gamma(self.m, 1 / self.m, shape)
-        elif self.k_factor == 0 and self.independent:
+        elif not (self.k_factor or self.correlation):
             # −ln(1 − u) is exponential; in place, this beats NumPy's own sampler.
             power = rng.random(shape)
             np.log(np.subtract(1, power, out=power), out=power)
             mean_snr = -mean_snr
         else:
-            scatter, state = self._gauss_markov(rng, (*shape, 2), state)
+            scatter, state = _gauss_markov(rng, self.correlation, (*shape, 2), state)
             in_phase = scatter[..., 0] + np.sqrt(2 * self.k_factor)
             power = (in_phase**2 + scatter[..., 1] ** 2) / (2 * (self.k_factor + 1))
         power *= mean_snr[:, None]
         return power, state
 
-    def _gauss_markov(
-        self, rng: np.random.Generator, shape: tuple[int, ...], state: np.ndarray | None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """h' = ρh + √(1−ρ²)w for each real component, started in steady state. The state is ρh."""
-        from scipy.signal import lfilter  # slow to import, and the paper's channel does without it
 
-        rho = self.correlation
-        if state is None:
-            state = rho * rng.standard_normal((1, *shape[1:]))
-        return lfilter([np.sqrt(1 - rho**2)], [1, -rho], rng.standard_normal(shape), axis=0, zi=state)
+def _gauss_markov(
+    rng: np.random.Generator, rho: float, shape: tuple[int, ...], state: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """h' = ρh + √(1−ρ²)w along the first axis, with unit variance from the start. The state is ρh."""
+    from scipy.signal import lfilter  # slow to import, and the paper's channel does without it
+
+    if state is None:
+        state = rho * rng.standard_normal((1, *shape[1:]))
+    return lfilter([np.sqrt(1 - rho**2)], [1, -rho], rng.standard_normal(shape), axis=0, zi=state)

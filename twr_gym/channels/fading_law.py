@@ -11,6 +11,7 @@ from .law import Cells, Law, Points
 _LOG2_POINTS = 17
 _QUADRATURE_NODES = 8
 _NEGLIGIBLE = 1e-12
+_TABLE_POINTS, _SHADOW_REACH = 2**16, 7
 
 
 class Gain(NamedTuple):
@@ -34,6 +35,36 @@ class Gain(NamedTuple):
         return -np.log1p(-probability) if self.m == 1 else special.gammaincinv(self.m, probability) / self.m
 
 
+class ShadowedGain(NamedTuple):
+    """A `fast` gain times a log-normal one, whose median is 1."""
+
+    fast: Gain
+    deviation_db: float
+
+    def cdf(self, gain: np.ndarray) -> np.ndarray:
+        decibels, shares = _shadowed_table(self)
+        return np.interp(10 * np.log10(np.maximum(gain, 1e-300)), decibels, shares, 0, 1)
+
+    def quantile(self, probability: np.ndarray) -> np.ndarray:
+        decibels, shares = _shadowed_table(self)
+        return 10 ** (np.interp(probability, shares, decibels) / 10)
+
+
+@lru_cache(maxsize=8)
+def _shadowed_table(gain: ShadowedGain) -> tuple[np.ndarray, np.ndarray]:
+    """The cdf over even steps in dB: that of the fast gain, smoothed by the shadow's normal density."""
+    from scipy.signal import fftconvolve
+
+    low, high = 10 * np.log10(gain.fast.quantile(np.array([1e-9, 1 - 1e-9])))
+    reach = _SHADOW_REACH * gain.deviation_db
+    decibels, step = np.linspace(low - reach, high + reach, _TABLE_POINTS, retstep=True)
+    steps = np.arange(-int(reach / step), int(reach / step) + 1)
+    density = np.exp(-((steps * step / gain.deviation_db) ** 2) / 2)
+    fast = np.pad(gain.fast.cdf(10 ** (decibels / 10)), steps[-1], "edge")
+    shares = fftconvolve(fast, density / density.sum(), "valid")
+    return decibels, np.maximum.accumulate(np.clip(shares, 0, 1))
+
+
 def next_gain_cdf(gain: np.ndarray, earlier: np.ndarray, correlation: float) -> np.ndarray:
     """P(power gain ≤ `gain`) for Gauss-Markov Rayleigh fading that had the gain `earlier`.
 
@@ -49,7 +80,7 @@ def next_gain_cdf(gain: np.ndarray, earlier: np.ndarray, correlation: float) -> 
 
 
 class FadingLaw(Law):
-    def __init__(self, gain: Gain, mean_snr: np.ndarray) -> None:
+    def __init__(self, gain: Gain | ShadowedGain, mean_snr: np.ndarray) -> None:
         self._gain = gain
         self._mean_snr = mean_snr
 
@@ -81,7 +112,7 @@ def quadrature(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 
 @lru_cache(maxsize=8)
-def _sobol_gains(gain: Gain, links: int) -> np.ndarray:
+def _sobol_gains(gain: Gain | ShadowedGain, links: int) -> np.ndarray:
     from scipy.stats import qmc  # slow to import, and the paper's case does without it
 
     count = 2**_LOG2_POINTS

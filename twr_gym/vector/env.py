@@ -111,7 +111,10 @@ class TwoWayRelayVectorEnv(Configurable, VectorEnv):
             if mask[index]:
                 self._fades.reseed(index, rng)
         self._restart(mask)
-        return self._observe(self._fades), {}
+        info = {}
+        for key, mask_key, _, is_flag in self._info_rows:
+            info[key], info[mask_key] = np.zeros(self.num_envs, bool if is_flag else float), mask.copy()
+        return self._observe(self._fades), info
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         fades = self._started()

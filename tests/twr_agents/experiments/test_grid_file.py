@@ -3,6 +3,7 @@ from pathlib import Path
 import pytest
 
 from twr_agents.cli import main
+from twr_agents import UNSEEN
 from twr_agents.experiments import grid_file
 from twr_agents.experiments.jobs import TrainingJob
 
@@ -10,9 +11,15 @@ from twr_agents.experiments.jobs import TrainingJob
 def test_the_default_grid():
     experiment = grid_file.experiment({}, {})
     assert (
-        len(experiment.scenarios) == 11
-        and sum(isinstance(job, TrainingJob) for job in experiment.jobs()) == 110
+        len(experiment.scenarios) == 12
+        and sum(isinstance(job, TrainingJob) for job in experiment.jobs()) == 120
     )
+
+
+def test_a_suite_takes_the_place_of_the_ids():
+    assert tuple(grid_file.experiment({"suite": "unseen"}, {}).scenarios.values()) == UNSEEN
+    with pytest.raises(ValueError, match="'seen'; choose from unseen"):
+        grid_file.experiment({}, {"suite": "seen"})
 
 
 @pytest.mark.parametrize(

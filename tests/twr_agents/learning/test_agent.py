@@ -16,7 +16,9 @@ def test_our_inference_equals_sb3s(algo, history, tmp_path):
     """With stale CSI only MaskablePPO is masked, so SB3's own choice must come out."""
     settings = hyperparameters.resolve(algo, {"n_envs": 256, "history": history})
     scenario = Scenario(buffer_size=10, csi_delay=1)
-    model, features = training._prepare(scenario, algo, hyperparameters.for_scenario(settings, scenario), 0)
+    model, features, _ = training._prepare(
+        [scenario], algo, hyperparameters.for_scenarios(settings, [scenario]), 0
+    )
     model.learn(1024)
     for parameter in model.policy.parameters():
         parameter.data.normal_(0, 0.3)
@@ -25,7 +27,8 @@ def test_our_inference_equals_sb3s(algo, history, tmp_path):
     frames, state, their_state, chosen = [], None, None, set()
     for slot, batch in enumerate(OBSERVATIONS.reshape(10, 50, 4)):
         starts = np.full(50, slot in (0, 6))
-        frames = [features.encode(batch)] * history if starts[0] else [*frames[1:], features.encode(batch)]
+        frame = features.encode(batch).inputs[:, -features.frame_size :]
+        frames = [frame] * history if starts[0] else [*frames[1:], frame]
         masks = (
             {
                 "action_masks": np.c_[

@@ -1,0 +1,107 @@
+"""A batch that learns on several scenarios at once, and is not told which is which."""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
+
+from twr_gym import Scenario, TwoWayRelayVectorEnv
+
+from .recipe import FeatureSpace
+from .shaping import RelativeRewards, Shaper
+
+_MAX_GROUPS = 256
+_EPISODE_SLOTS = (300, 2000)
+
+
+class _Group:
+    """Some environments that play one episode of one scenario."""
+
+    def __init__(self, scenario: Scenario, shaper: Shaper, count: int, rng: np.random.Generator) -> None:
+        self.env = TwoWayRelayVectorEnv(count, None, **vars(shaper.capped(scenario)))
+        self.features, self.slots_left = shaper.features, int(rng.integers(*_EPISODE_SLOTS))
+        self.observations, _ = self.env.reset(seed=int(rng.integers(2**63)))
+        self.encoded = self.features.encode(self.observations)
+
+    def step(self, actions: np.ndarray) -> np.ndarray:
+        self.observations, rewards, *_ = self.env.step(actions)
+        self.encoded = self.features.encode(self.observations, self.encoded)
+        self.slots_left -= 1
+        return rewards
+
+
+class MixtureVecEnv(VecEnv):
+    """Groups of environments, each of which takes the next scenario after an episode of random length."""
+
+    def __init__(
+        self, scenarios: Sequence[Scenario], num_envs: int, shaper_for: Callable[[Scenario], Shaper]
+    ) -> None:
+        self._scenarios, self._shaper_for = scenarios, shaper_for
+        edges = np.linspace(0, num_envs, min(num_envs, _MAX_GROUPS) + 1).astype(int).tolist()
+        self._rows = list(map(slice, edges, edges[1:]))
+        first = shaper_for(scenarios[0])
+        self.features, self._potential = first.features, first.potential
+        self._groups: list[_Group] = []
+        super().__init__(num_envs, FeatureSpace(self.features), gym.spaces.Discrete(3))
+
+    def reset(self) -> np.ndarray:
+        self._rng = np.random.default_rng(self._seeds[0])
+        self._order = self._shuffled()
+        self._shape = RelativeRewards(self.features.layout, self._potential)
+        self._weights = np.ones((self.num_envs, 2))
+        self._groups = list(map(self._new_group, self._rows))
+        return np.concatenate([group.encoded.inputs for group in self._groups])
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        groups = self._groups
+        before = np.concatenate([group.observations for group in groups])
+        memory = np.concatenate([group.encoded.memory for group in groups])
+        earned = np.concatenate(
+            [group.step(self._actions[rows]) for group, rows in zip(groups, self._rows, strict=True)]
+        )
+        after = np.concatenate([group.observations for group in groups])
+        rewards = self._shape(before, after, earned, memory, self._weights).astype(np.float32)
+        ended = np.zeros(self.num_envs, bool)
+        infos: list[dict[str, Any]] = [{} for _ in ended]
+        for index, rows in enumerate(self._rows):
+            if not groups[index].slots_left:
+                last = groups[index].encoded.inputs
+                infos[rows] = [{"terminal_observation": each, "TimeLimit.truncated": True} for each in last]
+                groups[index], ended[rows] = self._new_group(rows), True
+        return np.concatenate([group.encoded.inputs for group in groups]), rewards, ended, infos
+
+    def _shuffled(self) -> Iterator[Scenario]:
+        while True:
+            yield from (self._scenarios[index] for index in self._rng.permutation(len(self._scenarios)))
+
+    def _new_group(self, rows: slice) -> _Group:
+        scenario = next(self._order)
+        self._weights[rows] = scenario.weights
+        return _Group(scenario, self._shaper_for(scenario), rows.stop - rows.start, self._rng)
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        """SB3 calls only `action_masks`."""
+        results = list(chain(*(getattr(group.env, method_name)() for group in self._groups)))
+        return [results[index] for index in self._get_indices(indices)]
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        """SB3 asks only for the render mode, and whether there are masks."""
+        value = None if attr_name == "render_mode" else getattr(TwoWayRelayVectorEnv, attr_name)
+        return [value for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        raise AttributeError(f"a batch of several scenarios has no attribute to set, got {attr_name!r}")
+
+    def env_is_wrapped(self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+    def close(self) -> None:
+        self._groups.clear()

@@ -1,0 +1,136 @@
+"""Frames with a memory of earlier observations. Nothing here knows the channel's model.
+
+With `running_slots` the scales are running means, so that one network serves links that it was not told
+about. With `remember_moves` a frame also tells what each link last carried, which the buffers show long
+before stale CSI does. Their columns come first in a frame, in that order.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from twr_gym.compiler import compilable
+from twr_gym.model import observation, slot
+from twr_gym.model.observation import Layout
+from twr_gym.model.slot import Queues, Rules
+
+from ..simulation import running
+from ..simulation.running import MEAN, RECENT, STEP, TINY, VARIANCE
+from .frames import Scales, fill_frame
+
+# The columns that a frame gains for each link.
+_RUNNING_COLUMNS, _MOVE_COLUMNS = 8, 5
+# A link's memory is its running statistics, and then these. `_LEVEL` is that of the buffer that it fills.
+_LEVEL, _CARRIED, _FRESHNESS, _STARTED = range(running.SIZE, running.SIZE + 4)
+_LINK_MEMORY = running.SIZE + 4
+MEMORY_SIZE = 2 * _LINK_MEMORY
+RUNNING_MEANS = [MEAN, _LINK_MEMORY + MEAN]
+# What is left of a reading's freshness after one slot.
+_AGEING = 0.8
+_LARGEST_INPUT = 8.0
+
+
+class Remembering(NamedTuple):
+    """`virtual_cap` is in running mean capacities."""
+
+    scales: Scales
+    running_slots: float
+    virtual_cap: float
+    remember_moves: bool
+
+
+@compilable
+def added_columns(running_slots: float, remember_moves: bool) -> int:
+    return 2 * (_RUNNING_COLUMNS * (running_slots > 0) + _MOVE_COLUMNS * remember_moves)
+
+
+@compilable
+def capped_rules(remembering: Remembering, memory: np.ndarray) -> Rules:
+    """The rules under the virtual cap, which follows the running means if there are any."""
+    rules = remembering.scales.rules
+    if not remembering.running_slots:
+        return rules
+    stronger = max(memory[MEAN], memory[_LINK_MEMORY + MEAN], TINY)
+    return Rules(min(rules.size, remembering.virtual_cap * stronger * (1 + rules.shared)), *rules[1:])
+
+
+@compilable
+def _spread(link: np.ndarray) -> float:
+    return max(math.sqrt(link[VARIANCE]), 0.1 * link[MEAN], TINY)
+
+
+@compilable
+def _soft(bits: float, unit: float) -> float:
+    """From −2 for no bits, through 0 at `unit`, up to 2."""
+    return 4 * bits / (bits + unit + TINY) - 2
+
+
+@compilable
+def _describe_link(link: np.ndarray, other: np.ndarray, level: float, size: float, frame: np.ndarray) -> None:
+    """A link's statistics, and the buffer that it fills and the `other` drains. All are free of units."""
+    mean, drain, spread = link[MEAN], other[MEAN], _spread(link)
+    frame[0] = _soft(mean, drain)
+    frame[1] = _soft(math.sqrt(link[VARIANCE]), 0.3 * mean)
+    frame[2] = 2 * math.sqrt(link[STEP]) / spread - 1
+    frame[3] = (link[RECENT] - mean) / spread
+    frame[4] = _soft(size, 6 * mean)
+    frame[5] = _soft(level, 2 * drain)
+    frame[6] = _soft(max(size - level, 0.0), 2 * mean)
+    frame[7] = _soft(link[running.LAST], other[running.LAST])
+
+
+@compilable
+def _recollect(
+    link: np.ndarray, bits: float, whole: bool, mean: float, spread: float, frame: np.ndarray
+) -> None:
+    """The link has just carried `bits`. Unless that is its `whole` capacity, it is a floor."""
+    link[_FRESHNESS] *= _AGEING
+    if not link[_STARTED]:
+        link[_CARRIED] = mean
+    if bits > 0 and (whole or bits > link[_CARRIED]):
+        link[_CARRIED], link[_FRESHNESS] = bits, 1.0
+    carried = (link[_CARRIED] - mean) / spread
+    frame[0], frame[1], frame[2] = carried, carried * link[_FRESHNESS], 2 * link[_FRESHNESS] - 1
+    frame[3] = bits > 0 and not whole
+    frame[4] = bits > 0
+
+
+@compilable
+def _recollect_both(
+    scales: Scales, link0: np.ndarray, link2: np.ndarray, now: Queues, frame: np.ndarray
+) -> None:
+    """A link either filled its own buffer or drained the other. One that emptied a buffer could do more."""
+    gain0, gain2 = (now.q0 - link0[_LEVEL]) * link0[_STARTED], (now.q2 - link2[_LEVEL]) * link2[_STARTED]
+    rules = scales.rules
+    full0 = slot.fits(rules, rules.size, now.q0 + now.q2 * rules.shared)
+    full2 = slot.fits(rules, rules.size, now.q2 + now.q0 * rules.shared)
+    whole0, whole2 = not full0 if gain0 > 0 else now.q2 > 0, not full2 if gain2 > 0 else now.q0 > 0
+    _recollect(link0, max(gain0, -gain2), whole0, scales.mean0, scales.spread0, frame)
+    _recollect(link2, max(gain2, -gain0), whole2, scales.mean2, scales.spread2, frame[_MOVE_COLUMNS:])
+    link0[_LEVEL], link2[_LEVEL] = now
+    link0[_STARTED] = link2[_STARTED] = 1
+
+
+@compilable
+def fill_frames(
+    remembering: Remembering, layout: Layout, observations: np.ndarray, memory: np.ndarray, frames: np.ndarray
+) -> None:
+    """One frame for each row. It updates that row of the `memory`, which is zero when an episode starts."""
+    window = remembering.running_slots
+    for row in range(len(frames)):
+        seen, scales, frame = observation.read(layout, observations, row), remembering.scales, frames[row]
+        link0, link2 = memory[row, :_LINK_MEMORY], memory[row, _LINK_MEMORY:]
+        if window:
+            running.observe(link0, seen.links.c0, window)
+            running.observe(link2, seen.links.c2, window)
+            rules, spread0, spread2 = capped_rules(remembering, memory[row]), _spread(link0), _spread(link2)
+            drain_spread = max(min(spread0, spread2), max(link0[MEAN], link2[MEAN]) / 8)
+            scales = Scales(rules, link0[MEAN], link2[MEAN], spread0, spread2, drain_spread, 0.0, False)
+            _describe_link(link0, link2, seen.queues.q0, rules.size, frame)
+            _describe_link(link2, link0, seen.queues.q2, rules.size, frame[_RUNNING_COLUMNS:])
+        if remembering.remember_moves:
+            _recollect_both(scales, link0, link2, seen.queues, frame[added_columns(window, False) :])
+        fill_frame(scales, layout, seen, frame[added_columns(window, remembering.remember_moves) :])
+        for column in range(len(frame)):
+            frame[column] = min(max(frame[column], -_LARGEST_INPUT), _LARGEST_INPUT)

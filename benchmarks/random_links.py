@@ -1,0 +1,43 @@
+"""Seeded scenarios of the paper's model, on which `generalist` trains and `adaptive` is tuned.
+
+Their SNRs are drawn from a continuum, so none is a scenario of the suite.
+"""
+
+import numpy as np
+
+from twr_agents.scenarios.laws import mean_capacities
+from twr_gym import Scenario
+
+
+def _logarithmic(rng: np.random.Generator, low: float, high: float) -> float:
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def _channel(rng: np.random.Generator) -> dict[str, object]:
+    """With a large m or K a link is all but steady."""
+    correlation, steadiness = 1 - _logarithmic(rng, 0.015, 0.8), 1000 if rng.random() < 0.3 else 15
+    kinds = [
+        {"kind": "rayleigh"},
+        {"kind": "rayleigh", "correlation": correlation},
+        {"kind": "nakagami", "m": _logarithmic(rng, 0.5, steadiness)},
+        {"kind": "rician", "k_factor": _logarithmic(rng, 1, steadiness), "correlation": 0},
+        {"kind": "rician", "k_factor": _logarithmic(rng, 1, steadiness), "correlation": correlation},
+    ]
+    channel = kinds[rng.choice(len(kinds), p=[0.3, 0.28, 0.22, 0.12, 0.08])]
+    if rng.random() < 0.25:
+        channel |= {"shadowing_db": rng.uniform(2, 10), "shadowing_slots": _logarithmic(rng, 10, 4000)}
+    return channel
+
+
+def draw(rng: np.random.Generator) -> Scenario:
+    snr0_db = rng.uniform(-4, 34)
+    snr2_db = snr0_db + rng.normal(0, 2) if rng.random() < 0.25 else rng.uniform(-4, 34)
+    links = {"snr0_db": snr0_db, "snr2_db": snr2_db, "channel": _channel(rng)}
+    room = _logarithmic(rng, 1.6, 12) if rng.random() < 0.6 else _logarithmic(rng, 1, 60)
+    size = None if rng.random() < 0.12 else room * mean_capacities(Scenario(**links))[1]
+    return Scenario(**links, buffer_size=size, overflow="clip" if rng.random() < 0.2 else "block")
+
+
+def scenarios(count: int, seed: int) -> list[Scenario]:
+    rng = np.random.default_rng(seed)
+    return [draw(rng) for _ in range(count)]

@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+
+import twr_agents
+from twr_agents.theory.optimum import obstacle
+from twr_gym import Scenario
+
+TWO = [Scenario(buffer_size=10), "TwoWayRelayAsymmetric-v0"]
+
+
+class Tiring:
+    """Plays a round, but only for as many slots as one scenario has."""
+
+    def __init__(self):
+        self.calls = 0
+
+    def predict(self, observations):
+        self.calls += 1
+        return np.full(len(observations), (0, 2, 1)[self.calls % 3] if self.calls <= 500 else 1)
+
+
+@pytest.fixture(scope="module")
+def both():
+    return twr_agents.evaluate(TWO, {"mine": Tiring()}, slots=300, replicas=8)
+
+
+def test_an_agent_starts_afresh_on_each_scenario(both):
+    for scenario, comparison in zip(TWO, both.comparisons, strict=True):
+        alone = twr_agents.evaluate(scenario, {"mine": Tiring()}, slots=300, replicas=8)
+        assert comparison["mine"].reward == alone["mine"].reward and alone["mine"].reward.value > 1
+
+
+def test_mean_and_worst_end_the_table(both):
+    percents = [each["kkt"].percent_of_ceiling for each in both.comparisons]
+    kkt = both.overall["kkt"]
+    assert (kkt.mean.value, kkt.worst, kkt.scenarios) == (pytest.approx(sum(percents) / 2), min(percents), 2)
+    assert kkt.mean.low < kkt.mean.value < kkt.mean.high < kkt.mean.value + 2
+    assert [both.overall[name].told for name in ("kkt", "backpressure", "mine")] == [True, False, None]
+    last = str(both).strip().splitlines()[-1].split()
+    assert last[0] == "random" and float(last[-1]) == round(both.overall["random"].worst, 2)
+
+
+def test_an_empty_list_is_refused():
+    with pytest.raises(ValueError, match="needs at least one"):
+        twr_agents.evaluate([])
+
+
+def test_the_suite_has_24_scenarios_with_one_buffer_size_and_an_optimum():
+    assert len(set(twr_agents.UNSEEN)) == 24
+    assert all(each.buffer_size == 20 and not obstacle(each) for each in twr_agents.UNSEEN)
