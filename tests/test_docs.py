@@ -1,5 +1,7 @@
+import inspect
 import re
 import runpy
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -24,6 +26,46 @@ pytestmark = pytest.mark.usefixtures("empty_folder")
 def test_examples_run(name, expected, capsys):
     runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
     assert expected in capsys.readouterr().out
+
+
+def as_documented(name, value):
+    """With its parameters and their plain defaults, unless users never call it."""
+    if not callable(value) or name in ("Channel", "Results", "Optimum", "KKTSolution"):
+        return name
+    parameters = []
+    for each in inspect.signature(value).parameters.values():
+        is_plain = each.default is each.empty or type(each.default) in (
+            type(None),
+            bool,
+            int,
+            float,
+            str,
+            tuple,
+        )
+        parameters.append(each.replace(annotation=each.empty, default=each.default if is_plain else ...))
+    return name + str(inspect.Signature(parameters)).replace("Ellipsis", "...")
+
+
+def test_the_api_page_has_every_public_name_with_its_signature():
+    sections = (ROOT / "docs" / "api.md").read_text(encoding="utf-8").split("\n## ")[1:]
+    found = {text.split("`")[1]: set(re.findall(r"^\| `(.*?)` \|", text, re.MULTILINE)) for text in sections}
+    modules = map(import_module, ("twr_gym", "twr_agents", "twr_agents.theory"))
+    assert found == {
+        module.__name__: {as_documented(name, getattr(module, name)) for name in module.__all__}
+        for module in modules
+    }
+
+
+def test_every_link_leads_to_a_file_and_a_heading():
+    for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
+        for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+            path = page.parent / target if target else page
+            assert path.exists(), (page.name, target)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+                assert anchor in {
+                    re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings
+                }, page.name
 
 
 def test_the_tutorial_runs():

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from twr_gym import Scenario
-from twr_gym.model.fades import Fades
+from twr_gym.model.fades import DIRECT, Fades
 from twr_gym.model.slot import rules_of, weighted
 
-from ..scenarios.laws import sample_usable
+from ..scenarios.laws import channel_law, sample_usable
 from ..scenarios.parts import scored_part
 from ..simulation.protocol import Protocol
 from ..simulation.rollout import blocks, scored_scenario
@@ -146,14 +146,25 @@ def _clairvoyant(scenario: Scenario, dual: DualSolution, window: np.ndarray) -> 
     return best_schedule(rules_of(scenario), window, False, worth)
 
 
+def _luck(scenario: Scenario, dual: DualSolution, windows: np.ndarray) -> np.ndarray:
+    """How far each window is above the known mean of a value that its bound follows.
+
+    That is the dual's value. Where the means wander, no multipliers suit all windows, and the weaker link rules.
+    """
+    if not scenario.channel_model.wanders:
+        return np.array([_dual_value(scenario, dual, window) for window in windows]) - dual.bound
+    capacities, weights = channel_law(scenario).points()
+    weaker = windows[..., :DIRECT].min(axis=2).mean(axis=1) - capacities[:DIRECT].min(axis=0) @ weights
+    return 2 * max(scenario.weights) * weaker
+
+
 def _sampled_clairvoyant(scenario: Scenario, dual: DualSolution, count: int, slots: int) -> float | None:
     """The upper end of the 95% interval of the bound over sampled windows."""
     if scenario.buffer_size is None:
         return None
     windows = np.moveaxis(sample_usable(scenario, slots, count, seed=1), 2, 0)
     bounds = np.array([_clairvoyant(scenario, dual, window) for window in windows])
-    # The dual's mean is known, so its value in a window tells how lucky that window is.
-    luck = np.array([_dual_value(scenario, dual, window) for window in windows]) - dual.bound
+    luck = _luck(scenario, dual, windows)
     if luck.std() > 1e-9:
         bounds -= luck * np.clip(np.polyfit(luck, bounds, 1)[0], 0, 1)
     return statistics.mean(bounds[None]).high
