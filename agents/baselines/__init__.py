@@ -1,4 +1,4 @@
-"""The agents that need no training."""
+"""The agents that a user need not train."""
 
 import inspect
 from collections.abc import Callable
@@ -7,7 +7,7 @@ from typing import Any
 from twr_gym import Scenario, checks
 from twr_gym.checks import InputError
 
-from ..learning.storage import GENERALIST, PRETRAINED_PREFIX, load
+from ..learning.storage import SHIPPED, load
 from ..scenarios.lookup import as_scenario
 from ..scenarios.suites import UNSEEN
 from ..simulation.agent import Agent
@@ -30,7 +30,7 @@ def _optimal(scenario: Scenario) -> Agent:
 
 
 def _generalist(scenario: Scenario) -> Agent:
-    return load(PRETRAINED_PREFIX + GENERALIST).under(scenario)
+    return load(SHIPPED / "generalist").under(scenario)
 
 
 BASELINES: dict[str, Callable[..., Agent]] = {

@@ -26,7 +26,7 @@ def list_names(args: Namespace) -> None:
         print(f"{'--suite ' + name:<26} {len(scenarios)} scenarios on which no shipped agent is tuned")
     print(f"\nbaselines:  {', '.join(BASELINES)}\nalgorithms: {', '.join(ALGORITHMS)}")
     print("            each also as plain-NAME, with SB3's own defaults")
-    print("pretrained: pretrained:ID, for each id above, and pretrained:generalist")
+    print("pretrained: pretrained:ID, for each id above")
 
 
 def solve(args: Namespace) -> None:

@@ -149,7 +149,7 @@ def _clairvoyant(scenario: Scenario, dual: DualSolution, window: np.ndarray) -> 
 def _luck(scenario: Scenario, dual: DualSolution, windows: np.ndarray) -> np.ndarray:
     """How far each window is above the known mean of a value that its bound follows.
 
-    That is the dual's value. Where the means wander, no multipliers suit all windows, and the weaker link rules.
+    That is the dual, or the weaker link where the means wander, as no multipliers then suit all windows.
     """
     if not scenario.channel_model.wanders:
         return np.array([_dual_value(scenario, dual, window) for window in windows]) - dual.bound

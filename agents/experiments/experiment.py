@@ -101,7 +101,7 @@ class Experiment:
             "algorithms": self.algorithms,
             "seeds": list(self.seeds),
             "agents": [[name, given.fingerprint] for name, given in self.given.items()],
-            "baselines": sorted(self.asked),
+            "baselines": list(self.asked),
             "protocols": {job.case.name: asdict(job.case.protocol) for job in jobs},
             "frontiers": self.frontiers,
             "versions": package_versions(),

@@ -12,7 +12,7 @@ from ..learning.storage import load, save
 from .jobs import Job, Outcome, TrainingJob
 
 _SETTINGS, _JOB, _FORMAT_VERSION = "twr-gym experiment", "twr-gym job", 3
-_GROWING_TABLES, _GROWING_LISTS = ("scenarios", "protocols", "algorithms"), ("seeds", "agents")
+_GROWING_TABLES, _GROWING_LISTS = ("scenarios", "protocols", "algorithms"), ("seeds", "agents", "baselines")
 
 
 class Store:

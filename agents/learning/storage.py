@@ -18,8 +18,8 @@ from .features import Features
 from .network import Network
 
 FORMAT, FORMAT_VERSION = "twr-gym agent", 3
-PRETRAINED_PREFIX, GENERALIST = "pretrained:", "generalist"
-_PRETRAINED = Path(__file__).parents[1] / "pretrained"
+PRETRAINED_PREFIX = "pretrained:"
+SHIPPED = Path(__file__).parents[1] / "pretrained"
 _STRUCTURE = ("features", "network", "sha256")
 
 
@@ -47,12 +47,12 @@ def save(agent: LearnedAgent, folder: str | Path) -> Path:
 
 
 def load(source: str | Path) -> LearnedAgent:
-    """Open an agent folder, or "pretrained:" followed by a named id or by "generalist"."""
+    """Open an agent folder, or "pretrained:" followed by a named id."""
     folder = Path(source)
     if str(source).startswith(PRETRAINED_PREFIX):
         env_id = str(source).removeprefix(PRETRAINED_PREFIX)
-        checks.one_of("pretrained agent", env_id, (*ENV_IDS, GENERALIST))
-        folder = _PRETRAINED / env_id
+        checks.one_of("pretrained agent", env_id, ENV_IDS)
+        folder = SHIPPED / env_id
     elif folder.suffix == ".zip" and not folder.is_dir():
         raise InputError(
             f"{folder} is a zip, and opening an SB3 zip can run code. If you trust it, give sb3:{folder} "

@@ -23,8 +23,8 @@ _UNITS = {"C": "bit/s/Hz", "Q": "bits"}
 
 def policy_figure(title: str, policy: PolicyMap) -> Figure:
     agents, with_regret = list(policy.planes[0].actions), bool(policy.planes[0].regret)
-    size = (max(6.5, 2.4 * len(agents) + 1.2), 2.55 * len(policy.planes) + 1)
-    figure = Figure(figsize=size, layout="constrained")
+    size = (max(6.5, 2.4 * len(agents) + 1.6), 2.55 * len(policy.planes) + 1)
+    figure = Figure(figsize=size, layout="compressed")
     grid = figure.subplots(len(policy.planes), len(agents), squeeze=False, sharey="row")
     losses = [np.nanmax(loss) for plane in policy.planes for loss in plane.regret.values()]
     scale = PowerNorm(0.5, 0, max([1e-9, *losses]))
@@ -66,6 +66,9 @@ def _dress(axes: Axes, plane: Plane, thresholds: tuple[float, float] | None) -> 
     axes.set_box_aspect(1)
     for ticks in (axes.xaxis, axes.yaxis):
         ticks.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-    if axes.get_subplotspec().is_first_col():  # type: ignore[union-attr]
-        at = f"at ${held}_0$ = {plane.held[0]:.3g}, ${held}_2$ = {plane.held[1]:.3g}"
-        axes.set_ylabel(f"{at}\n${axis}_2$ ({_UNITS[axis]})")
+    place = axes.get_subplotspec()
+    if place and place.is_first_col():
+        axes.set_ylabel(f"${axis}_2$ ({_UNITS[axis]})")
+    if place and place.is_last_col():
+        at = f"at\n${held}_0$ = {plane.held[0]:.3g}\n${held}_2$ = {plane.held[1]:.3g}"
+        axes.annotate(at, (1, 0.5), (8, 0), "axes fraction", "offset points", va="center", linespacing=1.5)

@@ -30,16 +30,12 @@ def as_scenario(source: object) -> Scenario:
 
 
 def as_scenarios(source: object) -> list[Scenario]:
-    """The different scenarios of a list of such sources, or that of one."""
+    """The scenarios of a list of such sources, or that of one."""
     if not isinstance(source, list | tuple):
         return [as_scenario(source)]
     if not source:
         raise InputError(f"a list of scenarios needs at least one, got {source!r}")
-    found: list[Scenario] = []
-    for scenario in map(as_scenario, source):
-        if scenario not in found:  # a user's channel need not be hashable
-            found.append(scenario)
-    return found
+    return list(map(as_scenario, source))
 
 
 def _registered(env_id: str) -> object:

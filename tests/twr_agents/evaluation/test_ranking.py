@@ -2,6 +2,7 @@ import pytest
 
 import twr_agents
 from helpers import AWKWARD
+from twr_agents.evaluation.scores import learning_curve
 from twr_agents.scenarios.lookup import as_scenario
 from twr_gym import Scenario
 
@@ -40,3 +41,8 @@ def test_a_table_with_traffic(tmp_path):
         assert row.mean_delay == pytest.approx(row.little_delay, rel=0.01)
     assert max(map(len, str(results).splitlines())) <= 100
     assert "dropped" in str(results) and twr_agents.load_results(results.save(tmp_path)) == results
+
+
+def test_a_learning_curve_meets_the_table_at_the_kept_checkpoint():
+    run = {"curve": [[10, 1.0], [20, 2.5], [30, 2.25]], "validation_reward": 2.5, "reward": 2.0}
+    assert learning_curve(run) == [(10, 0.5), (20, 2.0), (30, 1.75)]

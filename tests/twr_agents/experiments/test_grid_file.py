@@ -2,8 +2,8 @@ from pathlib import Path
 
 import pytest
 
-from twr_agents.cli import main
 from twr_agents import UNSEEN
+from twr_agents.cli import main
 from twr_agents.experiments import grid_file
 from twr_agents.experiments.jobs import TrainingJob
 

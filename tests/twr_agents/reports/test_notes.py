@@ -7,6 +7,7 @@ import pytest
 
 import twr_agents
 from helpers import Spy
+from twr_agents.reports import tables
 from twr_agents.scenarios.lookup import as_scenario
 from twr_gym import Scenario, TraceChannel
 
@@ -108,3 +109,11 @@ def test_a_brought_agent_below_random_or_away_from_home_is_pointed_out_in_the_sa
     assert "finite was trained on another scenario: 10/10 dB, 10 bits." in text
     assert "below random: idle. The usual causes are a normalisation" in words(home)
     assert "another scenario" not in words(home) and "below random" in (tmp_path / "report.html").read_text()
+
+
+def test_a_lead_over_the_long_run_optimum_is_not_called_undecided():
+    results = twr_agents.evaluate("TwoWayRelay-v0", slots=2000)
+    assert results["drift"].vs_kkt.low > 0 and results["drift"].vs_kkt.verdict == "undecided"
+    cells = {row[0]: row for row in tables.differences(results.comparisons[0]).rows}
+    assert cells["drift"][-2].endswith("ahead in this run only")
+    assert cells["optimal = kkt"][-1].endswith("behind in this run only")

@@ -59,6 +59,17 @@ def test_make_vec_is_native_and_takes_its_arguments(limit, ends):
     assert sum(envs.step(ZEROS)[3][0] for _ in range(1100)) == ends
 
 
+@pytest.mark.parametrize("env_id", ["TwoWayRelay-v0", "TwoWayRelayTraffic-v0"])
+def test_a_reset_gives_the_info_of_gymnasiums_own_batch(env_id):
+    ours, theirs = (gym.make_vec(env_id, 3, vectorization_mode=mode) for mode in (None, "sync"))
+    for mask in ([True, True, True], [False, True, False]):
+        found, expected = (env.reset(options={"reset_mask": np.array(mask)})[1] for env in (ours, theirs))
+        assert found.keys() == expected.keys()
+        assert all(
+            found[key].dtype == each.dtype and (found[key] == each).all() for key, each in expected.items()
+        )
+
+
 def test_autoreset_mode_is_per_instance():
     same, default = gym.make_vec(ENV, 2, autoreset_mode="SameStep"), gym.make_vec(ENV, 2)
     assert same.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP
