@@ -143,28 +143,35 @@ def _dual_value(scenario: Scenario, dual: DualSolution, window: np.ndarray) -> f
 
 def _clairvoyant(scenario: Scenario, dual: DualSolution, window: np.ndarray) -> float:
     worth = np.array(scenario.weights) * [1 - dual.weights.relay0, 1 - dual.weights.relay2]
-    return best_schedule(rules_of(scenario), window, False, worth)
+    try:
+        return best_schedule(rules_of(scenario), window, False, worth)
+    except RuntimeError:  # the program was not solved, and the dual is no less than its value
+        return _dual_value(scenario, dual, window)
 
 
 def _luck(scenario: Scenario, dual: DualSolution, windows: np.ndarray) -> np.ndarray:
-    """How far each window is above the known mean of a value that its bound follows.
+    """How far each window (a row) is above the known means of values that its bound follows.
 
-    That is the dual, or the weaker link where the means wander, as no multipliers then suit all windows.
+    One is the dual. Where the means wander no multipliers suit all windows, so the weaker link is another.
     """
-    if not scenario.channel_model.wanders:
-        return np.array([_dual_value(scenario, dual, window) for window in windows]) - dual.bound
-    capacities, weights = channel_law(scenario).points()
-    weaker = windows[..., :DIRECT].min(axis=2).mean(axis=1) - capacities[:DIRECT].min(axis=0) @ weights
-    return 2 * max(scenario.weights) * weaker
+    found = [np.array([_dual_value(scenario, dual, window) for window in windows]) - dual.bound]
+    if scenario.channel_model.wanders:
+        capacities, weights = channel_law(scenario).points()
+        weaker = windows[..., :DIRECT].min(axis=2).mean(axis=1) - capacities[:DIRECT].min(axis=0) @ weights
+        found.append(2 * max(scenario.weights) * weaker)
+    return np.column_stack(found)
 
 
 def _sampled_clairvoyant(scenario: Scenario, dual: DualSolution, count: int, slots: int) -> float | None:
     """The upper end of the 95% interval of the bound over sampled windows."""
     if scenario.buffer_size is None:
         return None
+    if scenario.channel_model.wanders:  # a window is little more than one draw of the shadow
+        count, slots = 4 * count, slots // 4
     windows = np.moveaxis(sample_usable(scenario, slots, count, seed=1), 2, 0)
     bounds = np.array([_clairvoyant(scenario, dual, window) for window in windows])
     luck = _luck(scenario, dual, windows)
-    if luck.std() > 1e-9:
-        bounds -= luck * np.clip(np.polyfit(luck, bounds, 1)[0], 0, 1)
+    luck = luck[:, luck.std(axis=0) > 1e-9]
+    slopes = np.linalg.lstsq(luck - luck.mean(axis=0), bounds - bounds.mean(), rcond=1e-6)[0]
+    bounds -= luck @ np.clip(slopes, 0, 1)
     return statistics.mean(bounds[None]).high
