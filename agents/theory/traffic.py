@@ -270,6 +270,15 @@ def _extended(levels: np.ndarray, level: float) -> Place:
 
 
 @compilable
+def _situate(values: TrafficValues, seen: State) -> State:
+    """Without a price a user's queue may drift far past its grid. It then counts as full."""
+    links, queues, (s0, s2) = as_planned(values, seen)
+    if not values.rules.price:
+        s0, s2 = min(s0, values.axes.s0[-1]), min(s2, values.axes.s2[-1])
+    return State(links, queues, Sources(s0, s2))
+
+
+@compilable
 def _value_of(values: TrafficValues, state: State, action: int) -> float:
     rules, axes, worth = values
     move = slot.transmit(rules, state, action)
@@ -281,4 +290,4 @@ def _value_of(values: TrafficValues, state: State, action: int) -> float:
     return slot.reward(rules, move, 0.0) + near + x * (far - near)
 
 
-VALUATIONS[TrafficValues] = Valuation(as_planned, _value_of)
+VALUATIONS[TrafficValues] = Valuation(_situate, _value_of)

@@ -22,6 +22,7 @@ from .plan import Plan, extrapolation, reaches_edge, visited
 from .solution import Solution
 from .spacing import MAX_STATES, few_atoms, lattice_step
 from .traffic import Axes
+from .unlimited import solve_unlimited
 
 
 class _Effort(NamedTuple):
@@ -34,6 +35,7 @@ class _Effort(NamedTuple):
 # Sizes are in units of a packet or of the weaker link's mean capacity, whichever is larger.
 _FIRST_TOP, _LONGEST_BUFFER, _LONGEST = 8, 64, 512
 _GROWTH, _REFITS = 3, 2
+_NEARLY_ALL = 4e-3
 # Where to cut a link's law into cells, as shares of its slots.
 _SHARES = np.r_[0.02, np.linspace(0, 1, 13)[1:-1], 0.96, 0.99]
 _DIRECT_SHARES = np.array([0.2, 0.4, 0.6, 0.8, 0.95])
@@ -91,6 +93,8 @@ def plan(scenario: Scenario, reach: float) -> Plan:
         if fine.span > abs(fine.gain - coarse.gain) + coarse.span + _ROUGH.tolerance * problem.load:
             fine, correction = coarse, 0.0  # the finer grid has not converged far enough to add anything
     cuts = tuple(np.where(tops < problem.sizes, tops, np.inf).tolist())
+    if problem.earns_most(fine) and (tops < problem.sizes).any():
+        return Plan(fine, correction, cuts, max(problem.most - fine.gain, 0.0))
     # Without a price more room always helps, wherever this policy goes.
     truncated = not reach and (outgrows_buffers or (tops[0] < problem.sizes[0] and not scenario.delay_price))
     truncation = max(problem.unlimited_relay_bound(fine, visits) - fine.gain, 0.0) if truncated else 0.0
@@ -114,6 +118,8 @@ def survey(scenario: Scenario, reach: float) -> Survey:
             return Survey(tops, solution, visits)
         levels = visited(scenario, solution, replicas=64)
         visits = [levels[name] for name in Axes._fields]
+        if problem.earns_most(solution):
+            return Survey(tops, solution, visits)
         # Both buffers have one size, and so one top.
         relay = (np.add if scenario.shared_buffer else np.maximum)(levels["q0"], levels["q2"])
         at_edge = list(map(reaches_edge, (relay, relay, levels["s0"], levels["s2"]), tops))
@@ -129,6 +135,7 @@ class _Problem:
         self._scenario, self._rules, self._law = scenario, rules_of(scenario), channel_law(scenario)
         self._cells = self._link_cells()
         self.load = scenario.offered_load or 0.0
+        self.most = min(self.load, solve_unlimited(scenario).bound)  # whatever the queues' sizes
         weak, self.strong = mean_capacities(scenario)
         self.unit = max(weak, self._rules.packet)
         self.sizes = np.array([self._rules.size, self._rules.size, self._rules.queue, self._rules.queue])
@@ -146,6 +153,11 @@ class _Problem:
         return traffic.solve(
             capped, self._cells, axes, start, effort.tolerance * self.load + 1e-9, int(sweeps)
         )
+
+    def earns_most(self, solution: Solution) -> bool:
+        """Then longer queues add nothing, although without a price the policy may well drift into them."""
+        lowest = solution.gain - solution.span / 2
+        return not self._rules.price and lowest >= (1 - _NEARLY_ALL) * self.most
 
     def unlimited_relay_bound(self, solution: Solution, visits: list[np.ndarray]) -> float:
         """The search starts from the solution's own worth of a bit, where its policy usually is."""

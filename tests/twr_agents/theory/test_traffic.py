@@ -6,6 +6,7 @@ from helpers import Dice
 from simulations import rates
 from twr_agents import theory
 from twr_agents.scenarios.lookup import as_scenario
+from twr_agents.theory import solve_optimal
 from twr_agents.theory.optimum import obstacle, plan
 from twr_gym import Scenario
 
@@ -52,3 +53,9 @@ def test_an_unlimited_relay_without_a_price_is_cut_openly():
     """Users that always hold a packet make this the closed form for one rate and endless data."""
     found = plan(Scenario(rates=[2], traffic={"load": 40, "packet": 2, "queue": 2}))
     assert found.value <= 1.2438 + 1e-4 and found.value + found.truncation == pytest.approx(1.2438, abs=1e-3)
+
+
+def test_without_a_price_a_light_load_on_long_queues_is_delivered_whole():
+    traffic = {"load": [0.077, 0.067], "packet": 0.16, "queue": 242.88}
+    optimum = solve_optimal(Scenario(41, -3.7, 790, "clip", rates=[0.3, 1.8], traffic=traffic))
+    assert [optimum.value, optimum.simulated] == pytest.approx([0.077 + 0.067] * 2, rel=0.005)
