@@ -48,6 +48,7 @@ BASELINES: dict[str, Callable[..., Agent]] = {
 HAND_MADE = tuple(name for name in BASELINES if name not in ("optimal", "generalist"))
 # These measure the links as they run. Of a scenario they read only the rules of a slot.
 SELF_TAUGHT = ("adaptive", "generalist")
+IN_EVERY_TABLE = tuple(name for name in BASELINES if name not in ("recall", *SELF_TAUGHT))
 _PAPERS_SETTINGS = ("snr0_db", "snr2_db", "channel", "buffer_size", "overflow")
 
 
@@ -73,7 +74,7 @@ def belonging_to(scenario: Scenario) -> list[str]:
     channel = scenario.channel_model
     is_untold = channel.wanders or channel.held_out() is not None or scenario in UNSEEN
     wanted = {"recall": scenario.csi_delay > 1} | dict.fromkeys(SELF_TAUGHT, is_untold)
-    return [name for name in BASELINES if wanted.get(name, True)]
+    return [name for name in BASELINES if name in IN_EVERY_TABLE or wanted[name]]
 
 
 def is_told(name: str, scenario: Scenario) -> bool:

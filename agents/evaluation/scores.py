@@ -90,6 +90,11 @@ class Comparison:
         return bool(self.scenario["delay_price"]) or self.scenario.get("weights", [1, 1]) != [1, 1]
 
     @property
+    def validation_ceiling(self) -> float:
+        """For users' own plots of the stored curves: the optimum on their fades, or else the ceiling."""
+        return self.references.validation_optimum or self.ceiling
+
+    @property
     def unconstrained(self) -> bool:
         """Whether the queues neither limit nor cost anything."""
         settings = self.scenario

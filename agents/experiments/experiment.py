@@ -11,7 +11,7 @@ from twr_gym.registry import SETTINGS
 from twr_gym.scenario import describe
 
 from .._files import package_versions
-from ..baselines import BASELINES, belonging_to, is_told, obstacle, optimal_is_kkt
+from ..baselines import BASELINES, IN_EVERY_TABLE, belonging_to, is_told, obstacle, optimal_is_kkt
 from ..evaluation.ranking import Findings, rank
 from ..results import Results
 from ..scenarios.seeds import stream_seed
@@ -45,7 +45,7 @@ class Experiment:
             stream_seed("training", seed)
         for agent, given in self.given.items():
             given.check(agent, self.scenarios.values())
-            if agent in self.algorithms or agent in belonging_to(Scenario()):
+            if agent in self.algorithms or agent in IN_EVERY_TABLE:
                 raise InputError(f"the name {agent!r} is taken by one of our agents; choose another")
         jobs = [job for name, scenario in self.scenarios.items() for job in self._jobs_of(name, scenario)]
         if len({job.key for job in jobs}) < len(jobs):

@@ -17,7 +17,7 @@ from twr_gym.model.observation import Layout
 from twr_gym.registry import SETTINGS
 from twr_gym.scenario import describe
 
-from ..baselines import BASELINES, belonging_to
+from ..baselines import BASELINES, IN_EVERY_TABLE
 from ..learning.agent import LearnedAgent
 from ..learning.pipeline import Pipeline
 from ..learning.storage import PRETRAINED_PREFIX, load
@@ -162,7 +162,7 @@ def _copied(build: Callable[[Scenario], object], scenario: Scenario) -> object:
 def baselines_among(sources: Iterable[object]) -> tuple[str, ...]:
     """A baseline that is not in every table leaves its name to a folder."""
     names = [source for source in sources if isinstance(source, str) and source in BASELINES]
-    return tuple(name for name in names if name in belonging_to(Scenario()) or not Path(name).exists())
+    return tuple(name for name in names if name in IN_EVERY_TABLE or not Path(name).exists())
 
 
 def resolve_all(sources: Iterable[object]) -> dict[str, GivenAgent]:
@@ -173,7 +173,7 @@ def resolve_all(sources: Iterable[object]) -> dict[str, GivenAgent]:
             agent = resolve(source)
             stem = name = _name(source, agent)
             copies = 1
-            while name in given or name in belonging_to(Scenario()):
+            while name in given or name in IN_EVERY_TABLE:
                 copies += 1
                 name = f"{stem} ({copies})"
             given[name] = agent

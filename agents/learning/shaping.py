@@ -71,7 +71,8 @@ class RelativeRewards:
     """Shaped rewards in units of the running mean capacities m0 and m2, so that they are alike on all links.
 
     A bit in Q0 is paid 2·m2/(m0 + m2) times the `potential`, and one in Q2 likewise. A slot of the weaker
-    link then earns about as much as one of the stronger.
+    link then earns about as much as one of the stronger. As the means move, this weighs slots unequally, so
+    the ranking of policies holds only roughly.
     """
 
     def __init__(self, layout: Layout, potential: float) -> None:
