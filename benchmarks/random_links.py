@@ -29,12 +29,22 @@ def _channel(rng: np.random.Generator) -> dict[str, object]:
     return channel
 
 
+def _slow_channel(rng: np.random.Generator) -> dict[str, object]:
+    if rng.random() < 0.7:
+        return {"kind": "rayleigh", "correlation": 1 - _logarithmic(rng, 0.004, 0.1)}
+    return {"shadowing_db": rng.uniform(2, 10), "shadowing_slots": _logarithmic(rng, 30, 1000)}
+
+
 def draw(rng: np.random.Generator) -> Scenario:
     snr0_db = rng.uniform(-4, 34)
     snr2_db = snr0_db + rng.normal(0, 2) if rng.random() < 0.25 else rng.uniform(-4, 34)
-    links = {"snr0_db": snr0_db, "snr2_db": snr2_db, "channel": _channel(rng)}
-    room = _logarithmic(rng, 1.6, 12) if rng.random() < 0.6 else _logarithmic(rng, 1, 60)
-    size = None if rng.random() < 0.12 else room * mean_capacities(Scenario(**links))[1]
+    if rng.random() < 0.15:  # slow links, and buffers that can ride out their fades
+        channel, room, unlimited = _slow_channel(rng), _logarithmic(rng, 15, 300), 0.4
+    else:
+        channel, unlimited = _channel(rng), 0.12
+        room = _logarithmic(rng, 1.6, 12) if rng.random() < 0.6 else _logarithmic(rng, 1, 60)
+    links = {"snr0_db": snr0_db, "snr2_db": snr2_db, "channel": channel}
+    size = None if rng.random() < unlimited else room * mean_capacities(Scenario(**links))[1]
     return Scenario(**links, buffer_size=size, overflow="clip" if rng.random() < 0.2 else "block")
 
 

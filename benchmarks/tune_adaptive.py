@@ -5,18 +5,17 @@ reward counts as a share of what `drift` earns there.
 """
 
 import argparse
-from dataclasses import replace
 
 import numpy as np
 
 import random_links
 from twr_agents import make_agent
 from twr_agents.baselines.adaptive import AdaptiveAgent, Constants
+from twr_agents.scenarios.laws import link_memory
 from twr_agents.simulation.protocol import Protocol
 from twr_agents.simulation.rollout import Relays, blocks, replica_rewards
 
-PROTOCOL = Protocol(4, 4000, 400, 0, "validation")
-POSITIVE = np.isin(Constants._fields, ("window", "step", "widest", "fall"))
+POSITIVE = np.isin(Constants._fields, ("window", "step", "widest", "fall", "patient_from"))
 TRIALS, KEPT = 32, 8
 
 
@@ -28,11 +27,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("generations", nargs="?", type=int, default=30)
     scenarios = random_links.scenarios(100, seed=1)
-    # Large buffers need long runs, in which bits that a warm-up stored cannot count.
-    protocols = [
-        PROTOCOL if each.buffer_size else replace(PROTOCOL, replicas=2, slots=20_000, warmup=0)
-        for each in scenarios
-    ]
+    protocols = [Protocol.for_tuning(each, round(16_000 * link_memory(each) ** 0.5)) for each in scenarios]
     fades = [list(blocks(*pair, joined=16)) for pair in zip(scenarios, protocols, strict=True)]
 
     def rewards(agents: list[object]) -> np.ndarray:

@@ -4,6 +4,9 @@ A bit in Q0 is worth a = −λ, and one in Q2 b = −μ. In each slot both take 
 the dual: the imbalance that the paper's policy would cause on these capacities, were the buffers unlimited.
 As in `drift`, the worth then falls with a buffer's level, which keeps it off its ends. All amounts are in
 running mean capacities, so one set of constants serves every scenario.
+
+On links that it measures as slow it uses more of a large buffer, and is then more patient: it lets the buffer
+ride out a fade, where with a small one it would follow the fade.
 """
 
 import math
@@ -28,6 +31,7 @@ from .outlook import Outlook, outlook_of
 # A direction's memory is the statistics of the link that fills its buffer, and then its worth less ½.
 _WORTH = running.SIZE
 _DIRECTION = running.SIZE + 1
+_PATIENCE = 2 * _DIRECTION  # of the slot before
 
 
 class Constants(NamedTuple):
@@ -35,7 +39,9 @@ class Constants(NamedTuple):
 
     window: float = 86.4  # slots of the running means
     step: float = 0.011  # of λ and μ
-    widest: float = 49.9  # the most of a buffer that is used, in mean capacities of the stronger link
+    widest: float = (
+        49.9  # the most of a buffer that is used, on fast links, in the stronger's mean capacities
+    )
     fall: float = 0.362
     fall_by_room: float = 0.512
     fall_by_balance: float = 0.385
@@ -46,6 +52,11 @@ class Constants(NamedTuple):
     pivot_by_room: float = -0.0729
     shrink: float = 0.505
     lift: float = 0.195
+    patient_from: float = 8.0  # the span, in those mean capacities, from which slow links make it patient
+    window_by_patience: float = 1.5
+    step_by_patience: float = -1.5
+    fall_by_patience: float = 0.7
+    lift_by_patience: float = 0.0
 
 
 class _Adaptive(NamedTuple):
@@ -54,27 +65,23 @@ class _Adaptive(NamedTuple):
 
 
 @compilable
-def _learn_worths(constants: Constants, own0: np.ndarray, own2: np.ndarray, links: Links) -> None:
-    """Early steps are long, as for a plain mean."""
+def _learn_worths(step: float, own0: np.ndarray, own2: np.ndarray, links: Links) -> None:
     user0, user2 = margins(relay_weights(0.5 - own0[_WORTH], 0.5 - own2[_WORTH]), offers(links))
     action = best_action(user0, 0.0, user2)
     surplus0 = links.c0 * (action == U0) - links.c2 * (action == RELAY)
     surplus2 = links.c2 * (action == U2) - links.c0 * (action == RELAY)
-    step = (
-        constants.step * math.sqrt(constants.window / own0[running.SLOTS]) / (own0[MEAN] + own2[MEAN] + TINY)
-    )
+    step /= own0[MEAN] + own2[MEAN] + TINY
     own0[_WORTH] = min(max(own0[_WORTH] - step * surplus0, -0.5), 0.5)
     own2[_WORTH] = min(max(own2[_WORTH] - step * surplus2, -0.5), 0.5)
 
 
 @compilable
-def _worth(constants: Constants, size: float, own: np.ndarray, other: np.ndarray) -> Worth:
+def _worth(constants: Constants, span: float, patience: float, own: np.ndarray, other: np.ndarray) -> Worth:
     """The worth of the buffer that the link `own` fills: its learned one at the pivot, falling over the span.
 
     A tight buffer needs a steep fall, and there the learned worth counts for less.
     """
     fill, drain = own[MEAN] + TINY, other[MEAN] + TINY
-    span = min(size, constants.widest * max(fill, drain))
     tightness = (fill + drain) / span
     variance = own[VARIANCE] / fill**2 + other[VARIANCE] / drain**2 + 1e-3
     freshness = (own[STEP] / fill**2 + other[STEP] / drain**2 + 1e-3) / variance  # 1 for independent slots
@@ -83,24 +90,39 @@ def _worth(constants: Constants, size: float, own: np.ndarray, other: np.ndarray
         + constants.fall_by_balance * (fill - drain) / (fill + drain)
         + constants.fall_by_spread * math.log(variance)
         - constants.fall_by_persistence * math.log(freshness)
+        + constants.fall_by_patience * patience
     )
     squeeze = tightness / (1 + tightness)
     pivot = constants.pivot + constants.pivot_by_worth * own[_WORTH] + constants.pivot_by_room * squeeze
     learned = 0.5 + own[_WORTH] * (1 - constants.shrink * squeeze) + constants.lift * squeeze
-    return Worth(learned + fall * pivot, fall / span)
+    return Worth(learned + constants.lift_by_patience * patience + fall * pivot, fall / span, 0.5)
+
+
+@compilable
+def _room(constants: Constants, size: float, own0: np.ndarray, own2: np.ndarray) -> tuple[float, float]:
+    """The span of a buffer that is used, and the patience: 0 unless the links are slow and the span wide."""
+    strong, stretch = max(own0[MEAN], own2[MEAN]) + TINY, math.sqrt(running.link_memory(own0, own2))
+    span = min(size, constants.widest * stretch * strong)
+    return span, math.log(min(max(span / (constants.patient_from * strong), 1.0), stretch))
 
 
 @compilable
 def _decide(adaptive: _Adaptive, turn: Turn) -> None:
     outlook, constants = adaptive
-    rules, idle = outlook.rules, Worth(0.0, 0.0)
+    rules, idle = outlook.rules, Worth(0.0, 0.0, 0.0)
     for row in range(len(turn.actions)):
         state = observation.read(turn.layout, turn.observations, row)
-        own0, own2 = turn.memory[row, :_DIRECTION], turn.memory[row, _DIRECTION:]
-        running.observe(own0, state.links.c0, constants.window)
-        running.observe(own2, state.links.c2, constants.window)
-        _learn_worths(constants, own0, own2, state.links)
-        worth0, worth2 = _worth(constants, rules.size, own0, own2), _worth(constants, rules.size, own2, own0)
+        own0, own2 = turn.memory[row, :_DIRECTION], turn.memory[row, _DIRECTION:_PATIENCE]
+        window = constants.window * math.exp(constants.window_by_patience * turn.memory[row, _PATIENCE])
+        running.observe(own0, state.links.c0, window)
+        running.observe(own2, state.links.c2, window)
+        span, patience = _room(constants, rules.size, own0, own2)
+        turn.memory[row, _PATIENCE] = patience
+        # Early steps are long, as for a plain mean.
+        step = constants.step * math.sqrt(window / own0[running.SLOTS])
+        _learn_worths(step * math.exp(constants.step_by_patience * patience), own0, own2, state.links)
+        worth0 = _worth(constants, span, patience, own0, own2)
+        worth2 = _worth(constants, span, patience, own2, own0)
         weighing = Drift(outlook, worth0, worth2, idle, idle)
         scores = drift.scores(weighing, state, slot.moves(rules, state), Links(1.0, 1.0, 1.0))
         turn.actions[row] = best_action(*scores)
@@ -108,7 +130,7 @@ def _decide(adaptive: _Adaptive, turn: Turn) -> None:
 
 class AdaptiveAgent(Agent):
     policy = Policy(_decide)
-    memory_size = 2 * _DIRECTION
+    memory_size = _PATIENCE + 1
     measures_links = True
 
     def __init__(self, scenario: Scenario) -> None:

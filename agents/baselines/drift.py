@@ -1,11 +1,13 @@
 """Lyapunov drift-plus-penalty: maximise the bits delivered plus the worth of the queues after the slot.
 
 A queue that holds Q is worth a·Q − Q²/(2V). Each queue's a and V are tuned for the scenario's own reward
-on validation fades.
+on validation fades. `backpressure` is one rule of this form, and it stays unless the tuned one beats it on
+further fades.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,25 +20,27 @@ from twr_gym.model.observation import Layout
 from twr_gym.model.slot import Links, Options, State
 
 from ..scenarios.caching import remembered
-from ..scenarios.laws import mean_capacities
+from ..scenarios.laws import link_memory, typical_capacity
 from ..simulation.agent import Agent, Policy, Turn, best_action
-from ..simulation.protocol import Protocol, settling_slots
-from ..simulation.rollout import Relays, blocks, replica_rewards
+from ..simulation.protocol import Protocol
+from ..simulation.rollout import Block, Relays, blocks, replica_rewards
 from ..theory.unlimited import solve_unlimited
 from .outlook import Outlook, look, on_average, outlook_of
 
-_TUNING_SLOTS = 96_000
+TUNING_SLOTS = 96_000
+_CONFIRMING = 8  # times as many slots
 _EVALUATIONS = 50  # for each queue
-_WIDEST_SPAN = 64  # mean capacities
+_WIDEST_SPAN = 64  # mean capacities, on independent slots
 # By how much a bit's worth falls from an empty queue to a long one, at the starts that the tuning tries.
 _FALLS = (0.003, 0.1, 0.3, 1.0, 3.0, 10.0, 100.0)
 
 
 class Worth(NamedTuple):
-    """a and 1/V of one queue."""
+    """a and 1/V of one queue. A move is valued `ahead` into it: ½ is exact, and 0 is the classic bound."""
 
     slope: float
     curvature: float
+    ahead: float = 0.5
 
 
 class Drift(NamedTuple):
@@ -49,7 +53,7 @@ class Drift(NamedTuple):
 
 @compilable
 def _gain(worth: Worth, level: float, change: float) -> float:
-    return change * (worth.slope - worth.curvature * (level + change / 2))
+    return change * (worth.slope - worth.curvature * (level + worth.ahead * change))
 
 
 @compilable
@@ -89,35 +93,43 @@ class _Trial(Agent):
 
 @remembered
 def tuned(scenario: Scenario) -> Drift:
-    return tune(scenario, lambda trial: _Trial(Layout.of(scenario), trial))
+    """Slow links get more slots, as they give fewer fresh fades."""
+    slots = TUNING_SLOTS * max(math.sqrt(link_memory(scenario)) / 3, 1)
+    return tune(scenario, lambda trial: _Trial(Layout.of(scenario), trial), _backpressure(scenario), slots)
 
 
-def tune(scenario: Scenario, agent_with: Callable[[Drift], Agent], near: Drift | None = None) -> Drift:
-    """Nelder-Mead from the best of a few starts, `near` among them.
+def _backpressure(scenario: Scenario) -> Drift | None:
+    size = scenario.traffic.queue if scenario.traffic else scenario.buffer_size
+    if size is None:
+        return None
+    buffers = [Worth(weight, weight / size, 0.0) for weight in scenario.weights]
+    return Drift(outlook_of(scenario), *buffers, *(buffers if scenario.traffic else ()))
 
-    Every trial meets the same fades, from empty buffers.
-    """
-    rules = slot.rules_of(scenario)
-    span = min(rules.size / (1 + rules.shared), _WIDEST_SPAN * mean_capacities(scenario)[1])
-    # As many replicas as leave each one long beside the time that the buffers take to settle.
-    replicas = int(np.clip(_TUNING_SLOTS / (10 * settling_slots(scenario)), 4, 32))
-    protocol = Protocol(replicas, _TUNING_SLOTS // replicas, 0, 1, "validation")
-    fades = list(blocks(scenario, protocol, joined=16))
 
-    outlook = outlook_of(scenario)
+def tune(
+    scenario: Scenario, agent_with: Callable[[Drift], Agent], rival: Drift | None, slots: float
+) -> Drift:
+    """Nelder-Mead from the best of a few starts, the `rival` among them. Every trial meets the same fades."""
+    rules, outlook = slot.rules_of(scenario), outlook_of(scenario)
+    widest = _WIDEST_SPAN * math.sqrt(link_memory(scenario)) * typical_capacity(scenario)
+    span = min(rules.size / (1 + rules.shared), widest)
     spans = np.array([span, span, rules.queue, rules.queue] if scenario.traffic else [span, span])
     queues, unit = len(spans), max(scenario.weights)
+    protocol = Protocol.for_tuning(scenario, round(slots))
+    fades = list(blocks(scenario, protocol, joined=16))
 
-    def drift(point: np.ndarray, pivot: float) -> Drift:
+    def drift(point: np.ndarray, pivot: float, ahead: float) -> Drift:
         """`point` holds each queue's marginal worth at `pivot` of its span, then the falls' logarithms."""
         falls = unit * np.exp(np.minimum(point[queues:], 30))
-        return Drift(
-            outlook, *map(Worth, (unit * point[:queues] + falls * pivot).tolist(), (falls / spans).tolist())
-        )
+        slopes, curvatures = (unit * point[:queues] + falls * pivot).tolist(), (falls / spans).tolist()
+        return Drift(outlook, *map(Worth, slopes, curvatures, [ahead] * queues))
 
-    def loss(point: np.ndarray, pivot: float) -> float:
-        relays = Relays(agent_with(drift(point, pivot)), scenario, replicas)
-        return -float(replica_rewards(map(relays.play, fades), protocol).mean())
+    def rewards(trial: Drift, protocol: Protocol, fades: Iterable[Block]) -> np.ndarray:
+        relays = Relays(agent_with(trial), scenario, protocol.replicas)
+        return replica_rewards(map(relays.play, fades), protocol)
+
+    def loss(point: np.ndarray, pivot: float, ahead: float) -> float:
+        return -float(rewards(drift(point, pivot, ahead), protocol, fades).mean())
 
     weights = solve_unlimited(scenario).weights
     slopes = np.array(scenario.weights) / unit
@@ -126,14 +138,20 @@ def tune(scenario: Scenario, agent_with: Callable[[Drift], Agent], near: Drift |
         return np.r_[slopes * shares, np.zeros(queues - 2), np.full(queues, math.log(fall))]
 
     dual = 1 - weights.relay0, 1 - weights.relay2
-    starts = [(guess(dual, fall), pivot) for fall in _FALLS for pivot in (0.0, min(0.4, 0.3 / fall))]
-    starts += [(guess((0.5, 0.5), fall), 0.0) for fall in _FALLS[2:]]
-    if near:
-        slope, curvature = (
-            np.array([near.buffer0, near.buffer2, near.source0, near.source2][:queues]).T / unit
-        )
-        starts.append((np.r_[slope, np.log(curvature * spans)], 0.0))
-    start, pivot = min(starts, key=lambda start: loss(*start))
+    starts = [(guess(dual, fall), pivot, 0.5) for fall in _FALLS for pivot in (0.0, min(0.4, 0.3 / fall))]
+    starts += [(guess((0.5, 0.5), fall), 0.0, 0.5) for fall in _FALLS[2:]]
+    if rival:
+        slope, curvature, ahead = np.array(
+            [rival.buffer0, rival.buffer2, rival.source0, rival.source2][:queues]
+        ).T
+        starts.append((np.r_[slope / unit, np.log(curvature * spans / unit + 1e-12)], 0.0, float(ahead[0])))
+    start, *form = min(starts, key=lambda start: loss(*start))
     simplex = np.vstack([start, start + np.diag(np.repeat([0.08, 0.7], queues))])
     options = {"maxfev": _EVALUATIONS * queues, "initial_simplex": simplex, "xatol": 0.01, "fatol": 1e-4}
-    return drift(minimize(loss, start, (pivot,), "Nelder-Mead", options=options).x, pivot)
+    found = drift(minimize(loss, start, tuple(form), "Nelder-Mead", options=options).x, *form)
+    if rival is None:
+        return found
+    further = replace(Protocol.for_tuning(scenario, round(_CONFIRMING * slots)), seed=protocol.seed + 1)
+    ours, theirs = (rewards(each, further, blocks(scenario, further)) for each in (found, rival))
+    lead = ours - theirs
+    return found if lead.mean() > 2 * lead.std(ddof=1) / math.sqrt(len(lead)) else rival

@@ -144,7 +144,7 @@ def _tuned(scenario: Scenario) -> _Recall:
     def trial(candidate: Drift) -> Agent:
         return _Trial(Layout.of(scenario), _Recall(candidate, forecasts))
 
-    return _Recall(drift.tune(scenario, trial, near=drift.tuned(scenario)), forecasts)
+    return _Recall(drift.tune(scenario, trial, drift.tuned(scenario), drift.TUNING_SLOTS), forecasts)
 
 
 def _forecasts(scenario: Scenario) -> _Forecasts:

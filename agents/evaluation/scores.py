@@ -29,7 +29,7 @@ class Row:
     ratio_to_fixed: float | None
     vs_kkt: Estimate | None
     vs_best_hand_made: Estimate | None
-    # Per run: its mean reward and, for an agent trained by us, its seed and learning curve.
+    # Per run: its mean reward and, for an agent that we trained, its seed, and its curve if trained here.
     runs: list[dict[str, Any]]
     # Bits per slot that were delivered but not counted, because the warm-up had stored them.
     uncounted: float = 0.0
@@ -104,6 +104,19 @@ class Comparison:
     def optimal_is_kkt(self) -> bool:
         """Whether the two are one policy, which tables show as one line."""
         return self.unconstrained and not self.scenario["csi_delay"] and self.ceiling_kind == "optimum"
+
+
+def percent_of_best_rule(comparison: Comparison, row: Row) -> float:
+    """100 plus the row's lead over the best hand-made rule, in percent of that rule's reward.
+
+    A price can bring a reward to zero or below, so its size counts, and as no less than a tenth of what
+    the links could deliver.
+    """
+    if comparison.best_hand_made is None:
+        return 100.0
+    best, known = comparison[comparison.best_hand_made].reward.value, comparison.references
+    deliverable = min(known.kkt_unlimited, known.offered_load or known.kkt_unlimited)
+    return 100 + 100 * (row.reward.value - best) / max(abs(best), deliverable / 10, 1e-6)
 
 
 @dataclass(frozen=True)

@@ -98,7 +98,8 @@ class _AgentJob(Job):
 
     def _score(self, agent: object, progress: Progress | None, training: Record | None = None) -> Record:
         measurement = measure(agent, self.case.scenario, self.case.protocol, progress)
-        return {"measurement": asdict(measurement), "training": training or {}}
+        ours = {"seed": agent.info.get("seed")} if isinstance(agent, LearnedAgent) else {}
+        return {"measurement": asdict(measurement), "training": ours | (training or {})}
 
 
 @dataclass(frozen=True)
@@ -139,7 +140,6 @@ class TrainingJob(_AgentJob):
             return Outcome(trained=agent)
         # Timings stay in agent.json: results must be equal from run to run.
         training = {
-            "seed": self.seed,
             "validation_reward": agent.info["validation_reward"],
             "curve": [[point["steps"], point["reward"]] for point in agent.info["curve"]],
         }

@@ -31,8 +31,8 @@ class _Parameters(NamedTuple):
 def _pick(parameters: _Parameters, turn: Turn, scores: np.ndarray) -> None:
     """The first of the highest scores, among the actions that the mask allows."""
     for row in range(len(scores)):
-        rules = remembering.capped_rules(parameters.features, turn.memory[row])
-        may0, _, may2 = slot.can_send(rules, observation.read(turn.layout, turn.observations, row))
+        seen = observation.read(turn.layout, turn.observations, row)
+        may0, _, may2 = remembering.can_send(parameters.features, turn.memory[row], seen)
         user0 = scores[row, slot.U0] if may0 or not parameters.masked else -np.inf
         user2 = scores[row, slot.U2] if may2 or not parameters.masked else -np.inf
         relay = scores[row, slot.RELAY]

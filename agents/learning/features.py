@@ -19,12 +19,14 @@ from twr_gym.model.fades import DIRECT
 from twr_gym.model.observation import Layout
 from twr_gym.model.slot import RELAY, U0, U2
 
-from ..scenarios.laws import sample_capacities
+from ..scenarios.laws import LONGEST_MEMORY, sample_capacities
 from . import frames, remembering
 from .frames import Scales
+from .gauge import relative_price
 from .remembering import Remembering
 
 MAX_HISTORY, MAX_RUNNING_SLOTS = 64, 10**6
+SLOT_SETTINGS = "buffer_size", "overflow", "shared_buffer", "rates", "rate_backoff"
 _fill_frames, _fill_remembering = Kernel(frames.fill_frames), Kernel(remembering.fill_frames)
 
 
@@ -41,8 +43,7 @@ def _fill_masks(
     settings: Remembering, layout: Layout, observations: np.ndarray, memory: np.ndarray, allowed: np.ndarray
 ) -> None:
     for row in range(len(allowed)):
-        rules = remembering.capped_rules(settings, memory[row])
-        mask = slot.can_send(rules, observation.read(layout, observations, row))
+        mask = remembering.can_send(settings, memory[row], observation.read(layout, observations, row))
         allowed[row, U0], allowed[row, RELAY], allowed[row, U2] = mask
 
 
@@ -72,11 +73,18 @@ class Features:
     running_slots: int = 0
     virtual_cap: float = 1.0
     remember_moves: bool = False
+    # That cap also follows the links' measured memory, up to this, and the price of the training.
+    longest_memory: float = 1.0
+    price: float = 0.0
+    # Under stale CSI a link that seems too weak for any rate may work, so the mask grants it this much.
+    least_capacity: float = 0.0
 
     def __post_init__(self) -> None:
         checks.integer("history", self.history, 1, MAX_HISTORY)
         checks.integer("running_slots", self.running_slots, 0, MAX_RUNNING_SLOTS)
         checks.number("virtual_cap", self.virtual_cap, 1, 1e6)
+        checks.number("longest_memory", self.longest_memory, 1, 1e6)
+        checks.number("price", self.price, 0, np.finfo(float).max)
         spread0, spread2 = (checks.number("spread", spread, 1e-9, 1e3) for spread in self.spread)
         object.__setattr__(self, "spread", (spread0, spread2))
         mean0, mean2 = (checks.number("mean", mean, 0, 1e3) for mean in self.mean)
@@ -88,32 +96,24 @@ class Features:
         vars(self).update({name: value for name, value in state.items() if name in self.__dataclass_fields__})
 
     @classmethod
-    def fit(cls, scenario: Scenario, history: int, virtual_cap: float, masked: bool) -> "Features":
-        """Take the scales from sampled fades. `virtual_cap` is in units of the mean capacity."""
+    def fit(cls, scenario: Scenario, history: int, cap: float, masked: bool) -> "Features":
+        """Take the scales from sampled fades. A buffer is used up to `cap` bits."""
         links = sample_capacities(scenario)
         capacities, direct = links[:, :DIRECT], links[:, DIRECT:].sum(axis=1)
         mean0, mean2 = capacities.mean(axis=(0, 2)).tolist()
         spread0, spread2 = np.maximum(
             capacities.std(axis=(0, 2)), [0.1 * mean0 + 1e-6, 0.1 * mean2 + 1e-6]
         ).tolist()
-        cap = virtual_cap * max(mean0, mean2, 1e-6) * (1 + scenario.shared_buffer)
-        if scenario.delay_price:
-            # A longer queue costs more in each slot than the weaker link can earn. An agent that explores
-            # there meets only huge losses, and learns to send nothing at all.
-            weaker = capacities[:, int(mean2 < mean0)]
-            cap = min(
-                cap, max(max(scenario.weights) * weaker.mean() / scenario.delay_price, weaker.max(), 1e-6)
-            )
-        size = min(float(cap), scenario.buffer_size or np.inf)
         return cls(
-            **_slot_settings(scenario, size),
+            **_slot_settings(scenario, cap),
             # A mask from stale CSI would forbid sends that do fit, but only a mask upholds a virtual cap.
-            masked=masked or scenario.csi_delay == 0 or size == float(cap),
+            masked=masked or scenario.csi_delay == 0 or cap != scenario.buffer_size,
             history=history,
             mean=(mean0, mean2),
             spread=(spread0, spread2),
             least_drain_spread=max(mean0, mean2) / 8,
             direct_shift=max(float(direct.mean()) - 2 * max(spread0, spread2), 0.0),
+            least_capacity=scenario.rates[0] if scenario.rates and scenario.csi_delay else 0.0,
         )
 
     @classmethod
@@ -132,6 +132,9 @@ class Features:
             history=self.history,
             running_slots=running_slots,
             virtual_cap=virtual_cap,
+            longest_memory=LONGEST_MEMORY,
+            price=relative_price(scenario),
+            least_capacity=self.least_capacity,
         )
 
     def under(self, scenario: Scenario) -> "Features":
@@ -183,7 +186,13 @@ class Features:
     @cached_property
     def memory_settings(self) -> Remembering:
         return Remembering(
-            self.scales, float(self.running_slots), float(self.virtual_cap), bool(self.remember_moves)
+            self.scales,
+            float(self.running_slots),
+            float(self.virtual_cap),
+            bool(self.remember_moves),
+            float(self.longest_memory),
+            float(self.price),
+            float(self.least_capacity),
         )
 
     def encode(
@@ -222,8 +231,7 @@ class Features:
 
 def _slot_settings(scenario: Scenario, buffer_size: float | None) -> dict[str, Any]:
     """The fields of `Features` that are rules of a slot."""
-    names = "overflow", "shared_buffer", "rates", "rate_backoff"
-    return {name: getattr(scenario, name) for name in names} | {
+    return {name: getattr(scenario, name) for name in SLOT_SETTINGS} | {
         "buffer_size": buffer_size,
         "direct_link": scenario.has_direct_link,
         "queue": scenario.traffic and scenario.traffic.queue,

@@ -10,8 +10,9 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 
 from twr_gym import Scenario, TwoWayRelayVectorEnv
 
-from .recipe import FeatureSpace
-from .shaping import RelativeRewards, Shaper
+from .recipe import Course, FeatureSpace
+from .remembering import GAUGE
+from .shaping import Shaper, Tariff
 
 _MAX_GROUPS = 256
 _EPISODE_SLOTS = (300, 2000)
@@ -20,9 +21,9 @@ _EPISODE_SLOTS = (300, 2000)
 class _Group:
     """Some environments that play one episode of one scenario."""
 
-    def __init__(self, scenario: Scenario, shaper: Shaper, count: int, rng: np.random.Generator) -> None:
-        self.env = TwoWayRelayVectorEnv(count, None, **vars(shaper.capped(scenario)))
-        self.features, self.slots_left = shaper.features, int(rng.integers(*_EPISODE_SLOTS))
+    def __init__(self, scenario: Scenario, course: Course, count: int, rng: np.random.Generator) -> None:
+        self.env = TwoWayRelayVectorEnv(count, None, **vars(course.capped(scenario)))
+        self.features, self.slots_left = course.features, int(rng.integers(*_EPISODE_SLOTS))
         self.observations, _ = self.env.reset(seed=int(rng.integers(2**63)))
         self.encoded = self.features.encode(self.observations)
 
@@ -37,12 +38,12 @@ class MixtureVecEnv(VecEnv):
     """Groups of environments, each of which takes the next scenario after an episode of random length."""
 
     def __init__(
-        self, scenarios: Sequence[Scenario], num_envs: int, shaper_for: Callable[[Scenario], Shaper]
+        self, scenarios: Sequence[Scenario], num_envs: int, course_for: Callable[[Scenario], Course]
     ) -> None:
-        self._scenarios, self._shaper_for = scenarios, shaper_for
+        self._scenarios, self._course_for = scenarios, course_for
         edges = np.linspace(0, num_envs, min(num_envs, _MAX_GROUPS) + 1).astype(int).tolist()
         self._rows = list(map(slice, edges, edges[1:]))
-        first = shaper_for(scenarios[0])
+        first = course_for(scenarios[0])
         self.features, self._potential = first.features, first.potential
         self._groups: list[_Group] = []
         super().__init__(num_envs, FeatureSpace(self.features), gym.spaces.Discrete(3))
@@ -50,8 +51,8 @@ class MixtureVecEnv(VecEnv):
     def reset(self) -> np.ndarray:
         self._rng = np.random.default_rng(self._seeds[0])
         self._order = self._shuffled()
-        self._shape = RelativeRewards(self.features.layout, self._potential)
-        self._weights = np.ones((self.num_envs, 2))
+        self._shape = Shaper(self.features.layout, self._potential)
+        self._tariffs = np.ones((self.num_envs, len(Tariff._fields)))
         self._groups = list(map(self._new_group, self._rows))
         return np.concatenate([group.encoded.inputs for group in self._groups])
 
@@ -61,12 +62,12 @@ class MixtureVecEnv(VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         groups = self._groups
         before = np.concatenate([group.observations for group in groups])
-        memory = np.concatenate([group.encoded.memory for group in groups])
+        gauges = np.concatenate([group.encoded.memory[:, GAUGE:] for group in groups])
         earned = np.concatenate(
             [group.step(self._actions[rows]) for group, rows in zip(groups, self._rows, strict=True)]
         )
         after = np.concatenate([group.observations for group in groups])
-        rewards = self._shape(before, after, earned, memory, self._weights).astype(np.float32)
+        rewards = self._shape(before, after, earned, gauges, self._tariffs)
         ended = np.zeros(self.num_envs, bool)
         infos: list[dict[str, Any]] = [{} for _ in ended]
         for index, rows in enumerate(self._rows):
@@ -82,8 +83,9 @@ class MixtureVecEnv(VecEnv):
 
     def _new_group(self, rows: slice) -> _Group:
         scenario = next(self._order)
-        self._weights[rows] = scenario.weights
-        return _Group(scenario, self._shaper_for(scenario), rows.stop - rows.start, self._rng)
+        course = self._course_for(scenario)
+        self._tariffs[rows] = course.tariff
+        return _Group(scenario, course, rows.stop - rows.start, self._rng)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any

@@ -1,7 +1,7 @@
 """Our features, shaping and virtual cap for anyone's algorithm: a Gymnasium wrapper and an SB3 `VecEnv`."""
 
 from dataclasses import replace
-from typing import Any, SupportsFloat
+from typing import Any, NamedTuple, SupportsFloat
 
 import gymnasium as gym
 import numpy as np
@@ -16,9 +16,11 @@ from twr_gym.scenario import SETTING_NAMES
 from ..scenarios.lookup import as_scenario
 from ..scenarios.parts import training_part
 from . import hyperparameters
-from .features import Features
+from .features import Encoded, Features
+from .gauge import Gauge, gauge_of
 from .pipeline import Encode, Pipeline
-from .shaping import Shaper
+from .remembering import GAUGE
+from .shaping import Shaper, Tariff
 from .vec_env import RelayVecEnv
 
 
@@ -34,8 +36,65 @@ class FeatureSpace(gym.spaces.Box):
         return self.shape == other.shape if isinstance(other, FeatureSpace) else super().__eq__(other)
 
 
-def _shaper(scenario: Scenario, masked: bool, recipe: dict[str, Any]) -> Shaper:
-    return Shaper(training_part(scenario), masked=masked, **hyperparameters.resolve_recipe(recipe))
+class Course(NamedTuple):
+    """The recipe, fitted to one scenario."""
+
+    features: Features
+    gauge: Gauge
+    tariff: Tariff
+    potential: float
+
+    @classmethod
+    def fit(
+        cls,
+        scenario: Scenario,
+        *,
+        masked: bool,
+        history: int,
+        potential: float,
+        virtual_cap: float,
+        running_slots: int,
+        remember_moves: bool,
+    ) -> "Course":
+        gauge, scenario = gauge_of(scenario, virtual_cap), training_part(scenario)
+        features = Features.fit(scenario, history, gauge.cap, masked)
+        if running_slots:
+            features = features.told_nothing(scenario, running_slots, virtual_cap)
+        return cls(
+            replace(features, remember_moves=remember_moves), gauge, Tariff.of(scenario, gauge), potential
+        )
+
+    def capped(self, scenario: Scenario) -> Scenario:
+        """What is played: the training part, with the virtual cap made real."""
+        return replace(training_part(scenario), buffer_size=self.gauge.cap)
+
+    def gauges(self, encoded: Encoded) -> np.ndarray:
+        """Each row's running gauge, or the fixed one."""
+        return encoded.memory[:, GAUGE:] if self.features.running_slots else np.array(self.gauge)
+
+
+class _Translator:
+    """Turns one batch's observations into features, and shapes its rewards."""
+
+    def __init__(self, scenario: Scenario, masked: bool, recipe: dict[str, Any]) -> None:
+        settings = hyperparameters.resolve_recipe(recipe)
+        self.course = Course.fit(scenario, masked=masked, **settings)
+        self.features = self.course.features
+        self.forget()
+
+    def forget(self) -> None:
+        self._shaper = Shaper(self.features.layout, self.course.potential)
+
+    def start(self, observations: np.ndarray) -> np.ndarray:
+        self._raw, self._encoded = observations, self.features.encode(observations)
+        return self._encoded.inputs
+
+    def step(self, observations: np.ndarray, rewards: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        shaped = self._shaper(
+            self._raw, observations, rewards, self.course.gauges(self._encoded), self.course.tariff
+        )
+        self._raw, self._encoded = observations, self.features.encode(observations, self._encoded)
+        return self._encoded.inputs, shaped
 
 
 class Recipe(gym.Wrapper[np.ndarray, Any, np.ndarray, Any], gym.utils.RecordConstructorArgs):
@@ -53,12 +112,12 @@ class Recipe(gym.Wrapper[np.ndarray, Any, np.ndarray, Any], gym.utils.RecordCons
                 f"Recipe wraps a single twr-gym environment, got {env!r:.80}; see also RecipeVecEnv"
             )
         self._relay = env.unwrapped
-        self._shaper = _shaper(self._relay.scenario, False, recipe)
-        self.observation_space = FeatureSpace(self._shaper.features)
+        self._translator = _Translator(self._relay.scenario, False, recipe)
+        self.observation_space = FeatureSpace(self._translator.features)
 
     def agent(self, policy: object) -> Pipeline:
         """An agent on raw observations, from a function, torch module or `predict` that takes features."""
-        return Pipeline(policy, [Encode(self._shaper.features)])
+        return Pipeline(policy, [Encode(self._translator.features)])
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -66,18 +125,18 @@ class Recipe(gym.Wrapper[np.ndarray, Any, np.ndarray, Any], gym.utils.RecordCons
         _, info = self.env.reset(seed=seed, options=options)
         self._cap()
         if seed is not None:
-            self._shaper.forget()
-        return self._shaper.start(self._relay.observation()[None])[0], info
+            self._translator.forget()
+        return self._translator.start(self._relay.observation()[None])[0], info
 
     def step(self, action: Any) -> tuple[np.ndarray, SupportsFloat, bool, bool, dict[str, Any]]:
         self._cap()
         _, reward, terminated, truncated, info = self.env.step(action)
-        features, rewards = self._shaper.step(self._relay.observation()[None], np.array([reward]))
+        features, rewards = self._translator.step(self._relay.observation()[None], np.array([reward]))
         return features[0], float(rewards[0]), terminated, truncated, info
 
     def _cap(self) -> None:
         """A change of settings restores the real size, so this is done before every step."""
-        self._relay.rules = self._relay.rules._replace(size=self._shaper.cap)
+        self._relay.rules = self._relay.rules._replace(size=self._translator.course.gauge.cap)
 
 
 class RecipeVecEnv(RelayVecEnv):
@@ -91,9 +150,9 @@ class RecipeVecEnv(RelayVecEnv):
         self, scenario: object = "TwoWayRelay-v0", num_envs: int = 1, *, masked: bool = False, **recipe: Any
     ) -> None:
         self._whole = as_scenario(scenario)
-        self._shaper = _shaper(self._whole, masked, recipe)
-        self.features = self._shaper.features
-        super().__init__(self._shaper.capped(training_part(self._whole)), num_envs, max_episode_steps=None)
+        self._translator = _Translator(self._whole, masked, recipe)
+        self.features = self._translator.features
+        super().__init__(self._translator.course.capped(self._whole), num_envs, max_episode_steps=None)
         self.observation_space = FeatureSpace(self.features)
 
     @property
@@ -104,7 +163,7 @@ class RecipeVecEnv(RelayVecEnv):
     @scenario.setter
     def scenario(self, scenario: Scenario) -> None:
         check_change(self._whole, scenario)
-        self._env.scenario = self._shaper.capped(training_part(scenario))
+        self._env.scenario = self._translator.course.capped(scenario)
         self._whole = scenario
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
@@ -122,11 +181,11 @@ class RecipeVecEnv(RelayVecEnv):
             self._reset_options()
             self.scenario = replace(self._whole, **settings)
             self.set_options({name: value for name, value in options.items() if name not in settings})
-        return self._shaper.start(super().reset())
+        return self._translator.start(super().reset())
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, _, truncated, _ = self._env.step(self._actions)
-        features, rewards = self._shaper.step(observations, rewards)
+        features, rewards = self._translator.step(observations, rewards)
         return features, rewards, truncated, [{} for _ in range(self.num_envs)]
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:

@@ -13,31 +13,38 @@ import numpy as np
 from twr_gym.compiler import compilable
 from twr_gym.model import observation, slot
 from twr_gym.model.observation import Layout
-from twr_gym.model.slot import Queues, Rules
+from twr_gym.model.slot import Links, Queues, Rules, State
 
 from ..simulation import running
 from ..simulation.running import MEAN, RECENT, STEP, TINY, VARIANCE
 from .frames import Scales, fill_frame
+from .gauge import Gauge, gauge
 
 # The columns that a frame gains for each link.
 _RUNNING_COLUMNS, _MOVE_COLUMNS = 8, 5
-# A link's memory is its running statistics, and then these. `_LEVEL` is that of the buffer that it fills.
-_LEVEL, _CARRIED, _FRESHNESS, _STARTED = range(running.SIZE, running.SIZE + 4)
-_LINK_MEMORY = running.SIZE + 4
-MEMORY_SIZE = 2 * _LINK_MEMORY
-RUNNING_MEANS = [MEAN, _LINK_MEMORY + MEAN]
+# A link's memory is its running statistics, and then these. `_LEVEL` is that of the buffer that it fills, and
+# `_USABLE` the running mean of the rates that it can send at.
+_LEVEL, _CARRIED, _FRESHNESS, _STARTED, _USABLE = range(running.SIZE, running.SIZE + 5)
+_LINK_MEMORY = running.SIZE + 5
+# With running scales, a row of the memory ends with the present `Gauge`.
+GAUGE = 2 * _LINK_MEMORY
+MEMORY_SIZE = GAUGE + len(Gauge._fields)
+_CAP = GAUGE + Gauge._fields.index("cap")
 # What is left of a reading's freshness after one slot.
 _AGEING = 0.8
 _LARGEST_INPUT = 8.0
 
 
 class Remembering(NamedTuple):
-    """`virtual_cap` is in running mean capacities."""
+    """See `Features`."""
 
     scales: Scales
     running_slots: float
     virtual_cap: float
     remember_moves: bool
+    longest_memory: float = 1.0
+    price: float = 0.0
+    least_capacity: float = 0.0
 
 
 @compilable
@@ -51,8 +58,41 @@ def capped_rules(remembering: Remembering, memory: np.ndarray) -> Rules:
     rules = remembering.scales.rules
     if not remembering.running_slots:
         return rules
-    stronger = max(memory[MEAN], memory[_LINK_MEMORY + MEAN], TINY)
-    return Rules(min(rules.size, remembering.virtual_cap * stronger * (1 + rules.shared)), *rules[1:])
+    return Rules(memory[_CAP], *rules[1:])
+
+
+@compilable
+def can_send(remembering: Remembering, memory: np.ndarray, seen: State) -> tuple[bool, bool, bool]:
+    """The action mask under the virtual cap."""
+    (c0, c2, cd), least = seen.links, remembering.least_capacity
+    hoped = State(Links(max(c0, least), max(c2, least), cd), seen.queues, seen.sources)
+    return slot.can_send(capped_rules(remembering, memory), hoped)
+
+
+@compilable
+def _patience(remembering: Remembering, memory: np.ndarray) -> float:
+    """A cap beyond that of fast links rides out fades, so the means need not follow them."""
+    usual = remembering.virtual_cap * max(memory[MEAN], memory[_LINK_MEMORY + MEAN], TINY)
+    return min(max(memory[_CAP] / usual, 1.0) ** 2, remembering.longest_memory)
+
+
+@compilable
+def _observe(rules: Rules, link: np.ndarray, capacity: float, window: float) -> None:
+    running.observe(link, capacity, window)
+    link[_USABLE] += (slot.usable(rules, capacity, capacity) - link[_USABLE]) / link[running.SLOTS]
+
+
+@compilable
+def _measure(remembering: Remembering, link0: np.ndarray, link2: np.ndarray) -> Gauge:
+    means = max(link0[MEAN], TINY), max(link2[MEAN], TINY)
+    usual_peak = max(link0[MEAN] + 3 * _spread(link0), link2[MEAN] + 3 * _spread(link2))
+    peak = max(usual_peak, link0[running.LAST], link2[running.LAST])
+    slowness = min(running.link_memory(link0, link2), remembering.longest_memory)
+    found = gauge(remembering.scales.rules, remembering.virtual_cap, remembering.price, means, peak, slowness)
+    # Under a rate table a link may carry nothing for long.
+    return Gauge(
+        max(link0[_USABLE], means[0] / 16), max(link2[_USABLE], means[1] / 16), found.cap, found.bend
+    )
 
 
 @compilable
@@ -117,13 +157,16 @@ def fill_frames(
     remembering: Remembering, layout: Layout, observations: np.ndarray, memory: np.ndarray, frames: np.ndarray
 ) -> None:
     """One frame for each row. It updates that row of the `memory`, which is zero when an episode starts."""
-    window = remembering.running_slots
     for row in range(len(frames)):
         seen, scales, frame = observation.read(layout, observations, row), remembering.scales, frames[row]
-        link0, link2 = memory[row, :_LINK_MEMORY], memory[row, _LINK_MEMORY:]
+        link0, link2 = memory[row, :_LINK_MEMORY], memory[row, _LINK_MEMORY:GAUGE]
+        window = remembering.running_slots
         if window:
-            running.observe(link0, seen.links.c0, window)
-            running.observe(link2, seen.links.c2, window)
+            window *= _patience(remembering, memory[row])
+            _observe(scales.rules, link0, seen.links.c0, window)
+            _observe(scales.rules, link2, seen.links.c2, window)
+            for column, value in enumerate(_measure(remembering, link0, link2)):
+                memory[row, GAUGE + column] = value
             rules, spread0, spread2 = capped_rules(remembering, memory[row]), _spread(link0), _spread(link2)
             drain_spread = max(min(spread0, spread2), max(link0[MEAN], link2[MEAN]) / 8)
             scales = Scales(rules, link0[MEAN], link2[MEAN], spread0, spread2, drain_spread, 0.0, False)

@@ -1,102 +1,85 @@
-"""What a learner gets in place of the observations and rewards. Scores never come from here.
+"""The rewards that a learner gets in place of the true ones. Scores never come from here.
 
-Two changes to the reward leave the ranking of policies by its long-run mean as it is:
-
-- `potential` times the change in Q0 + Q2 pays for a bit partly when it is admitted. With bounded buffers
-  these terms cancel over time.
+- A potential pays for a bit partly when it is admitted. With bounded buffers these terms cancel over time.
+  The odds of that part are those of `potential` times m_drain/m_fill, the ratio of the mean capacities that
+  drain and fill its buffer, so that a slot of the weaker link earns about as much as one of the stronger.
+  On slow links the pay bends: it is higher in an empty buffer and lower in a full one, which keeps a learner
+  off both ends. Under a price a bit pays at once for the Q/m_drain slots that it must wait.
 - A least-squares prediction of the reward from the observed channel alone is subtracted. No action can move
   it, and without it the luck of the next fade drowns the difference between actions.
+- The unit is ½·√(m0·m2), so that rewards are alike on all links.
+
+With a fixed `Gauge` none of this changes the ranking of policies by their long-run mean. A running one moves
+the potential, so there the ranking holds only roughly.
 """
 
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from twr_gym import Scenario
+from twr_gym.model.fades import DIRECT
 from twr_gym.model.observation import C0, C2, Q0, Q2, Layout
 
-from .features import Features
-from .remembering import RUNNING_MEANS
+from .gauge import Gauge
 
-_LARGEST_RELATIVE_REWARD = 5.0
+# The factors by which a full bend changes the odds of the potential: in an empty buffer, and in a full one.
+_BEND_EMPTY, _BEND_FULL = 4.0, 2 / 3
+
+
+class Tariff(NamedTuple):
+    """The weights, what a bit pays for each bit that waits before it, and the unit of the shaped reward."""
+
+    weight0: float
+    weight2: float
+    waiting0: float
+    waiting2: float
+    unit: float
+
+    @classmethod
+    def of(cls, scenario: Scenario, gauge: Gauge) -> "Tariff":
+        # With traffic a bit pays the price wherever it waits, so admitting it costs nothing more.
+        price = scenario.delay_price * (scenario.traffic is None)
+        unit = max(scenario.weights) * (gauge.mean0 * gauge.mean2) ** 0.5 / 2
+        return cls(*scenario.weights, price / gauge.mean2, price / gauge.mean0, unit)
 
 
 class Shaper:
-    """Turns a batch's observations into features, and shapes its rewards."""
-
-    def __init__(
-        self,
-        scenario: Scenario,
-        *,
-        masked: bool,
-        history: int,
-        potential: float,
-        virtual_cap: float,
-        running_slots: int,
-        remember_moves: bool,
-    ) -> None:
-        fitted = Features.fit(scenario, history, virtual_cap, masked)
-        features = fitted.told_nothing(scenario, running_slots, virtual_cap) if running_slots else fitted
-        self.features = replace(features, remember_moves=remember_moves)
-        self.cap, self.potential, self._weights = fitted.scales.rules.size, potential, scenario.weights
-        self.forget()
-
-    def capped(self, scenario: Scenario) -> Scenario:
-        """The scenario with the virtual cap made real."""
-        return replace(scenario, buffer_size=self.cap)
-
-    def forget(self) -> None:
-        """Start the regression afresh, so that a seed repeats its rewards."""
-        self._luck = _ChannelLuck(self.features.layout, self.features.mean)
-        self._relative = RelativeRewards(self.features.layout, self.potential)
-
-    def start(self, observations: np.ndarray) -> np.ndarray:
-        self._raw, self._encoded = observations, self.features.encode(observations)
-        return self._encoded.inputs
-
-    def step(self, observations: np.ndarray, rewards: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        before, self._raw = self._raw, observations
-        if self.features.running_slots:
-            rewards = self._relative(before, observations, rewards, self._encoded.memory, self._weights)
-        else:
-            change, (paid0, paid2) = observations - before, (self.potential * each for each in self._weights)
-            rewards = self._luck.remove(before, rewards + paid0 * change[:, Q0] + paid2 * change[:, Q2])
-            rewards /= min(self.features.spread) * max(self._weights)
-        self._encoded = self.features.encode(observations, self._encoded)
-        return self._encoded.inputs, rewards.astype(np.float32)
-
-
-class RelativeRewards:
-    """Shaped rewards in units of the running mean capacities m0 and m2, so that they are alike on all links.
-
-    A bit in Q0 is paid 2·m2/(m0 + m2) times the `potential`, and one in Q2 likewise. A slot of the weaker
-    link then earns about as much as one of the stronger. As the means move, this weighs slots unequally, so
-    the ranking of policies holds only roughly.
-    """
+    """Shapes the rewards of one batch. Make a new one where a seed should repeat its rewards."""
 
     def __init__(self, layout: Layout, potential: float) -> None:
-        self._luck, self._potential = _ChannelLuck(layout, (1.0, 1.0)), potential
+        self._potential, self._direct = potential, layout.link_columns[DIRECT:]
+        self._luck = _ChannelLuck(4 + len(self._direct))
 
     def __call__(
         self,
         before: np.ndarray,
         after: np.ndarray,
         rewards: np.ndarray,
-        memory: np.ndarray,
-        weights: ArrayLike,
+        gauges: ArrayLike,
+        tariffs: ArrayLike,
     ) -> np.ndarray:
-        """`memory` is that of the features `before`. `weights` is one pair, or one for each row."""
-        means = np.maximum(memory[:, RUNNING_MEANS], 1e-6)
-        product, total = means.prod(axis=1), means.sum(axis=1)
-        paid = 2 * self._potential * means[:, ::-1] / total[:, None] * weights
-        rewards = (rewards + (paid * (after - before)[:, [Q0, Q2]]).sum(axis=1)) / np.max(weights, axis=-1)
-        relative = before.copy()
-        relative[:, [C0, C2]] /= means
-        residual = self._luck.remove(relative, rewards * total / product)
-        # Very unequal links count for less, as their buffers hold many slots' worth of the reward.
-        balance = 2 * np.sqrt(product) / total
-        return balance * np.clip(residual, -_LARGEST_RELATIVE_REWARD, _LARGEST_RELATIVE_REWARD)
+        """There is one `Gauge` and one `Tariff` for all rows of observations, or one for each."""
+        mean0, mean2, cap, bend = np.transpose(gauges)
+        weight0, weight2, waiting0, waiting2, unit = np.transpose(tariffs)
+        for column, weight, waiting, ratio in (
+            (Q0, weight0, waiting0, mean2 / mean0),
+            (Q2, weight2, waiting2, mean0 / mean2),
+        ):
+            old, new = (np.minimum(each[:, column], cap, dtype=np.float64) for each in (before, after))
+            empty, full = (self._pay(ratio * factor**bend) for factor in (_BEND_EMPTY, _BEND_FULL))
+            fall = weight * (empty - full) / cap + waiting
+            rewards = rewards + (weight * empty - fall * (old + new) / 2) * (new - old)
+        # What a slot can move follows the links in these terms, whatever their means are.
+        usual = np.maximum(weight0, weight2) * mean0 * mean2 / (mean0 + mean2) / unit * np.ones(len(before))
+        c0, c2 = before[:, C0] * usual / mean0, before[:, C2] * usual / mean2
+        terms = [usual, c0, c2, np.abs(c0 - c2), *(before[:, self._direct].T / unit)]
+        return self._luck.remove(np.array(terms), rewards / unit).astype(np.float32)
+
+    def _pay(self, factor: np.ndarray) -> np.ndarray:
+        """`potential`, with its odds multiplied by `factor`."""
+        return self._potential * factor / (self._potential * factor + 1 - self._potential)
 
 
 class _ChannelLuck:
@@ -105,19 +88,13 @@ class _ChannelLuck:
     _MEMORY = 50_000  # transitions
     _REFIT_STEPS = 8
 
-    def __init__(self, layout: Layout, mean: tuple[float, float]) -> None:
-        self._links = layout.link_columns
-        terms = len(self._links) + 2
-        self._mean = mean
+    def __init__(self, terms: int) -> None:
         self._gram = np.zeros((terms, terms))
         self._moment = np.zeros(terms)
         self._weights: np.ndarray = np.zeros(terms)
         self._steps = 0
 
-    def remove(self, observations: np.ndarray, rewards: np.ndarray) -> np.ndarray:
-        c0, c2, *cd = observations.T[self._links]
-        gap = np.abs(c0 * self._mean[1] - c2 * self._mean[0]) / (sum(self._mean) + 1e-9)
-        terms = np.array([np.ones_like(c0), c0, c2, gap, *cd], dtype=np.float64)
+    def remove(self, terms: np.ndarray, rewards: np.ndarray) -> np.ndarray:
         residual = rewards - self._weights @ terms
         keep = np.exp(-len(rewards) / self._MEMORY)
         self._gram = keep * self._gram + terms @ terms.T

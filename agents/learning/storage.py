@@ -17,7 +17,7 @@ from .agent import LearnedAgent
 from .features import Features
 from .network import Network
 
-FORMAT, FORMAT_VERSION = "twr-gym agent", 3
+FORMAT, FORMAT_VERSION = "twr-gym agent", 4
 PRETRAINED_PREFIX = "pretrained:"
 SHIPPED = Path(__file__).parents[1] / "pretrained"
 _STRUCTURE = ("features", "network", "sha256")

@@ -2,6 +2,7 @@
 
 import math
 import time
+import warnings
 from collections.abc import Callable
 from functools import partial
 from importlib.util import find_spec
@@ -17,7 +18,7 @@ from stable_baselines3.common.type_aliases import MaybeCallback
 from twr_gym import Scenario
 from twr_gym.checks import InputError
 from twr_gym.model.observation import Layout
-from twr_gym.scenario import describe
+from twr_gym.scenario import SETTING_NAMES, describe
 
 from .._files import package_versions
 from .._progress import Bar
@@ -29,19 +30,20 @@ from ..simulation.protocol import Protocol
 from ..simulation.rollout import mean_reward
 from . import algorithms, hyperparameters
 from .agent import LearnedAgent
-from .features import Features
+from .features import SLOT_SETTINGS, Features
 from .hyperparameters import PLAIN, RECIPE_KEYS
 from .isolation import isolated
 from .mixture import MixtureVecEnv
 from .network import Network
-from .recipe import RecipeVecEnv
-from .shaping import Shaper
+from .recipe import Course, RecipeVecEnv
 from .vec_env import RelayVecEnv
 
 # Shares of the run at which it is validated: close together early, where the curve is steep.
 _CHECKPOINTS = (0.005, 0.01, 0.02, 0.04, 0.07, 0.1, 0.15, 0.2, 0.3, 0.45, 0.6, 0.8)
 # Of a longer list, this many scenarios are validated.
 _VALIDATED = 16
+# The settings that an agent can tell: it measures the links, and its features hold these rules of a slot.
+_VISIBLE = ("snr0_db", "snr2_db", "direct_snr_db", "channel", *SLOT_SETTINGS)
 
 
 def train(
@@ -128,14 +130,13 @@ def _prepare(
         features, played = Features.plain(env.scenario, masked), [env.scenario]
     else:
         recipe = {key: settings[key] for key in RECIPE_KEYS}
-        shaper_for: Callable[[Scenario], Shaper] = partial(Shaper, masked=masked, **recipe)
-        parts = list(map(training_part, scenarios))
+        course_for = partial(Course.fit, masked=masked, **recipe)
         if len(scenarios) == 1:
             env = RecipeVecEnv(scenarios[0], settings["n_envs"], masked=masked, **recipe)
         else:
-            env = MixtureVecEnv(parts, settings["n_envs"], shaper_for)
-        validated = parts[:: math.ceil(len(parts) / _VALIDATED)]
-        features, played = env.features, [shaper_for(each).capped(each) for each in validated]
+            env = MixtureVecEnv(scenarios, settings["n_envs"], course_for)
+        validated = scenarios[:: math.ceil(len(scenarios) / _VALIDATED)]
+        features, played = env.features, [course_for(each).capped(each) for each in validated]
         # Under a price bits leave soon, and a long horizon only adds noise.
         shorter = max(0.5, 1 - settings["price_discount"] * min(each.delay_price for each in scenarios))
         settings = settings | {"gamma": settings["gamma"] * shorter}
@@ -156,6 +157,14 @@ def _check_together(scenarios: list[Scenario], settings: dict[str, Any]) -> None
             raise InputError(
                 "scenarios of one training must agree in having a direct link and in having traffic, "
                 f"got {describe(first)!r} and {describe(other)!r}"
+            )
+    for name in SETTING_NAMES:
+        values = [] if name in _VISIBLE else list(dict.fromkeys(getattr(each, name) for each in scenarios))
+        if len(values) > 1:
+            warnings.warn(
+                f"the scenarios differ in {name}, such as {values[0]} and {values[1]}, which an agent cannot "
+                "see, so it learns a compromise that may suit none; train one agent for each",
+                stacklevel=4,
             )
 
 

@@ -3,12 +3,13 @@
 import math
 
 from ..baselines import SELF_TAUGHT
-from ..evaluation.scores import Comparison
+from ..evaluation.scores import Comparison, percent_of_best_rule
 from ..simulation.measurement import WARM_UP_ALLOWANCE
 from .tables import decimals, has_scale, lines
 
 _LITTLE_TOLERANCE = 0.05
 _RARE_FIT = 0.25
+_FAR_BEHIND = 3  # percent
 
 
 def notes(comparison: Comparison) -> list[str]:
@@ -21,6 +22,7 @@ def notes(comparison: Comparison) -> list[str]:
         *skipped,
         *_cautions(comparison),
         *_brought(comparison),
+        *_behind(comparison),
     ]
 
 
@@ -144,6 +146,18 @@ def _brought(comparison: Comparison) -> list[str]:
             "training on other settings, or too little training."
         )
     return found
+
+
+def _behind(comparison: Comparison) -> list[str]:
+    ours = [row for row in comparison.rows if "seed" in row.runs[0]]
+    shortfalls = {row.agent: 100 - percent_of_best_rule(comparison, row) for row in ours}
+    behind = [f"{agent} by {percent:.1f}%" for agent, percent in shortfalls.items() if percent > _FAR_BEHIND]
+    if not behind:
+        return []
+    return [
+        f"Behind the hand-made rule {comparison.best_hand_made}: {', '.join(behind)}. "
+        "Train longer or on this scenario, or use that rule."
+    ]
 
 
 def _cautions(comparison: Comparison) -> list[str]:

@@ -10,6 +10,10 @@ from twr_gym.model.fades import DIRECT, FadeSource, usable_rates
 from .caching import remembered
 from .seeds import stream_seed
 
+_MEMORY_BLOCK = 128
+# Riding out slower fades than this takes buffers that a scored run could not fill.
+LONGEST_MEMORY = 256.0
+
 
 def sample_capacities(scenario: Scenario, slots: int = 16, num_envs: int = 1024) -> np.ndarray:
     """Capacities (slots, links, envs)."""
@@ -44,6 +48,19 @@ def mean_capacities(scenario: Scenario) -> list[float]:
     """Sampled means of what links 0 and 2 act with, the weaker link's first."""
     means = sample_usable(scenario)[:, :DIRECT].mean(axis=(0, 2))
     return sorted(np.maximum(means, 1e-6).tolist())
+
+
+def link_memory(scenario: Scenario) -> float:
+    """The slots that make one fresh sample of the slower link: (1 + ρ²)/(1 − ρ²) for Rayleigh fading.
+
+    It is read from the share of the variance that is left in the mean of a block of slots, so it serves
+    shadows, traces and a user's channel too.
+    """
+    if scenario.channel_model.dependence() is None:
+        return 1.0
+    capacities = sample_capacities(scenario, _MEMORY_BLOCK, 512)[:, :DIRECT]
+    left = (capacities.mean(axis=0).var(axis=1) / (capacities.var(axis=(0, 2)) + 1e-12)).max()
+    return float(np.clip(_MEMORY_BLOCK * left / (1.001 - left), 1, LONGEST_MEMORY))
 
 
 def typical_capacity(scenario: Scenario) -> float:

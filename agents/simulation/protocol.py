@@ -87,8 +87,19 @@ class Protocol:
         return replace(self, replicas=1, slots=rows - rows % blocks, warmup=warmup, blocks=blocks)
 
     @classmethod
+    def for_tuning(cls, scenario: Scenario, slots: int) -> "Protocol":
+        """About `slots` validation slots in all, in runs as like those of the test as that allows."""
+        settling = settling_slots(scenario)
+        length = min(slots // 4, max(4000, settling) if settling < MAX_WARMUP else LONG_HORIZON)
+        warmup = 0 if scenario.buffer_size is None else min(settling, length // 4)
+        return cls(slots // length, length, warmup, 1, "validation")
+
+    @classmethod
     def for_validation(cls, scenario: Scenario) -> "Protocol":
-        return cls(256, 500, min(settling_slots(scenario), 300), 0, "validation")
+        """Always as many slots, in fewer and longer runs where the buffers settle slowly."""
+        settling = settling_slots(scenario)
+        longer = min(math.ceil(settling / 2500), 16)
+        return cls(256 // longer, 500 * longer, min(settling, 300 * longer), 0, "validation")
 
 
 def settling_slots(scenario: Scenario) -> int:

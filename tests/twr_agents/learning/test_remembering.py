@@ -11,13 +11,13 @@ from simulations import score
 from twr_agents.learning import hyperparameters
 from twr_agents.learning.features import Features
 from twr_agents.learning.mixture import MixtureVecEnv
-from twr_agents.learning.shaping import Shaper
+from twr_agents.learning.recipe import Course
 from twr_agents.simulation import running
 from twr_gym import Scenario
 
 MEMORY = "TwoWayRelayMemory-v0"
 SCENARIO = Scenario(buffer_size=10)
-FIXED = Features.fit(SCENARIO, 1, 16, False)
+FIXED = Features.fit(SCENARIO, 1, 10, False)
 
 
 def frames(features, rows):
@@ -75,11 +75,11 @@ def test_a_mixture_ends_each_episode_as_sb3_needs_and_visits_every_scenario():
     recipe = hyperparameters.resolve_recipe({"running_slots": 256})
     seen = []
 
-    def shaper_for(scenario):
+    def course_for(scenario):
         seen.append(scenario)
-        return Shaper(scenario, masked=False, **recipe)
+        return Course.fit(scenario, masked=False, **recipe)
 
-    env = MixtureVecEnv([SCENARIO, Scenario(20, 0, 5), Scenario(0, 0)], 2, shaper_for)
+    env = MixtureVecEnv([SCENARIO, Scenario(20, 0, 5), Scenario(0, 0)], 2, course_for)
     env.seed(0)
     env.reset()
     steps = [env.step(np.array([0, 2])) for _ in range(2000)]

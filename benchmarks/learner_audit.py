@@ -1,0 +1,87 @@
+"""Default PPO and DQN against the best hand-made rule: python benchmarks/learner_audit.py [COUNT]
+
+The scenarios come from the solver's generator, in the order of its seeds. Each fills the first of four equal
+groups that it fits and that has room. Seeds from 10,000 on are for tuning, and the figures of those from 0 on
+are published.
+"""
+
+import argparse
+import itertools
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import numpy as np
+
+import twr_agents
+from random_scenarios import draw
+from twr_agents.evaluation.scores import percent_of_best_rule
+from twr_agents.scenarios.laws import link_memory, typical_capacity
+from twr_gym import Scenario
+from twr_gym.scenario import describe
+
+ALGORITHMS = ("ppo", "dqn")
+
+
+def is_slow_and_large(scenario: Scenario) -> bool:
+    """A memory of 10 slots, and buffers of 20 mean capacities of the stronger link, or more."""
+    size = scenario.buffer_size or np.inf
+    return link_memory(scenario) >= 10 and size >= 20 * typical_capacity(scenario)
+
+
+def is_unequal(scenario: Scenario) -> bool:
+    """Only a fading model is sure to follow the scenario's mean SNRs."""
+    return scenario.channel_model.is_formula and abs(scenario.snr0_db - scenario.snr2_db) >= 20
+
+
+GROUPS: dict[str, Callable[[Scenario], bool]] = {
+    "slow fading, large buffers": is_slow_and_large,
+    "links 20 dB apart": is_unequal,
+    "a price": lambda scenario: scenario.delay_price > 0,
+    "any": lambda scenario: True,
+}
+
+
+def chosen(count: int, first_seed: int) -> dict[int, str]:
+    """Each seed with its group."""
+    groups: dict[int, str] = {}
+    for seed in itertools.count(first_seed):
+        if len(groups) >= count:
+            break
+        scenario, taken = draw(seed), list(groups.values())
+        for name, fits in GROUPS.items():
+            if taken.count(name) < count / len(GROUPS) and fits(scenario):
+                groups[seed] = name
+                break
+    return groups
+
+
+def percents(seed: int) -> list[float]:
+    scenario = draw(seed)
+    agents = [twr_agents.train(scenario, algo, progress=False) for algo in ALGORITHMS]
+    (comparison,) = twr_agents.evaluate(scenario, agents, progress=False).comparisons
+    return [percent_of_best_rule(comparison, comparison[algo]) for algo in ALGORITHMS]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("count", nargs="?", type=int, default=60)
+    parser.add_argument("--first-seed", type=int, default=0)
+    args = parser.parse_args()
+    groups, found = chosen(args.count, args.first_seed), {}
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        for seed, row in zip(groups, pool.map(percents, groups), strict=True):
+            found[seed] = row
+            print(f"{seed:5}", *(f"{each:7.2f}" for each in row), describe(draw(seed)), flush=True)
+    for name in (*GROUPS, "all"):
+        table = np.array([row for seed, row in found.items() if name in (groups[seed], "all")])
+        print(f"{name} ({len(table)})")
+        for algo, column in zip(ALGORITHMS, table.T, strict=False):
+            mean, capped = column.mean(), np.minimum(column, 100).mean()
+            print(
+                f"  {algo}: mean {mean:.2f}, with no credit for a lead {capped:.2f}, worst {column.min():.2f}"
+            )
+
+
+if __name__ == "__main__":
+    main()
