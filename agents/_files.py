@@ -1,12 +1,13 @@
 """Atomic writes, output folders and versioned JSON."""
 
+import errno
 import json
 import os
 import platform
 import shutil
 import tempfile
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
@@ -15,6 +16,8 @@ from typing import Any
 from twr_gym.checks import InputError
 
 _PACKAGES = ("twr-gym", "gymnasium", "numpy", "scipy", "numba", "stable-baselines3", "sb3-contrib", "torch")
+# A full disk or quota, which is not the user's mistake.
+DISK_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def package_versions() -> dict[str, str]:
@@ -29,30 +32,55 @@ def _version(package: str) -> str:
 
 
 @contextmanager
-def staged(path: Path) -> Iterator[Path]:
-    """Yield a hidden sibling of `path` to fill, as a file or a folder; it then becomes `path` in one step."""
-    path = path.resolve()  # what a link leads to is replaced, not the link
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
+def _draft(folder: Path, target: Path) -> Iterator[Path]:
+    """A hidden path in `folder`, which is gone afterwards. An error names the `target` that it was for."""
+    draft = folder / f".{uuid.uuid4().hex}.tmp"
     try:
+        folder.mkdir(parents=True, exist_ok=True)
         yield draft
-        os.replace(draft, path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(target)) from None
     finally:
         if draft.is_dir():
             shutil.rmtree(draft)
-        draft.unlink(missing_ok=True)
+        elif draft.exists():
+            draft.unlink()
 
 
 def write_file(path: Path, content: str | bytes) -> None:
-    with staged(path) as draft, draft.open("wb") as file:
-        file.write(content.encode() if isinstance(content, str) else content)
-        file.flush()
-        os.fsync(file.fileno())
+    real = path.resolve()  # what a link leads to is replaced, not the link
+    with _draft(real.parent, path) as draft:
+        with draft.open("wb") as file:
+            file.write(content.encode() if isinstance(content, str) else content)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, real)
+
+
+def write_folder(path: Path, files: Mapping[str, str | bytes]) -> None:
+    """All files are on disk before any shows.
+
+    A folder that exists may be a working folder or a mount, so it stays, and the files move in, in order.
+    """
+    real = path.resolve()
+    exists = real.is_dir()
+    with _draft(real if exists else real.parent, path) as draft:
+        for name, content in files.items():
+            write_file(draft / name, content)
+        if exists:
+            for name in files:
+                os.replace(draft / name, real / name)
+        else:
+            os.replace(draft, real)
+
+
+def as_json(kind: str, format_version: int, content: dict[str, Any]) -> str:
+    document = {"format": kind, "format_version": format_version} | content
+    return json.dumps(document, indent=1, allow_nan=False) + "\n"
 
 
 def write_json(path: Path, kind: str, format_version: int, content: dict[str, Any]) -> None:
-    document = {"format": kind, "format_version": format_version} | content
-    write_file(path, json.dumps(document, indent=1, allow_nan=False) + "\n")
+    write_file(path, as_json(kind, format_version, content))
 
 
 def read_json(path: Path, kind: str, format_version: int) -> dict[str, Any]:
@@ -89,6 +117,8 @@ def writable_folder(path: Path) -> Path:
         path.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=path).close()
     except OSError as error:
+        if error.errno in DISK_FAULTS:
+            raise OSError(error.errno, error.strerror, str(path)) from None
         raise InputError(f"cannot write to {path} ({error.strerror}); give a writable folder") from None
     return path
 

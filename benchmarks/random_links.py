@@ -38,7 +38,7 @@ def _slow_channel(rng: np.random.Generator) -> dict[str, object]:
 def draw(rng: np.random.Generator) -> Scenario:
     snr0_db = rng.uniform(-4, 34)
     snr2_db = snr0_db + rng.normal(0, 2) if rng.random() < 0.25 else rng.uniform(-4, 34)
-    if rng.random() < 0.15:  # slow links, and buffers that can ride out their fades
+    if rng.random() < 0.1:  # slow links, and buffers that can ride out their fades
         channel, room, unlimited = _slow_channel(rng), _logarithmic(rng, 15, 300), 0.4
     else:
         channel, unlimited = _channel(rng), 0.12

@@ -50,7 +50,7 @@ def main() -> None:
 
     rng, centre = np.random.default_rng(0), np.array(Constants())
     centre[POSITIVE] = np.log(centre[POSITIVE])
-    covariance = np.diag(np.where(POSITIVE, 0.4, 0.15) ** 2)
+    covariance = np.diag(np.where(POSITIVE, 0.2, 0.07) ** 2)
     for _ in range(parser.parse_args().generations):
         points = rng.multivariate_normal(centre, covariance, TRIALS)
         steps = points[np.argsort([-share(point) for point in points])[:KEPT]] - centre

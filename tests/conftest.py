@@ -1,3 +1,4 @@
+import errno
 import os
 
 # Before NumPy loads: the test processes share the cores.
@@ -24,6 +25,14 @@ settings.load_profile("seeded")
 @pytest.fixture
 def empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def full_disk(monkeypatch):
+    def refuse(_):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    monkeypatch.setattr(os, "fsync", refuse)
 
 
 @pytest.fixture(scope="session")

@@ -7,7 +7,7 @@ from typing import Any
 from twr_gym import Scenario, checks
 from twr_gym.checks import InputError
 
-from ..learning.storage import SHIPPED, load
+from ..learning.storage import GENERALIST, SHIPPED, load
 from ..scenarios.lookup import as_scenario
 from ..scenarios.suites import UNSEEN
 from ..simulation.agent import Agent
@@ -30,7 +30,7 @@ def _optimal(scenario: Scenario) -> Agent:
 
 
 def _generalist(scenario: Scenario) -> Agent:
-    return load(SHIPPED / "generalist").under(scenario)
+    return load(SHIPPED / GENERALIST).under(scenario)
 
 
 BASELINES: dict[str, Callable[..., Agent]] = {

@@ -52,11 +52,10 @@ class Constants(NamedTuple):
     pivot_by_room: float = -0.0729
     shrink: float = 0.505
     lift: float = 0.195
-    patient_from: float = 8.0  # the span, in those mean capacities, from which slow links make it patient
-    window_by_patience: float = 1.5
+    patient_from: float = 2.3  # the span, in those mean capacities, from which slow links make it patient
+    window_by_patience: float = 1.9
     step_by_patience: float = -1.5
-    fall_by_patience: float = 0.7
-    lift_by_patience: float = 0.0
+    fall_by_patience: float = 0.855
 
 
 class _Adaptive(NamedTuple):
@@ -95,7 +94,7 @@ def _worth(constants: Constants, span: float, patience: float, own: np.ndarray, 
     squeeze = tightness / (1 + tightness)
     pivot = constants.pivot + constants.pivot_by_worth * own[_WORTH] + constants.pivot_by_room * squeeze
     learned = 0.5 + own[_WORTH] * (1 - constants.shrink * squeeze) + constants.lift * squeeze
-    return Worth(learned + constants.lift_by_patience * patience + fall * pivot, fall / span, 0.5)
+    return Worth(learned + fall * pivot, fall / span, 0.5)
 
 
 @compilable

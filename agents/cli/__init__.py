@@ -2,6 +2,7 @@
 
 import os
 import shlex
+import signal
 import sys
 import traceback
 import warnings
@@ -11,13 +12,15 @@ from importlib import import_module
 from twr_gym.checks import InputError
 
 from .. import _text
+from .._cancel import handling
+from .._files import DISK_FAULTS
 from .parser import build_parser
 
 __all__ = ["main"]
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Exit codes: 0 done, 1 a job or twr itself failed, 2 bad input, 130 interrupted."""
+    """Exit codes: 0 done, 1 a job, the disk or twr itself failed, 2 bad input, 130 interrupted."""
     words = list(sys.argv[1:] if argv is None else argv)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
@@ -28,7 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Imported only now, so that --help and a mistyped flag answer at once.
         module, function = args.handler.split(":")
         handler = getattr(import_module(f".{module}", __name__), function)
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), handling(signal.SIGTERM, signal.default_int_handler):
             warnings.showwarning = _show_warning
             return handler(args) or 0
     except BrokenPipeError:
@@ -45,6 +48,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _explained(error: BaseException) -> tuple[str, int]:
     if isinstance(error, KeyboardInterrupt):
         return "interrupted", 130
+    if isinstance(error, OSError) and error.errno in DISK_FAULTS:
+        return f"could not write {error.filename or 'the output'}: {error.strerror}", 1
     if isinstance(error, OSError) and error.filename:
         return f"error: {error.filename}: {error.strerror}", 2
     if isinstance(error, InputError | OSError):

@@ -1,6 +1,6 @@
 """From parsed flags to scenarios, agents and output paths."""
 
-import itertools
+import secrets
 import time
 from argparse import Namespace
 from pathlib import Path
@@ -39,6 +39,16 @@ def agents_and_scenarios(args: Namespace) -> tuple[dict[str, given.GivenAgent], 
     """The agents that the user brings, and the scenarios: by default those they were trained for."""
     sources = args.agents + args.agent
     brought = given.resolve_all(sources)
+    chosen = scenarios(args, homes(args, brought))
+    for scenario in chosen.values():
+        for name in given.baselines_among(sources):
+            if reason := obstacle(name, scenario):
+                raise InputError(f"{name} does not apply to {describe(scenario)}: {reason}")
+    return brought, chosen
+
+
+def homes(args: Namespace, brought: dict[str, given.GivenAgent]) -> list[Scenario]:
+    """The scenarios that agents were trained for. Where one is not known, the flags must give it."""
     bases = []
     for name, agent in brought.items():
         if agent.home:
@@ -53,12 +63,7 @@ def agents_and_scenarios(args: Namespace) -> tuple[dict[str, given.GivenAgent], 
             raise InputError(
                 f"{name} does not say which scenario it was trained for; give --env or its settings"
             )
-    chosen = scenarios(args, bases)
-    for scenario in chosen.values():
-        for name in given.baselines_among(sources):
-            if reason := obstacle(name, scenario):
-                raise InputError(f"{name} does not apply to {describe(scenario)}: {reason}")
-    return brought, chosen
+    return bases
 
 
 def only(chosen: dict[str, Scenario]) -> tuple[str, Scenario]:
@@ -76,6 +81,5 @@ def experiment(args: Namespace, chosen: dict[str, Scenario], **parts: Any) -> Ex
 
 
 def default_out(kind: str, suffix: str = "") -> Path:
-    stem = time.strftime(f"runs/{kind}-%Y%m%d-%H%M%S")
-    paths = (Path(f"{stem}{f'-{n}' if n > 1 else ''}{suffix}") for n in itertools.count(1))
-    return next(path for path in paths if not path.exists())
+    """The random part keeps apart commands that start in one second, on any machine."""
+    return Path(time.strftime(f"runs/{kind}-%Y%m%d-%H%M%S-{secrets.token_hex(3)}{suffix}"))

@@ -95,7 +95,9 @@ def _check_learners(
             error.add_note(outcome.traceback)
             raise error
 
-    check = CheckJob("check", jobs[0].case, experiment.algorithms, experiment.tensorboard is not None)
+    check = CheckJob(
+        "check", jobs[0].case, experiment.algorithms, experiment.tensorboard is not None, experiment.start
+    )
     trainings = sum(isinstance(job, TrainingJob) for job in jobs)
     pool.run([check] * min(workers, trainings), refuse, lambda job, share: None)
 

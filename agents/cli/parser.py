@@ -186,6 +186,12 @@ def build_parser() -> argparse.ArgumentParser:
     train = command(commands, "train", "runs:train", "train SB3 agents and compare them with the baselines")
     train.epilog = "Without --buffer-size or --env, it trains with unlimited and with 10-bit buffers."
     _learning_flags(train)
+    train.add_argument(
+        "--from",
+        dest="start",
+        metavar="AGENT",
+        help="go on from an agent folder, pretrained:ID or generalist, by default on its own scenario",
+    )
     train.add_argument("--seed", type=count, default=0, metavar="N", help="training seed (0)")
     _several(
         train,
@@ -197,7 +203,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     train.add_argument("--history", type=count, metavar="N", help="observations stacked for the network (1)")
     train.add_argument("--tensorboard", action="store_true", help="log to OUT/tensorboard")
-    train.add_argument("--out", type=Path, help="a new folder (runs/train-DATE-TIME)")
+    train.add_argument("--out", type=Path, help="a new folder (runs/train-DATE-TIME-ID)")
     _scenario_flags(train)
     _scoring_flags(train)
 
@@ -242,7 +248,7 @@ def build_parser() -> argparse.ArgumentParser:
         "--slots", type=count, default=10**6, metavar="N", help="per replica of each marker (1e6)"
     )
     paper.add_argument("--seed", type=count, default=0, metavar="N", help="picks the fades (0)")
-    paper.add_argument("--out", type=Path, help="a new folder (runs/paper-DATE-TIME)")
+    paper.add_argument("--out", type=Path, help="a new folder (runs/paper-DATE-TIME-ID)")
 
     plots = commands.add_parser("plot", help="draw policy maps, rate against delay, or the rate region")
     kinds = plots.add_subparsers(required=True, metavar="KIND")
@@ -255,7 +261,9 @@ def build_parser() -> argparse.ArgumentParser:
         kinds, "region", "figures:region", "draw the rate region as the weights vary, with agents as points"
     )
     for plot in (policy, delay, region):
-        plot.add_argument("--out", type=Path, help="a new .png, .pdf or .svg file (runs/KIND-DATE-TIME.png)")
+        plot.add_argument(
+            "--out", type=Path, help="a new .png, .pdf or .svg file (runs/KIND-DATE-TIME-ID.png)"
+        )
     for child in (evaluate, policy, delay, region):
         child.add_argument("agents", nargs="*", metavar="AGENT", help=f"baseline names, {_AGENTS}")
         _several(child, "--agent", default=[], help="the same, as a flag")

@@ -16,7 +16,8 @@ from ..experiments import given, grid_file
 from ..experiments.experiment import Experiment
 from ..experiments.jobs import baseline
 from ..learning import hyperparameters
-from ..learning.storage import load, save
+from ..learning.start import Start
+from ..learning.storage import GENERALIST, load, save
 from ..reports import terminal
 from ..reports.folder import write_results
 from ..scenarios.parts import training_part
@@ -25,12 +26,21 @@ from .execution import Finished, execute
 
 
 def train(args: Namespace) -> int:
-    chosen = arguments.scenarios(args, [Scenario(), Scenario(buffer_size=10)])
+    start = None if args.start is None else Start.open(args.start)
+    # The start joins the table, so that the gain shows.
+    asked = (GENERALIST,) if start and start.source == GENERALIST else ()
+    brought = {"start": given.resolve(start.agent)} if start and not asked else {}
+    chosen = arguments.scenarios(
+        args, arguments.homes(args, brought) or [Scenario(), Scenario(buffer_size=10)]
+    )
     out = args.out or arguments.default_out("train")
     experiment = arguments.experiment(
         args,
         chosen,
-        algorithms=_algorithms(args),
+        algorithms=_algorithms(args, start),
+        start=start,
+        given=brought,
+        asked=asked,
         seeds=(args.seed,),
         tensorboard=out / "tensorboard" if args.tensorboard else None,
     )
@@ -74,17 +84,17 @@ def _names(algos: list[str], plain: bool = False) -> list[str]:
     return [hyperparameters.algorithm_name(name, plain) for word in algos for name in word.split(",")]
 
 
-def _algorithms(args: Namespace) -> dict[str, dict[str, Any]]:
+def _algorithms(args: Namespace, start: Start | None) -> dict[str, dict[str, Any]]:
     flags = {key: getattr(args, key) for key in ("steps", "history") if getattr(args, key) is not None}
-    overrides = {
-        algo: dict(flags) for algo in _names(args.algo or grid_file.DEFAULTS["algorithms"], args.plain)
-    }
+    defaults = [start.algorithm] if start else grid_file.DEFAULTS["algorithms"]
+    overrides = {algo: dict(flags) for algo in _names(args.algo or defaults, args.plain)}
     for name, value in args.set:
         algo, _, key = name.rpartition(".")
         for target in _names([algo], args.plain) if algo else list(overrides):
             checks.one_of("algorithm in --set", target, overrides)
             overrides[target][key] = value
-    return {algo: hyperparameters.resolve(algo, settings) for algo, settings in overrides.items()}
+    resolve = start.resolve if start else hyperparameters.resolve
+    return {algo: resolve(algo, settings) for algo, settings in overrides.items()}
 
 
 def _conclude(experiment: Experiment, finished: Finished, out: Path | None, text: str) -> int:

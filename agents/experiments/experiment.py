@@ -13,6 +13,7 @@ from twr_gym.scenario import describe
 from .._files import package_versions
 from ..baselines import BASELINES, IN_EVERY_TABLE, belonging_to, is_told, obstacle, optimal_is_kkt
 from ..evaluation.ranking import Findings, rank
+from ..learning.start import Start
 from ..results import Results
 from ..scenarios.seeds import stream_seed
 from ..simulation.protocol import Protocol
@@ -36,6 +37,7 @@ class Experiment:
     frontiers: bool = False
     tensorboard: Path | None = None
     asked: tuple[str, ...] = ()
+    start: Start | None = None  # of every training
 
     def jobs(self) -> list[Job]:
         """All jobs, each checked as far as can be without running it. The long ones come first."""
@@ -43,6 +45,8 @@ class Experiment:
         check_job_count(len(self.scenarios) * per_scenario)
         for seed in self.seeds:
             stream_seed("training", seed)
+        if self.start:
+            self.start.check(self.scenarios.values())
         for agent, given in self.given.items():
             given.check(agent, self.scenarios.values())
             if agent in self.algorithms or agent in IN_EVERY_TABLE:
@@ -87,11 +91,8 @@ class Experiment:
         for algo, settings in self.algorithms.items():
             for seed in self.seeds:
                 key = f"{algo}_{stem}_seed{seed}"
-                jobs.append(
-                    TrainingJob(
-                        key, case, (algo,), seed, settings, self.tensorboard and self.tensorboard / key
-                    )
-                )
+                log = self.tensorboard and self.tensorboard / key
+                jobs.append(TrainingJob(key, case, (algo,), seed, settings, log, self.start))
         return jobs
 
     def identity(self, jobs: list[Job]) -> dict[str, Any]:

@@ -13,7 +13,6 @@ import cloudpickle
 
 from twr_gym import Scenario
 from twr_gym.checks import InputError
-from twr_gym.model.observation import Layout
 from twr_gym.registry import SETTINGS
 from twr_gym.scenario import describe
 
@@ -42,15 +41,11 @@ class GivenAgent:
 
     def obstacle(self, scenario: Scenario) -> str | None:
         """Why the agent cannot act in a scenario, as far as can be told without running it."""
-        if self.saved and self.saved.features.direct_link != scenario.has_direct_link:
-            return f"it was trained {'without' if scenario.has_direct_link else 'with'} a direct link"
-        if self.saved and self.saved.layout != Layout.of(scenario):
-            return f"it was trained {'without' if scenario.traffic else 'with'} traffic"
-        return None
+        return self.saved.obstacle(scenario) if self.saved else None
 
     def other_home(self, scenario: Scenario) -> str | None:
         """The one scenario that it trained on, if that is known and is not this one."""
-        if self._is_for_a_list:
+        if self._is_for_a_list or self._started_on(scenario):
             return None
         if self.home:
             return None if self.home == scenario else describe(self.home)
@@ -62,12 +57,16 @@ class GivenAgent:
     def is_told(self, scenario: Scenario) -> bool | None:
         """Whether it was given, or trained on, the scenario's statistics. None if that is not known."""
         if self.saved or self.home:
-            return not (self._is_for_a_list or self.other_home(scenario))
+            return self._started_on(scenario) or not (self._is_for_a_list or self.other_home(scenario))
         return self.gets_scenario or None
 
     def afresh(self) -> "GivenAgent":
         """The same, with a new copy of the agent for each scenario."""
         return replace(self, build=partial(_copied, self.build))
+
+    def _started_on(self, scenario: Scenario) -> bool:
+        origins = self.saved.info.get("origins", ()) if self.saved else ()
+        return any(each["scenario"] == scenario.to_dict() for each in origins)
 
     @property
     def _is_for_a_list(self) -> bool:
@@ -96,6 +95,7 @@ def resolve(source: object) -> GivenAgent:
                 f"{PRETRAINED_PREFIX}ID, {SB3_PREFIX}PATH or module:factory"
             )
     if isinstance(source, LearnedAgent):
+        source.warn_if_outdated()
         return GivenAgent(source.under, source.fingerprint(), source, source.scenario)
     return GivenAgent(partial(_itself, _ready(source)))
 

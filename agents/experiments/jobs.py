@@ -17,6 +17,7 @@ from ..evaluation.frontier import frontier
 from ..evaluation.ranking import Findings, Run
 from ..evaluation.references import References, references
 from ..learning.agent import LearnedAgent
+from ..learning.start import Start
 from ..scenarios.caching import channels_held_still
 from ..scenarios.parts import training_part
 from ..simulation.agent import Agent
@@ -124,6 +125,7 @@ class TrainingJob(_AgentJob):
     seed: int
     settings: dict[str, Any]
     tensorboard: Path | None
+    start: Start | None
 
     def work(self, progress: Progress) -> Outcome:
         from ..learning.training import train  # loads torch
@@ -134,6 +136,7 @@ class TrainingJob(_AgentJob):
             seed=self.seed,
             tensorboard=self.tensorboard,
             progress=progress,
+            start=self.start,
             **self.settings,
         )
         if agent.info["interrupted"]:
@@ -155,12 +158,13 @@ class CheckJob(Job):
 
     algorithms: dict[str, dict[str, Any]]
     tensorboard: bool
+    start: Start | None
 
     def work(self, progress: Progress) -> Outcome:
         from ..learning.training import check  # loads torch
 
         for algo, settings in self.algorithms.items():
-            check(self.case.scenario, algo, settings, self.tensorboard)
+            check(self.case.scenario, algo, settings, self.tensorboard, self.start)
         return Outcome()
 
     def add_to(self, findings: Findings, record: Record) -> None:

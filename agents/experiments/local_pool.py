@@ -15,6 +15,7 @@ from contextlib import contextmanager, suppress
 from itertools import islice
 from multiprocessing.connection import Connection, wait
 
+from .._cancel import handling
 from .jobs import Job, Outcome, TrainingJob, run_guarded
 
 _REPORT_SECONDS = 0.2
@@ -43,7 +44,7 @@ class LocalPool:
         on_outcome: Callable[[Job, Outcome], None],
         on_progress: Callable[[Job, float], None],
     ) -> None:
-        """On Ctrl-C, running training jobs hand in their agents as they are; then KeyboardInterrupt."""
+        """On Ctrl-C or SIGTERM, training jobs hand in their agents as they are; then KeyboardInterrupt."""
         queue = deque(jobs)
         with _deferred_interrupt() as interrupted:
             while self._busy or (queue and not interrupted.is_set()):
@@ -81,18 +82,18 @@ class LocalPool:
 
 @contextmanager
 def _deferred_interrupt() -> Iterator[threading.Event]:
-    """The first Ctrl-C only sets a flag, so that no message is cut in half. The second acts at once."""
+    """The first Ctrl-C only sets a flag, so that no message is cut in half. The second acts at once.
+
+    SIGTERM only ever sets the flag, as a scheduler may send it both to the command and to its group.
+    """
     flag = threading.Event()
 
     def note(*_: object) -> None:
         flag.set()
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
-    previous = signal.signal(signal.SIGINT, note)
-    try:
+    with handling(signal.SIGINT, note), handling(signal.SIGTERM, note):
         yield flag
-    finally:
-        signal.signal(signal.SIGINT, previous)
 
 
 class _Worker:
@@ -103,11 +104,8 @@ class _Worker:
         self.pipe, far_end = context.Pipe()
         self._process = context.Process(target=_serve, args=(far_end,))
         # A child inherits "ignore", so Ctrl-C cannot break it while it is still importing.
-        handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
-        try:
+        with handling(signal.SIGINT, signal.SIG_IGN):
             self._process.start()
-        finally:
-            signal.signal(signal.SIGINT, handler)
         far_end.close()
         self.alive = True
         self._training = self._told_to_stop = False
@@ -146,7 +144,8 @@ class _Worker:
 
 
 def _serve(pipe: Connection) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for number in signal.SIGINT, signal.SIGTERM:  # the command decides how a job ends
+        signal.signal(number, signal.SIG_IGN)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     next_report = 0.0
 

@@ -24,7 +24,11 @@ class Store:
     def __init__(self, folder: Path, identity: dict[str, Any], resume: bool) -> None:
         self.folder = folder
         self.check(folder, identity, resume)
-        write_json(writable_folder(folder) / "settings.json", _SETTINGS, _FORMAT_VERSION, identity)
+        try:  # of two commands that passed that check at once, one gets the folder
+            (writable_folder(folder) / "jobs").mkdir(exist_ok=resume)
+        except FileExistsError:
+            raise InputError(f"another run has just taken {folder}; give a new folder") from None
+        write_json(folder / "settings.json", _SETTINGS, _FORMAT_VERSION, identity)
 
     @staticmethod
     def check(folder: Path, identity: dict[str, Any], resume: bool) -> None:

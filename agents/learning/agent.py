@@ -1,6 +1,7 @@
 """A trained network as an agent on raw observations."""
 
 import hashlib
+import warnings
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -75,6 +76,7 @@ class LearnedAgent(Agent):
 
     parameters: _Parameters
     model: "BaseAlgorithm | None" = None
+    model_started = 0.0  # SB3's `start_time` of the run that made this agent
     _last: Encoded | None = None
 
     def __init__(
@@ -103,6 +105,23 @@ class LearnedAgent(Agent):
             if features is self.features
             else LearnedAgent(features, self.network, self.scenario, self.info)
         )
+
+    def obstacle(self, scenario: Scenario) -> str | None:
+        """Why it cannot act in a scenario, if it cannot."""
+        if self.layout.has_direct_link != scenario.has_direct_link:
+            return f"it was trained {'without' if scenario.has_direct_link else 'with'} a direct link"
+        if self.layout.has_traffic != (scenario.traffic is not None):
+            return f"it was trained {'without' if scenario.traffic else 'with'} traffic"
+        return None
+
+    def warn_if_outdated(self) -> None:
+        if self.model is not None and self.model.start_time != self.model_started:
+            warnings.warn(
+                "agent.model has learned since train returned, but the agent keeps the weights that it had. "
+                "Score agent.model itself and keep it with agent.model.save(PATH), or go on with "
+                "twr_agents.train(..., start=agent) in place of agent.model.learn",
+                stacklevel=3,
+            )
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy, or a worker's result, leaves torch behind."""

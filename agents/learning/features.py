@@ -73,8 +73,8 @@ class Features:
     running_slots: int = 0
     virtual_cap: float = 1.0
     remember_moves: bool = False
-    # That cap also follows the links' measured memory, up to this, and the price of the training.
-    longest_memory: float = 1.0
+    longest_memory: float = 1.0  # up to which that cap also follows the links' measured memory
+    # The price of the training, if a virtual cap may follow from it. The mask then upholds that cap strictly.
     price: float = 0.0
     # Under stale CSI a link that seems too weak for any rate may work, so the mask grants it this much.
     least_capacity: float = 0.0
@@ -113,6 +113,7 @@ class Features:
             spread=(spread0, spread2),
             least_drain_spread=max(mean0, mean2) / 8,
             direct_shift=max(float(direct.mean()) - 2 * max(spread0, spread2), 0.0),
+            price=relative_price(scenario) * (cap != scenario.buffer_size),
             least_capacity=scenario.rates[0] if scenario.rates and scenario.csi_delay else 0.0,
         )
 
@@ -120,7 +121,9 @@ class Features:
     def plain(cls, scenario: Scenario, masked: bool) -> "Features":
         """No scaling, no cap, and a mask only for a learner that trains with one."""
         fitted = cls.fit(scenario, 1, 1, masked)
-        return replace(fitted, buffer_size=scenario.buffer_size, masked=masked, raw=True)
+        return replace(
+            fitted, buffer_size=scenario.buffer_size, masked=masked, raw=True, price=0.0, least_capacity=0.0
+        )
 
     def told_nothing(self, scenario: Scenario, running_slots: int, virtual_cap: float) -> "Features":
         """These features on running scales, with nothing left of the channel that they were fitted to."""

@@ -23,8 +23,12 @@ from ..scenarios.parts import training_part
 
 # A cap leaves room for this many of the largest transmissions: under a price, and under a rate table.
 _PRICED_PEAKS, _RATE_PEAKS = 1.5, 3
-# Bits that wait when a trace ends are lost, so each mean capacity of room needs this many scored rows.
+# A bend fills the buffers, and what waits when a trace ends is lost. So it needs this many scored rows for
+# each mean capacity of room.
 _TRACE_ROWS = 50
+_BENDS_FROM, _BENDS_FULLY = 16, 48  # mean capacities of room
+
+Pair = tuple[float, float]
 
 
 class Gauge(NamedTuple):
@@ -37,16 +41,20 @@ class Gauge(NamedTuple):
 
 
 @compilable
-def gauge(
-    rules: Rules, virtual_cap: float, price: float, means: tuple[float, float], peak: float, memory: float
-) -> Gauge:
-    """`price` is relative to the larger weight, and `peak` is about the largest transmission."""
-    weak, strong = min(means), max(means)
-    cap, bend = virtual_cap * memory ** (2 / 3) * strong, 1 - 1 / math.sqrt(memory)
-    if price:  # which bends the potential in a way of its own
+def gauge(rules: Rules, virtual_cap: float, price: float, means: Pair, peaks: Pair, memory: float) -> Gauge:
+    """`price` is relative to the larger weight, and `peaks` are about the links' largest transmissions."""
+    weak, strong, buffers = min(means), max(means), 1 + rules.shared
+    cap = virtual_cap * memory ** (2 / 3) * strong
+    if price:
         worthwhile = min(math.sqrt(memory * weak * strong / price), weak / price)
-        cap, bend = min(cap, max(worthwhile, _PRICED_PEAKS * peak)), 0.0
-    return Gauge(means[0], means[1], min(rules.size, cap * (1 + rules.shared)), bend)
+        # Unless it would wait too long to pay, a transmission of the stronger link has room too.
+        least = min(_PRICED_PEAKS * max(peaks), max(_PRICED_PEAKS * min(peaks), 2 * weak / price))
+        cap = min(cap, max(worthwhile, least))
+    cap = min(rules.size, cap * buffers)
+    # In a small buffer a learner soon meets the ends, and a price bends the potential in a way of its own.
+    room = math.log(cap / buffers / strong / _BENDS_FROM) / math.log(_BENDS_FULLY / _BENDS_FROM)
+    bend = 0.0 if price else min(max(room, 0.0), 1.0) * (1 - 1 / math.sqrt(memory))
+    return Gauge(means[0], means[1], cap, bend)
 
 
 def relative_price(scenario: Scenario) -> float:
@@ -56,11 +64,14 @@ def relative_price(scenario: Scenario) -> float:
 def gauge_of(scenario: Scenario, virtual_cap: float) -> Gauge:
     """From sampled fades, of a trace from its training part."""
     held_out, scenario = scenario.channel_model.held_out(), training_part(scenario)
-    usable = sample_usable(scenario)[:, :DIRECT]
-    means = np.maximum(usable.mean(axis=(0, 2)), 1e-6).tolist()
-    peak = max(float(np.quantile(usable, 0.999)), min(scenario.rates or [0]), 1e-6)
-    rules, price = rules_of(scenario), relative_price(scenario)
-    found = gauge(rules, virtual_cap, price, (means[0], means[1]), peak, link_memory(scenario))
-    least = min(rules.size, _RATE_PEAKS * peak * (1 + rules.shared)) if scenario.rates else 0.0
-    most = max(held_out.rows * max(means) / _TRACE_ROWS, 2 * peak) if held_out else math.inf
-    return found._replace(cap=max(min(found.cap, most * (1 + rules.shared)), least))
+    usable, rules = sample_usable(scenario)[:, :DIRECT], rules_of(scenario)
+    means = tuple(np.maximum(usable.mean(axis=(0, 2)), 1e-6).tolist())
+    peaks = tuple(np.maximum(np.quantile(usable, 0.999, axis=(0, 2)), min(scenario.rates or [1e-6])).tolist())
+    found = gauge(rules, virtual_cap, relative_price(scenario), means, peaks, link_memory(scenario))
+    if scenario.rates:  # however rarely a rate works, it must fit
+        found = found._replace(
+            cap=max(found.cap, min(rules.size, _RATE_PEAKS * min(peaks) * (1 + rules.shared)))
+        )
+    if held_out and found.cap > held_out.rows * max(means) / _TRACE_ROWS:
+        found = found._replace(bend=0.0)
+    return found

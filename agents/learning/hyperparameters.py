@@ -1,5 +1,6 @@
 """The tuned defaults in `hyperparameters.toml`, with a user's overrides checked and applied."""
 
+import json
 import tomllib
 from collections.abc import Callable, Mapping, Sequence
 from importlib.resources import files
@@ -19,10 +20,11 @@ OUR_KEYS = ("steps", "n_envs", *RECIPE_KEYS, "price_discount", "activation")
 # In front of an algorithm's name: SB3's own defaults, on raw observations and rewards.
 PLAIN = "plain-"
 # Each of these keys holds a table of values that take the place of the others in one kind of training.
-_KINDS: dict[str, Callable[[Sequence[Scenario]], bool]] = {
-    "with_traffic": lambda scenarios: any(each.traffic for each in scenarios),
-    "with_late_csi": lambda scenarios: any(each.csi_delay > 1 for each in scenarios),
-    "with_changing_links": lambda scenarios: len(scenarios) > 1 or scenarios[0].channel_model.wanders,
+_KINDS: dict[str, Callable[[Sequence[Scenario], bool], bool]] = {
+    "with_traffic": lambda scenarios, _: any(each.traffic for each in scenarios),
+    "with_late_csi": lambda scenarios, _: any(each.csi_delay > 1 for each in scenarios),
+    "with_changing_links": lambda scenarios, _: len(scenarios) > 1 or scenarios[0].channel_model.wanders,
+    "with_start": lambda _, has_start: has_start,
 }
 
 _NAMES = (*ALGORITHMS, *(PLAIN + name for name in ALGORITHMS))
@@ -82,11 +84,13 @@ def resolve(algo: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
     return _checked(_COMMON | defaults | dict(overrides))
 
 
-def for_scenarios(settings: Mapping[str, Any], scenarios: Sequence[Scenario]) -> dict[str, Any]:
+def for_scenarios(
+    settings: Mapping[str, Any], scenarios: Sequence[Scenario], has_start: bool
+) -> dict[str, Any]:
     """The settings of one run, from those that `resolve` gives. A later kind goes before an earlier one."""
     chosen = {key: value for key, value in settings.items() if key not in _KINDS}
     for kind, applies in _KINDS.items():
-        if applies(scenarios):
+        if applies(scenarios, has_start):
             chosen |= settings.get(kind, {})
     return _checked(chosen)
 
@@ -98,7 +102,8 @@ def resolve_recipe(overrides: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _checked(settings: dict[str, Any]) -> dict[str, Any]:
-    for key, value in settings.items():
+    for key, given in settings.items():
+        settings[key] = value = given.tolist() if hasattr(given, "tolist") else given  # NumPy's and torch's
         if key in _WHOLE:
             whole = int(value) if isinstance(value, float) and value.is_integer() else value
             settings[key] = checks.integer(key, whole, *_WHOLE[key])
@@ -114,7 +119,17 @@ def _checked(settings: dict[str, Any]) -> dict[str, Any]:
             if not isinstance(value, list | tuple):
                 raise InputError(f"net_arch must be a list of layer widths such as [64, 64], got {value!r}")
             settings[key] = [checks.integer("a net_arch width", width, 1, 4096) for width in value]
+        elif not _can_be_stored(value):
+            raise InputError(f"{key} must be a finite number, a flag, a text or None, got {value!r:.80}")
     checks.integer(
         "n_envs × n_steps", settings.get("n_envs", 1) * settings.get("n_steps", 2), 2, _MAX_BUFFERED
     )
     return settings
+
+
+def _can_be_stored(value: object) -> bool:
+    try:
+        json.dumps(value, allow_nan=False)
+    except (TypeError, ValueError):
+        return False
+    return True

@@ -1,21 +1,27 @@
 """A batch that learns on several scenarios at once, and is not told which is which."""
 
+import time
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from twr_gym import Scenario, TwoWayRelayVectorEnv
 
-from .recipe import Course, FeatureSpace
+from .feature_space import FeatureSpace
+from .recipe import Course
 from .remembering import GAUGE
-from .shaping import Shaper, Tariff
+from .shaping import Shaper
+from .vec_env import end_episodes
 
 _MAX_GROUPS = 256
 _EPISODE_SLOTS = (300, 2000)
+_LARGEST_REWARD = 4.0
+_MEANS = slice(2)  # of a `Gauge`
 
 
 class _Group:
@@ -23,7 +29,8 @@ class _Group:
 
     def __init__(self, scenario: Scenario, course: Course, count: int, rng: np.random.Generator) -> None:
         self.env = TwoWayRelayVectorEnv(count, None, **vars(course.capped(scenario)))
-        self.features, self.slots_left = course.features, int(rng.integers(*_EPISODE_SLOTS))
+        self.features, self.slots = course.features, int(rng.integers(*_EPISODE_SLOTS))
+        self.slots_left, self.returns = self.slots, np.zeros(count)
         self.observations, _ = self.env.reset(seed=int(rng.integers(2**63)))
         self.encoded = self.features.encode(self.observations)
 
@@ -31,6 +38,7 @@ class _Group:
         self.observations, rewards, *_ = self.env.step(actions)
         self.encoded = self.features.encode(self.observations, self.encoded)
         self.slots_left -= 1
+        self.returns += rewards
         return rewards
 
 
@@ -43,16 +51,16 @@ class MixtureVecEnv(VecEnv):
         self._scenarios, self._course_for = scenarios, course_for
         edges = np.linspace(0, num_envs, min(num_envs, _MAX_GROUPS) + 1).astype(int).tolist()
         self._rows = list(map(slice, edges, edges[1:]))
-        first = course_for(scenarios[0])
-        self.features, self._potential = first.features, first.potential
+        self.course = course_for(scenarios[0])
         self._groups: list[_Group] = []
-        super().__init__(num_envs, FeatureSpace(self.features), gym.spaces.Discrete(3))
+        self._start = time.time()
+        super().__init__(num_envs, FeatureSpace(self.course.features), gym.spaces.Discrete(3))
 
     def reset(self) -> np.ndarray:
         self._rng = np.random.default_rng(self._seeds[0])
         self._order = self._shuffled()
-        self._shape = Shaper(self.features.layout, self._potential)
-        self._tariffs = np.ones((self.num_envs, len(Tariff._fields)))
+        self._shape = Shaper(self.course.features.layout, self.course.potential)
+        self._terms = np.ones((self.num_envs, 3))
         self._groups = list(map(self._new_group, self._rows))
         return np.concatenate([group.encoded.inputs for group in self._groups])
 
@@ -67,13 +75,14 @@ class MixtureVecEnv(VecEnv):
             [group.step(self._actions[rows]) for group, rows in zip(groups, self._rows, strict=True)]
         )
         after = np.concatenate([group.observations for group in groups])
-        rewards = self._shape(before, after, earned, gauges, self._tariffs)
+        # In units of the running means and without outliers, no scenario drowns the others.
+        rewards = self._shape(before, after, earned, gauges, np.hstack([self._terms, gauges[:, _MEANS]]))
+        np.clip(rewards, -_LARGEST_REWARD, _LARGEST_REWARD, out=rewards)
         ended = np.zeros(self.num_envs, bool)
         infos: list[dict[str, Any]] = [{} for _ in ended]
-        for index, rows in enumerate(self._rows):
-            if not groups[index].slots_left:
-                last = groups[index].encoded.inputs
-                infos[rows] = [{"terminal_observation": each, "TimeLimit.truncated": True} for each in last]
+        for index, (group, rows) in enumerate(zip(groups, self._rows, strict=True)):
+            if not group.slots_left:
+                end_episodes(infos[rows], group.encoded.inputs, group.returns, group.slots, self._start)
                 groups[index], ended[rows] = self._new_group(rows), True
         return np.concatenate([group.encoded.inputs for group in groups]), rewards, ended, infos
 
@@ -83,9 +92,8 @@ class MixtureVecEnv(VecEnv):
 
     def _new_group(self, rows: slice) -> _Group:
         scenario = next(self._order)
-        course = self._course_for(scenario)
-        self._tariffs[rows] = course.tariff
-        return _Group(scenario, course, rows.stop - rows.start, self._rng)
+        self._terms[rows] = *scenario.weights, scenario.delay_price
+        return _Group(scenario, self._course_for(scenario), rows.stop - rows.start, self._rng)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
@@ -103,7 +111,7 @@ class MixtureVecEnv(VecEnv):
         raise AttributeError(f"a batch of several scenarios has no attribute to set, got {attr_name!r}")
 
     def env_is_wrapped(self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
+        return [wrapper_class is Monitor for _ in self._get_indices(indices)]
 
     def close(self) -> None:
         self._groups.clear()

@@ -10,12 +10,13 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 from twr_gym import Scenario, TwoWayRelayEnv
 from twr_gym.checks import InputError
 from twr_gym.env.settings import check_change
-from twr_gym.model.observation import UNLIMITED
+from twr_gym.model.slot import Queues, Sources
 from twr_gym.scenario import SETTING_NAMES
 
 from ..scenarios.lookup import as_scenario
 from ..scenarios.parts import training_part
 from . import hyperparameters
+from .feature_space import FeatureSpace  # released zips look for it here
 from .features import Encoded, Features
 from .gauge import Gauge, gauge_of
 from .pipeline import Encode, Pipeline
@@ -23,17 +24,7 @@ from .remembering import GAUGE
 from .shaping import Shaper, Tariff
 from .vec_env import RelayVecEnv
 
-
-class FeatureSpace(gym.spaces.Box):
-    """It carries the features, and SB3 keeps it in a model and its zip. So scoring can make them again."""
-
-    def __init__(self, features: Features) -> None:
-        super().__init__(-UNLIMITED, UNLIMITED, (features.size,), np.float32)
-        self.features = features
-
-    def __eq__(self, other: object) -> bool:
-        """The bounds mean nothing, and released zips hold infinite ones."""
-        return self.shape == other.shape if isinstance(other, FeatureSpace) else super().__eq__(other)
+_EPISODE_SLOTS = 1000
 
 
 class Course(NamedTuple):
@@ -60,13 +51,17 @@ class Course(NamedTuple):
         features = Features.fit(scenario, history, gauge.cap, masked)
         if running_slots:
             features = features.told_nothing(scenario, running_slots, virtual_cap)
-        return cls(
-            replace(features, remember_moves=remember_moves), gauge, Tariff.of(scenario, gauge), potential
-        )
+        tariff = Tariff(*scenario.weights, scenario.delay_price, gauge.mean0, gauge.mean2)
+        return cls(replace(features, remember_moves=remember_moves), gauge, tariff, potential)
+
+    def blocks(self, scenario: Scenario) -> bool:
+        """Under a price a virtual cap blocks whatever the overflow rule, as the mask will."""
+        return bool(self.features.price) and self.gauge.cap != scenario.buffer_size
 
     def capped(self, scenario: Scenario) -> Scenario:
         """What is played: the training part, with the virtual cap made real."""
-        return replace(training_part(scenario), buffer_size=self.gauge.cap)
+        overflow = "block" if self.blocks(scenario) else scenario.overflow
+        return replace(training_part(scenario), buffer_size=self.gauge.cap, overflow=overflow)
 
     def gauges(self, encoded: Encoded) -> np.ndarray:
         """Each row's running gauge, or the fixed one."""
@@ -136,23 +131,30 @@ class Recipe(gym.Wrapper[np.ndarray, Any, np.ndarray, Any], gym.utils.RecordCons
 
     def _cap(self) -> None:
         """A change of settings restores the real size, so this is done before every step."""
-        self._relay.rules = self._relay.rules._replace(size=self._translator.course.gauge.cap)
+        course, scenario = self._translator.course, self._relay.scenario
+        clips = scenario.overflow == "clip" and not course.blocks(scenario)
+        self._relay.rules = self._relay.rules._replace(size=course.gauge.cap, clip=clips)
 
 
 class RecipeVecEnv(RelayVecEnv):
-    """The batch that `train` learns on: one endless episode per environment, with empty infos.
+    """The batch that `train` learns on.
+
+    Its episodes of 1,000 slots are bookkeeping: the links and the buffers go on, and `info["episode"]` has
+    the sum of the true rewards.
 
     The keywords are those of `Recipe`. `masked=True` is for a learner that takes action masks. Of a trace,
     only the training part is played.
     """
+
+    scatters = False  # whether the next reset is one that `_scatter` follows
 
     def __init__(
         self, scenario: object = "TwoWayRelay-v0", num_envs: int = 1, *, masked: bool = False, **recipe: Any
     ) -> None:
         self._whole = as_scenario(scenario)
         self._translator = _Translator(self._whole, masked, recipe)
-        self.features = self._translator.features
-        super().__init__(self._translator.course.capped(self._whole), num_envs, max_episode_steps=None)
+        self.course, self.features = self._translator.course, self._translator.features
+        super().__init__(self.course.capped(self._whole), num_envs, max_episode_steps=None)
         self.observation_space = FeatureSpace(self.features)
 
     @property
@@ -163,7 +165,7 @@ class RecipeVecEnv(RelayVecEnv):
     @scenario.setter
     def scenario(self, scenario: Scenario) -> None:
         check_change(self._whole, scenario)
-        self._env.scenario = self._translator.course.capped(scenario)
+        self._env.scenario = self.course.capped(scenario)
         self._whole = scenario
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
@@ -181,12 +183,29 @@ class RecipeVecEnv(RelayVecEnv):
             self._reset_options()
             self.scenario = replace(self._whole, **settings)
             self.set_options({name: value for name, value in options.items() if name not in settings})
-        return self._translator.start(super().reset())
+        if self._seeds[0] is not None:
+            self._translator.forget()
+        observations = super().reset()
+        if self.scatters:
+            self.scatters = False
+            self._scatter(observations)
+        return self._translator.start(observations)
+
+    def _scatter(self, observations: np.ndarray) -> None:
+        """Fill the queues at random, most of them only a little."""
+        played, levels, rng = self._env.scenario, self._env.levels, self._env.np_random
+        sizes = dict.fromkeys(Queues._fields, self.course.gauge.cap / (1 + played.shared_buffer))
+        sizes |= dict.fromkeys(Sources._fields, played.traffic.queue) if played.traffic else {}
+        for (name, size), column in zip(sizes.items(), self.features.layout.level_columns, strict=True):
+            observations[:, column] = levels[name] = size * rng.random(self.num_envs) ** 2
 
     def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, _, truncated, _ = self._env.step(self._actions)
-        features, rewards = self._translator.step(observations, rewards)
-        return features, rewards, truncated, [{} for _ in range(self.num_envs)]
+        observations, rewards, *_ = self._env.step(self._actions)
+        features, shaped = self._translator.step(observations, rewards)
+        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        ends = self._length + 1 == _EPISODE_SLOTS
+        self._account(infos, rewards, features.copy() if ends else None)
+        return features, shaped, np.full(self.num_envs, ends), infos
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         if attr_name in ("scenario", "observation_space", *SETTING_NAMES):

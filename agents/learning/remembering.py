@@ -66,7 +66,14 @@ def can_send(remembering: Remembering, memory: np.ndarray, seen: State) -> tuple
     """The action mask under the virtual cap."""
     (c0, c2, cd), least = seen.links, remembering.least_capacity
     hoped = State(Links(max(c0, least), max(c2, least), cd), seen.queues, seen.sources)
-    return slot.can_send(capped_rules(remembering, memory), hoped)
+    rules = capped_rules(remembering, memory)
+    may0, _, may2 = slot.can_send(rules, hoped)
+    if remembering.price and (rules.size < remembering.scales.rules.size or not remembering.running_slots):
+        # The real buffer would take what the cap clips, or what it refuses beside a direct link.
+        state = slot.planned(rules, hoped)
+        may0 &= slot.transmit(rules, state, slot.U0).refused == 0
+        may2 &= slot.transmit(rules, state, slot.U2).refused == 0
+    return may0, True, may2
 
 
 @compilable
@@ -83,12 +90,18 @@ def _observe(rules: Rules, link: np.ndarray, capacity: float, window: float) -> 
 
 
 @compilable
+def _peak(link: np.ndarray) -> float:
+    return max(link[MEAN] + 3 * _spread(link), link[running.LAST])
+
+
+@compilable
 def _measure(remembering: Remembering, link0: np.ndarray, link2: np.ndarray) -> Gauge:
     means = max(link0[MEAN], TINY), max(link2[MEAN], TINY)
-    usual_peak = max(link0[MEAN] + 3 * _spread(link0), link2[MEAN] + 3 * _spread(link2))
-    peak = max(usual_peak, link0[running.LAST], link2[running.LAST])
+    peaks = _peak(link0), _peak(link2)
     slowness = min(running.link_memory(link0, link2), remembering.longest_memory)
-    found = gauge(remembering.scales.rules, remembering.virtual_cap, remembering.price, means, peak, slowness)
+    found = gauge(
+        remembering.scales.rules, remembering.virtual_cap, remembering.price, means, peaks, slowness
+    )
     # Under a rate table a link may carry nothing for long.
     return Gauge(
         max(link0[_USABLE], means[0] / 16), max(link2[_USABLE], means[1] / 16), found.cap, found.bend

@@ -19,9 +19,9 @@ from twr_gym.model.observation import C0, C2, CD, Q0, Q2, S0, S2, Layout
 
 from ..simulation.calling import owner_of
 from . import sb3_wrappers, sb3_zip, zoo
+from .feature_space import FeatureSpace
 from .frames import IN0, REFUSED0
 from .pipeline import Encode, Pipeline, Stack, Step
-from .recipe import FeatureSpace
 from .sb3_wrappers import BY_HAND, frozen
 
 _STATISTICS = (
@@ -71,6 +71,8 @@ def from_sb3(
     if env is None or vec_normalize is not None or n_stack is not None:
         statistics = model.get_vec_normalize_env() if vec_normalize is None else vec_normalize
         steps = _stored_steps(model.observation_space, statistics or None, n_stack)
+    if isinstance(space := model.observation_space, FeatureSpace):
+        steps[0] = Encode(space.last_trained_on(model))
     if vec_normalize is None:
         _check_statistics(model)
     if unknown and not ignore_wrappers:

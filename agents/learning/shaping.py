@@ -3,8 +3,8 @@
 - A potential pays for a bit partly when it is admitted. With bounded buffers these terms cancel over time.
   The odds of that part are those of `potential` times m_drain/m_fill, the ratio of the mean capacities that
   drain and fill its buffer, so that a slot of the weaker link earns about as much as one of the stronger.
-  On slow links the pay bends: it is higher in an empty buffer and lower in a full one, which keeps a learner
-  off both ends. Under a price a bit pays at once for the Q/m_drain slots that it must wait.
+  On slow links with large buffers the pay bends: it is higher in an empty buffer and lower in a full one,
+  which keeps a learner off both ends. Under a price a bit pays at once for its wait of Q/m_drain slots.
 - A least-squares prediction of the reward from the observed channel alone is subtracted. No action can move
   it, and without it the luck of the next fade drowns the difference between actions.
 - The unit is ½·√(m0·m2), so that rewards are alike on all links.
@@ -18,31 +18,22 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twr_gym import Scenario
 from twr_gym.model.fades import DIRECT
 from twr_gym.model.observation import C0, C2, Q0, Q2, Layout
 
-from .gauge import Gauge
-
 # The factors by which a full bend changes the odds of the potential: in an empty buffer, and in a full one.
-_BEND_EMPTY, _BEND_FULL = 4.0, 2 / 3
+_BEND_EMPTY, _BEND_FULL = 4.0, 0.55
+_SLOWEST_DRAIN = 1 / 16  # of the long-run mean
 
 
 class Tariff(NamedTuple):
-    """The weights, what a bit pays for each bit that waits before it, and the unit of the shaped reward."""
+    """The weights, the price, and the long-run means of the links."""
 
     weight0: float
     weight2: float
-    waiting0: float
-    waiting2: float
-    unit: float
-
-    @classmethod
-    def of(cls, scenario: Scenario, gauge: Gauge) -> "Tariff":
-        # With traffic a bit pays the price wherever it waits, so admitting it costs nothing more.
-        price = scenario.delay_price * (scenario.traffic is None)
-        unit = max(scenario.weights) * (gauge.mean0 * gauge.mean2) ** 0.5 / 2
-        return cls(*scenario.weights, price / gauge.mean2, price / gauge.mean0, unit)
+    price: float
+    mean0: float
+    mean2: float
 
 
 class Shaper:
@@ -62,19 +53,20 @@ class Shaper:
     ) -> np.ndarray:
         """There is one `Gauge` and one `Tariff` for all rows of observations, or one for each."""
         mean0, mean2, cap, bend = np.transpose(gauges)
-        weight0, weight2, waiting0, waiting2, unit = np.transpose(tariffs)
-        for column, weight, waiting, ratio in (
-            (Q0, weight0, waiting0, mean2 / mean0),
-            (Q2, weight2, waiting2, mean0 / mean2),
+        weight0, weight2, price, usual0, usual2 = np.transpose(tariffs)
+        unit = np.maximum(weight0, weight2) * np.sqrt(usual0 * usual2) / 2
+        for column, weight, fill, drain, usual in (
+            (Q0, weight0, mean0, mean2, usual2),
+            (Q2, weight2, mean2, mean0, usual0),
         ):
             old, new = (np.minimum(each[:, column], cap, dtype=np.float64) for each in (before, after))
-            empty, full = (self._pay(ratio * factor**bend) for factor in (_BEND_EMPTY, _BEND_FULL))
-            fall = weight * (empty - full) / cap + waiting
+            empty, full = (self._pay(drain / fill * factor**bend) for factor in (_BEND_EMPTY, _BEND_FULL))
+            fall = weight * (empty - full) / cap + price / np.maximum(drain, _SLOWEST_DRAIN * usual)
             rewards = rewards + (weight * empty - fall * (old + new) / 2) * (new - old)
         # What a slot can move follows the links in these terms, whatever their means are.
-        usual = np.maximum(weight0, weight2) * mean0 * mean2 / (mean0 + mean2) / unit * np.ones(len(before))
-        c0, c2 = before[:, C0] * usual / mean0, before[:, C2] * usual / mean2
-        terms = [usual, c0, c2, np.abs(c0 - c2), *(before[:, self._direct].T / unit)]
+        scale = np.maximum(weight0, weight2) * mean0 * mean2 / (mean0 + mean2) / unit * np.ones(len(before))
+        c0, c2 = before[:, C0] * scale / mean0, before[:, C2] * scale / mean2
+        terms = [scale, c0, c2, np.abs(c0 - c2), *(before[:, self._direct].T / unit)]
         return self._luck.remove(np.array(terms), rewards / unit).astype(np.float32)
 
     def _pay(self, factor: np.ndarray) -> np.ndarray:

@@ -12,13 +12,14 @@ import numpy as np
 from twr_gym import ENV_IDS, Scenario, channels, checks
 from twr_gym.checks import InputError
 
-from .._files import is_taken, read_json, staged, write_file, write_json
+from .._files import as_json, is_taken, read_json, write_folder
 from .agent import LearnedAgent
 from .features import Features
 from .network import Network
 
 FORMAT, FORMAT_VERSION = "twr-gym agent", 4
 PRETRAINED_PREFIX = "pretrained:"
+GENERALIST = "generalist"
 SHIPPED = Path(__file__).parents[1] / "pretrained"
 _STRUCTURE = ("features", "network", "sha256")
 
@@ -30,6 +31,7 @@ def save(agent: LearnedAgent, folder: str | Path) -> Path:
         raise InputError(f"save takes an agent from twr_agents.train or twr_agents.load, got {agent!r:.80}")
     if is_taken(folder):
         raise InputError(f"{folder} already exists, and agents are never overwritten; give a new folder")
+    agent.warn_if_outdated()
     network = agent.network
     archives = {"weights.npz": _pack(network.weights)}
     if agent.scenario and (arrays := agent.scenario.channel_model.arrays()):
@@ -39,10 +41,7 @@ def save(agent: LearnedAgent, folder: str | Path) -> Path:
         "network": {"activation": network.activation, "stochastic": network.stochastic},
         "sha256": {name: hashlib.sha256(data).hexdigest() for name, data in archives.items()},
     }
-    with staged(folder) as draft:
-        for name, data in archives.items():
-            write_file(draft / name, data)
-        write_json(draft / "agent.json", FORMAT, FORMAT_VERSION, content)
+    write_folder(folder, {**archives, "agent.json": as_json(FORMAT, FORMAT_VERSION, content)})
     return folder
 
 

@@ -1,15 +1,14 @@
 """Train one SB3 agent, and keep the checkpoint that does best on validation fades."""
 
-import math
-import time
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from importlib.util import find_spec
+from itertools import count
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback, ConvertCallback
 from stable_baselines3.common.logger import Logger, configure
@@ -20,41 +19,38 @@ from twr_gym.checks import InputError
 from twr_gym.model.observation import Layout
 from twr_gym.scenario import SETTING_NAMES, describe
 
-from .._files import package_versions
+from .._files import package_versions, writable_folder
 from .._progress import Bar
-from ..scenarios.laws import mean_capacities
 from ..scenarios.lookup import as_scenarios
 from ..scenarios.parts import training_part
-from ..scenarios.seeds import stream_seed
-from ..simulation.protocol import Protocol
-from ..simulation.rollout import mean_reward
+from ..scenarios.seeds import MAX_SEED, stream_seed
+from ..simulation.protocol import settling_slots
 from . import algorithms, hyperparameters
 from .agent import LearnedAgent
 from .features import SLOT_SETTINGS, Features
 from .hyperparameters import PLAIN, RECIPE_KEYS
 from .isolation import isolated
 from .mixture import MixtureVecEnv
-from .network import Network
 from .recipe import Course, RecipeVecEnv
+from .selection import Selection, validator
+from .start import Start
 from .vec_env import RelayVecEnv
 
-# Shares of the run at which it is validated: close together early, where the curve is steep.
-_CHECKPOINTS = (0.005, 0.01, 0.02, 0.04, 0.07, 0.1, 0.15, 0.2, 0.3, 0.45, 0.6, 0.8)
-# Of a longer list, this many scenarios are validated.
-_VALIDATED = 16
+_SETTLES_SOON = 2500  # slots
 # The settings that an agent can tell: it measures the links, and its features hold these rules of a slot.
 _VISIBLE = ("snr0_db", "snr2_db", "direct_snr_db", "channel", *SLOT_SETTINGS)
 
 
 def train(
     scenario: object,
-    algo: str = "ppo",
+    algo: str | None = None,
     *,
     seed: int = 0,
     tensorboard: str | Path | None = None,
     progress: Callable[[float], bool | None] | bool | None = None,
     plain: bool = False,
     callback: MaybeCallback = None,
+    start: object = None,
     **overrides: Any,
 ) -> LearnedAgent:
     """Train on a named id, a `Scenario` or an environment's scenario, on one core of this process.
@@ -62,40 +58,60 @@ def train(
     A list of these trains one agent for them all, which is never told which one it is in. It keeps
     its last weights.
 
+    `algo` is PPO by default. `start` is an agent, a folder, "pretrained:ID" or "generalist" to go on from,
+    with its algorithm and its shape. It counts as a checkpoint.
+
     Further keywords, such as `steps` or `gamma`, override the tuned defaults. Of a trace, only the training
     part is used. A progress bar shows in a terminal or a notebook; `progress=False` silences it, and True
     shows it anywhere. A function in its place is called with the finished share of the run; if that
     returns False, training stops and the best agent so far is returned.
 
     `plain=True` trains with SB3's own defaults on raw observations and rewards, and keeps the last weights.
-    `callback` is any that SB3's `learn` takes. The agent's `model` is the SB3 model as training left it.
+    `callback` is any that SB3's `learn` takes; its `locals["validation"]` is None, or a new point of the
+    learning curve. The agent's `model` is the SB3 model as training left it.
     """
     scenarios = as_scenarios(scenario)
+    origin = None if start is None else Start.open(start)
+    if algo is None:
+        algo = origin.algorithm if origin else "ppo"
     algo = hyperparameters.algorithm_name(algo, plain)
-    settings = hyperparameters.for_scenarios(hyperparameters.resolve(algo, overrides), scenarios)
+    resolved = (origin.resolve if origin else hyperparameters.resolve)(algo, overrides)
     with Bar(f"training {algo}", False if callable(progress) else progress) as bar, isolated():
-        model, features, played = _prepare(scenarios, algo, settings, seed)
+        model, features, played, settings = _prepare(scenarios, algo, resolved, seed, origin)
+        steps = settings["steps"]
+        selection = Selection(
+            features,
+            validator(scenarios, played),
+            steps,
+            progress if callable(progress) else bar.show,
+            origin.agent if origin else None,
+            # On a list, short runs would favour the early checkpoints, which store few bits.
+            keeps_last=features.raw or len(scenarios) > 1,
+        )
+        callbacks = [selection, *([algorithms.CriticFirst(steps)] if origin else []), *_callbacks(callback)]
         model.set_logger(_logger(tensorboard))
-        selection = _Selection(features, played, settings, progress if callable(progress) else bar.show)
         try:
-            model.learn(settings["steps"], callback=[selection, *_callbacks(callback)], log_interval=10)
+            model.learn(steps, callback=callbacks, log_interval=10)
         finally:
             model.logger.close()
+            model.set_logger(_logger(None))
+    reward, best = selection.best
     info = {
         "scenario": scenarios[0].to_dict(),
         **({"scenario_count": len(scenarios)} if len(scenarios) > 1 else {}),
+        **({"origins": origin.origins()} if origin else {}),
         "algorithm": algo,
         "seed": int(seed),
         "hyperparameters": settings,
         "steps_done": model.num_timesteps,
-        "interrupted": selection.interrupted,
-        "validation_reward": selection.best_reward,
+        "interrupted": model.num_timesteps < steps,
+        "validation_reward": reward,
         "curve": selection.curve,
         "train_seconds": round(selection.seconds, 1),
         "versions": package_versions(),
     }
-    agent = LearnedAgent(features, selection.best, scenarios[0], info)
-    agent.model = model
+    agent = LearnedAgent(best.features.under(scenarios[0]), best.network, scenarios[0], info)
+    agent.model, agent.model_started = model, model.start_time
     return agent
 
 
@@ -109,40 +125,50 @@ def _callbacks(callback: MaybeCallback) -> list[BaseCallback]:
     return [callback if isinstance(callback, BaseCallback) else ConvertCallback(callback)]
 
 
-def check(scenario: Scenario, algo: str, settings: dict[str, Any], tensorboard: bool) -> None:
+def check(
+    scenario: Scenario, algo: str, settings: dict[str, Any], tensorboard: bool, start: Start | None
+) -> None:
     """Raise now what `train` would raise at its start."""
     if tensorboard:
         _require_tensorboard()
     with isolated():
-        _prepare([scenario], algo, hyperparameters.for_scenarios(settings, [scenario]), 0)
+        _prepare([scenario], algo, settings, 0, start)
 
 
 def _prepare(
-    scenarios: list[Scenario], algo: str, settings: dict[str, Any], seed: int
-) -> tuple[BaseAlgorithm, Features, list[Scenario]]:
-    """Also gives the scenarios to validate on: under the virtual cap, where the buffers settle soon."""
-    env_seed = stream_seed("training", seed)
-    masked = algo.removeprefix(PLAIN) == "maskable-ppo"
+    scenarios: list[Scenario], algo: str, resolved: dict[str, Any], seed: int, start: Start | None
+) -> tuple[BaseAlgorithm, Features, Scenario, dict[str, Any]]:
+    """The model, its features, the first scenario as it is played, and the run's settings."""
+    settings = hyperparameters.for_scenarios(resolved, scenarios, start is not None)
+    # Each generation meets new fades, even with the seed of its start.
+    env_seed = stream_seed("training", seed) + (MAX_SEED + 1) * (len(start.origins()) if start else 0)
+    masked, changes = algo.removeprefix(PLAIN) == "maskable-ppo", {}
     _check_together(scenarios, settings)
+    if start:
+        start.check(scenarios)
     env: RelayVecEnv | MixtureVecEnv
     if algo.startswith(PLAIN):
         env = RelayVecEnv(training_part(scenarios[0]), settings["n_envs"])
-        features, played = Features.plain(env.scenario, masked), [env.scenario]
+        features, played = Features.plain(env.scenario, masked), env.scenario
     else:
         recipe = {key: settings[key] for key in RECIPE_KEYS}
-        course_for = partial(Course.fit, masked=masked, **recipe)
         if len(scenarios) == 1:
             env = RecipeVecEnv(scenarios[0], settings["n_envs"], masked=masked, **recipe)
+            # From empty queues, so short a run would not meet the levels that a long one does.
+            env.scatters = settling_slots(env.course.capped(scenarios[0])) > max(
+                settings["steps"] / settings["n_envs"], _SETTLES_SOON
+            )
         else:
-            env = MixtureVecEnv(scenarios, settings["n_envs"], course_for)
-        validated = scenarios[:: math.ceil(len(scenarios) / _VALIDATED)]
-        features, played = env.features, [course_for(each).capped(each) for each in validated]
+            env = MixtureVecEnv(scenarios, settings["n_envs"], partial(Course.fit, masked=masked, **recipe))
+        features, played = env.course.features, env.course.capped(scenarios[0])
         # Under a price bits leave soon, and a long horizon only adds noise.
         shorter = max(0.5, 1 - settings["price_discount"] * min(each.delay_price for each in scenarios))
-        settings = settings | {"gamma": settings["gamma"] * shorter}
-    model = algorithms.build(algo, settings, env, int(seed))
+        changes["gamma"] = settings["gamma"] * shorter
+    model = algorithms.build(algo, settings | changes, env, int(seed))
+    if start:
+        algorithms.implant(model, start.agent.network)
     env.seed(env_seed)
-    return model, features, played
+    return model, features, played, settings
 
 
 def _check_together(scenarios: list[Scenario], settings: dict[str, Any]) -> None:
@@ -177,66 +203,15 @@ def _logger(tensorboard: str | Path | None) -> Logger:
     if tensorboard is None:
         return Logger(None, [])
     _require_tensorboard()
-    return configure(str(tensorboard), ["tensorboard"])
+    return configure(str(_unused_run(Path(tensorboard))), ["tensorboard"])
 
 
-def _validation_reward(agent: LearnedAgent, scenarios: list[Scenario]) -> float:
-    """Each of several rewards counts in mean capacities of its weaker link."""
-    if len(scenarios) == 1:
-        return mean_reward(agent, scenarios[0])
-    # Long runs from empty buffers, as bits that a warm-up stored would sway a short one on a weak link.
-    protocol = Protocol(4 * _VALIDATED // len(scenarios), 4000, 0, 0, "validation")
-    rewards = [
-        mean_reward(agent.under(each), each, protocol) / mean_capacities(each)[0] for each in scenarios
-    ]
-    return float(np.mean(rewards))
-
-
-class _Selection(BaseCallback):
-    """Validates at each checkpoint and at the end, which also gives the learning curve."""
-
-    best: Network
-
-    def __init__(
-        self,
-        features: Features,
-        scenarios: list[Scenario],
-        settings: dict[str, Any],
-        progress: Callable[[float], bool | None],
-    ) -> None:
-        super().__init__()
-        self._features = features
-        self._scenarios = scenarios
-        self._settings = settings
-        self._progress = progress
-        self._due = [share * settings["steps"] for share in _CHECKPOINTS]
-        self._start = time.perf_counter()
-        self.curve: list[dict[str, float]] = []
-        self.best_reward = -np.inf
-        self.interrupted = False
-
-    @property
-    def seconds(self) -> float:
-        return time.perf_counter() - self._start
-
-    def _on_step(self) -> bool:
-        if self._due and self.num_timesteps >= self._due[0]:
-            self._due = [steps for steps in self._due if steps > self.num_timesteps]
-            self._validate()
-        if self._progress(min(1, self.num_timesteps / self._settings["steps"])) is False:
-            self.interrupted = True
-        return not self.interrupted
-
-    def _on_training_end(self) -> None:
-        self.interrupted = self.num_timesteps < self._settings["steps"]  # a user's callback can stop it too
-        self._validate()
-
-    def _validate(self) -> None:
-        network = algorithms.export(self.model)
-        reward = _validation_reward(LearnedAgent(self._features, network, None, {}), self._scenarios)
-        self.curve.append({"steps": self.num_timesteps, "seconds": round(self.seconds, 2), "reward": reward})
-        self.logger.record("validation/mean_reward", reward)
-        self.logger.dump(self.num_timesteps)
-        # On a list, short runs would favour the early checkpoints, which store few bits.
-        if reward >= self.best_reward or self._features.raw or len(self._scenarios) > 1:
-            self.best, self.best_reward = network, reward
+def _unused_run(folder: Path) -> Path:
+    """The folder itself, or for a later run a new one inside it: TensorBoard draws a folder as one curve."""
+    for number in count(1):
+        run = folder / f"run_{number}" if number > 1 else folder
+        if not any(writable_folder(run).glob("events.*")):
+            with suppress(FileExistsError):
+                (run / ".taken").touch(exist_ok=False)
+                break
+    return run

@@ -8,6 +8,7 @@ from typing import Any, Literal
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from twr_gym import Scenario, TwoWayRelayVectorEnv
@@ -17,6 +18,16 @@ from twr_gym.model.slot import rules_of
 from twr_gym.scenario import SETTING_NAMES
 
 from ..scenarios.lookup import as_scenario
+
+
+def end_episodes(
+    infos: list[dict[str, Any]], observations: np.ndarray, returns: np.ndarray, slots: int, start: float
+) -> None:
+    """Add what SB3 needs of a time limit, and what its `Monitor` would say of the true rewards."""
+    seconds = round(time.time() - start, 6)
+    for info, last, total in zip(infos, observations, returns.tolist(), strict=True):
+        episode = {"r": total, "l": slots, "t": seconds}
+        info |= {"terminal_observation": last, "TimeLimit.truncated": True, "episode": episode}
 
 
 class RelayVecEnv(VecEnv):
@@ -89,15 +100,16 @@ class RelayVecEnv(VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, _, truncated, info = self._env.step(self._actions)
         infos = self._split(info)
+        self._account(infos, rewards, info.get("final_obs"))
+        return observations, rewards.astype(np.float32), truncated, infos
+
+    def _account(self, infos: list[dict[str, Any]], rewards: np.ndarray, last: np.ndarray | None) -> None:
+        """All environments began together, and so they end together, with the `last` observations."""
         self._returns += rewards
         self._length += 1
-        if "final_obs" in info:  # all environments began together, and so they end together
-            seconds = round(time.time() - self._start, 6)
-            for each, last, total in zip(infos, info["final_obs"], self._returns.tolist(), strict=True):
-                episode = {"r": total, "l": self._length, "t": seconds}
-                each |= {"terminal_observation": last, "TimeLimit.truncated": True, "episode": episode}
+        if last is not None:
+            end_episodes(infos, last, self._returns, self._length, self._start)
             self._returns[:], self._length = 0, 0
-        return observations, rewards.astype(np.float32), truncated, infos
 
     def _split(self, info: dict[str, Any]) -> list[dict[str, Any]]:
         # This is most of a step's cost. Most values are zero, so copying a blank beats building each dict.
@@ -133,7 +145,7 @@ class RelayVecEnv(VecEnv):
         return [None if results is None else results[index] for index in self._get_indices(indices)]
 
     def env_is_wrapped(self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
+        return [wrapper_class is Monitor for _ in self._get_indices(indices)]
 
     def _check_all(self, indices: VecEnvIndices) -> None:
         if set(self._get_indices(indices)) != set(range(self.num_envs)):

@@ -65,7 +65,7 @@ class TwoWayRelayVectorEnv(Configurable, VectorEnv):
         self._shape = self.num_envs, self._layout.size
         self._fades: BatchFades | None = None
         self._parent: np.random.Generator | None = None
-        self._levels = batch.empty_levels(self._rules, self.num_envs)
+        self.levels = batch.empty_levels(self._rules, self.num_envs)
         self._actions = np.full(self.num_envs, IDLE)
         # Episode ends are kept as times, so that an ordinary step compares two integers.
         self._clock = 0
@@ -129,7 +129,7 @@ class TwoWayRelayVectorEnv(Configurable, VectorEnv):
         ledger = np.empty(self._ledger_shape)
         links, _, arrivals = fades.block
         batch.STEPS[self._advance].run(
-            self._rules, links, arrivals, fades.at, self._levels, actions, ledger, self._group
+            self._rules, links, arrivals, fades.at, self.levels, actions, ledger, self._group
         )
         self._actions = actions
         self._clock += 1
@@ -151,7 +151,7 @@ class TwoWayRelayVectorEnv(Configurable, VectorEnv):
     def action_masks(self) -> np.ndarray:
         """Bools of shape (num_envs, 3), False for a user that can send nothing."""
         fades = self._started()
-        return batch.masks(self._rules, fades.block.seen, fades.at, self._levels)
+        return batch.masks(self._rules, fades.block.seen, fades.at, self.levels)
 
     def render(self) -> Any:
         """One frame per environment; "human" prints the first environment only."""
@@ -159,7 +159,7 @@ class TwoWayRelayVectorEnv(Configurable, VectorEnv):
         frames = []
         for i in range(1 if self.render_mode in (None, "human") else self.num_envs):
             action = int(self._actions[i]) if self._actions[i] != IDLE else None
-            state = batch.state_at(self._layout.has_direct_link, fades.block.seen, fades.at, self._levels, i)
+            state = batch.state_at(self._layout.has_direct_link, fades.block.seen, fades.at, self.levels, i)
             view = rendering.View(self.scenario, state, action)
             frames.append(rendering.render(view, self.render_mode))
         return None if frames[0] is None else tuple(frames)
@@ -179,11 +179,11 @@ class TwoWayRelayVectorEnv(Configurable, VectorEnv):
         if show and self.render_mode == "human":
             self.render()
         observations = np.empty(self._shape, _FLOAT32)
-        batch.fill_observations.run(*self._layout, fades.block.seen, fades.at, self._levels, observations)
+        batch.fill_observations.run(*self._layout, fades.block.seen, fades.at, self.levels, observations)
         return observations
 
     def _restart(self, mask: np.ndarray, after: int = 0) -> None:
-        self._levels[mask] = batch.empty_levels(self._rules, 1)
+        self.levels[mask] = batch.empty_levels(self._rules, 1)
         self._actions[mask] = IDLE
         self._deadlines[mask] = self._clock + after + self._limit
         self._first_deadline = int(self._deadlines.min())

@@ -10,6 +10,7 @@ from simulations import score
 from twr_agents import UNSEEN, make_agent
 from twr_agents.baselines import SELF_TAUGHT, belonging_to
 from twr_agents.scenarios.lookup import as_scenario
+from twr_agents.simulation.measurement import measure
 from twr_agents.simulation.protocol import Protocol
 from twr_agents.simulation.rollout import mean_reward
 from twr_gym import ENV_IDS, Scenario, TraceChannel
@@ -97,3 +98,13 @@ def test_the_generalist_is_small_and_needs_no_torch():
     assert sum(file.stat().st_size for file in (ROOT / "agents/pretrained/generalist").iterdir()) < 500_000
     code = "twr_agents.make_agent('generalist', 'TwoWayRelay-v0').predict([1, 2, 0, 0])"
     assert python("-c", f"import sys, twr_agents; {code}; print('torch' in sys.modules)").stdout == "False\n"
+
+
+@pytest.mark.parametrize("name", SELF_TAUGHT)
+def test_they_use_an_unlimited_buffer_on_slow_links_and_keep_a_short_delay_on_fast_ones(name):
+    slow, fast = (
+        measure(make_agent(name, scenario), scenario, Protocol(8, 50_000, 0, 0))
+        for scenario in (Scenario(channel={"correlation": 0.95}), Scenario())
+    )
+    assert np.mean(slow.reward) > 0.97 * 2.3805 and np.mean(fast.reward) > 0.985 * 2.3805
+    assert fast.mean_delay < 75 < slow.mean_delay

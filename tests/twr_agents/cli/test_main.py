@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from twr_agents.cli import facts, main
+from twr_agents.cli import arguments, facts, main
 
 pytestmark = pytest.mark.usefixtures("empty_folder")
 
@@ -21,6 +21,10 @@ pytestmark = pytest.mark.usefixtures("empty_folder")
         ("train --trace nothing.csv", "nothing.csv: No such file"),
         ("train --trace sample --trace-column a b", "the columns are 0 'snr0_db', 1 'snr2_db'"),
         ("train --trace sample --snr0-db 3", "cannot go with --trace"),
+        ("train --from nothing", "not an agent folder"),
+        ("train --from generalist --algo dqn", "trained with ppo"),
+        ("train --from generalist --history 2", "cannot change, got 2"),
+        ("train --from generalist --env TwoWayRelayFinite-v0 TwoWayRelayDirect-v0", "does not fit"),
         ("evaluate kkkt", "unknown agent 'kkkt'"),
         ("evaluate .", "not an agent folder"),
         ("evaluate no_such_module:make", "cannot import"),
@@ -52,3 +56,12 @@ def test_a_fault_of_ours_is_not_blamed_on_the_user(words, shown, capsys, monkeyp
     assert main(words.split()) == 1
     errors = capsys.readouterr().err
     assert "internal error" in errors and ("Traceback" in errors) == shown
+
+
+def test_a_full_disk_names_the_path_and_is_not_bad_input(capsys, full_disk):
+    assert main(["evaluate", "--out", "run"]) == 1
+    assert f"could not write {Path('run/settings.json')}: No space" in capsys.readouterr().err
+
+
+def test_commands_that_start_in_one_second_get_a_folder_each():
+    assert len({arguments.default_out("train") for _ in range(20)}) == 20

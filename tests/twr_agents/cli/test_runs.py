@@ -8,6 +8,7 @@ import pytest
 import twr_agents
 from helpers import ROOT, TWR, python, wait_for
 from twr_agents.cli import main
+from twr_agents.experiments.store import Store
 from twr_gym import SAMPLE_TRACE
 
 SHORT = ["--slots", "300", "--replicas", "8", "--workers", "1"]
@@ -37,7 +38,8 @@ def test_train_py_then_evaluate_when_the_trace_is_gone(capsys):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs process groups")
-def test_ctrl_c_stops_the_workers_and_keeps_the_agent():
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_stops_the_workers_and_keeps_an_agent_to_go_on_from(number):
     flags = [
         "train",
         "--algo",
@@ -55,14 +57,24 @@ def test_ctrl_c_stops_the_workers_and_keeps_the_agent():
     process = subprocess.Popen([*TWR, *flags], stderr=subprocess.PIPE, text=True, start_new_session=True)
     try:
         # The log grows past its header once training is under way.
-        wait_for(lambda: any(f.stat().st_size > 200 for f in Path("run").glob("tensorboard/*/*")), "training")
-        os.killpg(process.pid, signal.SIGINT)
+        wait_for(
+            lambda: any(f.stat().st_size > 200 for f in Path("run").glob("tensorboard/*/events.*")),
+            "training",
+        )
+        os.killpg(process.pid, number)
+        if number == signal.SIGTERM:  # as `timeout` does
+            process.terminate()
         errors = process.communicate(timeout=60)[1]  # returns only when the workers have closed the pipe too
     finally:
         process.kill()
     assert process.returncode == 130 and "Traceback" not in errors
     (folder,) = Path("run/agents").iterdir()
     assert twr_agents.load(folder).info["interrupted"]
+    if number == signal.SIGTERM:
+        assert main(["train", "--from", str(folder), "--steps", "3e4", "--out", "on", *SHORT]) == 0
+        results = twr_agents.load_results("on")
+        assert results.comparisons[0].name == "TwoWayRelayFinite-v0"
+        assert results["ppo"].runs[0]["curve"][0][0] == 0 and results["start"].told
 
 
 def test_a_closed_pipe_loses_no_results():
@@ -72,3 +84,11 @@ def test_a_closed_pipe_loses_no_results():
     ) as process:
         process.stdout.close()
     assert twr_agents.load_results("run")["kkt"].reward.value > 0
+
+
+def test_of_two_runs_that_found_a_folder_free_only_one_gets_it(monkeypatch):
+    monkeypatch.setattr(Store, "check", lambda *_: None)
+    Store(Path("run"), {"first": 1}, resume=False)
+    with pytest.raises(ValueError, match="another run has just taken run"):
+        Store(Path("run"), {"second": 2}, resume=False)
+    assert "first" in Path("run/settings.json").read_text()

@@ -87,6 +87,7 @@ def test_a_mixture_ends_each_episode_as_sb3_needs_and_visits_every_scenario():
         (features[row], infos[row]) for features, _, ended, infos in steps for row in np.flatnonzero(ended)
     ]
     assert len(set(seen)) == 3 and len(ends) >= 2 and len(get_action_masks(env)) == 2
+    assert all(info["episode"]["r"] == 0 for _, info in ends)  # nothing was ever broadcast
     assert all(
         info["TimeLimit.truncated"] and (info["terminal_observation"] != first).any() for first, info in ends
     )
@@ -103,3 +104,15 @@ def test_a_mixture_ends_each_episode_as_sb3_needs_and_visits_every_scenario():
 def test_bad_lists(second, options, message):
     with pytest.raises(ValueError, match=message):
         twr_agents.train([SCENARIO, second], **options)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"weights": (1, 0)}, {"delay_price": 0.1}, {"csi_delay": 1}, {"snr0_db": 3, "overflow": "clip"}],
+)
+def test_a_list_warns_of_each_difference_that_an_agent_cannot_see(change, recwarn):
+    twr_agents.train(
+        [SCENARIO, replace(SCENARIO, **change)], n_envs=2, batch_size=64, callback=lambda *_: False
+    )
+    warned = [str(each.message).split()[4] for each in recwarn if "cannot see" in str(each.message)]
+    assert warned == [f"{name}," for name in change if len(change) == 1]

@@ -1,6 +1,7 @@
 import hashlib
 import io
 import json
+import os
 import shutil
 
 import numpy as np
@@ -90,3 +91,22 @@ def test_save_fills_an_empty_folder_behind_a_link(agent, tmp_path):
     (tmp_path / "link").symlink_to("real")
     twr_agents.save(agent, tmp_path / "link")
     assert (tmp_path / "link").is_symlink() and twr_agents.load(tmp_path / "real").info["seed"] == 0
+
+
+def test_save_fills_the_working_folder(agent, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    twr_agents.save(agent, ".")
+    assert twr_agents.load(".").fingerprint() == agent.fingerprint()
+    assert sorted(os.listdir()) == ["agent.json", "weights.npz"]
+
+
+def test_an_abandoned_draft_is_no_obstacle(agent, tmp_path):
+    (tmp_path / ".0123.tmp").mkdir()
+    assert twr_agents.load(twr_agents.save(agent, tmp_path)).fingerprint() == agent.fingerprint()
+
+
+@pytest.mark.parametrize("name", ["", "new"])
+def test_a_full_disk_names_the_folder_and_leaves_nothing(agent, name, tmp_path, full_disk):
+    with pytest.raises(OSError, match="No space") as caught:
+        twr_agents.save(agent, tmp_path / name)
+    assert caught.value.filename == str(tmp_path / name) and not os.listdir(tmp_path)

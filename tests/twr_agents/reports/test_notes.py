@@ -117,3 +117,15 @@ def test_a_lead_over_the_long_run_optimum_is_not_called_undecided():
     cells = {row[0]: row for row in tables.differences(results.comparisons[0]).rows}
     assert cells["drift"][-2].endswith("ahead in this run only")
     assert cells["optimal = kkt"][-1].endswith("behind in this run only")
+
+
+def test_a_note_names_our_learners_that_are_far_behind_the_best_rule():
+    scenario = Scenario(buffer_size=10)
+    agents = {
+        "untrained": twr_agents.train(scenario, callback=lambda *_: False),
+        "good": "pretrained:TwoWayRelayFinite-v0",
+        "mine": lambda rows: np.ones(len(rows), int),
+    }
+    results = twr_agents.evaluate(scenario, agents, slots=500, replicas=16)
+    behind = 100 * (1 - results["untrained"].reward.value / results["drift"].reward.value)
+    assert f"Behind the hand-made rule drift: untrained by {behind:.1f}%. " in " ".join(str(results).split())

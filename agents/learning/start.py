@@ -1,0 +1,83 @@
+"""An agent that a training goes on from: what it fixes of the new one, and how that remembers it."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from twr_gym import Scenario
+from twr_gym.checks import InputError
+from twr_gym.scenario import describe
+
+from . import hyperparameters
+from .agent import LearnedAgent
+from .storage import GENERALIST, SHIPPED, load
+
+
+class Start(NamedTuple):
+    """`source` is the name that the agent was opened by, if any."""
+
+    agent: LearnedAgent
+    source: str | None
+
+    @classmethod
+    def open(cls, start: object) -> "Start":
+        if isinstance(start, Start):
+            return start
+        if isinstance(start, LearnedAgent):
+            start.warn_if_outdated()
+            return cls(start, None)
+        if not isinstance(start, str | Path) or str(start).startswith("sb3:") or str(start).endswith(".zip"):
+            raise InputError(
+                f"a start must be one of our trained agents, its folder, pretrained:ID or {GENERALIST}, "
+                f"got {start!r:.80}; an SB3 model goes on with its own learn()"
+            )
+        if start == GENERALIST:  # as in a table, a folder of that name goes first
+            return (
+                cls.open(Path(start).absolute())
+                if Path(start).exists()
+                else cls(load(SHIPPED / start), start)
+            )
+        return cls(load(start), str(start))
+
+    @property
+    def algorithm(self) -> str:
+        return hyperparameters.algorithm_name(self.agent.info.get("algorithm", "(none)"))
+
+    def resolve(self, algo: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
+        """As `hyperparameters.resolve`, with the start's shape."""
+        if algo != self.algorithm:
+            raise InputError(f"the start was trained with {self.algorithm} and goes on with it, got {algo}")
+        shape = self._shape()
+        settings = hyperparameters.resolve(algo, shape | dict(overrides))
+        for key, value in shape.items():
+            if settings[key] != value:
+                raise InputError(f"the start has {key}={value!r}, which cannot change, got {settings[key]!r}")
+        return settings
+
+    def _shape(self) -> dict[str, Any]:
+        features, network = self.agent.features, self.agent.network
+        shape: dict[str, Any] = {
+            "net_arch": network.dense.widths[1:-1].tolist(),
+            "activation": network.activation,
+        }
+        if network.recurrent:
+            shape["lstm_hidden_size"] = int(network.dense.widths[0])
+        if not features.raw:
+            shape |= {key: getattr(features, key) for key in ("history", "running_slots", "remember_moves")}
+        return shape
+
+    def check(self, scenarios: Iterable[Scenario]) -> None:
+        for scenario in scenarios:
+            if reason := self.agent.obstacle(scenario):
+                raise InputError(f"the start does not fit {describe(scenario)}: {reason}")
+
+    def origins(self) -> list[dict[str, Any]]:
+        """The agents that a new one descends from, the oldest first. A list of scenarios is only counted."""
+        info = self.agent.info
+        latest = {
+            "source": self.source,
+            "fingerprint": self.agent.fingerprint(),
+            "scenario": None if "scenario_count" in info else Scenario().to_dict() | info["scenario"],
+        }
+        kept = {key: info[key] for key in ("scenario_count", "seed", "steps_done") if key in info}
+        return [*info.get("origins", ()), latest | kept]

@@ -1,0 +1,146 @@
+"""What users do with SB3's own tools around our envs and agents."""
+
+import warnings
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from stable_baselines3 import A2C
+from stable_baselines3.common.callbacks import BaseCallback, EvalCallback
+from stable_baselines3.common.evaluation import evaluate_policy
+
+import twr_agents
+from helpers import Script
+from twr_agents import Recipe, RecipeVecEnv, from_sb3
+from twr_gym import Scenario
+
+FINITE = "TwoWayRelayFinite-v0"
+HOME, OTHER, THIRD = Scenario(buffer_size=10), Scenario(20, 3, 10), Scenario(0, 30, 10)
+OBSERVATIONS = np.random.default_rng(0).uniform(0, [8, 8, 10, 10], (300, 4))
+
+
+def batch(scenario):
+    return RecipeVecEnv(scenario, 1)
+
+
+def single(scenario):
+    return Recipe(gym.make("TwoWayRelay-v0", **vars(scenario)))
+
+
+def assert_scored_as_on(scenario, model, path):
+    expected = single(scenario).agent(lambda rows: model.predict(rows, deterministic=True)[0])
+    wrong = single(THIRD).agent(lambda rows: model.predict(rows, deterministic=True)[0])
+    actions = expected.predict(OBSERVATIONS)[0]
+    assert (actions != wrong.predict(OBSERVATIONS)[0]).any()
+    model.save(path)
+    for source in model, path:
+        assert (from_sb3(source).predict(OBSERVATIONS)[0] == actions).all()
+
+
+@pytest.mark.parametrize("make", [batch, single])
+@pytest.mark.parametrize("way", ["set_env", "load"])
+def test_a_model_is_scored_with_the_features_that_it_last_trained_on(make, way, tmp_path):
+    path = tmp_path / "model.zip"
+    model = A2C("MlpPolicy", make(HOME), seed=0).learn(5)
+    for trained, given in (HOME, OTHER), (OTHER, HOME), (HOME, THIRD):
+        assert_scored_as_on(trained, model, path)
+        if way == "load":
+            model = A2C.load(path, make(given))
+        else:
+            model.set_env(make(given))
+        assert_scored_as_on(trained, model, path)
+        model.learn(5)
+
+
+def test_a_new_env_for_one_model_leaves_its_twin_alone(tmp_path):
+    env = batch(HOME)
+    moved, twin = (A2C("MlpPolicy", env, seed=0) for _ in range(2))
+    moved.set_env(env)
+    moved.set_env(batch(OTHER))
+    assert twin.observation_space == moved.get_env().observation_space
+    assert_scored_as_on(HOME, twin.learn(5), tmp_path / "model.zip")
+
+
+def test_an_agent_whose_model_learned_on_says_how_to_get_the_new_weights(tmp_path):
+    agent = twr_agents.train(FINITE, "a2c", steps=1, tensorboard=tmp_path / "log")
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        twr_agents.save(agent, tmp_path / "before")
+    agent.model.learn(1, log_interval=1)
+    for use in (
+        lambda: twr_agents.save(agent, tmp_path / "after"),
+        lambda: twr_agents.evaluate(FINITE, agent, slots=20, replicas=2),
+        lambda: twr_agents.train(FINITE, start=agent, steps=1),
+    ):
+        with pytest.warns(UserWarning, match="agent.model.save"):
+            use()
+
+
+@pytest.mark.parametrize("recipe", [{}, {"running_slots": 64}])
+def test_a_seed_repeats_its_rewards(recipe):
+    env, runs = RecipeVecEnv(FINITE, 4, **recipe), []
+    for _ in range(2):
+        env.seed(0)
+        env.reset()
+        runs.append([env.step(np.full(4, slot % 3))[1] for slot in range(30)])
+    assert np.array_equal(*runs)
+
+
+def test_numpy_values_are_saved_and_what_cannot_be_is_refused_before_training(tmp_path):
+    values = {"normalize_advantage": np.True_, "rms_prop_eps": np.float32(0.5), "net_arch": np.array([4])}
+    agent = twr_agents.train(FINITE, "a2c", steps=1, remember_moves=np.False_, **values)
+    stored = twr_agents.load(twr_agents.save(agent, tmp_path / "a")).info["hyperparameters"]
+    assert [stored[key] for key in values] == [True, 0.5, [4]]
+    with pytest.raises(ValueError, match=r"rms_prop_eps must be a finite number.*got inf"):
+        twr_agents.train(FINITE, "a2c", rms_prop_eps=np.inf)
+
+
+class Alternating:
+    """U0 sends and the relay forwards, in turn."""
+
+    slots = 0
+
+    def predict(self, observations, **_):
+        self.slots += 1
+        return np.full(len(observations), 1 - self.slots % 2), None
+
+
+def test_episodes_give_the_true_reward_and_leave_the_buffers_alone():
+    env = RecipeVecEnv(Scenario(buffer_size=10, channel=Script((3, 3))), 2)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert evaluate_policy(Alternating(), env, 4) == (1500, 0)
+    env.reset()
+    steps = [env.step(np.zeros(2, int)) for _ in range(1001)]
+    (features, _, ended, infos), after = steps[999], steps[1000][0]
+    assert (
+        ended.all() and (infos[0]["terminal_observation"] == features[0]).all() and (after == features).all()
+    )
+
+
+def test_eval_callback_and_ep_rew_mean_give_the_true_reward(agent):
+    callback = EvalCallback(RecipeVecEnv(FINITE, 1), eval_freq=1100, n_eval_episodes=1, verbose=0)
+    model = twr_agents.train(
+        FINITE, start=agent, steps=9000, n_envs=8, batch_size=128, learning_rate=1e-4, callback=callback
+    ).model
+    assert 1900 < callback.best_mean_reward < 2400
+    assert 1200 < np.mean([episode["r"] for episode in model.ep_info_buffer]) < 2400
+
+
+def test_each_training_is_a_run_of_its_own_in_tensorboard(tmp_path):
+    for _ in range(3):
+        twr_agents.train(FINITE, "a2c", steps=1, tensorboard=tmp_path)
+    assert sorted(file.parent for file in tmp_path.rglob("events.*")) == [
+        tmp_path / name for name in ("", "run_2", "run_3")
+    ]
+
+
+def test_a_callback_reads_each_validation_score_as_it_comes_and_can_prune():
+    class Reader(BaseCallback):
+        def _on_step(self):
+            seen.extend(filter(None, [self.locals["validation"]]))
+            return len(seen) < 3
+
+    seen = []
+    agent = twr_agents.train(FINITE, callback=Reader())
+    assert seen == agent.info["curve"][:3] and agent.info["steps_done"] == seen[-1]["steps"]
