@@ -35,7 +35,7 @@ _PATIENCE = 2 * _DIRECTION  # of the slot before
 
 
 class Constants(NamedTuple):
-    """From `benchmarks/tune_adaptive.py`. `_worth` shows what the later ones do."""
+    """Tuned on validation fades; see `benchmarks/tune_adaptive.py`. `_worth` shows what most of them do."""
 
     window: float = 86.4  # slots of the running means
     step: float = 0.011  # of λ and μ

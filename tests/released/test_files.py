@@ -19,7 +19,9 @@ def holds(found, stored):
     return found == stored
 
 
-@pytest.mark.parametrize("folder", ["format_1", "format_2/recipe", "format_2/plain", "format_3/remembering"])
+@pytest.mark.parametrize(
+    "folder", ["format_1", "format_2/recipe", "format_2/plain", "format_3/remembering", "format_4/continued"]
+)
 def test_a_stored_agent_acts_as_it_did(folder):
     agent, state, actions = twr_agents.load(STORED_FILES / folder / "agent"), None, ""
     expected = json.loads((STORED_FILES / folder / "actions.json").read_text())
