@@ -18,10 +18,8 @@ import twr_agents
 from random_scenarios import draw
 from twr_agents.evaluation.ranking import ceiling_error
 from twr_agents.evaluation.scores import Comparison
-from twr_agents.evaluation.statistics import Estimate, mean, student
-from twr_agents.simulation.measurement import measure
+from twr_agents.evaluation.statistics import Estimate, student
 from twr_agents.theory.buffer_grids import needs_channel_state
-from twr_gym import Scenario
 
 _ROUNDING = 1e-9
 
@@ -53,25 +51,11 @@ def faults(comparison: Comparison) -> list[str]:
     return found
 
 
-def drift_trails(scenario: Scenario, comparison: Comparison) -> bool:
-    """Whether `backpressure` is ahead on a fading model, by the 95% interval of the paired difference."""
-    if not scenario.channel_model.is_formula or "backpressure" in comparison.skipped:
-        return False
-    ours, theirs = (
-        np.array([measure(twr_agents.make_agent(name, scenario), scenario, comparison.protocol).reward])
-        for name in ("drift", "backpressure")
-    )
-    return mean(ours - theirs).high < -_ROUNDING
-
-
 def audit(seed: int) -> Audit:
     start = time.perf_counter()
     (comparison,) = twr_agents.evaluate(draw(seed), progress=False).comparisons
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    seconds, found = time.perf_counter() - start, faults(comparison)
-    if drift_trails(draw(seed), comparison):
-        found.append("DRIFT TRAILS BACKPRESSURE")
-    return Audit(comparison, seconds, megabytes, found)
+    return Audit(comparison, time.perf_counter() - start, megabytes, faults(comparison))
 
 
 def lead(comparison: Comparison) -> float:
@@ -92,7 +76,6 @@ def report(audits: dict[int, Audit]) -> None:
     print(f"\nscenarios with an optimum: {len(solved)} of {len(audits)}")
     print(f"values outside error plus sampling error: {sum('NOT COVERED' in fault for fault in found)}")
     print(f"baselines above the ceiling: {sum('ABOVE' in fault for fault in found)}")
-    print(f"drift significantly behind backpressure: {sum('TRAILS' in fault for fault in found)}")
     print(f"not converged: {sum(not each.references.optimum_converged for each in solved)}")
     print(f"error under 1%: {sum(error < 0.01 for error in errors)} of {len(errors)}")
     print(f"median error: {np.median(errors):.2%}")

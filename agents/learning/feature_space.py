@@ -38,7 +38,12 @@ class FeatureSpace(gym.spaces.Box):
                 space.handed = (*self.handed, (time.time_ns(), other.features))
         return not self == other
 
-    def last_trained_on(self, model: BaseAlgorithm) -> Features:
-        """SB3 notes when `learn` was last called, in a model and in its zip."""
-        earlier = [features for since, features in self.handed if since <= model.start_time]
-        return earlier[-1] if earlier else self.features
+    def last_trained_on(self, model: BaseAlgorithm, live: Features | None) -> Features:
+        """SB3 notes when `learn` was last called, in a model and in its zip.
+
+        `live` is the features of the model's env. If that came some other way, nothing tells since when.
+        """
+        known = [(0, self.features), *self.handed]
+        if live and live != known[-1][1]:
+            return live
+        return [features for since, features in known if since <= model.start_time][-1]

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, SupportsFloat
 
 import gymnasium as gym
 import numpy as np
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from twr_gym import Scenario, TwoWayRelayEnv
@@ -206,6 +207,10 @@ class RecipeVecEnv(RelayVecEnv):
         ends = self._length + 1 == _EPISODE_SLOTS
         self._account(infos, rewards, features.copy() if ends else None)
         return features, shaped, np.full(self.num_envs, ends), infos
+
+    def env_is_wrapped(self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None) -> list[bool]:
+        """SB3 reads `info["episode"]` only from a `Monitor`, and would otherwise sum the shaped rewards."""
+        return [wrapper_class is Monitor for _ in self._get_indices(indices)]
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         if attr_name in ("scenario", "observation_space", *SETTING_NAMES):

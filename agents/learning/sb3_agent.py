@@ -72,7 +72,8 @@ def from_sb3(
         statistics = model.get_vec_normalize_env() if vec_normalize is None else vec_normalize
         steps = _stored_steps(model.observation_space, statistics or None, n_stack)
     if isinstance(space := model.observation_space, FeatureSpace):
-        steps[0] = Encode(space.last_trained_on(model))
+        given = None if env is None else getattr(env.unwrapped.observation_space, "features", None)
+        steps[0] = Encode(space.last_trained_on(model, given))
     if vec_normalize is None:
         _check_statistics(model)
     if unknown and not ignore_wrappers:

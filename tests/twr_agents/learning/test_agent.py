@@ -16,9 +16,7 @@ def test_our_inference_equals_sb3s(algo, history, tmp_path):
     """With stale CSI only MaskablePPO is masked, so SB3's own choice must come out."""
     settings = hyperparameters.resolve(algo, {"n_envs": 256, "history": history})
     scenario = Scenario(buffer_size=10, csi_delay=1)
-    model, features, _ = training._prepare(
-        [scenario], algo, hyperparameters.for_scenarios(settings, [scenario]), 0
-    )
+    model, features, *_ = training._prepare([scenario], algo, settings, 0, None)
     model.learn(1024)
     for parameter in model.policy.parameters():
         parameter.data.normal_(0, 0.3)

@@ -61,6 +61,13 @@ def test_a_new_env_for_one_model_leaves_its_twin_alone(tmp_path):
     assert_scored_as_on(HOME, twin.learn(5), tmp_path / "model.zip")
 
 
+def test_a_live_model_whose_env_was_assigned_is_scored_with_that_envs_features():
+    model = A2C("MlpPolicy", batch(HOME), seed=0)
+    model.env = batch(OTHER)
+    expected = single(OTHER).agent(lambda rows: model.predict(rows, deterministic=True)[0])
+    assert (from_sb3(model.learn(5)).predict(OBSERVATIONS)[0] == expected.predict(OBSERVATIONS)[0]).all()
+
+
 def test_an_agent_whose_model_learned_on_says_how_to_get_the_new_weights(tmp_path):
     agent = twr_agents.train(FINITE, "a2c", steps=1, tensorboard=tmp_path / "log")
     with warnings.catch_warnings():

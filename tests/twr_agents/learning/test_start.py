@@ -51,7 +51,7 @@ def test_an_agent_of_every_format_is_a_start(path):
     start = twr_agents.load(path)
     agent = twr_agents.train(start.scenario, start=path, steps=300, n_envs=4, **_short(start))
     assert agent.info["validation_reward"] >= agent.info["curve"][0]["reward"]
-    assert agent.info["origins"][0]["fingerprint"] == start.fingerprint()
+    assert agent.info["origins"][-1]["fingerprint"] == start.fingerprint()
 
 
 def _short(start):
