@@ -1,3 +1,5 @@
+import gc
+
 import numpy as np
 import pytest
 import torch
@@ -38,10 +40,13 @@ def test_with_unlimited_buffers_ppo_does_not_hoard():
 
 def test_a_seed_repeats_and_global_settings_stay():
     torch.set_num_threads(2)
+    thresholds = gc.get_threshold()
     before = torch.get_rng_state(), np.random.get_state()[1].copy()  # noqa: NPY002
     curves = [twr_agents.train(FINITE, steps=8192, seed=seed).info["curve"] for seed in (1, 1, 2)]
     first, again, other = ([point["reward"] for point in curve] for curve in curves)
-    assert first == again != other
+    assert first == again != other and gc.get_threshold() == thresholds
+    with pytest.raises(ValueError, match="Simplex"):
+        torch.distributions.Categorical(torch.tensor([-1.0, 2.0]))
     assert torch.get_num_threads() == 2 and (torch.get_rng_state() == before[0]).all()
     assert (np.random.get_state()[1] == before[1]).all()  # noqa: NPY002
     torch.set_num_threads(1)
