@@ -39,9 +39,7 @@ class Constants(NamedTuple):
 
     window: float = 86.4  # slots of the running means
     step: float = 0.011  # of λ and μ
-    widest: float = (
-        49.9  # the most of a buffer that is used, on fast links, in the stronger's mean capacities
-    )
+    widest: float = 49.9  # the most of a buffer used on fast links, in mean capacities of the stronger
     fall: float = 0.362
     fall_by_room: float = 0.512
     fall_by_balance: float = 0.385

@@ -31,12 +31,10 @@ class Start(NamedTuple):
                 f"a start must be one of our trained agents, its folder, pretrained:ID or {GENERALIST}, "
                 f"got {start!r:.80}; an SB3 model goes on with its own learn()"
             )
-        if start == GENERALIST:  # as in a table, a folder of that name goes first
-            return (
-                cls.open(Path(start).absolute())
-                if Path(start).exists()
-                else cls(load(SHIPPED / start), start)
-            )
+        if start == GENERALIST:
+            if not Path(start).exists():
+                return cls(load(SHIPPED / start), start)
+            start = Path(start).absolute()  # as in a table, a folder of that name goes first
         return cls(load(start), str(start))
 
     @property

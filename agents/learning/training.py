@@ -24,7 +24,7 @@ from .._progress import Bar
 from ..scenarios.lookup import as_scenarios
 from ..scenarios.parts import training_part
 from ..scenarios.seeds import MAX_SEED, stream_seed
-from ..simulation.protocol import settling_slots
+from ..simulation.protocol import SETTLES_SOON, settling_slots
 from . import algorithms, hyperparameters
 from .agent import LearnedAgent
 from .features import SLOT_SETTINGS, Features
@@ -36,7 +36,6 @@ from .selection import Selection, validator
 from .start import Start
 from .vec_env import RelayVecEnv
 
-_SETTLES_SOON = 2500  # slots
 # The settings that an agent can tell: it measures the links, and its features hold these rules of a slot.
 _VISIBLE = ("snr0_db", "snr2_db", "direct_snr_db", "channel", *SLOT_SETTINGS)
 
@@ -156,7 +155,7 @@ def _prepare(
             env = RecipeVecEnv(scenarios[0], settings["n_envs"], masked=masked, **recipe)
             # From empty queues, so short a run would not meet the levels that a long one does.
             env.scatters = settling_slots(env.course.capped(scenarios[0])) > max(
-                settings["steps"] / settings["n_envs"], _SETTLES_SOON
+                settings["steps"] / settings["n_envs"], SETTLES_SOON
             )
         else:
             env = MixtureVecEnv(scenarios, settings["n_envs"], partial(Course.fit, masked=masked, **recipe))

@@ -16,6 +16,7 @@ MAX_TOTAL_SLOTS = 10**10
 # Unlimited buffers fill like a random walk, so shorter runs understate the policies that use them.
 LONG_HORIZON = 100_000
 MAX_WARMUP = 20_000
+SETTLES_SOON = 2500  # slots that the usual runs of training and validation can spare
 # If a trace is long enough, its blocks have at least this many rows, and this many times its memory.
 _BLOCK_ROWS, _BLOCK_MEMORIES = 50, 5
 _MIN_BLOCKS, _MAX_BLOCKS = 4, 16
@@ -98,7 +99,7 @@ class Protocol:
     def for_validation(cls, scenario: Scenario) -> "Protocol":
         """Always as many slots, in fewer and longer runs where the buffers settle slowly."""
         settling = settling_slots(scenario)
-        longer = min(math.ceil(settling / 2500), 16)
+        longer = min(math.ceil(settling / SETTLES_SOON), 16)
         return cls(256 // longer, 500 * longer, min(settling, 300 * longer), 0, "validation")
 
 
