@@ -49,7 +49,7 @@ def read(tmp_path):
         "# " + CLEAN.replace(",", " "),
         CLEAN + "Total,11.25,\n",
         CLEAN + "Std,2.9,x\n",
-        gzip.compress(EUROPEAN.encode("utf-16")),
+        gzip.compress(EUROPEAN.encode("utf-16"), mtime=0),
         CLEAN.replace("2,0,c", "time,SNR,note\n2,0,c"),
         CLEAN.replace("note\n", "note\ns,dB,text\n"),
         "".join(",".join(f'"{cell}"' for cell in row.split(";")) + "\n" for row in EUROPEAN.split()),
@@ -131,7 +131,7 @@ def test_options_settle_an_ambiguous_file(read):
         ("a,b,c\n" + "1,2,3\n" * 30 + "1,3\n4,5,6\n", "b", "line 32: 2 fields"),
         ("a,b,c\n" + "1,2,3\n1,2\n" * 9, "c", "line 3: the row ends before column 'c'"),
         ("a b c\n" + "1 2 3\n1 2 3\n1 3\n" * 9, "b", "line 4: 2 fields"),
-        (gzip.compress(CLEAN.encode())[:-9], 1, "damaged gzip"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], 1, "damaged gzip"),
         (npy(np.zeros(100))[:200], 0, "damaged"),
     ],
 )
