@@ -12,6 +12,7 @@ from scipy.signal import lfilter
 
 from twr_agents.scenarios.laws import mean_capacities
 from twr_gym import Scenario, TraceChannel
+from twr_gym.channels.base import MAX_CAPACITY
 
 Generator = np.random.Generator
 Settings = dict[str, Any]
@@ -82,7 +83,8 @@ def _channel(rng: Generator, settings: Settings) -> object:
 def _rates(rng: Generator, settings: Settings) -> object:
     step = max(_rounded(_capacities(settings)[0] * rng.uniform(0.2, 0.8), _pick(rng, 1, 2)), 0.001)
     multiples = np.sort(rng.choice(np.arange(2, 7), rng.integers(4), replace=False))
-    return "cqi" if rng.random() < 0.2 else [round(step * each, 6) for each in (1, *multiples.tolist())]
+    rates = [round(step * each, 6) for each in (1, *multiples.tolist()) if step * each <= MAX_CAPACITY]
+    return "cqi" if rng.random() < 0.2 else rates
 
 
 def _step(settings: Settings) -> float | None:

@@ -11,7 +11,7 @@ from ..learning.storage import GENERALIST, SHIPPED, load
 from ..scenarios.lookup import as_scenario
 from ..scenarios.suites import UNSEEN
 from ..simulation.agent import Agent
-from ..theory import optimum
+from ..theory import bracket, optimum
 from ..theory.prediction import solve_predicted
 from . import recall
 from .adaptive import AdaptiveAgent
@@ -35,6 +35,7 @@ def _generalist(scenario: Scenario) -> Agent:
 
 BASELINES: dict[str, Callable[..., Agent]] = {
     "optimal": _optimal,
+    "planner": bracket.planner,
     "kkt": kkt_agent,
     "kkt-aware": KKTAwareAgent,
     "backpressure": BackpressureAgent,
@@ -45,10 +46,10 @@ BASELINES: dict[str, Callable[..., Agent]] = {
     "fixed": FixedAgent,
     "random": RandomAgent,
 }
-HAND_MADE = tuple(name for name in BASELINES if name not in ("optimal", "generalist"))
+HAND_MADE = tuple(name for name in BASELINES if name not in ("optimal", "planner", "generalist"))
 # These measure the links as they run. Of a scenario they read only the rules of a slot.
 SELF_TAUGHT = ("adaptive", "generalist")
-IN_EVERY_TABLE = tuple(name for name in BASELINES if name not in ("recall", *SELF_TAUGHT))
+IN_EVERY_TABLE = tuple(name for name in BASELINES if name not in ("planner", "recall", *SELF_TAUGHT))
 _PAPERS_SETTINGS = ("snr0_db", "snr2_db", "channel", "buffer_size", "overflow")
 
 
@@ -56,6 +57,8 @@ def obstacle(name: str, scenario: Scenario) -> str | None:
     """Why a baseline does not apply to a scenario, if it does not."""
     if name == "optimal":
         return optimum.obstacle(scenario)
+    if name == "planner":
+        return bracket.obstacle(scenario)
     if name == "recall":
         return recall.obstacle(scenario)
     if name in SELF_TAUGHT:
@@ -74,6 +77,7 @@ def belonging_to(scenario: Scenario) -> list[str]:
     channel = scenario.channel_model
     is_untold = channel.wanders or channel.held_out() is not None or scenario in UNSEEN
     wanted = {"recall": scenario.csi_delay > 1} | dict.fromkeys(SELF_TAUGHT, is_untold)
+    wanted["planner"] = not bracket.obstacle(scenario) and bool(optimum.obstacle(scenario))
     return [name for name in BASELINES if name in IN_EVERY_TABLE or wanted[name]]
 
 

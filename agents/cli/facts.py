@@ -8,11 +8,11 @@ from twr_gym import ENV_IDS, Scenario
 from twr_gym.scenario import describe
 
 from ..baselines import BASELINES
+from ..evaluation.references import exact_references
 from ..learning.hyperparameters import ALGORITHMS
 from ..scenarios.lookup import as_scenario
 from ..scenarios.suites import SUITES
 from ..theory import optimum
-from ..theory.late_csi import better_informed_optimum, forecast_bound
 from ..theory.unlimited import fixed_schedule, ratio_thresholds, solve_unlimited
 from . import arguments
 
@@ -67,15 +67,8 @@ def _solution(scenario: Scenario) -> dict[str, Any]:
         "fixed_time_shares": shares.tolist(),
         "optimal": best and {part: getattr(best, part) for part in parts},
         "optimal_does_not_apply": reason,
-        "upper_bound": _upper_bound(scenario) if reason else None,
+        "upper_bound": exact_references(scenario).bound if reason else None,
     }
-
-
-def _upper_bound(scenario: Scenario) -> float:
-    """The lowest of those that need no simulation."""
-    informed = better_informed_optimum(scenario), forecast_bound(scenario)
-    bounds = solve_unlimited(scenario).bound, scenario.offered_load, *informed
-    return min(bound for bound in bounds if bound is not None)
 
 
 def _as_text(title: str, facts: dict[str, Any]) -> str:

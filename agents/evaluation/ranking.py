@@ -40,7 +40,7 @@ class Findings:
 
 
 class _Yardstick(NamedTuple):
-    """What every row is held against. `ceiling` is a number, or the scores of `optimal` by unit."""
+    """What every row is held against. `ceiling` is a number, or has one for each unit."""
 
     rewards: dict[str, np.ndarray]
     ceiling: np.ndarray | float
@@ -67,6 +67,8 @@ def rank(name: str, scenario: Scenario, protocol: Protocol, findings: Findings) 
     solved = references.optimum is not None
     if solved and "optimal" in runs and protocol.settled and not references.optimum_truncated:
         ceiling = rewards["optimal"]
+    elif references.paired and (solved or np.mean(references.paired) == references.bound):
+        ceiling = np.array(references.paired)
     optimal_agents = ("optimal", "kkt") if optimal_is_kkt(scenario) else ("optimal",) * solved
     yardstick = _Yardstick(
         rewards,

@@ -1,17 +1,20 @@
 """The computed values that a scenario's scores are held against."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from twr_gym import Scenario
-from twr_gym.model.fades import DIRECT, Fades
+from twr_gym.model.fades import Fades
 from twr_gym.model.slot import rules_of, weighted
 
-from ..scenarios.laws import channel_law, sample_usable
+from ..scenarios.laws import sample_usable
 from ..scenarios.parts import scored_part
 from ..simulation.protocol import Protocol
 from ..simulation.rollout import blocks, scored_scenario
+from ..theory import bracket
 from ..theory.clairvoyant import admissions, best_schedule
 from ..theory.late_csi import better_informed_optimum, forecast_bound
 from ..theory.optimum import checked_optimum, has_usable_optimum, obstacle
@@ -45,12 +48,15 @@ class References:
     forecast_bound: float | None = None
     bound_ignores_price: bool = False
     trace_memory: float | None = None  # in rows, where a trace is too short for it
+    bracket: float | None = None  # its upper end, on the scored fades
+    # The lowest of the bounds that come from the scored fades, for each replica, or each block of a trace.
+    paired: list[float] | None = None
 
     @property
     def bound(self) -> float:
-        """The lowest of the upper bounds."""
+        """The lowest of the upper bounds. That of unlimited buffers is among those that can be paired."""
         bounds = (
-            self.kkt_unlimited,
+            self.kkt_unlimited if self.paired is None else float(np.mean(self.paired)),
             self.clairvoyant,
             self.offered_load,
             self.better_informed,
@@ -59,33 +65,43 @@ class References:
         return min(bound for bound in bounds if bound is not None)
 
 
-def references(scenario: Scenario, protocol: Protocol) -> References:
-    scored = scored_part(scenario)
-    dual = solve_unlimited(scored)
-    known = References(
-        kkt_unlimited=dual.bound,
-        fixed_unlimited=fixed_schedule(scored)[1],
+def exact_references(scenario: Scenario) -> References:
+    """Those that need no fades, without the optimum."""
+    is_unsolved = bool(obstacle(scenario)) or not has_usable_optimum(scenario)
+    return References(
+        kkt_unlimited=solve_unlimited(scenario).bound,
+        fixed_unlimited=fixed_schedule(scenario)[1],
         optimum=None,
         optimum_error=None,
         optimum_truncated=False,
         clairvoyant=None,
-        fitting_share=None if scenario.buffer_size is None else _fitting_share(scored),
+        optimum_converged=bool(obstacle(scenario)) or not is_unsolved,
+        fitting_share=None if scenario.buffer_size is None else _fitting_share(scenario),
         offered_load=scenario.offered_load,
+        better_informed=better_informed_optimum(scenario) if is_unsolved else None,
+        forecast_bound=forecast_bound(scenario) if is_unsolved else None,
     )
-    if not obstacle(scored):
-        if has_usable_optimum(scored):
-            return _with_optimum(known, scored, dual)
-        known = replace(known, optimum_converged=False)
+
+
+def references(scenario: Scenario, protocol: Protocol) -> References:
+    scored, channel = scored_part(scenario), scenario.channel_model
+    known, dual = exact_references(scored), solve_unlimited(scored)
+    if not obstacle(scored) and known.optimum_converged:
+        known = _with_optimum(known, scored, dual)
+        if channel.wanders:  # the buffers are unlimited, and a run meets too few shadows to reach the mean
+            known = replace(known, paired=_dual_by_replica(scenario, protocol, dual).tolist())
+        return known
     if protocol.is_one_pass:
         known = _on_the_scored_rows(known, scenario, protocol, dual)
-    else:
-        informed = better_informed_optimum(scored)
-        windows = _WINDOWS_IF_NEEDED if informed is None else _WINDOWS_IF_SOLVED
-        known = replace(known, better_informed=informed, forecast_bound=forecast_bound(scored))
-        known = replace(known, clairvoyant=_sampled_clairvoyant(scored, dual, *windows))
-    # The linear program takes traffic as endless data, so it misses the price of the users' queues.
-    pricing = known.better_informed, None if scenario.traffic else known.clairvoyant
-    return replace(known, bound_ignores_price=bool(scenario.delay_price) and known.bound not in pricing)
+    elif not channel.is_formula:
+        windows = _WINDOWS_IF_NEEDED if known.better_informed is None else _WINDOWS_IF_SOLVED
+        known = replace(known, clairvoyant=_sampled_clairvoyant(scenario, dual, *windows))
+    elif known.better_informed is None:  # or else the solver has what the bracket would only bound
+        known = _with_bracket(known, scenario, protocol, dual)
+    # The others take traffic as endless data, and so miss the price of the users' queues.
+    pricing = known.better_informed, *(() if scenario.traffic else (known.clairvoyant, known.bracket))
+    ignores_price = bool(scenario.delay_price) and all(bound is None for bound in pricing)
+    return replace(known, bound_ignores_price=ignores_price)
 
 
 def _with_optimum(known: References, scenario: Scenario, dual: DualSolution) -> References:
@@ -102,31 +118,46 @@ def _with_optimum(known: References, scenario: Scenario, dual: DualSolution) -> 
     )
 
 
+def _with_bracket(
+    known: References, scenario: Scenario, protocol: Protocol, dual: DualSolution
+) -> References:
+    unlimited, upper = _dual_by_replica(scenario, protocol, dual), bracket.ceiling(scenario, protocol)
+    if upper is None:
+        return replace(known, paired=unlimited.tolist())
+    return replace(known, bracket=float(upper.mean()), paired=min(unlimited, upper, key=np.mean).tolist())
+
+
 def _on_the_scored_rows(
     known: References, scenario: Scenario, protocol: Protocol, dual: DualSolution
 ) -> References:
     """Bounds from the very fades and arrivals of a trace's one pass, so that luck cannot beat them."""
-    scored = [
-        block.fades for block in blocks(scored_scenario(scenario, protocol), protocol) if block.first >= 0
-    ]
-    fades = Fades(*(np.concatenate(values)[..., 0] for values in zip(*scored, strict=True)))
+    parts = zip(*_scored_fades(scenario, protocol), strict=True)
+    fades = Fades(*(np.concatenate(values)[..., 0] for values in parts))
+    unlimited = _dual_values(scenario, dual, fades.links)
+    by_row = {"kkt_unlimited": unlimited}
+    if scenario.traffic:
+        by_row["offered_load"] = scenario.traffic.packet * fades.arrivals @ scenario.weights
+    if scenario.buffer_size is not None and protocol.slots <= _LONGEST_WHOLE_TRACE:
+        windows = np.array_split(fades.links, -(-protocol.slots // _TRACE_WINDOW))
+        by_row["clairvoyant"] = np.concatenate([_clairvoyant(scenario, dual, window) for window in windows])
+    elif sampled := _sampled_clairvoyant(scored_part(scenario), dual, *_WINDOWS_IF_NEEDED):
+        by_row["clairvoyant"] = unlimited * sampled / unlimited.mean()
+    by_block = {name: rows.reshape(protocol.blocks, -1).mean(axis=1) for name, rows in by_row.items()}
+    means: dict[str, Any] = {name: float(values.mean()) for name, values in by_block.items()}
     held_out = scenario.channel_model.held_out()
     assert held_out is not None
-    known = replace(
+    return replace(
         known,
-        kkt_unlimited=_dual_value(scenario, dual, fades.links),
+        paired=min(by_block.values(), key=np.mean).tolist(),
         trace_memory=held_out.memory if protocol.is_too_short_for(held_out) else None,
+        **means,
     )
-    if scenario.traffic:
-        load = scenario.traffic.packet * fades.arrivals.mean(axis=0) @ scenario.weights
-        known = replace(known, offered_load=float(load))
-    if scenario.buffer_size is None or protocol.slots > _LONGEST_WHOLE_TRACE:
-        return replace(
-            known, clairvoyant=_sampled_clairvoyant(scored_part(scenario), dual, *_WINDOWS_IF_NEEDED)
-        )
-    windows = np.array_split(fades.links, -(-protocol.slots // _TRACE_WINDOW))
-    total = sum(len(window) * _clairvoyant(scenario, dual, window) for window in windows)
-    return replace(known, clairvoyant=total / protocol.slots)
+
+
+def _scored_fades(scenario: Scenario, protocol: Protocol) -> Iterator[Fades]:
+    return (
+        block.fades for block in blocks(scored_scenario(scenario, protocol), protocol) if block.first >= 0
+    )
 
 
 def _fitting_share(scenario: Scenario) -> float:
@@ -137,41 +168,34 @@ def _fitting_share(scenario: Scenario) -> float:
     return float(1 - (blocked / np.maximum(offering, 1)).max())
 
 
-def _dual_value(scenario: Scenario, dual: DualSolution, window: np.ndarray) -> float:
-    return float(largest_score(dual.weights, weighted(rules_of(scenario), flows(window.T))).mean())
+def _dual_values(scenario: Scenario, dual: DualSolution, links: np.ndarray) -> np.ndarray:
+    """Each slot's part of the bound of unlimited buffers, for `links` (slots, links, ...)."""
+    moved = weighted(rules_of(scenario), flows(links.swapaxes(0, 1)))
+    return largest_score(dual.weights, moved)
 
 
-def _clairvoyant(scenario: Scenario, dual: DualSolution, window: np.ndarray) -> float:
+def _dual_by_replica(scenario: Scenario, protocol: Protocol, dual: DualSolution) -> np.ndarray:
+    totals = (
+        _dual_values(scenario, dual, fades.links).sum(axis=0) for fades in _scored_fades(scenario, protocol)
+    )
+    return sum(totals, np.zeros(protocol.replicas)) / protocol.slots
+
+
+def _clairvoyant(scenario: Scenario, dual: DualSolution, window: np.ndarray) -> np.ndarray:
     worth = np.array(scenario.weights) * [1 - dual.weights.relay0, 1 - dual.weights.relay2]
     try:
         return best_schedule(rules_of(scenario), window, False, worth)
     except RuntimeError:  # the program was not solved, and the dual is no less than its value
-        return _dual_value(scenario, dual, window)
-
-
-def _luck(scenario: Scenario, dual: DualSolution, windows: np.ndarray) -> np.ndarray:
-    """How far each window (a row) is above the known means of values that its bound follows.
-
-    One is the dual. Where the means wander no multipliers suit all windows, so the weaker link is another.
-    """
-    found = [np.array([_dual_value(scenario, dual, window) for window in windows]) - dual.bound]
-    if scenario.channel_model.wanders:
-        capacities, weights = channel_law(scenario).points()
-        weaker = windows[..., :DIRECT].min(axis=2).mean(axis=1) - capacities[:DIRECT].min(axis=0) @ weights
-        found.append(2 * max(scenario.weights) * weaker)
-    return np.column_stack(found)
+        return _dual_values(scenario, dual, window)
 
 
 def _sampled_clairvoyant(scenario: Scenario, dual: DualSolution, count: int, slots: int) -> float | None:
-    """The upper end of the 95% interval of the bound over sampled windows."""
+    """The upper end of the 95% interval of the bound over sampled windows, with the dual as a control."""
     if scenario.buffer_size is None:
         return None
-    if scenario.channel_model.wanders:  # a window is little more than one draw of the shadow
-        count, slots = 4 * count, slots // 4
     windows = np.moveaxis(sample_usable(scenario, slots, count, seed=1), 2, 0)
-    bounds = np.array([_clairvoyant(scenario, dual, window) for window in windows])
-    luck = _luck(scenario, dual, windows)
-    luck = luck[:, luck.std(axis=0) > 1e-9]
-    slopes = np.linalg.lstsq(luck - luck.mean(axis=0), bounds - bounds.mean(), rcond=1e-6)[0]
-    bounds -= luck @ np.clip(slopes, 0, 1)
+    bounds = np.array([_clairvoyant(scenario, dual, window).mean() for window in windows])
+    luck = np.array([_dual_values(scenario, dual, window).mean() for window in windows]) - dual.bound
+    if luck.std() > 1e-9:
+        bounds -= luck * np.clip(np.polyfit(luck, bounds, 1)[0], 0, 1)
     return statistics.mean(bounds[None]).high

@@ -35,13 +35,17 @@ class Chunk(NamedTuple):
     levels: np.ndarray
 
 
+def fade_source(scenario: Scenario, protocol: Protocol) -> FadeSource:
+    rng = batch_generator(np.random.default_rng(stream_seed(protocol.purpose, protocol.seed)))
+    return FadeSource(scenario, rng, protocol.replicas)
+
+
 def blocks(scenario: Scenario, protocol: Protocol, joined: int = 1) -> Iterator[Block]:
     """The protocol's fades in pieces, so that memory does not grow with the horizon.
 
     `joined` makes the pieces that many times as long as a vector env's.
     """
-    rng = batch_generator(np.random.default_rng(stream_seed(protocol.purpose, protocol.seed)))
-    source = FadeSource(scenario, rng, protocol.replicas)
+    source = fade_source(scenario, protocol)
     length = joined * source.block_slots
     for first in range(-protocol.warmup, protocol.slots, length):
         checkpoint()

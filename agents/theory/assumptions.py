@@ -54,6 +54,20 @@ def check_users_leave_the_other_buffer(rules: Rules) -> None:
         _require(others, state.queues, "a user's slot leaves the other buffer as it is")
 
 
+def check_buffers_act_apart(rules: Rules) -> None:
+    """What a slot does to one buffer does not depend on the other, except where a user fills a shared one."""
+    for links, (q0, q2), _ in _states(rules):
+        for action in (RELAY,) if rules.shared else (U0, RELAY, U2):
+            both, only0, only2, neither = (
+                slot.play(rules, links, queues, action) for queues in ((q0, q2), (q0, 0), (0, q2), (0, 0))
+            )
+            _require(
+                (both.q0, both.q2, _earned(rules, both) + _earned(rules, neither)),
+                (only0.q0, only2.q2, _earned(rules, only0) + _earned(rules, only2)),
+                "a slot treats each buffer by itself",
+            )
+
+
 def _states(rules: Rules) -> Iterator[State]:
     scale = min(rules.size, 10.0) / 2
     for c0, c2, cd, q0, q2, s0, s2 in np.random.default_rng(0).random((_SAMPLES, 7)).tolist():

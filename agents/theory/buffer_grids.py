@@ -11,7 +11,7 @@ from twr_gym.model.slot import rules_of
 from ..scenarios.laws import capacity_law, channel_law, mean_capacities, sample_usable
 from . import independent, markov
 from .grid import Grid
-from .plan import Plan, extrapolation, reaches_edge, visited
+from .plan import Plan, extrapolation, longest_paying_queue, reaches_edge, visited
 from .solution import Solution
 from .spacing import Spacing, lattice
 from .unlimited import solve_unlimited
@@ -64,10 +64,7 @@ class _Problem:
         self.offers = sample_usable(scenario, 1, 256)[0, :DIRECT]
         top = (LARGEST_MARKOV_SIZE if self._is_markov and not price else LARGEST_SIZE) * self.strong
         if price:
-            # Each bit crosses the weaker link, and behind more than this it costs more than it earns.
-            top = min(
-                top, 3 * max(self.offers.max(), self.strong) + 2 * max(scenario.weights) * self._weak / price
-            )
+            top = min(top, longest_paying_queue(scenario, max(self.offers.max(), self.strong), self._weak))
         self.top = float(min(self.rules.size, max(top, reach)))
 
     def solve(self, grid: Grid, start: Solution | None) -> Solution:

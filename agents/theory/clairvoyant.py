@@ -35,7 +35,7 @@ def clairvoyant_bound(scenario: object, capacities: np.ndarray, *, start_empty: 
         checks.number("a capacity", float(extreme), 0, 1e3)
     if not start_empty and scenario.buffer_size is None:
         raise InputError("start_empty=False needs finite buffers, got unlimited ones")
-    return best_schedule(rules_of(scenario), capacities, start_empty, np.zeros(2))
+    return float(best_schedule(rules_of(scenario), capacities, start_empty, np.zeros(2)).mean())
 
 
 def admissions(rules: Rules, capacities: np.ndarray) -> np.ndarray:
@@ -47,10 +47,11 @@ def admissions(rules: Rules, capacities: np.ndarray) -> np.ndarray:
     ).T
 
 
-def best_schedule(rules: Rules, capacities: np.ndarray, start_empty: bool, worth: np.ndarray) -> float:
-    """The linear program. A bit in Q0 and in Q2 costs `worth` at the start, and earns it at the end.
+def best_schedule(rules: Rules, capacities: np.ndarray, start_empty: bool, worth: np.ndarray) -> np.ndarray:
+    """Each slot's part of the linear program's value.
 
-    Over consecutive stretches those terms cancel, so the mean over stretches bounds the long run.
+    A bit in Q0 and in Q2 costs `worth` at the start, and earns it at the end. Over consecutive stretches
+    those terms cancel, so the mean over stretches bounds the long run.
     """
     slots = len(capacities)
     checkpoint()
@@ -90,5 +91,7 @@ def best_schedule(rules: Rules, capacities: np.ndarray, start_empty: bool, worth
     for method in ("highs-ds", "highs-ipm") if slots <= _SHORT else ("highs-ipm", "highs-ds"):
         result = linprog(*problem, bounds=bounds, method=method)
         if result.success:
-            return float(-result.fun / slots)
+            earned = (reward * result.x)[: 5 * slots].reshape(5, slots).sum(axis=0)
+            queues = result.x[5 * slots :].reshape(2, slots + 1)
+            return earned - rules.price * queues[:, 1:].sum(axis=0) + worth @ np.diff(queues)
     raise RuntimeError(f"the clairvoyant linear program failed: {result.message}")

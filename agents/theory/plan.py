@@ -43,5 +43,13 @@ def visited(scenario: Scenario, solution: Solution, replicas: int = 16) -> np.nd
     return np.concatenate([chunk.levels for chunk in rollout(solution.agent, scenario, protocol)])
 
 
+def longest_paying_queue(scenario: Scenario, offer: float, drain: float) -> float:
+    """Under a price, a bit behind more than this costs more than it earns.
+
+    `offer` is a large transmission, and `drain` the capacity of the weaker link, which each bit crosses.
+    """
+    return 3 * offer + 2 * max(scenario.weights) * drain / scenario.delay_price
+
+
 def reaches_edge(levels: np.ndarray, top: float) -> bool:
     return bool(np.mean(levels > _EDGE * top) > _OFTEN)

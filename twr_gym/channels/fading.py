@@ -9,20 +9,26 @@ import numpy as np
 from .. import checks
 from ..checks import InputError
 from .base import MAX_SNR, ChannelModel
-from .fading_law import FadingLaw, Gain, ShadowedGain, next_gain_cdf
+from .fading_law import FadingLaw, Gain, ShadowedGain, next_gain_cdf, normal_table
 from .law import Law
 
 _PARAMETERS = {"rayleigh": ("correlation",), "rician": ("k_factor", "correlation"), "nakagami": ("m",)}
 _SHADOWING = ("shadowing_db", "shadowing_slots")
+_DOPPLER = ("doppler_hz", "slot_ms")
 _SHADOWING_SLOTS = 1000.0
+_HIGHEST_CORRELATION = 0.9999
 
 
-class _ShadowedState(NamedTuple):
-    """The shadow has a stream of its own, which leaves the fast fades as they are without it."""
+class Hidden(NamedTuple):
+    """All that a fading model remembers of some slots, as standard normals. It is also the model's state.
 
-    rng: np.random.Generator
-    fades: np.ndarray | None = None
+    `shadow` is (slots, links, envs), and `scatter` has a last axis for its two components. Each is None if
+    the model lacks it. The shadow has a stream of its own, so that it leaves the fast fades alone.
+    """
+
+    scatter: np.ndarray | None = None
     shadow: np.ndarray | None = None
+    shadow_rng: np.random.Generator | None = None
 
 
 @dataclass(frozen=True)
@@ -45,7 +51,10 @@ class Fading(ChannelModel):
         """Validate the dict form, such as `{"kind": "rician", "k_factor": 4}`."""
         kind = settings.get("kind", "rayleigh")
         checks.one_of("channel kind", kind, _PARAMETERS)
-        checks.known_keys(f"{kind} channel key", settings, ("kind", *_PARAMETERS[kind], *_SHADOWING))
+        doppler = _DOPPLER if "correlation" in _PARAMETERS[kind] else ()
+        checks.known_keys(
+            f"{kind} channel key", settings, ("kind", *_PARAMETERS[kind], *doppler, *_SHADOWING)
+        )
         for key in _PARAMETERS[kind]:
             if key != "correlation" and key not in settings:
                 raise InputError(f"a {kind} channel needs {key!r}, got {dict(settings)}")
@@ -55,7 +64,7 @@ class Fading(ChannelModel):
         slots = checks.number("shadowing_slots", settings.get("shadowing_slots", _SHADOWING_SLOTS), 1, 1e6)
         return cls(
             kind,
-            checks.number("correlation", settings.get("correlation", 0), 0, 0.9999),
+            _correlation(settings),
             checks.number("k_factor", settings.get("k_factor", 0), 0, 1000),
             checks.number("m", settings.get("m", 1), 0.5, 1000),
             depth,
@@ -125,17 +134,7 @@ class Fading(ChannelModel):
     ) -> tuple[np.ndarray, Any]:
         # Slots are the slowest axis of every draw, so a stream does not depend on the block length.
         shape = (slots, len(mean_snr), num_envs)
-        if not self.shadowing_db:
-            return self._fast_fades(rng, mean_snr, shape, state)
-        state = state or _ShadowedState(rng.spawn(1)[0])
-        snr, fades = self._fast_fades(rng, mean_snr, shape, state.fades)
-        normal, shadow = _gauss_markov(state.rng, np.exp(-1 / self.shadowing_slots), shape, state.shadow)
-        snr *= np.exp(np.log(10) / 10 * self.shadowing_db * normal)
-        return np.minimum(snr, MAX_SNR, out=snr), _ShadowedState(state.rng, fades, shadow)
-
-    def _fast_fades(
-        self, rng: np.random.Generator, mean_snr: np.ndarray, shape: tuple[int, ...], state: np.ndarray | None
-    ) -> tuple[np.ndarray, np.ndarray | None]:
+        scatter, shadow, shadow_rng = state or Hidden()
         if self.kind == "nakagami":
             power = rng.gamma(self.m, 1 / self.m, shape)
         elif not (self.k_factor or self.correlation):
@@ -144,19 +143,76 @@ class Fading(ChannelModel):
             np.log(np.subtract(1, power, out=power), out=power)
             mean_snr = -mean_snr
         else:
-            scatter, state = _gauss_markov(rng, self.correlation, (*shape, 2), state)
-            in_phase = scatter[..., 0] + np.sqrt(2 * self.k_factor)
-            power = (in_phase**2 + scatter[..., 1] ** 2) / (2 * (self.k_factor + 1))
+            scatter = _gauss_markov(rng, self.correlation, (*shape, 2), scatter)
+            power = self._power(scatter)
+        if self.shadowing_db:
+            shadow_rng = shadow_rng or rng.spawn(1)[0]
+            shadow = _gauss_markov(shadow_rng, self._shadow_correlation, shape, shadow)
+        return self._snr(power, mean_snr, shadow), Hidden(scatter, shadow, shadow_rng)
+
+    def branch(self, hidden: Hidden, mean_snr: np.ndarray, normal: np.ndarray) -> tuple[np.ndarray, Hidden]:
+        """The slot after each of `hidden`, if its random draws are `normal` (3, slots, links, envs)."""
+        scatter = shadow = None
+        if self.correlation:
+            scatter = _next(self.correlation, hidden.scatter, np.moveaxis(normal[:2], 0, -1))
+            power = self._power(scatter)
+        else:
+            power = np.interp(normal[0], *normal_table(Gain(self.m, self.k_factor)))
+        if self.shadowing_db:
+            shadow = _next(self._shadow_correlation, hidden.shadow, normal[2])
+        return self._snr(power, mean_snr, shadow), Hidden(scatter, shadow)
+
+    def remembered_snr(self, hidden: Hidden, mean_snr: np.ndarray) -> np.ndarray:
+        """The SNRs of the slots of `hidden`, if the fast fades are correlated."""
+        assert hidden.scatter is not None
+        return self._snr(self._power(hidden.scatter), mean_snr, hidden.shadow)
+
+    @property
+    def _shadow_correlation(self) -> float:
+        return np.exp(-1 / self.shadowing_slots)
+
+    def _power(self, scatter: np.ndarray) -> np.ndarray:
+        in_phase = scatter[..., 0] + np.sqrt(2 * self.k_factor)
+        return (in_phase**2 + scatter[..., 1] ** 2) / (2 * (self.k_factor + 1))
+
+    def _snr(self, power: np.ndarray, mean_snr: np.ndarray, shadow: np.ndarray | None) -> np.ndarray:
+        """It overwrites `power`."""
         power *= mean_snr[:, None]
-        return power, state
+        if shadow is None:
+            return power
+        power *= np.exp(np.log(10) / 10 * self.shadowing_db * shadow)
+        return np.minimum(power, MAX_SNR, out=power)
+
+
+def _correlation(settings: Mapping[str, Any]) -> float:
+    """As given, or else that of Jakes' model at a lag of one slot: |J0(2π · Doppler · slot)|."""
+    if not settings.keys() & _DOPPLER:
+        return checks.number("correlation", settings.get("correlation", 0), 0, _HIGHEST_CORRELATION)
+    if "correlation" in settings or not settings.keys() >= set(_DOPPLER):
+        raise InputError(f"give either correlation, or both doppler_hz and slot_ms, got {dict(settings)}")
+    from scipy.special import j0
+
+    doppler = checks.number("doppler_hz", settings["doppler_hz"], 0, 1e6, " Hz")
+    slot = checks.number("slot_ms", settings["slot_ms"], 0, 1e6, " ms")
+    correlation = abs(float(j0(2 * np.pi * doppler * slot / 1000)))
+    if correlation > _HIGHEST_CORRELATION:
+        raise InputError(
+            f"doppler_hz × slot_ms must be 3.2 or more, which gives a correlation up to "
+            f"{_HIGHEST_CORRELATION}, got {doppler:g} × {slot:g}"
+        )
+    return correlation
+
+
+def _next(rho: float, last: np.ndarray | None, normal: np.ndarray) -> np.ndarray:
+    assert last is not None
+    return rho * last + np.sqrt(1 - rho**2) * normal
 
 
 def _gauss_markov(
-    rng: np.random.Generator, rho: float, shape: tuple[int, ...], state: np.ndarray | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """h' = ρh + √(1−ρ²)w along the first axis, with unit variance from the start. The state is ρh."""
+    rng: np.random.Generator, rho: float, shape: tuple[int, ...], earlier: np.ndarray | None
+) -> np.ndarray:
+    """h' = ρh + √(1−ρ²)w along the first axis, after the `earlier` slots or else from the steady state."""
     from scipy.signal import lfilter  # slow to import, and the paper's channel does without it
 
-    if state is None:
-        state = rho * rng.standard_normal((1, *shape[1:]))
-    return lfilter([np.sqrt(1 - rho**2)], [1, -rho], rng.standard_normal(shape), axis=0, zi=state)
+    last = rng.standard_normal((1, *shape[1:])) if earlier is None else earlier[-1:]
+    return lfilter([np.sqrt(1 - rho**2)], [1, -rho], rng.standard_normal(shape), axis=0, zi=rho * last)[0]

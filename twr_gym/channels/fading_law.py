@@ -65,6 +65,15 @@ def _shadowed_table(gain: ShadowedGain) -> tuple[np.ndarray, np.ndarray]:
     return decibels, np.maximum.accumulate(np.clip(shares, 0, 1))
 
 
+@lru_cache(maxsize=8)
+def normal_table(gain: Gain) -> tuple[np.ndarray, np.ndarray]:
+    """Values of a standard normal variable, and the gains of the same rank."""
+    from scipy.special import ndtr
+
+    normal = np.linspace(-5.5, 5.5, 2049)
+    return normal, gain.quantile(ndtr(normal))
+
+
 def next_gain_cdf(gain: np.ndarray, earlier: np.ndarray, correlation: float) -> np.ndarray:
     """P(power gain ≤ `gain`) for Gauss-Markov Rayleigh fading that had the gain `earlier`.
 

@@ -43,7 +43,7 @@ class FadeSource:
         self._adopt(scenario)
         # A stream of their own leaves the fades as they are.
         self._arrival_rng = rng.spawn(1)[0] if scenario.traffic else rng
-        self._channel_state: object = None
+        self.channel_state: object = None
         # The last block's capacities, after those that stale CSI still shows, and its arrivals.
         self._recent = self.capacities(scenario.csi_delay) if scenario.csi_delay else np.empty(0)
         self._arrived = np.empty(0)
@@ -85,8 +85,8 @@ class FadeSource:
 
     def capacities(self, slots: int) -> np.ndarray:
         """The next slots' capacities (slots, links, envs), before any delay or rate table."""
-        snr, self._channel_state = self._channel.checked_sample(
-            self.rng, self._mean_snr, slots, self._num_envs, self._channel_state
+        snr, self.channel_state = self._channel.checked_sample(
+            self.rng, self._mean_snr, slots, self._num_envs, self.channel_state
         )
         snr += 1
         return np.log2(snr, out=snr)

@@ -1,0 +1,163 @@
+"""Fit W by approximate policy iteration, first on a coarse grid and then on one twice as fine.
+
+The channel does not depend on the actions. So one path of fades gives the return of the present policy from
+every point of the grid, and a regression of those returns on the polynomials gives the next W.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from twr_gym import Scenario
+from twr_gym.channels.fading import Hidden
+from twr_gym.model import batch
+from twr_gym.model.fades import DIRECT, Fades
+from twr_gym.model.observation import Layout
+from twr_gym.model.slot import observed_rules, rules_of
+
+from ..._cancel import checkpoint
+from ...scenarios.caching import remembered
+from ...scenarios.laws import channel_law, link_memory, mean_capacities, sample_usable
+from ...simulation.protocol import Protocol
+from ...simulation.rollout import Block, Relays, fade_source
+from .. import assumptions
+from ..grid import Grid
+from ..plan import longest_paying_queue, reaches_edge
+from ..spacing import Spacing, lattice
+from ..unlimited import solve_unlimited
+from .passes import Board, to_returns
+from .worth import Basis, PlannerAgent, Sight, Worth, features
+
+_CELLS, _LARGEST_LATTICE = 10, 31
+_PATHS, _SLOTS, _ROUNDS = 192, 400, 3
+# The slots that a return looks ahead: at first, and then a few times what a bit waits, within limits.
+_FIRST_HORIZON, _WAITS, _HORIZONS = 30, 3, (10, 200)
+_WIDEST = 128  # mean capacities, on independent slots
+_BEND, _RIDGE = 0.05, 1e-6
+
+
+class Fit(NamedTuple):
+    """`highest` holds the highest level that each buffer was seen at.
+
+    `is_whole` is False if the grids end below levels that the best policy may need.
+    """
+
+    coarse: Worth
+    fine: Worth
+    highest: np.ndarray
+    is_whole: bool
+
+
+class Paths(NamedTuple):
+    """Slots with what the channel hides of them, and its z as (slots, envs, features)."""
+
+    fades: Fades
+    hidden: Hidden
+    z: np.ndarray
+
+
+def paths(scenario: Scenario, protocol: Protocol, lengths: list[int]) -> Iterator[Paths]:
+    """The protocol's fades, in pieces of these lengths."""
+    source = fade_source(scenario, protocol)
+    for length in lengths:
+        checkpoint()
+        fades, hidden = source.draw(length), cast(Hidden, source.channel_state)
+        yield Paths(fades, hidden, features(scenario, hidden, fades.links.shape))
+
+
+def _sampled(scenario: Scenario, seed: int) -> Paths:
+    return next(paths(scenario, Protocol(_PATHS, _SLOTS, 0, 1000 + seed, "law"), [_SLOTS]))
+
+
+@remembered
+def fit(scenario: Scenario) -> Fit:
+    """A first fit shows where the policy goes, and the grids' levels move there."""
+    rules = rules_of(scenario)
+    assumptions.check_slot_is_its_parts(rules)
+    assumptions.check_buffers_act_apart(rules)
+    (weak, strong), price = mean_capacities(scenario), scenario.delay_price
+    offers = sample_usable(scenario, 1, 256)[0, :DIRECT]
+    top = min(rules.size, _WIDEST * math.sqrt(link_memory(scenario)) * strong)
+    if price:  # a shadow can keep the weaker link at its best for long
+        top = min(top, longest_paying_queue(scenario, max(offers.max(), strong), offers.min(axis=0).max()))
+    spacings = [Spacing.graded(top, weak) if price and top > 8 * weak else Spacing.even(top)] * 2
+    exact = lattice(channel_law(scenario), scenario.links, rules, top)
+
+    def grid(cells: int) -> Grid:
+        if exact is not None and len(exact) <= _LARGEST_LATTICE:
+            return Grid(exact, exact)
+        return Grid(*(spacing.levels(cells) for spacing in spacings))
+
+    first = _improved(scenario, _first_guess(scenario, grid(_CELLS)), _FIRST_HORIZON, seed=0)
+    levels = _visited(scenario, first)
+    spacings = list(map(Spacing.fitted, spacings, np.hstack([levels, offers])))
+    horizon = float(np.clip(_WAITS * levels.mean(axis=1).max() / weak, *_HORIZONS))
+    coarse = _improved(scenario, first.on(grid(_CELLS)), horizon, seed=10)
+    fine = _improved(scenario, coarse.on(grid(2 * _CELLS)), horizon, seed=20)
+    is_whole = top == rules.size or bool(price and not reaches_edge(levels, top))
+    return Fit(coarse, fine, levels.max(axis=1), is_whole)
+
+
+def _first_guess(scenario: Scenario, grid: Grid) -> Worth:
+    """A bit is worth what it is with unlimited buffers, and a little less as the buffer fills."""
+    basis, dual = Basis.of(np.vstack(list(_sampled(scenario, 0).z))), solve_unlimited(scenario).weights
+    slopes = np.multiply(scenario.weights, [1 - dual.relay0, 1 - dual.relay2])
+    bent = [levels * (1 - _BEND * levels / levels[-1]) for levels in grid]
+    coefficients = np.zeros((*grid.shape, len(basis.parents)))
+    coefficients[..., 0] = np.add.outer(*map(np.multiply, slopes, bent))
+    return Worth(rules_of(scenario), grid, basis, coefficients)
+
+
+def _improved(scenario: Scenario, worth: Worth, horizon: float, seed: int) -> Worth:
+    """Each round has fades of its own, and counts twice as much as the one before."""
+    board, count = Board.of(worth.rules, worth.grid), len(worth.basis.parents)
+    products, moments = np.zeros((count, count)), np.zeros((count, math.prod(worth.grid.shape)))
+    for done in range(_ROUNDS):
+        fades, _, z = _sampled(scenario, seed + done)
+        products, moments = products / 2, moments / 2
+        for path in range(_PATHS):
+            terms = worth.basis(z[:, path])
+            tables = worth.tables(terms)
+            to_returns(board, np.ascontiguousarray(fades.links[..., path]), tables, 1 - 1 / horizon)
+            products += terms.T @ terms
+            moments += terms.T @ tables.reshape(_SLOTS, -1)
+        moments -= moments.mean(axis=1, keepdims=True)  # what all levels share moves no choice
+        solved = np.linalg.solve(products + _RIDGE * _PATHS * _SLOTS * np.eye(count), moments)
+        worth = worth._replace(coefficients=np.ascontiguousarray(solved.T).reshape(*worth.grid.shape, count))
+    return worth
+
+
+class _Informed(PlannerAgent):
+    z: np.ndarray
+
+    def side_inputs(self, slots: int, num_envs: int) -> np.ndarray:
+        return np.ascontiguousarray(self.z.swapaxes(1, 2))
+
+
+class InformedRelays:
+    """Relays under a policy that is shown z and the links as they act. `levels` is (buffer, replica)."""
+
+    def __init__(self, scenario: Scenario, worth: Worth, replicas: int) -> None:
+        scenario = replace(scenario, rates=None, rate_backoff=0.0)
+        self._agent = _Informed(Layout.of(scenario), worth._replace(rules=observed_rules(scenario)), Sight())
+        self._relays = Relays(self._agent, scenario, replicas)
+        self.levels = np.zeros((2, replicas))
+
+    def play(self, piece: Paths) -> np.ndarray:
+        """Each replica's total reward."""
+        self._agent.z = piece.z
+        _, ledger, levels = self._relays.play(Block(0, piece.fades._replace(seen=piece.fades.links)))
+        self.levels = np.array([levels["q0"], levels["q2"]])
+        return ledger[:, batch.REWARD].sum(axis=0)
+
+
+def _visited(scenario: Scenario, worth: Worth) -> np.ndarray:
+    protocol = Protocol(32, 4000, 0, 2, "law")
+    relays, levels = InformedRelays(scenario, worth, protocol.replicas), []
+    for piece in paths(scenario, protocol, [protocol.slots // 80] * 80):
+        relays.play(piece)
+        levels.append(relays.levels)
+    return np.hstack(levels)

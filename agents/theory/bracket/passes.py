@@ -1,0 +1,138 @@
+"""Backward passes along a path of fades, for all points of a grid of levels at once.
+
+A table has a value for each point (Q0, Q2). W is the worth of the levels after a slot, and
+V(Q) = max [r + W(Q')] their worth before it, where the maximum is over the three actions.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from twr_gym.compiler import Kernel, compilable
+from twr_gym.model import slot
+from twr_gym.model.fades import DIRECT, LINK0, LINK2
+from twr_gym.model.slot import RELAY, Links, Queues, Rules
+
+from ..grid import LANDING, Grid, Place, blend, locate
+
+_TABLES = 3
+
+
+class Board(NamedTuple):
+    """The rules and the grid, with room to work in. `values` is (table, action, Q0, Q2)."""
+
+    rules: Rules
+    grid: Grid
+    tables: np.ndarray
+    values: np.ndarray
+    columns: np.ndarray
+    row: np.ndarray
+
+    @classmethod
+    def of(cls, rules: Rules, grid: Grid) -> "Board":
+        tables, values = np.zeros((_TABLES, *grid.shape)), np.zeros((_TABLES, 3, *grid.shape))
+        return cls(rules, grid, tables, values, np.zeros(grid.shape[1], LANDING), np.zeros(grid.shape[1]))
+
+
+@compilable
+def land(rules: Rules, grid: Grid, links: Links, queues: Queues, action: int) -> tuple[float, Place, Place]:
+    """An action's reward, and the places of the levels that it leaves."""
+    move = slot.play(rules, links, queues, action)
+    return slot.reward(rules, move, 0.0), locate(grid.levels0, move.q0), locate(grid.levels2, move.q2)
+
+
+@compilable
+def _look_ahead(board: Board, capacities: np.ndarray, tables: np.ndarray) -> None:
+    """Fill `board.values` with r + table(Q'), for each of the `tables`."""
+    rules, grid, _, values, columns, row = board
+    links = Links(capacities[LINK0], capacities[LINK2], capacities[DIRECT] if rules.has_direct_link else 0.0)
+    for action in range(3):
+        if rules.shared and action != RELAY:
+            for i in range(len(grid.levels0)):
+                for j in range(len(columns)):
+                    reward, at0, at2 = land(
+                        rules, grid, links, Queues(grid.levels0[i], grid.levels2[j]), action
+                    )
+                    for k in range(len(tables)):
+                        values[k, action, i, j] = reward + blend(tables[k], at0, at2)
+            continue
+        # The buffers act apart, so one row and one column of plays tell all.
+        for j in range(len(columns)):
+            reward, _, at2 = land(rules, grid, links, Queues(0.0, grid.levels2[j]), action)
+            columns[j]["reward"], columns[j]["below2"], columns[j]["share2"] = reward, at2.below, at2.share
+        for i in range(len(grid.levels0)):
+            reward, (below, share), _ = land(rules, grid, links, Queues(grid.levels0[i], 0.0), action)
+            reward -= columns[0]["reward"]
+            for k in range(len(tables)):
+                near, far, out = tables[k, below], tables[k, below + 1], values[k, action, i]
+                for j in range(len(row)):
+                    row[j] = reward + near[j] + share * (far[j] - near[j])
+                for j in range(len(row)):
+                    at = columns[j]["below2"]
+                    low, high = row[at], row[np.uint32(at + 1)]
+                    out[j] = columns[j]["reward"] + low + columns[j]["share2"] * (high - low)
+
+
+@compilable
+def _at_best(scores: np.ndarray, values: np.ndarray, i: int, j: int) -> float:
+    """Of the three `values` at a point, that of the action with the highest score."""
+    best, value = scores[RELAY, i, j], values[RELAY, i, j]
+    for action in (0, 2):
+        better = scores[action, i, j] > best
+        value = values[action, i, j] if better else value
+        best = scores[action, i, j] if better else best
+    return value
+
+
+@Kernel
+@compilable
+def to_returns(board: Board, path: np.ndarray, worth: np.ndarray, decay: float) -> None:
+    """Replace each slot's W by the λ-return that follows it, under the policy that is greedy on W."""
+    tables, values = board.tables[:2], board.values
+    ahead = board.tables[2]
+    for t in range(len(path) - 1, -1, -1):
+        for i in range(ahead.shape[0]):
+            for j in range(ahead.shape[1]):
+                now = worth[t, i, j]
+                later = ahead[i, j] if t < len(path) - 1 else now
+                tables[0, i, j], tables[1, i, j], worth[t, i, j] = now, now + decay * (later - now), later
+        _look_ahead(board, path[t], tables)
+        for i in range(ahead.shape[0]):
+            for j in range(ahead.shape[1]):
+                ahead[i, j] = _at_best(values[0], values[1], i, j)
+
+
+@Kernel
+@compilable
+def add_values(board: Board, slots: np.ndarray, worth: np.ndarray, total: np.ndarray) -> None:
+    """Add to `total[t]` the V of each of the `slots[t]`, which has the W of `worth[t]`."""
+    for t in range(slots.shape[0]):
+        for branch in range(slots.shape[1]):
+            _look_ahead(board, slots[t, branch], worth[t, branch : branch + 1])
+            for i in range(total.shape[1]):
+                for j in range(total.shape[2]):
+                    total[t, i, j] += _at_best(board.values[0], board.values[0], i, j)
+
+
+@Kernel
+@compilable
+def surpluses(
+    board: Board, path: np.ndarray, worth: np.ndarray, expected: np.ndarray, surplus: np.ndarray
+) -> None:
+    """What the best schedule and the greedy policy earn beyond V, from each start, in the two `surplus`.
+
+    After each slot both are paid the `expected` V of the next one in place of the V that comes.
+    """
+    tables, values = board.tables, board.values
+    for t in range(len(path) - 1, -1, -1):
+        for i in range(surplus.shape[1]):
+            for j in range(surplus.shape[2]):
+                tables[0, i, j] = worth[t, i, j]
+                tables[1, i, j] = expected[t, i, j] + surplus[0, i, j]
+                tables[2, i, j] = expected[t, i, j] + surplus[1, i, j]
+        _look_ahead(board, path[t], tables)
+        for i in range(surplus.shape[1]):
+            for j in range(surplus.shape[2]):
+                now = _at_best(values[0], values[0], i, j)
+                surplus[0, i, j] = _at_best(values[1], values[1], i, j) - now
+                surplus[1, i, j] = _at_best(values[0], values[2], i, j) - now

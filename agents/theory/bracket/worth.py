@@ -1,0 +1,182 @@
+"""W(Q | z), the worth of the buffers after a slot, and the agent that takes the most reward plus worth.
+
+z is what the channel remembers: the root of each link's capacity if the fast fades are correlated, and its
+shadow if it has one. W is a table over a grid of levels, whose entries are polynomials in z.
+"""
+
+import math
+from itertools import combinations_with_replacement
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from twr_gym import Scenario
+from twr_gym.channels.fading import Fading, Hidden
+from twr_gym.compiler import Kernel, compilable
+from twr_gym.model import observation, slot
+from twr_gym.model.observation import Layout
+from twr_gym.model.slot import RELAY, U0, U2, Rules
+
+from ...simulation.agent import Agent, Policy, Turn, best_action
+from ...simulation.protocol import Protocol
+from ...simulation.rollout import fade_source
+from ..grid import Grid, resample
+from .passes import land
+
+_MOST_TERMS, _HIGHEST_DEGREE = 90, 7
+# The running means of a link's log SNR, from which an agent estimates its shadow.
+_SPANS = (1, 4, 16, 64, 256, 1024)
+
+
+class Basis(NamedTuple):
+    """Polynomials in the squashed z. Each term but the first is an earlier one times one feature."""
+
+    centre: np.ndarray
+    scale: np.ndarray
+    parents: np.ndarray
+    features: np.ndarray
+
+    @classmethod
+    def of(cls, z: np.ndarray) -> "Basis":
+        """For samples (points, features)."""
+        count = z.shape[1]
+        degree = max(d for d in range(_HIGHEST_DEGREE + 1) if math.comb(count + d, d) <= _MOST_TERMS)
+        terms = [term for d in range(degree + 1) for term in combinations_with_replacement(range(count), d)]
+        parents, features = np.array([(terms.index(term[:-1]), term[-1] if term else 0) for term in terms]).T
+        return cls(z.mean(axis=0), 2 * z.std(axis=0) + 1e-300, parents.copy(), features.copy())
+
+    def __call__(self, z: np.ndarray) -> np.ndarray:
+        """The terms along the last axis, in place of the features."""
+        rows = np.array(z, order="C").reshape(math.prod(z.shape[:-1]), z.shape[-1])
+        terms = np.empty((len(rows), len(self.parents)))
+        _expand_rows(self, rows, terms)
+        return terms.reshape(*z.shape[:-1], -1)
+
+
+@compilable
+def _expand(basis: Basis, z: np.ndarray, terms: np.ndarray) -> None:
+    """It overwrites `z`."""
+    for feature in range(len(z)):
+        z[feature] = math.tanh((z[feature] - basis.centre[feature]) / basis.scale[feature])
+    terms[0] = 1.0
+    for term in range(1, len(terms)):
+        terms[term] = terms[basis.parents[term]] * z[basis.features[term]]
+
+
+@Kernel
+@compilable
+def _expand_rows(basis: Basis, z: np.ndarray, terms: np.ndarray) -> None:
+    for row in range(len(z)):
+        _expand(basis, z[row], terms[row])
+
+
+def features(scenario: Scenario, hidden: Hidden, shape: tuple[int, ...]) -> np.ndarray:
+    """z as (slots, envs, features), for `shape` (slots, links, envs)."""
+    channel, parts = cast(Fading, scenario.channel), [np.empty((shape[0], 0, shape[2]))]
+    if channel.correlation:
+        parts.append(np.sqrt(np.log2(1 + channel.remembered_snr(hidden, scenario.mean_snr))))
+    if hidden.shadow is not None:
+        parts.append(hidden.shadow)
+    return np.concatenate(parts, axis=1).swapaxes(1, 2)
+
+
+class Worth(NamedTuple):
+    """`coefficients` is (Q0, Q2, term)."""
+
+    rules: Rules
+    grid: Grid
+    basis: Basis
+    coefficients: np.ndarray
+
+    def tables(self, terms: np.ndarray) -> np.ndarray:
+        """W with the axes (Q0, Q2) in place of the terms."""
+        flat = terms.reshape(-1, terms.shape[-1]) @ self.coefficients.reshape(-1, terms.shape[-1]).T
+        return flat.reshape(*terms.shape[:-1], *self.grid.shape)
+
+    def on(self, grid: Grid) -> "Worth":
+        return self._replace(grid=grid, coefficients=resample(self.coefficients, self.grid, grid))
+
+
+class Sight(NamedTuple):
+    """How an agent finds z: it reads `capacities` of the links, and estimates a shadow for each of `usual`.
+
+    A shadow is `gains` times the running means of the link's log SNR less its `usual` value.
+    """
+
+    capacities: int = 0
+    usual: np.ndarray = np.empty(0)
+    gains: np.ndarray = np.empty(0)
+
+
+@compilable
+def _log_snr(capacity: np.ndarray | float) -> np.ndarray:
+    return np.log(np.expm1(capacity * math.log(2)) + 1e-16)
+
+
+def sight(scenario: Scenario) -> Sight:
+    """The gains come from a regression on one link, as in dB all links vary alike."""
+    from scipy.signal import lfilter  # slow to import, and the paper's channel does without it
+
+    channel = cast(Fading, scenario.channel)
+    capacities = scenario.links if channel.correlation else 0
+    if not channel.shadowing_db:
+        return Sight(capacities)
+    source = fade_source(scenario, Protocol(128, 1, 0, 3, "law"))
+    log_snr = _log_snr(source.capacities(4 * _SPANS[-1])[:, 0])
+    shadow = np.asarray(cast(Hidden, source.channel_state).shadow)[:, 0]
+    usual = np.mean(log_snr - math.log(10) / 10 * channel.shadowing_db * shadow)
+    means = [lfilter([1 / span], [1, 1 / span - 1], log_snr - usual, axis=0)[::8].ravel() for span in _SPANS]
+    gains = np.linalg.lstsq(np.column_stack(means), shadow[::8].ravel(), rcond=1e-6)[0]
+    return Sight(capacities, usual + np.log(scenario.mean_snr / scenario.mean_snr[0]), gains)
+
+
+@compilable
+def _estimate(sight: Sight, capacities: tuple[float, ...], means: np.ndarray, z: np.ndarray) -> None:
+    for link in range(sight.capacities):
+        z[link] = math.sqrt(capacities[link])
+    for link in range(len(sight.usual)):
+        surprise, shadow = _log_snr(capacities[link]) - sight.usual[link], 0.0
+        for index in range(len(_SPANS)):
+            at = link * len(_SPANS) + index
+            means[at] += (surprise - means[at]) / _SPANS[index]
+            shadow += sight.gains[index] * means[at]
+        z[sight.capacities + link] = shadow
+
+
+@compilable
+def _value(worth: Worth, terms: np.ndarray, state: slot.State, action: int) -> float:
+    reward, (i, x), (j, y) = land(worth.rules, worth.grid, state.links, state.queues, action)
+    table = worth.coefficients
+    a, b, c, d = table[i, j], table[i, j + 1], table[i + 1, j], table[i + 1, j + 1]
+    for k in range(len(terms)):
+        reward += terms[k] * ((1 - x) * (a[k] + y * (b[k] - a[k])) + x * (c[k] + y * (d[k] - c[k])))
+    return reward
+
+
+@compilable
+def _decide(parameters: tuple[Worth, Sight], turn: Turn) -> None:
+    """A row of memory holds z, the terms and the running means. Side inputs, if any, are the true z."""
+    worth, sight = parameters
+    count, end = len(worth.basis.centre), len(worth.basis.centre) + len(worth.basis.parents)
+    for row in range(len(turn.actions)):
+        seen = observation.read(turn.layout, turn.observations, row)
+        z, terms, means = turn.memory[row, :count], turn.memory[row, count:end], turn.memory[row, end:]
+        _estimate(sight, seen.links, means, z)
+        for feature in range(len(turn.side_inputs)):
+            z[feature] = turn.side_inputs[feature, row]
+        _expand(worth.basis, z, terms)
+        state = slot.planned(worth.rules, seen)
+        turn.actions[row] = best_action(
+            _value(worth, terms, state, U0),
+            _value(worth, terms, state, RELAY),
+            _value(worth, terms, state, U2),
+        )
+
+
+class PlannerAgent(Agent):
+    policy = Policy(_decide)
+
+    def __init__(self, layout: Layout, worth: Worth, sight: Sight) -> None:
+        super().__init__(layout, (worth, sight))
+        self.measures_links = bool(sight.usual.size)
+        self.memory_size = len(worth.basis.centre) + len(worth.basis.parents) + sight.usual.size * len(_SPANS)
