@@ -8,6 +8,7 @@ import argparse
 import os
 import resource
 import time
+from collections import deque
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from typing import NamedTuple
@@ -19,7 +20,10 @@ from random_scenarios import draw
 from twr_agents.evaluation.ranking import ceiling_error
 from twr_agents.evaluation.scores import Comparison
 from twr_agents.evaluation.statistics import Estimate, student
+from twr_agents.simulation.protocol import Protocol
+from twr_agents.simulation.rollout import rollout
 from twr_agents.theory.buffer_grids import needs_channel_state
+from twr_gym import Scenario
 
 _ROUNDING = 1e-9
 
@@ -31,7 +35,7 @@ class Audit(NamedTuple):
     faults: list[str]
 
 
-def faults(comparison: Comparison) -> list[str]:
+def faults(scenario: Scenario, comparison: Comparison) -> list[str]:
     known, protocol = comparison.references, comparison.protocol
     error = ceiling_error(known, comparison.ceiling, protocol) + _ROUNDING
 
@@ -43,19 +47,29 @@ def faults(comparison: Comparison) -> list[str]:
         for row in comparison.rows
         if -row.gap_to_ceiling.value > error + sampling_error(row.gap_to_ceiling)
     ]
-    # With unlimited buffers and no price, the optimum is only the limit of what its policy earns.
-    if known.optimum is not None and not comparison.unconstrained:
-        earned = comparison["optimal"].reward
-        if abs(known.optimum - earned.value) > error + sampling_error(earned):
+    if known.optimum is not None:
+        earned, gap = comparison["optimal"].reward, comparison["optimal"].gap_to_ceiling
+        if comparison.unconstrained:
+            # Its policy falls short by about the bits that it leaves in the buffers.
+            missed = gap.value > error + sampling_error(gap) + 2 * left_behind(scenario, protocol)
+        else:
+            missed = abs(known.optimum - earned.value) > error + sampling_error(earned)
+        if missed:
             found.append(f"NOT COVERED: optimal earns {earned.value:.5f}")
     return found
+
+
+def left_behind(scenario: Scenario, protocol: Protocol) -> float:
+    """The bits that `optimal` has in the buffers at the end, by their weights and per slot."""
+    (last,) = deque(rollout(twr_agents.make_agent("optimal", scenario), scenario, protocol), maxlen=1)
+    return np.dot(scenario.weights, [last.levels["q0"].mean(), last.levels["q2"].mean()]) / protocol.slots
 
 
 def audit(seed: int) -> Audit:
     start = time.perf_counter()
     (comparison,) = twr_agents.evaluate(draw(seed), progress=False).comparisons
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    return Audit(comparison, time.perf_counter() - start, megabytes, faults(comparison))
+    return Audit(comparison, time.perf_counter() - start, megabytes, faults(draw(seed), comparison))
 
 
 def lead(comparison: Comparison) -> float:
@@ -66,6 +80,18 @@ def lead(comparison: Comparison) -> float:
 
 def scale(comparison: Comparison) -> float:
     return max(abs(comparison.ceiling), comparison.references.offered_load or 0, _ROUNDING)
+
+
+def width(comparison: Comparison) -> float:
+    """The share of the ceiling that `planner` lacks: 0 with an optimum, and inf with no bracket."""
+    if comparison.ceiling_kind == "optimum":
+        return 0.0
+    gaps = [row.gap_to_ceiling.value / scale(comparison) for row in comparison.rows if row.agent == "planner"]
+    return min(gaps, default=np.inf)
+
+
+def is_fresh_model(scenario: Scenario) -> bool:
+    return scenario.channel_model.is_formula and not (scenario.csi_delay or scenario.traffic)
 
 
 def report(audits: dict[int, Audit]) -> None:
@@ -82,6 +108,11 @@ def report(audits: dict[int, Audit]) -> None:
     print(f"largest lead over optimal: {max(lead(each) for each in solved if not each.unconstrained):.2%}")
     with_optimum = sum(audits[seed].comparison.ceiling_kind == "optimum" for seed in traffic)
     print(f"traffic on independent slots with fresh CSI: {with_optimum} of {len(traffic)} have an optimum")
+    widths = {seed: width(each.comparison) for seed, each in audits.items() if is_fresh_model(draw(seed))}
+    wide = {seed: f"{each:.1%}" for seed, each in widths.items() if each > 0.02}
+    print(f"fading models with fresh CSI and endless data: {len(widths)}; with a bracket over 2%: {wide}")
+    brackets = [each for each in widths.values() if each]
+    print(f"brackets: {len(brackets)}, median {np.median(brackets):.2%}")
     seconds, megabytes = zip(*((each.seconds, each.megabytes) for each in audits.values()), strict=True)
     print(f"seconds: median {np.median(seconds):.1f}, most {max(seconds):.1f}")
     print(f"most memory: {max(megabytes):.0f} MB")

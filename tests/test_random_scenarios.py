@@ -1,6 +1,6 @@
 """The generator behind the property tests and the audit leaves no setting out."""
 
-from dataclasses import fields
+from dataclasses import astuple, fields, replace
 from itertools import combinations, islice
 
 import pytest
@@ -8,6 +8,7 @@ import pytest
 import twr_agents
 from random_scenarios import draw, scenarios
 from solver_audit import faults
+from twr_agents.evaluation.statistics import Estimate
 from twr_gym import Scenario, TraceChannel
 from twr_gym.channels import Fading
 from twr_gym.link_settings import Traffic
@@ -47,4 +48,12 @@ def test_decimals_and_long_delays_occur():
 @pytest.mark.parametrize("seed", [22, 26, 49])
 def test_scenarios_pass_the_audit(seed):
     (comparison,) = twr_agents.evaluate(draw(seed), replicas=32).comparisons
-    assert not faults(comparison)
+    assert not faults(draw(seed), comparison)
+
+
+def test_with_unlimited_buffers_the_audit_finds_a_policy_that_falls_short():
+    (comparison,) = twr_agents.evaluate(Scenario(), slots=10_000).comparisons
+    assert not faults(Scenario(), comparison)
+    row = comparison["optimal"]
+    short = replace(row, gap_to_ceiling=Estimate(*(0.2 + each for each in astuple(row.gap_to_ceiling))))
+    assert "NOT COVERED" in faults(Scenario(), replace(comparison, rows=[short]))[0]

@@ -41,7 +41,7 @@ class Scenario:
     direct_snr_db: float | None = _setting(None, "mean SNR of a direct link between the users, in dB")
     channel: Any = _setting(
         _RAYLEIGH,
-        "fading, such as nakagami,m=2 or correlation=0.95 or shadowing_db=8,shadowing_slots=1000",
+        "fading, such as nakagami,m=2 or correlation=0.95 or doppler_hz=10,slot_ms=5 or shadowing_db=8",
         "channel",
     )
     csi_delay: int = _setting(0, "age, in slots, of the channel that the agent sees", "count")

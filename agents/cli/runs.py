@@ -52,7 +52,7 @@ def evaluate(args: Namespace) -> int:
     brought, chosen = arguments.agents_and_scenarios(args)
     experiment = arguments.experiment(args, chosen, given=brought)
     finished = execute(experiment, args, args.out)
-    text = terminal.as_text(finished.results, differences=bool(brought))
+    text = terminal.as_text(finished.results, paired=bool(brought))
     return _conclude(experiment, finished, args.out, text)
 
 
@@ -77,7 +77,7 @@ def benchmark(args: Namespace) -> int:
     if args.export_best:
         for scenario, folders in finished.best.items():
             save(load(next(iter(folders.values()))), args.export_best / re.sub(r"[^\w.-]+", "_", scenario))
-    return _conclude(experiment, finished, out, terminal.as_text(finished.results, differences=True))
+    return _conclude(experiment, finished, out, terminal.as_text(finished.results, paired=True))
 
 
 def _names(algos: list[str], plain: bool = False) -> list[str]:
@@ -111,7 +111,7 @@ def _conclude(experiment: Experiment, finished: Finished, out: Path | None, text
 
 
 def _policies(experiment: Experiment, finished: Finished, name: str) -> PolicyMap:
-    """The paper's policy, the best baseline that we know, and each algorithm's best seed on validation."""
+    """The paper's policy, `optimal` or else `drift`, and each algorithm's best seed on validation."""
     scenario = experiment.scenarios[name]
     second = "drift" if obstacle("optimal", scenario) else "optimal"
     agents: dict[str, object] = {agent: baseline(agent, scenario) for agent in ("kkt", second)}

@@ -13,12 +13,14 @@ class Overall:
     """An agent's `mean` and `worst` percent of the ceiling, over the `scenarios` in which it has one.
 
     `told` is whether it was given the channel's statistics, and None if that is not known.
+    `above_ceiling` is whether any of its rows is flagged so.
     """
 
     mean: Estimate
     worst: float
     scenarios: int
     told: bool | None
+    above_ceiling: bool = False
 
 
 def overall(comparisons: list[Comparison]) -> dict[str, Overall]:
@@ -44,4 +46,5 @@ def _standing(rows: list[tuple[Row, float]]) -> Overall:
         float(percents.min()),
         len(rows),
         True if True in told else None if None in told else False,
+        any(row.above_ceiling for row, _ in rows),
     )

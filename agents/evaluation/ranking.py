@@ -45,6 +45,7 @@ class _Yardstick(NamedTuple):
     rewards: dict[str, np.ndarray]
     ceiling: np.ndarray | float
     error: float
+    least_reward: float
     ignores_price: bool
     best_hand_made: str | None
     optimal_agents: tuple[str, ...]
@@ -74,6 +75,7 @@ def rank(name: str, scenario: Scenario, protocol: Protocol, findings: Findings) 
         rewards,
         ceiling,
         ceiling_error(references, float(np.mean(ceiling)), protocol),
+        -np.inf if scenario.delay_price else 0.0,
         references.bound_ignores_price,
         best,
         optimal_agents,
@@ -121,9 +123,9 @@ def _row(agent: str, runs: list[Run], yardstick: _Yardstick) -> Row:
     records = [run.training | {"reward": float(np.mean(run.measurement.reward))} for run in runs]
     return Row(
         agent=agent,
-        reward=statistics.mean(reward),
-        reward_iqm=statistics.interquartile_mean(reward),
-        sum_rate=statistics.mean(rate_0_to_2 + rate_2_to_0),
+        reward=statistics.mean(reward).at_least(yardstick.least_reward),
+        reward_iqm=statistics.interquartile_mean(reward).at_least(yardstick.least_reward),
+        sum_rate=statistics.mean(rate_0_to_2 + rate_2_to_0).at_least(0.0),
         rate_0_to_2=float(rate_0_to_2.mean()),
         rate_2_to_0=float(rate_2_to_0.mean()),
         mean_delay=average("mean_delay"),

@@ -7,7 +7,7 @@ from ..simulation.protocol import Protocol
 from .references import References
 from .statistics import Estimate
 
-FORMAT, FORMAT_VERSION = "twr-gym results", 3
+FORMAT, FORMAT_VERSION = "twr-gym results", 4
 
 
 @dataclass(frozen=True)

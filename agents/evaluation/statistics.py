@@ -25,6 +25,9 @@ class Estimate:
         """For a difference: better or worse only where the interval excludes zero."""
         return "better" if self.low > 0 else "worse" if self.high < 0 else "undecided"
 
+    def at_least(self, least: float) -> "Estimate":
+        return Estimate(self.value, max(self.low, min(least, self.value)), self.high)
+
 
 @dataclass(frozen=True)
 class AgainstOptimum(Estimate):

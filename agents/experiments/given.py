@@ -20,7 +20,7 @@ from ..baselines import BASELINES, IN_EVERY_TABLE
 from ..learning.agent import LearnedAgent
 from ..learning.pipeline import Pipeline
 from ..learning.storage import PRETRAINED_PREFIX, load
-from ..scenarios.lookup import as_scenario
+from ..scenarios.lookup import are_surely_other, as_scenario, links_of
 from ..simulation.calling import owner_of, predictor
 from ..simulation.torch_modules import is_instance
 from .factory import Factory, load_factory
@@ -55,10 +55,15 @@ class GivenAgent:
         return f"{describe(Scenario.from_dict(stored | {'channel': None}))}, {stored['channel'].get('class')}"
 
     def is_told(self, scenario: Scenario) -> bool | None:
-        """Whether it was given, or trained on, the scenario's statistics. None if that is not known."""
-        if self.saved or self.home:
-            return self._started_on(scenario) or not (self._is_for_a_list or self.other_home(scenario))
-        return self.gets_scenario or None
+        """Whether it was given, or trained on, the scenario's links. None if that may or may not be so."""
+        if self.saved:
+            met = self.saved.links_met()
+        else:  # a zip may have trained with other settings than its id's
+            met = [links_of(self.home.to_dict()), None] if self.home else [None]
+        here = links_of(scenario.to_dict())
+        if self.gets_scenario or here in met:
+            return True
+        return False if all(links and are_surely_other(links, here) for links in met) else None
 
     def afresh(self) -> "GivenAgent":
         """The same, with a new copy of the agent for each scenario."""

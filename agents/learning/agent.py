@@ -10,6 +10,7 @@ from twr_gym import Scenario
 from twr_gym.compiler import Kernel, allocating, compilable
 from twr_gym.model import observation, slot
 
+from ..scenarios.lookup import links_of
 from ..simulation.agent import Agent, Carried, Policy, Turn
 from . import frames, remembering
 from .features import Encoded, Features
@@ -113,6 +114,14 @@ class LearnedAgent(Agent):
         if self.layout.has_traffic != (scenario.traffic is not None):
             return f"it was trained {'without' if scenario.traffic else 'with'} traffic"
         return None
+
+    def links_met(self) -> list[dict[str, Any] | None]:
+        """The links that it and its forebears trained on, with None for any that were not recorded."""
+        met: list[dict[str, Any] | None] = []
+        for record in (*self.info.get("origins", ()), self.info):
+            known = record.get("links", [links_of(record["scenario"])] if record.get("scenario") else [])
+            met += known + [None] * (len(known) < record.get("scenario_count", 1))
+        return met
 
     def warn_if_outdated(self) -> None:
         if self.model is not None and self.model.start_time != self.model_started:

@@ -77,5 +77,5 @@ class Start(NamedTuple):
             "fingerprint": self.agent.fingerprint(),
             "scenario": None if "scenario_count" in info else Scenario().to_dict() | info["scenario"],
         }
-        kept = {key: info[key] for key in ("scenario_count", "seed", "steps_done") if key in info}
+        kept = {key: info[key] for key in ("scenario_count", "links", "seed", "steps_done") if key in info}
         return [*info.get("origins", ()), latest | kept]

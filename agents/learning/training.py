@@ -21,7 +21,7 @@ from twr_gym.scenario import SETTING_NAMES, describe
 
 from .._files import package_versions, writable_folder
 from .._progress import Bar
-from ..scenarios.lookup import as_scenarios
+from ..scenarios.lookup import as_scenarios, links_of
 from ..scenarios.parts import training_part
 from ..scenarios.seeds import MAX_SEED, stream_seed
 from ..simulation.protocol import SETTLES_SOON, settling_slots
@@ -38,6 +38,7 @@ from .vec_env import RelayVecEnv
 
 # The settings that an agent can tell: it measures the links, and its features hold these rules of a slot.
 _VISIBLE = ("snr0_db", "snr2_db", "direct_snr_db", "channel", *SLOT_SETTINGS)
+_LISTED = 100  # the scenarios of a list whose links an agent records
 
 
 def train(
@@ -95,9 +96,10 @@ def train(
             model.logger.close()
             model.set_logger(_logger(None))
     reward, best = selection.best
+    links = [links_of(each.to_dict()) for each in scenarios[:_LISTED]]
     info = {
         "scenario": scenarios[0].to_dict(),
-        **({"scenario_count": len(scenarios)} if len(scenarios) > 1 else {}),
+        **({"scenario_count": len(scenarios), "links": links} if len(scenarios) > 1 else {}),
         **({"origins": origin.origins()} if origin else {}),
         "algorithm": algo,
         "seed": int(seed),

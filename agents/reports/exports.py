@@ -68,6 +68,7 @@ def records(results: Scores) -> list[dict[str, Any]]:
                     cells[key] = len(value) if key == "runs" else value
             cells |= {key: getattr(comparison, key) for key in ("best_hand_made", "ceiling", "ceiling_kind")}
             cells |= asdict(comparison.references) | asdict(comparison.protocol)
+            del cells["paired"]
             rows.append(cells | {key: _flat(value) for key, value in comparison.scenario.items()})
     return rows
 

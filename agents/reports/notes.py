@@ -2,24 +2,28 @@
 
 import math
 
-from ..baselines import SELF_TAUGHT
+from ..baselines import BASELINES, SELF_TAUGHT
 from ..evaluation.scores import Comparison, percent_of_best_rule
 from ..simulation.measurement import WARM_UP_ALLOWANCE
 from .tables import decimals, has_scale, lines
 
 _LITTLE_TOLERANCE = 0.05
 _RARE_FIT = 0.25
+_NOTICEABLE = 0.02  # of the ceiling
 _FAR_BEHIND = 3  # percent
 
 
 def notes(comparison: Comparison) -> list[str]:
-    skipped = [f"{agent} does not apply: {reason}." for agent, reason in comparison.skipped.items()]
+    return [*_method(comparison), *headlines(comparison), *_background(comparison)]
+
+
+def headlines(comparison: Comparison) -> list[str]:
+    """The notes that change how to read the table."""
     return [
-        *_method(comparison),
         *_ceiling(comparison),
+        *_trace(comparison),
         *_why_low(comparison),
         *_told(comparison),
-        *skipped,
         *_cautions(comparison),
         *_brought(comparison),
         *_behind(comparison),
@@ -27,61 +31,87 @@ def notes(comparison: Comparison) -> list[str]:
 
 
 def _method(comparison: Comparison) -> list[str]:
-    protocol, known, digits = comparison.protocol, comparison.references, decimals(comparison)
+    protocol = comparison.protocol
     start = f"after {protocol.warmup:,} of warm-up" if protocol.warmup else "from empty buffers"
     runs = f"{protocol.replicas} replicas of {protocol.slots:,} slots"
     if protocol.is_one_pass:
-        runs = f"One pass over {protocol.slots:,} held-out rows of the trace"
-    found = [
+        runs = f"One pass over {protocol.slots:,} held-out rows of the trace, in {protocol.blocks} blocks,"
+    return [
         f"{runs} {start}, test seed {protocol.seed}.",
         "Rates in bit/s/Hz; mean delay and its 95th percentile in slots.",
-        f"Theory with unlimited buffers: kkt {known.kkt_unlimited:.{digits}f}, "
-        f"fixed {known.fixed_unlimited:.{digits}f}.",
     ]
-    if comparison.scenario["channel"]["kind"] == "trace":
-        found.append("Intervals are across blocks of the trace's rows.")
-    if known.trace_memory is not None:
-        found.append(
-            f"The trace is too short for its memory of about {known.trace_memory:,.0f} rows, so the "
-            "intervals are too narrow: other rows of this channel could give quite other scores."
-        )
+
+
+def _background(comparison: Comparison) -> list[str]:
+    known, digits, first = comparison.references, decimals(comparison), comparison.rows[0]
+    found = [
+        f"Theory with unlimited buffers: kkt {known.kkt_unlimited:.{digits}f}, "
+        f"fixed {known.fixed_unlimited:.{digits}f}."
+    ]
     if known.offered_load is not None:
         found.append(f"Delay counts from arrival. The offered load is {known.offered_load:.{digits}f}.")
-    return found
+    # That bound assumes endless data and fresh CSI, so above the bounds that do not it says nothing.
+    others = known.offered_load, known.better_informed, known.forecast_bound
+    if comparison.ceiling < (known.clairvoyant or -math.inf) < min(other or math.inf for other in others):
+        found.append(f"Clairvoyant bound: {known.clairvoyant:.{digits}f}; no causal policy need reach it.")
+    if known.optimum is None and known.bound in (known.better_informed, known.forecast_bound):
+        found.append("The bound holds for agents with memory, as none knows more than one with fresher CSI.")
+    for rule, ratio in (("kkt", first.ratio_to_kkt), ("fixed", first.ratio_to_fixed)):
+        if ratio is None:
+            found.append(f"There is no ratio to {rule}, whose reward is not clearly above zero.")
+    skipped = comparison.skipped.items()
+    return found + [f"{agent} does not apply: {reason}." for agent, reason in skipped if agent in BASELINES]
 
 
 def _ceiling(comparison: Comparison) -> list[str]:
     known, digits = comparison.references, decimals(comparison)
+    it = "100%" if has_scale(comparison) else "The ceiling"
+    value = f"{comparison.ceiling:.{digits}f}"
     if known.optimum is None:
-        found = [
-            f"The ceiling is an upper bound, {comparison.ceiling:.{digits}f}, that no policy need reach."
-        ]
-        if known.bound in (known.better_informed, known.forecast_bound):
-            found.append("It holds for agents with memory, as none knows more than one with fresher CSI.")
+        found = [f"{it} is an upper bound, {value}, that no policy need reach."]
+        if comparison.protocol.is_one_pass and comparison.scenario["buffer_size"] is not None:
+            found[0] += " Smaller buffers make it looser."
+        elif known.bracket is not None and "planner" in lines(comparison):
+            found = [
+                f"{it} is an upper bound, {value}, on these fades. The optimum lies between it and planner."
+            ]
     elif comparison.unconstrained:
-        found = [
-            f"100% is the theoretical optimum, {known.optimum:.{digits}f}. "
-            "Its policy nears that only as the horizon "
-            "grows, since bits stay in the buffers; "
-            "an agent that is ahead of it here is not better in the long run.",
-        ]
+        where = " on these fades" if known.paired else ""
+        found = [f"{it} is the optimum{where}, {value}. Its policy nears that only in the long run."]
     else:
-        capped = " (for a part of the buffer only)" if known.optimum_truncated else ""
-        found = [f"Solver's optimum{capped}: {known.optimum:.{digits}f} ± {known.optimum_error:.{digits}f}."]
-        if has_scale(comparison):
-            basis = (
-                "this value" if comparison.ceiling == known.optimum else "its policy, optimal, on these fades"
-            )
-            found[0] += f" 100% is {basis}."
+        capped = " for a part of the buffer" if known.optimum_truncated else ""
+        optimum = f"{known.optimum:.{digits}f} ± {known.optimum_error:.{digits}f}"
+        found = [f"{it} is the solver's optimum{capped}, {optimum}."]
+        if comparison.ceiling != known.optimum:
+            found = [f"{it} is optimal on these fades. The solver's optimum is {optimum}."]
     if not known.optimum_converged:
         shortfall = "and is no yardstick" if known.optimum is None else "by up to that error"
         found.append(f"The solver did not converge, so optimal may fall short {shortfall}.")
     if not has_scale(comparison):
         found.append(f"{_why_no_scale(comparison)}, so the table gives the gap and no percentage.")
-    # That bound assumes endless data and fresh CSI, so above the bounds that do not it says nothing.
-    others = known.offered_load, known.better_informed, known.forecast_bound
-    if known.clairvoyant is not None and all(known.clairvoyant < (other or math.inf) for other in others):
-        found.append(f"Clairvoyant bound: {known.clairvoyant:.{digits}f}; no causal policy need reach it.")
+    return found
+
+
+def _trace(comparison: Comparison) -> list[str]:
+    known, rows, size = comparison.references, comparison.protocol.slots, comparison.scenario["buffer_size"]
+    if not comparison.protocol.is_one_pass:
+        return []
+    found = [
+        f"Intervals cover only the luck within the {rows:,} held-out rows, and no slower change of the links."
+    ]
+    if known.trace_memory is not None:
+        found = [
+            f"The trace is too short for its memory of about {known.trace_memory:,.0f} rows, so the "
+            "intervals are too narrow: other rows of this channel could give quite other scores."
+        ]
+    if comparison.unconstrained:
+        found.append("With unlimited buffers a short or slow trace says little. Set --buffer-size.")
+    elif size is not None and rows * known.kkt_unlimited < size * max(
+        comparison.scenario.get("weights", [1])
+    ):
+        found.append(
+            f"So few rows cannot fill and empty a buffer of {size:g} bits once, and so rank nothing."
+        )
     return found
 
 
@@ -139,6 +169,8 @@ def _brought(comparison: Comparison) -> list[str]:
         for row in comparison.rows
         if row.trained_on
     ]
+    skipped = comparison.skipped.items()
+    found += [f"{agent} does not apply: {reason}." for agent, reason in skipped if agent not in BASELINES]
     if weak := [row.agent for row in comparison.rows if row.below_random]:
         found.append(
             f"Significantly below random: {', '.join(weak)}. The usual causes are a normalisation that "
@@ -171,9 +203,9 @@ def _cautions(comparison: Comparison) -> list[str]:
     ]
     allowed, least = f"count up to {WARM_UP_ALLOWANCE:.1%} of a score", 0.0
     if comparison.protocol.is_one_pass:
-        allowed, least = "do not count", WARM_UP_ALLOWANCE * abs(comparison.ceiling)
+        allowed, least = "do not count", _NOTICEABLE * abs(comparison.ceiling)
     cautions = {
-        f"Mean delay is over {_LITTLE_TOLERANCE:.0%} off Little's law, so these had not settled": unsteady,
+        f"Delay is over {_LITTLE_TOLERANCE:.0%} off Little's law, and has not settled": unsteady,
         f"Bits stored in the warm-up {allowed}. Left out, per slot": [
             f"{label} {row.uncounted:.2g}" for label, row in rows.items() if row.uncounted > least
         ],

@@ -112,7 +112,7 @@ def region_figure(comparison: Comparison, region: Region) -> Figure:
     figure, (axes,) = style.panels(1, width=6.2, height=4.6)
     colours, priced = _start(axes, comparison), bool(comparison.scenario["delay_price"])
     for points, label, line in (
-        (region.unlimited, "unlimited buffers\nand endless data", ":"),
+        (region.unlimited, "unlimited buffers,\nendless data\nand fresh CSI", ":"),
         (region.optimal, "optimal by weights,\nwith no price" if priced else "optimal,\nby weights", ".-"),
     ):
         if not len(points):

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 # Okabe and Ito's palette, which readers with colour blindness can tell apart.
 _COLOURS = {
     "optimal": "#000000",
+    "planner": "#000000",
     "kkt": "#E69F00",
     "kkt-aware": "#009E73",
     "backpressure": "#56B4E9",

@@ -87,18 +87,19 @@ def scores(comparison: Comparison) -> Sheet:
     return _sheet([cells(label, row) for label, row in lines(comparison).items()])
 
 
+def verdict(difference: Estimate | None, digits: int, interval: bool = False) -> str:
+    if difference is None:
+        return "-"
+    word = difference.verdict
+    if word == "undecided" and difference.low * difference.high > 0:  # one side is optimal in the long run
+        word = f"{'ahead' if difference.value > 0 else 'behind'} in this run only"
+    figure = _interval(difference, digits, "+") if interval else f"{difference.value:+.{digits}f}"
+    return f"{figure} {word}"
+
+
 def differences(comparison: Comparison) -> Sheet:
     """Statistics over seeds, and paired differences in reward."""
     digits = decimals(comparison)
-
-    def paired(estimate: Estimate | None) -> str:
-        if estimate is None:
-            return "-"
-        verdict = estimate.verdict
-        if verdict == "undecided" and estimate.low * estimate.high > 0:  # one side is optimal in the long run
-            verdict = f"{'ahead' if estimate.value > 0 else 'behind'} in this run only"
-        return f"{_interval(estimate, digits, '+')} {verdict}"
-
     best = comparison.best_hand_made
     return _sheet(
         [
@@ -108,9 +109,9 @@ def differences(comparison: Comparison) -> Sheet:
                 "IQM [95%]": _interval(row.reward_iqm, digits),
                 f"gap to {comparison.ceiling_kind}": _interval(row.gap_to_ceiling, digits),
                 **({"steps to 99%": _steps(row)} if has_curves(comparison) else {}),
-                "vs kkt": paired(row.vs_kkt),
+                "vs kkt": verdict(row.vs_kkt, digits, interval=True),
             }
-            | ({f"vs {best}": paired(row.vs_best_hand_made)} if best else {})
+            | ({f"vs {best}": verdict(row.vs_best_hand_made, digits, interval=True)} if best else {})
             for label, row in lines(comparison).items()
         ]
     )
@@ -119,19 +120,20 @@ def differences(comparison: Comparison) -> Sheet:
 def summary(comparisons: list[Comparison]) -> dict[str, Sheet]:
     """The tables that span the scenarios, by their titles."""
     sheets = {"Percent of the optimum or bound": leaderboard(comparisons)}
+    found = {agent: standing for agent, standing in overall(comparisons).items() if agent != "optimal"}
     standings = [
         {
             "agent": agent,
             "told the statistics": {True: "yes", False: "no", None: "-"}[standing.told],
             "scenarios": str(standing.scenarios),
-            "mean [95%]": _interval(standing.mean, 2),
+            "mean [95%]": _interval(standing.mean, 2) + "!" * standing.above_ceiling,
             "worst": _number(standing.worst, 2),
         }
-        for agent, standing in overall(comparisons).items()
-        if agent != "optimal"
+        for agent, standing in found.items()
     ]
     if len(comparisons) > 1 and standings:
-        sheets["Mean and worst percent over the scenarios"] = _sheet(standings)
+        flag = " (! includes a score above its ceiling)" * any(each.above_ceiling for each in found.values())
+        sheets["Mean and worst percent over the scenarios" + flag] = _sheet(standings)
     return sheets
 
 

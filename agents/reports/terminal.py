@@ -1,55 +1,74 @@
-"""Comparison tables for a terminal."""
+"""Comparison tables for a terminal: what fits on a page. The files keep every column and note."""
 
-import io
 import textwrap
-
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
+import unicodedata
 
 from .._text import printable
-from ..evaluation.scores import Scores
+from ..evaluation.scores import Comparison, Scores
 from . import tables
-from .notes import notes
+from .notes import headlines
 
-# A figure that wraps or loses its last digits is worse than a long line.
-_WIDTH = 400
-_PAGE_WIDTH, _GAP = 100, 2
+_PAGE_WIDTH, _GAP = 100, "  "
+# The columns that give way to a narrow page, in that order.
+_SPARED = (
+    ("p95",),
+    ("× fixed",),
+    ("0→2", "2→0"),
+    ("× kkt",),
+    ("sum-rate",),
+    ("outage", "dropped"),
+    ("delay",),
+)
 
 
-def as_text(results: Scores, differences: bool = False) -> str:
+def as_text(results: Scores, paired: bool = False) -> str:
+    """`paired` adds each agent's difference from the best hand-made rule."""
     parts = []
     for comparison in results.comparisons:
-        parts += [textwrap.fill(comparison.title, _PAGE_WIDTH), render(tables.scores(comparison))]
-        if differences:
-            parts += ["", render(tables.differences(comparison))]
-        parts += [*(textwrap.fill(note, _PAGE_WIDTH) for note in notes(comparison)), ""]
+        parts += [textwrap.fill(comparison.title, _PAGE_WIDTH), _render(_fitted(comparison, paired))]
+        parts += [
+            *(textwrap.fill(note, _PAGE_WIDTH, break_on_hyphens=False) for note in headlines(comparison)),
+            "",
+        ]
     if len(results.comparisons) > 1:
         for title, sheet in tables.summary(results.comparisons).items():
-            parts += [title, render(sheet), ""]
+            parts += [title, _render(_columns(sheet)), ""]
     return printable("\n".join(parts))
 
 
-def render(table: tables.Sheet) -> str:
-    """A table too wide for the page goes on below, with its first column again."""
-    rows = [[printable(cell) for cell in row] for row in (table.header, *table.rows)]
-    widths = [max(map(len, column)) + _GAP for column in zip(*rows, strict=True)]
-    parts: list[list[int]] = [[0]]
-    for index in range(1, len(widths)):
-        if len(parts[-1]) > 1 and sum(widths[each] for each in (*parts[-1], index)) - _GAP > _PAGE_WIDTH:
-            parts.append([0])
-        parts[-1].append(index)
-    pieces = ([[row[index] for index in part] for row in rows] for part in parts)
-    return "\n\n".join(_grid(tables.Sheet(header, body)) for header, *body in pieces)
+def _fitted(comparison: Comparison, paired: bool) -> list[list[str]]:
+    columns = _columns(tables.scores(comparison))
+    if paired and (best := comparison.best_hand_made):
+        rows, digits = tables.lines(comparison).values(), tables.decimals(comparison)
+        columns.insert(3, [f"vs {best}", *(tables.verdict(row.vs_best_hand_made, digits) for row in rows)])
+    columns = [column for index, column in enumerate(columns) if not index or set(column[1:]) != {"-"}]
+    for names in _SPARED:
+        if _span(columns) > _PAGE_WIDTH:
+            columns = [column for column in columns if column[0] not in names]
+    return columns
 
 
-def _grid(table: tables.Sheet) -> str:
-    grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for index, name in enumerate(table.header):
-        grid.add_column(Text(name), justify="right" if index else "left")
-    for row in table.rows:
-        grid.add_row(*map(Text, row))
-    buffer = io.StringIO()
-    Console(file=buffer, width=_WIDTH, color_system=None, force_jupyter=False).print(grid)
-    return "\n".join(line.rstrip() for line in buffer.getvalue().splitlines())
+def _columns(sheet: tables.Sheet) -> list[list[str]]:
+    return [list(map(printable, column)) for column in zip(sheet.header, *sheet.rows, strict=True)]
+
+
+def _width(text: str) -> int:
+    return sum(1 + (unicodedata.east_asian_width(char) in "WF") for char in text)
+
+
+def _span(columns: list[list[str]]) -> int:
+    return sum(max(map(_width, column)) + len(_GAP) for column in columns) - len(_GAP)
+
+
+def _render(columns: list[list[str]]) -> str:
+    """A table that is still too wide goes on below, with its first column again."""
+    count = len(columns)
+    while count > 2 and _span(columns[:count]) > _PAGE_WIDTH:
+        count -= 1
+    padded = []
+    for index, column in enumerate(columns[:count]):
+        spaces = [" " * (_span([column]) - _width(cell)) for cell in column]
+        padded.append([pad + cell if index else cell + pad for cell, pad in zip(column, spaces, strict=True)])
+    header, *rows = map(_GAP.join, zip(*padded, strict=True))
+    text = "\n".join([header, "─" * _width(header), *rows])
+    return text if count == len(columns) else f"{text}\n\n{_render([columns[0], *columns[count:]])}"

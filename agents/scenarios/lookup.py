@@ -1,6 +1,7 @@
 """The scenario behind an id or an environment."""
 
 import warnings
+from typing import Any
 
 import gymnasium as gym
 
@@ -36,6 +37,17 @@ def as_scenarios(source: object) -> list[Scenario]:
     if not source:
         raise InputError(f"a list of scenarios needs at least one, got {source!r}")
     return list(map(as_scenario, source))
+
+
+def links_of(settings: dict[str, Any]) -> dict[str, Any]:
+    """Those of a scenario's stored settings that give the statistics of the links to the relay."""
+    return {key: settings[key] for key in ("snr0_db", "snr2_db", "channel")}
+
+
+def are_surely_other(links: dict[str, Any], other: dict[str, Any]) -> bool:
+    """A trace or a user's channel may be like any other, and two models with equal means may have one law."""
+    are_models = not {links["channel"]["kind"], other["channel"]["kind"]} & {"trace", "custom"}
+    return are_models and any(links[key] != other[key] for key in ("snr0_db", "snr2_db"))
 
 
 def _registered(env_id: str) -> object:

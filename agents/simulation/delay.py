@@ -56,6 +56,11 @@ class DelayHistogram:
         else:
             self.bits[:] = 0
 
+    @property
+    def waiting(self) -> float:
+        """The bits that have entered and not left."""
+        return float(self._waiting.total.sum())
+
     def mean(self) -> float | None:
         return float(np.average(np.arange(len(self.bits)), weights=self.bits)) if self.bits.any() else None
 

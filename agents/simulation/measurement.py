@@ -24,8 +24,8 @@ _ARRIVED, _DROPPED = [batch.ARRIVED0, batch.ARRIVED2], [batch.DROPPED0, batch.DR
 class Measurement:
     """Means per slot. The lists have one entry per independent unit: a replica, or a block of a trace.
 
-    Delays are in slots, and None if no bit was delivered. `uncounted` is the bits per slot that were
-    delivered, but left out of the rates and the reward because the warm-up had stored them.
+    Delays are in slots, and None if no bit was delivered or the slot loses bits. `uncounted` is the bits per
+    slot that were delivered, but left out of the rates and the reward because the warm-up had stored them.
     """
 
     reward: list[float]
@@ -45,7 +45,7 @@ def measure(
     """`progress` is called with the finished share of the run."""
     totals = np.zeros((protocol.blocks, batch.ledger_entries(rules_of(scenario)), protocol.replicas))
     block_slots, delays = protocol.slots // protocol.blocks, DelayHistogram(protocol.replicas)
-    for first, ledger, _ in rollout(agent, scored_scenario(scenario, protocol), protocol):
+    for first, ledger, levels in rollout(agent, scored_scenario(scenario, protocol), protocol):
         if first >= 0:
             for block in range(first // block_slots, (first + len(ledger) - 1) // block_slots + 1):
                 begin = block * block_slots - first
@@ -54,11 +54,15 @@ def measure(
         if scenario.traffic:  # a bit's delay counts from its arrival
             entering = ledger.take(_ARRIVED, axis=1) - ledger.take(_DROPPED, axis=1)
         delays.add(first, entering, ledger.take(_DELIVERED, axis=1))
+        held = sum(levels[name].sum() for name in ("q0", "q2", "s0", "s2")[: 4 if scenario.traffic else 2])
         if progress:
             progress((protocol.warmup + first + len(ledger)) / (protocol.warmup + protocol.slots))
     totals, slots = np.hstack(list(totals)), protocol.replicas * protocol.slots
     delivered = totals[_DELIVERED].sum()
     little = float(max(delays.bit_slots, 0) / delivered) if delivered else None
+    delay_figures = delays.mean(), delays.percentile(95), little
+    if abs(delays.waiting - held) > 1e-6 * (delivered + held + 1):  # lost bits would seem to wait for ever
+        delay_figures = None, None, None
     allowance = 0.0 if protocol.is_one_pass else WARM_UP_ALLOWANCE
     uncounted = _leave_out_warm_up_stock(totals, scenario, allowance) / slots
     reward, rate_0_to_2, rate_2_to_0 = (totals[[REWARD, *_DELIVERED]] / block_slots).tolist()
@@ -70,9 +74,7 @@ def measure(
         reward,
         rate_0_to_2,
         rate_2_to_0,
-        delays.mean(),
-        delays.percentile(95),
-        little,
+        *delay_figures,
         uncounted,
         outage,
         dropped,

@@ -9,12 +9,13 @@ import numpy as np
 
 from twr_gym import Scenario
 from twr_gym.checks import InputError
+from twr_gym.model.slot import rules_of
 from twr_gym.scenario import describe
 
 from ..scenarios.caching import remembered
 from ..scenarios.laws import typical_capacity
 from ..scenarios.lookup import as_scenario
-from . import buffer_grids, traffic_grids
+from . import assumptions, buffer_grids, traffic_grids
 from .buffer_grids import LARGEST_MARKOV_SIZE, needs_channel_state
 from .greedy import OptimalAgent
 from .grid import resample
@@ -24,20 +25,23 @@ from .solution import Solution
 from .unlimited import solve_unlimited
 from .verification import simulated_reward
 
-# Bellman spans, as shares of the value: for a converged solution, and for one of any use.
-_CONVERGED, _USABLE = 2e-3, 0.05
+# As shares of the value: a converged solution's Bellman span and its distance from what its policy earns,
+# and either of these for a solution of any use.
+_CONVERGED, _CONFIRMED, _USABLE = 2e-3, 0.015, 0.05
 
 
 @dataclass(frozen=True)
 class Optimum:
     """The best long-run mean reward per slot, and the parts of its `error`.
 
-    `residual_span` bounds the distance to the optimum of the grid problem; if it is not small, `converged`
-    is False. What the grid costs is estimated twice. `refinement` is the step that extrapolates `value` from
-    two grids. `simulation_gap` is the distance to `simulated`, what the policy earns in the real environment,
-    plus three standard errors. `truncation` is zero unless the buffer was too large to solve, and then
-    bounds what the room beyond `solved_size` could add. Where the buffers are the whole state,
-    `relative_values` holds V(Q0, Q2) at evenly spaced levels from 0 to `solved_size`.
+    `residual_span` bounds the distance to the optimum of the grid problem. If it is not small, or the policy
+    earns over 1.5% more or less than `value`, `converged` is False.
+
+    What the grid costs is estimated twice. `refinement` is the step that extrapolates `value` from two grids.
+    `simulation_gap` is the distance to `simulated`, what the policy earns in the real environment, plus three
+    standard errors. `truncation` is zero unless the buffer was too large to solve, and then bounds what the
+    room beyond `solved_size` could add. Where the buffers are the whole state, `relative_values` holds
+    V(Q0, Q2) at evenly spaced levels from 0 to `solved_size`.
 
     With unlimited buffers and no price the value is the KKT sum-rate, and there is no grid.
     """
@@ -149,6 +153,7 @@ def solve_optimal(scenario: object) -> Optimum:
 @remembered
 def checked_optimum(scenario: Scenario) -> Optimum:
     if is_unconstrained(scenario):
+        assumptions.check_bits_are_conserved(rules_of(scenario))
         return Optimum(
             (solve_predicted(scenario)[0] if scenario.csi_delay else solve_unlimited(scenario)).bound
         )
@@ -158,7 +163,7 @@ def checked_optimum(scenario: Scenario) -> Optimum:
     value = found.value if abs(solution.gain) > solution.span else 0.0
     simulated, noise = simulated_reward(scenario, solution)
     buffers_are_all = not (scenario.traffic or needs_channel_state(scenario))
-    solved_size = float(solution.grid.levels0[-1])
+    solved_size, scale = float(solution.grid.levels0[-1]), _scale(scenario, value)
     return Optimum(
         value=value,
         residual_span=solution.span,
@@ -168,7 +173,8 @@ def checked_optimum(scenario: Scenario) -> Optimum:
         relative_values=_even_table(solution, solved_size) if buffers_are_all else None,
         simulated=simulated,
         simulation_gap=abs(value - simulated) + noise,
-        converged=solution.span <= _CONVERGED * _scale(scenario, value),
+        converged=solution.span <= _CONVERGED * scale
+        and abs(value - simulated) - noise <= _CONFIRMED * scale,
     )
 
 

@@ -2,6 +2,10 @@
 
 Interpolating between levels h apart blurs each move, at a cost of about h² wherever the policy goes. For a
 given number of levels that cost is least if h falls with the cube root of the density of visits.
+
+A tight buffer, which blocks many a transmission even when it is empty, makes the values jump where Q + S
+passes its size. There the queues share even levels, and the links' cells end where a transmission stops
+fitting.
 """
 
 import math
@@ -36,6 +40,8 @@ class _Effort(NamedTuple):
 _FIRST_TOP, _LONGEST_BUFFER, _LONGEST = 8, 64, 512
 _GROWTH, _REFITS = 3, 2
 _NEARLY_ALL = 4e-3
+_TIGHT = 0.9  # a buffer is tight if it is smaller than this quantile of a link's capacity
+_EVEN_SIZES = 3  # how far the even levels reach into a user's queue
 # Where to cut a link's law into cells, as shares of its slots.
 _SHARES = np.r_[0.02, np.linspace(0, 1, 13)[1:-1], 0.96, 0.99]
 _DIRECT_SHARES = np.array([0.2, 0.4, 0.6, 0.8, 0.95])
@@ -133,13 +139,14 @@ def survey(scenario: Scenario, reach: float) -> Survey:
 class _Problem:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._rules, self._law = scenario, rules_of(scenario), channel_law(scenario)
-        self._cells = self._link_cells()
+        usual = max(self._law.quantiles(link, np.array([_TIGHT]))[0] for link in range(DIRECT))
+        self._is_tight = not self._rules.clip and self._rules.size < usual
         self.load = scenario.offered_load or 0.0
         self.most = min(self.load, solve_unlimited(scenario).bound)  # whatever the queues' sizes
         weak, self.strong = mean_capacities(scenario)
         self.unit = max(weak, self._rules.packet)
         self.sizes = np.array([self._rules.size, self._rules.size, self._rules.queue, self._rules.queue])
-        self._state_work = _STATE_WORK + self._cells.probability.size
+        self._state_work = _STATE_WORK + self._link_cells(None).probability.size
         self.most_states = _SWEEP_WORK / self._state_work
         # A buffer that clips is filled to the brim, so its size is an amount too.
         brim = [self._rules.size] if self._rules.clip and scenario.buffer_size else []
@@ -150,9 +157,8 @@ class _Problem:
         top = float(axes.q0[-1])
         capped = replace(self._scenario, buffer_size=min(top, self._rules.size))
         sweeps = effort.work / (math.prod(map(len, axes)) * self._state_work)
-        return traffic.solve(
-            capped, self._cells, axes, start, effort.tolerance * self.load + 1e-9, int(sweeps)
-        )
+        cells = self._link_cells(top - axes.q0[-2::-1] if self._is_tight else None)
+        return traffic.solve(capped, cells, axes, start, effort.tolerance * self.load + 1e-9, int(sweeps))
 
     def earns_most(self, solution: Solution) -> bool:
         """Then longer queues add nothing, although without a price the policy may well drift into them."""
@@ -169,7 +175,7 @@ class _Problem:
         sweeps = _ROUGH.work / 10 / (9 * len(axes.s0) * len(axes.s2) * self._state_work)
         tolerance = _FINE.tolerance * self.load + 1e-9
         bound = traffic.unlimited_relay_bound(
-            self._scenario, self._cells, axes, slopes, tolerance, int(sweeps)
+            self._scenario, self._link_cells(None), axes, slopes, tolerance, int(sweeps)
         )
         return min(bound, self.load)
 
@@ -190,7 +196,20 @@ class _Problem:
             measure = np.r_[0, np.cumsum(np.cbrt(np.diff(_VISIT_SHARES) * np.diff(edges) ** 2))]
             cells = int(np.clip(round(measure[-1] / step), 3, 200))
             axes.append(self._snapped(np.interp(np.linspace(0, measure[-1], cells + 1), measure, edges)))
-        return Axes(*axes)
+        return self._evened(Axes(*axes), step) if self._is_tight else Axes(*axes)
+
+    def _evened(self, axes: Axes, step: float) -> Axes:
+        """Even levels in place of the low ones. A user's queue has one on each side of every whole packet."""
+        size, packet, evened = axes.q0[-1], self._rules.packet, []
+        gap = packet * 2.0 ** round(math.log2(step * size ** (1 / 3) / packet))
+        for name, axis in axes._asdict().items():
+            end = min(axis[-1], _EVEN_SIZES * size)
+            levels = np.r_[np.arange(0, end - min(gap, end) / 10, gap), end, axis[axis > end * (1 + 1e-9)]]
+            if name in ("s0", "s2"):
+                whole = max(packet, gap)
+                levels = np.union1d(levels, np.arange(whole, end - gap / 10, whole) + gap / 1000)
+            evened.append(levels)
+        return Axes(*evened)
 
     def finest_step(self, tops: np.ndarray, visits: list[np.ndarray], states: float) -> float:
         step = float(tops.max()) ** (2 / 3) / 200
@@ -208,13 +227,17 @@ class _Problem:
         grains = np.unique(np.round(levels / grain)) * grain
         return np.r_[0, grains[(grains > 0) & (grains < top - grain / 10)], top]
 
-    def _link_cells(self) -> Cells:
+    def _link_cells(self, rooms: np.ndarray | None) -> Cells:
         cuts = []
         for link in range(self._scenario.links):
             atoms = few_atoms(self._law, link)
             shares = _DIRECT_SHARES if link == DIRECT else _SHARES
             if atoms is not None and len(atoms) <= 2 * len(shares):
                 cuts.append((atoms[1:] + atoms[:-1]) / 2)
-            else:
-                cuts.append(np.unique(self._law.quantiles(link, shares)))
+                continue
+            quantiles = np.unique(self._law.quantiles(link, shares))
+            if rooms is not None and link != DIRECT:
+                # What is above the size can fit only beside a direct link.
+                quantiles = np.r_[rooms, quantiles[(quantiles > rooms[-1]) & self._rules.has_direct_link]]
+            cuts.append(quantiles)
         return self._law.cells(cuts)

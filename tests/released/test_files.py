@@ -31,7 +31,7 @@ def test_a_stored_agent_acts_as_it_did(folder):
     assert actions == expected["actions"]
 
 
-@pytest.mark.parametrize("folder", ["format_1", "format_2", "format_3"])
+@pytest.mark.parametrize("folder", ["format_1", "format_2", "format_3", "format_4"])
 def test_stored_results_open_whole(folder, tmp_path):
     results = twr_agents.load_results(STORED_FILES / folder)
     assert "backpressure" in str(results)

@@ -41,7 +41,7 @@ class FadeSource:
         self.block_slots = min(_BLOCK_SLOTS, max(1, _BLOCK_VALUES // num_envs))
         self._num_envs = num_envs
         self._adopt(scenario)
-        # A stream of their own leaves the fades as they are.
+        # A stream of their own leaves the fast fades as they are. A shadow then gets the next stream.
         self._arrival_rng = rng.spawn(1)[0] if scenario.traffic else rng
         self.channel_state: object = None
         # The last block's capacities, after those that stale CSI still shows, and its arrivals.

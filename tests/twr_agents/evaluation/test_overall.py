@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -48,3 +50,12 @@ def test_an_empty_list_is_refused():
 def test_the_suite_has_24_scenarios_with_one_buffer_size_and_an_optimum():
     assert len(set(twr_agents.UNSEEN)) == 24
     assert all(each.buffer_size == 20 and not obstacle(each) for each in twr_agents.UNSEEN)
+
+
+def test_a_mean_that_rests_on_a_score_above_the_ceiling_is_marked(both):
+    first, second = both.comparisons
+    rows = [replace(row, above_ceiling=row.agent == "mine") for row in first.rows]
+    flagged = replace(both, comparisons=[replace(first, rows=rows), second])
+    assert flagged.overall["mine"].above_ceiling and not flagged.overall["kkt"].above_ceiling
+    title, *lines = str(flagged).split("Mean and worst")[1].splitlines()
+    assert "above its ceiling" in title and [line.split()[0] for line in lines if "!" in line] == ["mine"]

@@ -1,9 +1,15 @@
+import numpy as np
 import pytest
+from scipy import stats
 
 import twr_agents
+from helpers import Dice
+from twr_agents.evaluation import references as module
 from twr_agents.evaluation.references import references
+from twr_agents.simulation.measurement import measure
 from twr_agents.simulation.protocol import Protocol
-from twr_gym import Scenario
+from twr_agents.theory.unlimited import solve_unlimited
+from twr_gym import Scenario, TraceChannel
 
 
 def test_without_an_optimum_the_bound_is_at_most_the_offered_load():
@@ -13,14 +19,47 @@ def test_without_an_optimum_the_bound_is_at_most_the_offered_load():
     assert comparison["backpressure"].percent_of_ceiling == pytest.approx(100, abs=2) and comparison.priced
 
 
-def test_under_slow_shadowing_an_unlucky_sample_does_not_lower_the_bound():
-    """With a buffer this large beside a weak link, foresight reaches the optimum of unlimited buffers."""
-    channel = {"correlation": 0.89, "shadowing_db": 2.4, "shadowing_slots": 24_000}
-    scenario = Scenario(10, -13, 52, "clip", direct_snr_db=-3.1, channel=channel, weights=(1.6, 1.3))
-    known = references(scenario, Protocol.for_test(scenario))
-    assert known.clairvoyant == pytest.approx(known.kkt_unlimited, rel=0.002)
+@pytest.mark.parametrize("size", [20, None])
+def test_under_shadowing_the_ceiling_moves_with_the_scored_fades(size):
+    scenario = Scenario(15, 15, size, channel={"shadowing_db": 8, "shadowing_slots": 1000})
+    agent, percents, rewards = twr_agents.make_agent("fixed", scenario), [], []
+    for seed in range(4):
+        protocol = Protocol.for_test(scenario, 4000 if size else 10_000, 32, seed)
+        known, earned = references(scenario, protocol), measure(agent, scenario, protocol).reward
+        assert np.corrcoef(known.paired, earned)[0, 1] > 0.7 and np.mean(earned) < known.bound
+        rewards.append(np.mean(earned))
+        percents.append(rewards[-1] / known.bound)
+    assert np.ptp(percents) < np.ptp(rewards) / np.mean(rewards) / 2
 
 
-def test_under_slow_shadowing_the_bound_is_close_above_the_best_agent():
-    scenario = Scenario(15, 15, 20, channel={"shadowing_db": 8, "shadowing_slots": 2000})
-    assert 2.78 < references(scenario, Protocol.for_test(scenario)).bound < 3.0  # an agent earns 2.777
+def independent_rows(rows, seed=0):
+    return TraceChannel(*10 * np.log10(np.random.default_rng(seed).exponential(10, (2, rows)).clip(1e-4)))
+
+
+def test_on_a_trace_the_gap_is_paired_with_the_bound_block_by_block():
+    level = np.repeat([10, 0, 15, 5, 10] * 4, 250)
+    channel = TraceChannel(*(independent_rows(5000).snr_db + level).clip(-50))
+    (comparison,) = twr_agents.evaluate(
+        Scenario(buffer_size=20, overflow="clip", channel=channel)
+    ).comparisons
+    gap, rate = comparison["drift"].gap_to_ceiling, comparison["drift"].sum_rate
+    assert gap.high - gap.low < (rate.high - rate.low) / 4
+    assert comparison.ceiling == comparison.references.clairvoyant == pytest.approx(gap.value + rate.value)
+
+
+@pytest.mark.parametrize(("size", "low", "high"), [(3, 0.75, 0.85), (20, 0.96, 0.99)])
+def test_the_best_policy_is_further_from_a_traces_bound_with_a_smaller_buffer(size, low, high):
+    best = twr_agents.make_agent("optimal", Scenario(buffer_size=size))
+    scenario = Scenario(buffer_size=size, channel=independent_rows(6000))
+    protocol = Protocol.for_test(scenario)
+    assert (
+        low < np.mean(measure(best, scenario, protocol).reward) / references(scenario, protocol).bound < high
+    )
+
+
+def test_a_sampled_bound_takes_the_upper_end_of_its_interval(monkeypatch):
+    values = iter(np.tile([1.0, 3.0], 16))
+    monkeypatch.setattr(module, "_clairvoyant", lambda *_: np.array([next(values)]))
+    scenario = Scenario(buffer_size=10, channel=Dice(2))
+    upper = module._sampled_clairvoyant(scenario, solve_unlimited(scenario), 32, 10)
+    assert upper == pytest.approx(stats.t(31, 2, 31**-0.5).ppf(0.975))

@@ -7,6 +7,8 @@ import pytest
 
 import twr_agents
 from twr_agents.cli import main
+from twr_agents.experiments import given
+from twr_gym import Scenario, TraceChannel
 
 FINITE = "TwoWayRelayFinite-v0"
 SHORT = {"slots": 120, "replicas": 6}
@@ -31,3 +33,16 @@ def test_a_factory_may_import_late_and_unpickle_its_own_classes(tmp_path, monkey
         "def make(env):\n    import pickle\n    return pickle.load(open('rule.pkl', 'rb'))\n"
     )
     assert main(["evaluate", "late_maker:make", "--slots", "50", "--workers", "1"]) == 0
+
+
+def test_told_says_no_only_where_the_links_are_surely_others(tmp_path):
+    first, second = Scenario(5, 5, 10), Scenario(20, 8, 10)
+    listed = twr_agents.train([first, second], callback=lambda *_: False)
+    listed = given.resolve(twr_agents.save(listed, tmp_path))
+    assert [listed.is_told(each) for each in (first, second, Scenario(8, 20, 10))] == [True, True, False]
+    del listed.saved.info["links"]  # as in format 3
+    assert [listed.is_told(each) for each in (first, second)] == [True, None]
+    finite = given.resolve(f"pretrained:{FINITE}")
+    trace = Scenario(channel=TraceChannel([1, 2], [3, 5]))
+    others = Scenario(buffer_size=30), Scenario(channel={"correlation": 0.5}), trace, first
+    assert list(map(finite.is_told, others)) == [True, None, None, False]

@@ -129,3 +129,12 @@ def test_a_note_names_our_learners_that_are_far_behind_the_best_rule():
     results = twr_agents.evaluate(scenario, agents, slots=500, replicas=16)
     behind = 100 * (1 - results["untrained"].reward.value / results["drift"].reward.value)
     assert f"Behind the hand-made rule drift: untrained by {behind:.1f}%. " in " ".join(str(results).split())
+
+
+def test_a_short_trace_says_what_its_figures_mean():
+    weak = TraceChannel(*np.random.default_rng(1).normal([[15], [-13]], 5, (2, 100)))
+    finite, unlimited = (twr_agents.evaluate(Scenario(buffer_size=size, channel=weak)) for size in (20, None))
+    assert "cannot fill and empty a buffer of 20 bits once" in words(finite)
+    assert "only the luck within the 28 held-out rows" in words(finite)
+    assert "--buffer-size" in words(unlimited) and "--buffer-size" not in words(finite)
+    assert min(row.sum_rate.low for row in finite.comparisons[0].rows if row.sum_rate.value) == 0

@@ -10,6 +10,7 @@ from helpers import Script
 from twr_agents.simulation.delay import DelayHistogram
 from twr_agents.simulation.measurement import measure
 from twr_agents.simulation.protocol import Protocol
+from twr_agents.simulation.rollout import rollout
 from twr_gym import Scenario
 
 
@@ -43,3 +44,17 @@ def test_the_share_of_outages_by_hand():
     schedule = iter([0, 2, 1] * 10)
     result = measure(lambda rows: np.full(2, next(schedule)), scenario, Protocol(2, 30, 0, 0))
     assert result.outage_share == pytest.approx(2 / 3)
+
+
+def test_bits_that_the_slot_loses_give_no_delay(monkeypatch):
+    def leaking(*args):
+        for chunk in rollout(*args):
+            chunk.levels["q0"] *= 0.9
+            yield chunk
+
+    scenario, protocol = Scenario(), Protocol(2, 500, 0, 0)
+    agent = twr_agents.make_agent("kkt", scenario)
+    assert measure(agent, scenario, protocol).mean_delay > 1
+    monkeypatch.setattr("twr_agents.simulation.measurement.rollout", leaking)
+    leaked = measure(agent, scenario, protocol)
+    assert (leaked.mean_delay, leaked.p95_delay, leaked.little_delay) == (None, None, None)

@@ -3,6 +3,7 @@
 import pytest
 
 from twr_agents import theory
+from twr_agents.theory import optimum
 from twr_gym import Scenario
 from twr_gym.model import slot
 
@@ -33,3 +34,16 @@ def test_a_rule_that_only_the_full_slot_has_is_refused(monkeypatch):
     monkeypatch.setattr(slot, "play_in_full", taxed)
     with pytest.raises(NotImplementedError, match="a transmission and then the arrivals"):
         theory.solve_optimal(Scenario(buffer_size=3.21))
+
+
+def test_with_unlimited_buffers_a_leak_is_refused(monkeypatch):
+    play = slot.play
+    monkeypatch.setattr(slot, "play", lambda *args: play(*args)._replace(q0=0.99 * play(*args).q0))
+    with pytest.raises(NotImplementedError, match="waits until it is delivered"):
+        theory.solve_optimal(Scenario(3.21))
+
+
+def test_a_value_that_its_policy_does_not_earn_is_not_called_converged(monkeypatch):
+    monkeypatch.setattr(optimum, "simulated_reward", lambda _, solution: (1.03 * solution.gain, 0.001))
+    with pytest.warns(UserWarning, match="did not converge"):
+        assert not theory.solve_optimal(Scenario(buffer_size=3.22)).converged

@@ -59,3 +59,19 @@ def test_without_a_price_a_light_load_on_long_queues_is_delivered_whole():
     traffic = {"load": [0.077, 0.067], "packet": 0.16, "queue": 242.88}
     optimum = solve_optimal(Scenario(41, -3.7, 790, "clip", rates=[0.3, 1.8], traffic=traffic))
     assert [optimum.value, optimum.simulated] == pytest.approx([0.077 + 0.067] * 2, rel=0.005)
+
+
+@pytest.mark.parametrize(
+    ("links", "size", "load", "queue", "price", "earned"),
+    [
+        ((25, 25), 5, 1.5, 6, 0, 1.389),
+        ((15, 15), 2, 0.5, 5, 0, 0.228),
+        ((10, 20), 4, 0.8, 6, 0, 1.292),
+        ((5, 15), 3, [0.6, 0.4], 5, 0.05, 0.642),
+        ((20, 20), 3, 0.8, 6, 0.02, 0.179),
+    ],
+)
+def test_small_blocking_buffers(links, size, load, queue, price, earned):
+    scenario = Scenario(*links, size, delay_price=price, traffic={"load": load, "queue": queue})
+    assert plan(scenario).value == pytest.approx(earned, rel=0.015)
+    assert rates(["optimal"], scenario, 512, 12_000, 500) == pytest.approx([earned], abs=0.003)

@@ -69,3 +69,44 @@ def test_shadowing_is_stored_only_where_it_is_on():
     assert Scenario(channel={"shadowing_db": 0, "shadowing_slots": 5}).to_dict() == Scenario().to_dict()
     scenario = Scenario(channel={"kind": "nakagami", "m": 2, "shadowing_db": 8, "shadowing_slots": 200})
     assert Scenario.from_dict(scenario.to_dict()) == scenario
+
+
+def test_a_doppler_gives_the_correlation_of_jakes_model_at_one_slot():
+    angles = np.linspace(0, 2 * np.pi, 1000, endpoint=False)
+    for doppler, kind in ((10, {}), (30, {"kind": "rician", "k_factor": 2})):
+        jakes = np.cos(2 * np.pi * doppler * 0.02 * np.cos(angles)).mean()
+        channel = Scenario(channel=kind | {"doppler_hz": doppler, "slot_ms": 20}).channel
+        assert channel.correlation == pytest.approx(abs(jakes))
+
+
+@pytest.mark.parametrize(
+    ("channel", "message"),
+    [
+        ({"doppler_hz": 10}, "both doppler_hz and slot_ms"),
+        ({"doppler_hz": 10, "slot_ms": 1, "correlation": 0.5}, "either correlation"),
+        ({"doppler_hz": 1, "slot_ms": 3}, "must be 3.2 or more.* got 1 × 3"),
+        ({"doppler_hz": -1, "slot_ms": 3}, "doppler_hz must be a number from 0"),
+        ({"kind": "nakagami", "m": 2, "doppler_hz": 10, "slot_ms": 1}, "doppler_hz"),
+    ],
+)
+def test_bad_doppler(channel, message):
+    with pytest.raises(ValueError, match=message):
+        Scenario(channel=channel)
+
+
+@pytest.mark.parametrize(
+    "fading",
+    [
+        {"kind": "nakagami", "m": 2},
+        {"kind": "rician", "k_factor": 3, "correlation": 0.8},
+        {"correlation": 0.9},
+    ],
+)
+def test_a_branch_has_the_law_of_the_slot_that_really_follows(fading):
+    channel = Scenario(channel=fading | {"shadowing_db": 4, "shadowing_slots": 3}).channel
+    rng, means = np.random.default_rng(0), np.array([10.0, 100.0])
+    now, hidden = channel.sample(rng, means, 1, 20_000, None)
+    real = channel.sample(rng, means, 1, 20_000, hidden)[0]
+    branched = channel.branch(hidden, means, rng.standard_normal((3, *now.shape)))[0]
+    assert stats.ks_2samp(real[0, 1], branched[0, 1]).pvalue > 1e-3
+    assert stats.ks_2samp((real / now)[0, 1], (branched / now)[0, 1]).pvalue > 1e-3
