@@ -1,11 +1,12 @@
 """Atomic writes, output folders and versioned JSON."""
 
 import errno
+import hashlib
 import json
 import os
 import platform
+import re
 import shutil
-import tempfile
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -16,6 +17,7 @@ from typing import Any
 from twr_gym.checks import InputError
 
 _PACKAGES = ("twr-gym", "gymnasium", "numpy", "scipy", "numba", "stable-baselines3", "sb3-contrib", "torch")
+_LONGEST_NAME = 200
 # A full disk or quota, which is not the user's mistake.
 DISK_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
@@ -104,6 +106,16 @@ def read_json(path: Path, kind: str, format_version: int) -> dict[str, Any]:
     return document
 
 
+def file_name(text: str) -> str:
+    """A long text ends in its digest, as a name may have only 255 bytes."""
+    name = re.sub(r"[^A-Za-z0-9.-]+", "_", text).strip("_.")
+    return (
+        name
+        if len(name) <= _LONGEST_NAME
+        else f"{name[:100]}_{hashlib.sha256(text.encode()).hexdigest()[:12]}"
+    )
+
+
 def is_taken(path: Path) -> bool:
     """Whether anything but an empty folder, or one with only abandoned drafts, stands at `path`."""
     if path.is_dir():
@@ -114,11 +126,11 @@ def is_taken(path: Path) -> bool:
 def writable_folder(path: Path) -> Path:
     """Create the folder and prove that it takes files."""
     try:
-        path.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=path).close()
+        with _draft(path, path) as draft:  # `tempfile` retries for very long where Windows denies it
+            draft.touch()
     except OSError as error:
         if error.errno in DISK_FAULTS:
-            raise OSError(error.errno, error.strerror, str(path)) from None
+            raise
         raise InputError(f"cannot write to {path} ({error.strerror}); give a writable folder") from None
     return path
 

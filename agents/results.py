@@ -1,5 +1,6 @@
 """Results as users hold them: to index, print, save and open again."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,7 @@ from .simulation.protocol import Protocol
 
 
 @dataclass(frozen=True, repr=False)
-class Results(Scores):
+class Results(Scores, Mapping[str, Row]):
     """One comparison per scenario. `print` shows the tables, and `results["kkt"]` is an agent's row."""
 
     def __getitem__(self, agent: str) -> Row:
@@ -25,13 +26,22 @@ class Results(Scores):
             raise KeyError(f"there are {len(self.comparisons)} scenarios; use .comparisons[i][{agent!r}]")
         return self.comparisons[0][agent]
 
+    def __iter__(self) -> Iterator[str]:
+        return iter(dict.fromkeys(agent for comparison in self.comparisons for agent in comparison))
+
+    def __contains__(self, agent: object) -> bool:
+        return any(agent in comparison for comparison in self.comparisons)
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
     def __str__(self) -> str:
         return as_text(self)
 
     def __repr__(self) -> str:
-        count, agents = len(self.comparisons), {row.agent for each in self.comparisons for row in each.rows}
+        count = len(self.comparisons)
         where = repr(self.comparisons[0].name) if count == 1 else f"{count} scenarios"
-        return f"<Results of {len(agents)} agents on {where}>"
+        return f"<Results of {len(self)} agents on {where}>"
 
     def _repr_html_(self) -> str:
         from .reports.html import notebook  # loads Jinja

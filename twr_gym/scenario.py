@@ -83,6 +83,13 @@ class Scenario:
         for name, value in clean.items():
             object.__setattr__(self, name, value)
 
+    def __eq__(self, other: object) -> bool:
+        return not self.differences(other) if isinstance(other, Scenario) else NotImplemented
+
+    def differences(self, other: "Scenario") -> list[str]:
+        """The names of the settings in which the two differ."""
+        return [name for name, value in vars(self).items() if not _are_equal(value, getattr(other, name))]
+
     @property
     def has_direct_link(self) -> bool:
         return self.direct_snr_db is not None
@@ -160,6 +167,13 @@ def describe(scenario: Scenario) -> str:
     if traffic := scenario.traffic:
         parts.append(f"load {_slashed(traffic.load)}, packet {traffic.packet:g}, queue {traffic.queue:g}")
     return ", ".join(parts)
+
+
+def _are_equal(value: object, other: object) -> bool:
+    try:
+        return value is other or bool(value == other)
+    except (ValueError, RuntimeError):  # a user's channel whose == meets arrays or tensors
+        return False
 
 
 def _slashed(numbers: tuple[float, ...]) -> str:

@@ -122,12 +122,12 @@ class _Display:
         self.advance(job, 0)
         count = f"[{self._done}/{self._total}]"
         if outcome.error:
-            self._bar.say(f"{count} failed: {job.key}: {outcome.error}")
+            self._bar.say(f"{count} failed: {job.label}: {outcome.error}")
         elif outcome.trained:
             info = outcome.trained.info
             verb = "stopped" if info["interrupted"] else "trained"
             self._bar.say(
-                f"{count} {verb} {job.key}: {info['steps_done']:,} steps in {info['train_seconds']:.0f} s"
+                f"{count} {verb} {job.label}: {info['steps_done']:,} steps in {info['train_seconds']:.0f} s"
             )
         elif not self._bar.visible:
-            self._bar.say(f"{count} finished {job.key}")
+            self._bar.say(f"{count} scored {job.label}")

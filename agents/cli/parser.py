@@ -13,6 +13,18 @@ _AGENTS = "agent folders, pretrained:ID, sb3:PATH (a zip that you trust) or modu
 _SUITE = "a fixed list of scenarios: unseen"
 _DEBUG = "show the traceback of an error"
 _ALGORITHMS = "ppo, dqn, a2c, maskable-ppo, recurrent-ppo, qr-dqn"
+_TRACE_FLAGS = (
+    ("--trace", "FILE", "one file with both links, two files, or `sample` (synthetic)"),
+    (
+        "--trace-column",
+        "C",
+        "name, index from 0 or slice such as H[:,0,1]: one for each link, or one for both",
+    ),
+    ("--trace-where", "C=V", "keep one device's rows, such as ue=1 ue=2: one filter for each link"),
+    ("--trace-missing", "CODE", "values that mean no value, such as 255"),
+    ("--trace-mean-snr-db", "X", "scale each link's series to this mean SNR"),
+    ("--trace-sheet", "NAME", "the sheet of a workbook"),
+)
 
 
 def value(text: str) -> Any:
@@ -104,30 +116,13 @@ def _scenario_flags(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group(
         "measured channel", "These flags describe one trace. Two values are those of link 0 and link 2."
     )
-    _several(
-        group, "--trace", metavar="FILE", help="one file with both links, two files, or `sample` (synthetic)"
+    for flag, metavar, meaning in _TRACE_FLAGS:
+        _several(group, flag, metavar=metavar, type=float if metavar == "X" else str, help=meaning)
+    group.add_argument(
+        "--trace-gaps",
+        choices=["hold", "skip"],
+        help="for a missing value, repeat the last or drop its row (hold)",
     )
-    _several(
-        group,
-        "--trace-column",
-        metavar="C",
-        help="name, index from 0 or slice such as H[:,0,1]: one for each link, or one for both files",
-    )
-    _several(
-        group,
-        "--trace-where",
-        metavar="C=V",
-        help="keep one device's rows, such as ue=1 ue=2: one filter for each link",
-    )
-    _several(group, "--trace-missing", metavar="CODE", help="values that mean no value, such as 255")
-    _several(
-        group,
-        "--trace-mean-snr-db",
-        type=float,
-        metavar="X",
-        help="scale each link's series to this mean SNR",
-    )
-    _several(group, "--trace-sheet", metavar="NAME", help="the sheet of a workbook")
     group.add_argument("--trace-unit", type=str.lower, choices=["db", "linear"], help="of the values (db)")
     group.add_argument(
         "--noise-floor-dbm", type=float, metavar="X", help="the columns are RSSI over this floor"

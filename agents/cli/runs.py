@@ -1,6 +1,5 @@
 """`twr train`, `twr evaluate` and `twr benchmark`."""
 
-import re
 import sys
 from argparse import Namespace
 from dataclasses import replace
@@ -9,7 +8,7 @@ from typing import Any
 
 from twr_gym import Scenario, checks
 
-from .._files import new_folder
+from .._files import file_name, new_folder
 from ..baselines import belonging_to, obstacle
 from ..evaluation.policy_map import PolicyMap, policy_map
 from ..experiments import given, grid_file
@@ -76,7 +75,7 @@ def benchmark(args: Namespace) -> int:
     finished = execute(experiment, args, out, resume=True)
     if args.export_best:
         for scenario, folders in finished.best.items():
-            save(load(next(iter(folders.values()))), args.export_best / re.sub(r"[^\w.-]+", "_", scenario))
+            save(load(next(iter(folders.values()))), args.export_best / file_name(scenario))
     return _conclude(experiment, finished, out, terminal.as_text(finished.results, paired=True))
 
 
@@ -105,8 +104,11 @@ def _conclude(experiment: Experiment, finished: Finished, out: Path | None, text
             write_results(finished.results, out, lambda name: _policies(experiment, finished, name))
     if out:
         print(f"Results are in {out}")
-    for key, error in finished.results.failures.items():
-        print(f"twr: job {key} failed: {error}", file=sys.stderr)
+    if failures := len(finished.results.failures):
+        print(
+            f"twr: {failures} of the jobs failed, as said above, and are missing from the tables",
+            file=sys.stderr,
+        )
     return 1 if finished.results.failures else 0
 
 

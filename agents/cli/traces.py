@@ -16,8 +16,8 @@ _PER_LINK = ("trace", "trace_column", "trace_where", "trace_mean_snr_db", "trace
 
 
 def refuse_stray_flags(args: Namespace) -> None:
-    for name in (*_PER_LINK, "trace_missing", "noise_floor_dbm"):
-        if getattr(args, name) is not None:
+    for name, value in vars(args).items():
+        if name.startswith(("trace_", "noise_")) and value is not None:
             raise InputError(f"{_flag(name)} needs --trace FILE")
 
 
@@ -31,7 +31,10 @@ def channel(args: Namespace) -> TraceChannel:
     paths = [SAMPLE_TRACE if name == "sample" and not Path(name).exists() else Path(name) for name in names]
     columns = [name and _column(name) for name in columns]
     conversions = [
-        Conversion.checked(args.trace_unit, args.noise_floor_dbm, mean, args.trace_missing) for mean in means
+        Conversion.checked(
+            args.trace_unit, args.noise_floor_dbm, mean, args.trace_missing, args.trace_gaps or "hold"
+        )
+        for mean in means
     ]
     opened: dict[tuple[Path, str | None], Table] = {}
     for path, column, sheet in zip(paths, columns, sheets, strict=True):

@@ -1,5 +1,6 @@
 """The figures of a comparison, as plain records."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -59,7 +60,7 @@ def learning_curve(run: dict[str, Any]) -> list[tuple[float, float]]:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Comparison(Mapping[str, Row]):
     """All agents in one scenario, best first. `ceiling_kind` is "optimum" or "bound"."""
 
     name: str
@@ -78,7 +79,13 @@ class Comparison:
         for row in self.rows:
             if row.agent == agent:
                 return row
-        raise KeyError(f"no agent {agent!r}; there are {', '.join(row.agent for row in self.rows)}")
+        raise KeyError(f"no agent {agent!r}; there are {', '.join(self)}")
+
+    def __iter__(self) -> Iterator[str]:
+        return (row.agent for row in self.rows)
+
+    def __len__(self) -> int:
+        return len(self.rows)
 
     @property
     def title(self) -> str:

@@ -1,6 +1,5 @@
 """Scenarios × agents × seeds: the jobs that they make, and the results that come of those."""
 
-import re
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ from twr_gym.checks import InputError
 from twr_gym.registry import SETTINGS
 from twr_gym.scenario import describe
 
-from .._files import package_versions
+from .._files import file_name, package_versions
 from ..baselines import BASELINES, IN_EVERY_TABLE, belonging_to, is_told, obstacle, optimal_is_kkt
 from ..evaluation.ranking import Findings, rank
 from ..learning.start import Start
@@ -60,7 +59,7 @@ class Experiment:
 
     def _jobs_of(self, name: str, scenario: Scenario) -> list[Job]:
         protocol = Protocol.for_test(scenario, self.slots, self.replicas, self.test_seed)
-        stem = re.sub(r"[^a-z0-9.-]+", "_", name.lower()).strip("_.")
+        stem = file_name(name.lower())
         # A baseline that is not in every table leaves its name to a user's agent.
         ours = [
             agent

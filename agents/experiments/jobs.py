@@ -57,6 +57,14 @@ class Job(ABC):
     key: str
     case: Case
 
+    @property
+    def label(self) -> str:
+        """The job in a user's words."""
+        return f"{self._subject()} on {self.case.name}"
+
+    def _subject(self) -> str:
+        return "the ceiling"
+
     @abstractmethod
     def work(self, progress: Progress) -> Outcome: ...
 
@@ -80,6 +88,9 @@ class ReferencesJob(Job):
 
 @dataclass(frozen=True)
 class FrontierJob(Job):
+    def _subject(self) -> str:
+        return "rate against delay"
+
     def work(self, progress: Progress) -> Outcome:
         return Outcome({"points": frontier(self.case.scenario, self.case.protocol)})
 
@@ -90,6 +101,9 @@ class FrontierJob(Job):
 @dataclass(frozen=True)
 class _AgentJob(Job):
     names: tuple[str, ...]  # the rows of the table that it adds to
+
+    def _subject(self) -> str:
+        return " = ".join(self.names)
 
     def add_to(self, findings: Findings, record: Record) -> None:
         for name in self.names:
@@ -126,6 +140,9 @@ class TrainingJob(_AgentJob):
     settings: dict[str, Any]
     tensorboard: Path | None
     start: Start | None
+
+    def _subject(self) -> str:
+        return f"{self.names[0]} (seed {self.seed})"
 
     def work(self, progress: Progress) -> Outcome:
         from ..learning.training import train  # loads torch

@@ -15,11 +15,14 @@ from contextlib import contextmanager, suppress
 from itertools import islice
 from multiprocessing.connection import Connection, wait
 
+from twr_gym import compiler
+
 from .._cancel import handling
 from .jobs import Job, Outcome, TrainingJob, run_guarded
 
 _REPORT_SECONDS = 0.2
 _LOOK_AHEAD = 16  # jobs for each worker
+_MOST_ON_WINDOWS = 61  # pipes that it can wait for at once
 
 
 def usable_cores() -> int:
@@ -30,7 +33,7 @@ class LocalPool:
     """Up to `size` workers, which start on first need and stay from one `run` to the next."""
 
     def __init__(self, size: int) -> None:
-        self.size = size
+        self.size = min(size, _MOST_ON_WINDOWS) if os.name == "nt" else size
         self._idle: list[_Worker] = []
         self._busy: dict[object, _Worker] = {}
 
@@ -55,6 +58,9 @@ class LocalPool:
                 for pipe in wait([worker.pipe for worker in self._busy.values()], timeout=_REPORT_SECONDS):
                     worker = self._busy[pipe]
                     message = worker.receive()
+                    if message is None:
+                        compiler.announce()
+                        continue
                     if not isinstance(message, Outcome):
                         on_progress(worker.job, message)
                         continue
@@ -114,14 +120,16 @@ class _Worker:
         self.job, self._training = job, False
         self._send(job)
 
-    def receive(self) -> Outcome | float:
+    def receive(self) -> Outcome | float | None:
+        """A job's outcome or its finished share, or None when the worker starts to compile."""
         try:
             message = self.pipe.recv()
         except (EOFError, OSError):
             self._process.join()
             self.alive = False
             return Outcome(error=f"the worker died with exit code {self._process.exitcode}")
-        self._training = isinstance(self.job, TrainingJob) and not isinstance(message, Outcome)
+        if message is not None:
+            self._training = isinstance(self.job, TrainingJob) and not isinstance(message, Outcome)
         return message
 
     def wind_down(self) -> bool:
@@ -147,6 +155,12 @@ def _serve(pipe: Connection) -> None:
     for number in signal.SIGINT, signal.SIGTERM:  # the command decides how a job ends
         signal.signal(number, signal.SIG_IGN)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
+
+    def leave_to_the_command(notice: object) -> bool:
+        pipe.send(None)
+        return False
+
+    compiler.LOGGER.addFilter(leave_to_the_command)
     next_report = 0.0
 
     def progress(share: float) -> bool:

@@ -116,7 +116,7 @@ def as_actions(output: np.ndarray, rows: int) -> np.ndarray:
     elif output.shape != (rows,):
         raise InputError(
             f"for {rows} observations an agent must return {rows} actions or ({rows}, 3) scores, "
-            f"got shape {output.shape}. {_PER_ENV}"
+            f"got {output.dtype} of shape {output.shape}. {_PER_ENV}"
         )
     return checked_actions(output, rows)
 

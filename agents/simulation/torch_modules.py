@@ -3,7 +3,7 @@
 import inspect
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -26,16 +26,18 @@ def forward_parameters(module: Any) -> list[inspect.Parameter]:
 
 @contextmanager
 def evaluating(module: Any) -> Iterator[None]:
-    """Evaluation mode, without gradients. A frozen TorchScript module has no mode."""
-    training = [part for part in module.modules() if getattr(part, "training", False)]
+    """As after `eval()`, which a module may have overridden, and without gradients."""
+    modes = [(part, part.training) for part in module.modules() if hasattr(part, "training")]
     try:
-        for part in training:
-            part.training = False
+        if any(was_training for _, was_training in modes):  # a frozen TorchScript module has no mode
+            with suppress(NotImplementedError):  # an exported one cannot change it
+                module.eval()
         with sys.modules["torch"].no_grad():
             yield
     finally:
-        for part in training:
-            part.training = True
+        for part, was_training in modes:  # outer parts come first, and each sets its inner ones
+            if part.training != was_training:
+                part.train(was_training)
 
 
 def as_input(module: Any, array: np.ndarray) -> Any:
@@ -49,4 +51,10 @@ def as_array(output: Any) -> np.ndarray:
     if is_instance(output, "torch", "Tensor"):
         output = output.detach().cpu()
         output = output.double() if output.is_floating_point() else output  # NumPy has no bfloat16
-    return np.asarray(output)
+    array = np.asarray(output)
+    # JAX and others bring number types of their own.
+    return (
+        array.astype(np.float64)
+        if array.dtype.kind == "V" and np.can_cast(array.dtype, np.float64)
+        else array
+    )

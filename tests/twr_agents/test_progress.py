@@ -28,4 +28,5 @@ def test_a_bar_shows_where_someone_watches(title, terminal, progress, shown, cap
 def test_a_piped_command_prints_a_line_for_each_job(capsys):
     assert main(["evaluate", "--slots", "300", "--workers", "1"]) == 0
     lines = capsys.readouterr().err.splitlines()
-    assert [line.split()[:2] for line in lines] == [[f"[{job}/6]", "finished"] for job in range(1, 7)]
+    assert [line.split()[:2] for line in lines] == [[f"[{job}/6]", "scored"] for job in range(1, 7)]
+    assert "[1/6] scored the ceiling on TwoWayRelay-v0" in lines and not any("_" in line for line in lines)

@@ -28,3 +28,9 @@ def test_records_are_flat_and_alike(results):
     assert all(each.keys() == records[0].keys() for each in records)
     assert all(isinstance(value, str | float | int | None) for each in records for value in each.values())
     assert {each["agent"]: each["reward_low"] for each in records}["kkt"] == results["kkt"].reward.low
+
+
+def test_results_are_a_mapping_from_names_to_rows(results):
+    assert "kkt" in results and "nobody" not in results and results.get("nobody") is None
+    assert list(results) == [row.agent for row in results.comparisons[0].rows]
+    assert len(results) == len(dict(results)) and dict(results)["kkt"] is results["kkt"]

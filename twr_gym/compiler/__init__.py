@@ -121,17 +121,18 @@ def _compile(function: FunctionType, args: tuple[object, ...]) -> Callable[..., 
 
 
 @functools.cache
+def announce() -> None:
+    """Says once in a process that it compiles."""
+    LOGGER.warning("twr-gym: compiling for this machine, which takes some seconds the first time")
+
+
 def _announcer() -> "Listener":
-    """Says once in a process that it compiles. Loading from the cache does not set it off."""
+    """Loading from the cache does not set it off."""
     from numba.core.event import Listener
 
     class Announcer(Listener):
-        said = False
-
         def on_start(self, event: object) -> None:
-            if not self.said:
-                self.said = True
-                LOGGER.warning("twr-gym: compiling for this machine, which takes some seconds the first time")
+            announce()
 
         def on_end(self, event: object) -> None:
             pass

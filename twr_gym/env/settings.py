@@ -17,7 +17,7 @@ def check_change(old: Scenario, new: Scenario) -> None:
         raise InputError(f"scenario must be a twr_gym.Scenario, got {new!r:.80}")
     same_space = np.array_equal(observation_space(old).high, observation_space(new).high)
     if not same_space or bool(old.rates) != bool(new.rates):
-        changes = {name: value for name, value in vars(new).items() if value != getattr(old, name)}
+        changes = {name: getattr(new, name) for name in new.differences(old)}
         raise InputError(
             f"{changes} would change the observation space or the info, which are fixed: the sizes of "
             "buffers and queues must stay, and so must whether there is a direct link, a rate table or "

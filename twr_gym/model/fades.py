@@ -69,7 +69,7 @@ class FadeSource:
         The same channel goes on where it was, scaled to any new mean SNR. Another one starts afresh.
         """
         scales = self._channel.scales(self._mean_snr, scenario.mean_snr)
-        if scenario.channel != self._scenario.channel or scales is None:
+        if "channel" in scenario.differences(self._scenario) or scales is None:
             return FadeSource(scenario, self.rng, self._num_envs)
         source = copy.copy(self)
         source._adopt(scenario)

@@ -28,11 +28,18 @@ class Conversion:
     noise_floor_dbm: float | None
     mean_snr_db: float | None
     missing: tuple[str, ...]
+    gaps: str
 
     @classmethod
     def checked(
-        cls, unit: str | None, noise_floor_dbm: float | None, mean_snr_db: float | None, missing: object
+        cls,
+        unit: str | None,
+        noise_floor_dbm: float | None,
+        mean_snr_db: float | None,
+        missing: object,
+        gaps: str,
     ) -> "Conversion":
+        checks.one_of("gaps", gaps, ("hold", "skip"))
         if unit is not None:
             unit = str(unit).lower()
             checks.one_of("unit", unit, ("db", "linear"))
@@ -46,20 +53,15 @@ class Conversion:
                 raise InputError(
                     f"give noise_floor_dbm or mean_snr_db, got both {noise_floor_dbm} and {mean_snr_db}"
                 )
-        codes = (
-            missing
-            if isinstance(missing, Iterable) and not isinstance(missing, str)
-            else []
-            if missing is None
-            else [missing]
-        )
-        return cls(unit, noise_floor_dbm, mean_snr_db, tuple(fold(str(code)) for code in codes))
+        if isinstance(missing, str) or not isinstance(missing, Iterable):
+            missing = [] if missing is None else [missing]
+        return cls(unit, noise_floor_dbm, mean_snr_db, tuple(fold(str(code)) for code in missing), gaps)
 
 
 def to_decibels(
     table: Table, index: int, series: Series, conversion: Conversion
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The SNRs in dB, and which of them were missing and hold the value before."""
+    """The SNRs in dB, and which of them were missing. With `gaps="hold"` those have the value before."""
     values, path = series.values, table.path
     is_gain = np.iscomplexobj(values)
     _check_units(table, index, series, conversion, is_gain)
@@ -102,9 +104,10 @@ def to_decibels(
             f"{path}: {no_signal.sum()} of {len(values)} slots have no signal; each gets {low:g} dB",
             stacklevel=4,
         )
-    if missing.any():
+    if conversion.gaps == "hold" and missing.any():
         warnings.warn(
-            f"{path}: {missing.sum()} of {len(values)} values are missing; each holds the last value",
+            f"{path}: {missing.sum()} of {len(values)} values are missing; each holds the last value. "
+            "If those rows are no slots, give gaps='skip' (--trace-gaps skip)",
             stacklevel=4,
         )
         # Rows before the first value have no last value, and take the first.
@@ -147,31 +150,20 @@ def _check_units(table: Table, index: int, series: Series, conversion: Conversio
         claims["dbm"] = claims.pop("db")
     if unit := meaning.unit(names):
         claims.setdefault(unit, f"the header {table.title(index)}")
+    is_linear, unscaled = conversion.unit == "linear", floor is None and conversion.mean_snr_db is None
     for unit, source in claims.items():
-        if unit == "linear":
-            advice = (
-                None
-                if conversion.unit == "linear"
-                else "give unit='linear' (--trace-unit linear), and no noise floor"
-            )
-        elif conversion.unit == "linear":
+        if unit == "linear" and not is_linear:
+            advice = "give unit='linear' (--trace-unit linear), and no noise floor"
+        elif unit != "linear" and is_linear:
             advice = "give unit='db' (--trace-unit db)"
-        elif unit == "db":
-            advice = (
-                None
-                if floor is None
-                else "that is an SNR already, so leave out noise_floor_dbm (--noise-floor-dbm)"
-            )
+        elif unit == "db" and floor is not None:
+            advice = "that is an SNR already, so leave out noise_floor_dbm (--noise-floor-dbm)"
+        elif unit == "dbm" and unscaled:
+            advice = "that is a power, so give noise_floor_dbm (--noise-floor-dbm)"
         else:
-            advice = (
-                "that is a power, so give noise_floor_dbm (--noise-floor-dbm)"
-                if floor is None and conversion.mean_snr_db is None
-                else None
-            )
-        if advice:
-            raise InputError(f"{table.path}: {source} says {unit.replace('db', 'dB')}; {advice}")
-    unscaled = floor is None and conversion.mean_snr_db is None and conversion.unit != "linear"
-    if meaning.signal(names) == "power" and unscaled:
+            continue
+        raise InputError(f"{table.path}: {source} says {unit.replace('db', 'dB')}; {advice}")
+    if meaning.signal(names) == "power" and unscaled and not is_linear:
         warnings.warn(
             f"{table.path}: {table.title(index)} is read as an SNR, but its name says power; if it is, "
             "give noise_floor_dbm (--noise-floor-dbm)",

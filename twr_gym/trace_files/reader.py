@@ -33,6 +33,7 @@ def read_snr(
     missing: Iterable[float | str] | None = None,
     mean_snr_db: float | None = None,
     sheet: str | None = None,
+    gaps: str = "hold",
 ) -> np.ndarray:
     """Return a column of a text table or JSON (gzipped or not), or of an `.xlsx`,
     `.npy`, `.npz` or `.mat` file as SNRs in dB.
@@ -40,14 +41,14 @@ def read_snr(
     `column` is a name, in any letter case, or an index from 0; a file with one column needs none. Of an
     array with more axes it is a slice, such as "H[:,0,1]".
     `where`, such as `{"ue": 1}`, keeps the rows of one device. `missing` lists codes that mean no value.
-    A missing value repeats the one before it, with a warning.
+    A missing value repeats the one before it, with a warning; with `gaps="skip"` its row is left out.
 
     `unit` is "db" or "linear". Without it values are taken as dB, and those that look linear get a warning or
     a refusal. A complex value is a gain h with SNR |h|². With `noise_floor_dbm`, the
     column is received power (RSSI) in dBm. `mean_snr_db` scales the series to that mean linear SNR.
     `delimiter`, `decimal` and `sheet` are detected, and needed only where an error asks for them.
     """
-    conversion = Conversion.checked(unit, noise_floor_dbm, mean_snr_db, missing)
+    conversion = Conversion.checked(unit, noise_floor_dbm, mean_snr_db, missing, gaps)
     return read_link(
         open_table(Path(path), column, delimiter, decimal, sheet), column, where, conversion
     ).snr_db
@@ -61,7 +62,7 @@ def read_link(table: Table, column: str | int | None, where: Where, conversion: 
     devices.warn_if_pooled(table, index, list(map(table.index, where or ())), keep, len(snr_db))
     filters = "".join(f", {key}={value}" for key, value in (where or {}).items())
     return Link(
-        snr_db,
+        snr_db[~missing] if conversion.gaps == "skip" else snr_db,
         f"{table.path}, column {table.title(index)}{filters}: {len(snr_db):,} rows, "
         f"{missing.sum():,} missing, mean {snr_db[~missing].mean():.3f} dB",
     )

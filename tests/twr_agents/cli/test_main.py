@@ -21,6 +21,8 @@ pytestmark = pytest.mark.usefixtures("empty_folder")
         ("train --trace nothing.csv", "nothing.csv: No such file"),
         ("train --trace sample --trace-column a b", "the columns are 0 'snr0_db', 1 'snr2_db'"),
         ("train --trace sample --snr0-db 3", "cannot go with --trace"),
+        ("solve --trace-unit db", "--trace-unit needs --trace"),
+        ("solve --trace-decimal ,", "--trace-decimal needs --trace"),
         ("train --from nothing", "not an agent folder"),
         ("train --from generalist --algo dqn", "trained with ppo"),
         ("train --from generalist --history 2", "cannot change, got 2"),

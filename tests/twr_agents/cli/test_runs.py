@@ -8,8 +8,10 @@ import pytest
 import twr_agents
 from helpers import ROOT, TWR, python, wait_for
 from twr_agents.cli import main
+from twr_agents.experiments.experiment import Experiment, named
+from twr_agents.experiments.jobs import Outcome
 from twr_agents.experiments.store import Store
-from twr_gym import SAMPLE_TRACE
+from twr_gym import SAMPLE_TRACE, Scenario
 
 SHORT = ["--slots", "300", "--replicas", "8", "--workers", "1"]
 pytestmark = pytest.mark.usefixtures("empty_folder")
@@ -21,7 +23,7 @@ def test_train_py_then_evaluate_when_the_trace_is_gone(capsys):
     flags += ["--trace", "t.csv", "--buffer-size", "10"]
     done = python(ROOT / "train.py", *flags, *SHORT)
     assert done.returncode == 0, done.stderr
-    assert "% of bound" in done.stdout and "optimal does not apply" in done.stdout
+    assert "% of bound" in done.stdout and "optimal does not apply" in Path("run/results.md").read_text()
     for name in ("comparison.png", "learning_curves.png", "policy_1.png"):
         assert Path("run", name).read_bytes().startswith(b"\x89PNG")
     assert list(Path("run/tensorboard").glob("*/events.*"))
@@ -92,3 +94,21 @@ def test_of_two_runs_that_found_a_folder_free_only_one_gets_it(monkeypatch):
     with pytest.raises(ValueError, match="another run has just taken run"):
         Store(Path("run"), {"second": 2}, resume=False)
     assert "first" in Path("run/settings.json").read_text()
+
+
+def test_a_scenario_with_a_very_long_name_gets_its_files():
+    rates = [round(0.1234 * step, 4) for step in range(1, 33)]
+    scenarios = [Scenario(rates=rates, csi_delay=delay, channel={"correlation": 0.9}) for delay in (2, 3)]
+    jobs = Experiment(named(scenarios)).jobs()
+    store = Store(Path("run"), {}, resume=False)
+    for job in jobs:
+        store.keep(job, Outcome({"key": job.key}))
+    assert len(jobs[0].case.name) > 255 and all(store.record(job) == {"key": job.key} for job in jobs)
+
+
+def test_the_first_screen_is_one_table_and_a_few_notes(capsys):
+    assert main(["evaluate", "pretrained:TwoWayRelayTraffic-v0", *SHORT]) == 0
+    assert main(["evaluate", "--trace", "sample", "--buffer-size", "20", "--workers", "1"]) == 0
+    traffic, trace = (part.splitlines() for part in capsys.readouterr().out.strip().split("\n\n"))
+    assert max(map(len, traffic + trace)) <= 100 and "vs drift" in traffic[2] and "p95" in trace[1]
+    assert trace[-5].startswith(("random", "kkt", "fixed"))

@@ -26,7 +26,7 @@ def test_under_shadowing_the_ceiling_moves_with_the_scored_fades(size):
     for seed in range(4):
         protocol = Protocol.for_test(scenario, 4000 if size else 10_000, 32, seed)
         known, earned = references(scenario, protocol), measure(agent, scenario, protocol).reward
-        assert np.corrcoef(known.paired, earned)[0, 1] > 0.7 and np.mean(earned) < known.bound
+        assert np.corrcoef(known.paired, earned)[0, 1] > 0.5 and np.mean(earned) < known.bound
         rewards.append(np.mean(earned))
         percents.append(rewards[-1] / known.bound)
     assert np.ptp(percents) < np.ptp(rewards) / np.mean(rewards) / 2

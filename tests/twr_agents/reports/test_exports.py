@@ -29,7 +29,9 @@ def test_saved_results_open_whole_and_keep_text_as_text(results, tmp_path):
     with pytest.raises(ValueError, match="never overwritten"):
         results.save(tmp_path)
     document = json.loads((tmp_path / "results.json").read_text())
-    (tmp_path / "results.json").write_text(json.dumps(document | {"format_version": document["format_version"] + 1}))
+    (tmp_path / "results.json").write_text(
+        json.dumps(document | {"format_version": document["format_version"] + 1})
+    )
     with pytest.raises(ValueError, match="newer"):
         twr_agents.load_results(tmp_path)
 

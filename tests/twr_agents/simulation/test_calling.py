@@ -8,6 +8,7 @@ import torch
 
 import twr_agents
 from twr_agents import make_agent, per_env
+from twr_agents.simulation.calling import EpisodeCaller
 
 FINITE = "TwoWayRelayFinite-v0"
 SHORT = {"slots": 120, "replicas": 6}
@@ -58,7 +59,7 @@ def test_per_env_gives_each_replica_its_own_memory():
     ("agent", "message"),
     [
         (RoundRobin(), "cannot take a batch.*per_env"),
-        (lambda rows: 1, r"got shape \(\).*per_env"),
+        (lambda rows: 1, r"of shape \(\).*per_env"),
         (lambda rows: np.full((len(rows), 3), np.nan), "got nan"),
         (RoundRobin, "must be a function or have a predict"),
     ],
@@ -145,3 +146,26 @@ def test_agents_that_sample_score_the_same_each_time():
         "ours": partial(twr_agents.load(f"pretrained:{FINITE}").predict, deterministic=False),
     }
     assert rewards(**agents) == rewards(**agents)
+
+
+def test_a_module_with_a_train_of_its_own_is_scored_as_after_eval_and_left_as_it_was():
+    class Noisy(torch.nn.Module):
+        def __init__(self):
+            super().__init__()
+            self.frozen, self.noise = torch.nn.Dropout().eval(), 100.0
+
+        def train(self, mode=True):
+            self.noise = 100.0 * mode
+            return super().train(mode)
+
+        def forward(self, rows):
+            return torch.eye(3)[1] + self.noise * torch.randn(len(rows), 3)
+
+    module = Noisy()
+    assert EpisodeCaller(module)(np.ones((50, 4), np.float32), None).tolist() == [1] * 50
+    assert (module.noise, module.training, module.frozen.training) == (100, True, False)
+
+
+def test_scores_of_a_type_that_has_no_order_are_refused_by_its_name():
+    with pytest.raises(ValueError, match=r"got complex128 of shape \(16, 3\)"):
+        EpisodeCaller(lambda rows: np.ones((16, 3), complex))(np.ones((16, 4), np.float32), None)

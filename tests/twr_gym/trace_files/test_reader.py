@@ -335,3 +335,15 @@ def test_a_row_with_no_value_at_all_is_not_dropped_in_silence(tmp_path):
     (tmp_path / "t.csv").write_text("a,b\n1,2\n,\n3,4\n,\n")
     with pytest.warns(UserWarning, match="no value at all"):
         assert read_snr(tmp_path / "t.csv", "a").tolist() == [1, 3]
+
+
+def test_rows_of_other_events_can_be_skipped(tmp_path):
+    path = tmp_path / "events.csv"
+    path.write_text("time,event,snr\n0,join,\n1,rx,5\n2,tx,\n3,ack,\n4,rx,9\n5,rx,2\n6,tx,\n")
+    with pytest.warns(UserWarning, match="gaps='skip'"):
+        assert read_snr(path, "snr").tolist() == [5, 5, 5, 5, 9, 2, 2]
+    with warnings.catch_warnings(action="error"):
+        assert read_snr(path, "snr", gaps="skip").tolist() == [5, 9, 2]
+    assert np.mean(10 ** (read_snr(path, "snr", gaps="skip", mean_snr_db=10) / 10)) == pytest.approx(10)
+    with pytest.raises(ValueError, match="unknown gaps 'drop'; choose from hold, skip"):
+        read_snr(path, "snr", gaps="drop")
