@@ -4,39 +4,25 @@ Names load on first use, so that `twr --help` starts quickly and only training i
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING as TYPE_CHECKING
+from typing import Any as Any
 
 if TYPE_CHECKING:
-    from . import theory
-    from .baselines import make_agent
-    from .evaluation.regret import Regret
-    from .experiments.compare import evaluate
-    from .learning.recipe import Recipe, RecipeVecEnv
-    from .learning.sb3_agent import from_sb3
-    from .learning.storage import load, save
-    from .learning.training import train
-    from .learning.vec_env import RelayVecEnv
-    from .results import Results, load_results
-    from .scenarios.suites import UNSEEN
-    from .simulation.per_env import per_env
-
-__all__ = [
-    "UNSEEN",
-    "Recipe",
-    "RecipeVecEnv",
-    "Regret",
-    "RelayVecEnv",
-    "Results",
-    "evaluate",
-    "from_sb3",
-    "load",
-    "load_results",
-    "make_agent",
-    "per_env",
-    "save",
-    "theory",
-    "train",
-]
+    from . import theory as theory
+    from .baselines import make_agent as make_agent
+    from .evaluation.regret import Regret as Regret
+    from .experiments.compare import evaluate as evaluate
+    from .learning.recipe import Recipe as Recipe
+    from .learning.recipe import RecipeVecEnv as RecipeVecEnv
+    from .learning.sb3_agent import from_sb3 as from_sb3
+    from .learning.storage import load as load
+    from .learning.storage import save as save
+    from .learning.training import train as train
+    from .learning.vec_env import RelayVecEnv as RelayVecEnv
+    from .results import Results as Results
+    from .results import load_results as load_results
+    from .scenarios.suites import UNSEEN as UNSEEN
+    from .simulation.per_env import per_env as per_env
 
 _HOMES = {
     "UNSEEN": ".scenarios.suites",
@@ -54,6 +40,7 @@ _HOMES = {
     "save": ".learning.storage",
     "train": ".learning.training",
 }
+__all__ = [*_HOMES, "theory"]
 
 
 def __getattr__(name: str) -> Any:

@@ -34,7 +34,7 @@ def as_documented(name, value):
         return name
     parameters = []
     for each in inspect.signature(value).parameters.values():
-        is_plain = each.default is each.empty or type(each.default) in (
+        has_short_step = each.default is each.empty or type(each.default) in (
             type(None),
             bool,
             int,
@@ -42,7 +42,9 @@ def as_documented(name, value):
             str,
             tuple,
         )
-        parameters.append(each.replace(annotation=each.empty, default=each.default if is_plain else ...))
+        parameters.append(
+            each.replace(annotation=each.empty, default=each.default if has_short_step else ...)
+        )
     return name + str(inspect.Signature(parameters)).replace("Ellipsis", "...")
 
 

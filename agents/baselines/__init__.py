@@ -26,7 +26,7 @@ __all__ = ["make_agent"]
 def _optimal(scenario: Scenario) -> Agent:
     if optimum.is_unconstrained(scenario):
         return KKTAgent(scenario, *solve_predicted(scenario), seed=0)
-    return optimum.plan(scenario).solution.agent
+    return optimum.optimal_agent(scenario)
 
 
 def _generalist(scenario: Scenario) -> Agent:
@@ -62,9 +62,9 @@ def obstacle(name: str, scenario: Scenario) -> str | None:
     if name == "recall":
         return recall.obstacle(scenario)
     if name in SELF_TAUGHT:
-        plain = vars(Scenario())
+        defaults = vars(Scenario())
         beyond = [
-            key for key in plain if key not in _PAPERS_SETTINGS and getattr(scenario, key) != plain[key]
+            key for key in defaults if key not in _PAPERS_SETTINGS and getattr(scenario, key) != defaults[key]
         ]
         return f"it covers only the paper's model, without {' or '.join(beyond)}" if beyond else None
     if name == "backpressure" and scenario.buffer_size is None and not scenario.traffic:

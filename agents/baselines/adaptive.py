@@ -23,7 +23,7 @@ from twr_gym.model.slot import RELAY, U0, U2, Links
 from ..simulation import running
 from ..simulation.agent import Agent, Policy, Turn, best_action
 from ..simulation.running import MEAN, STEP, TINY, VARIANCE
-from ..theory.kkt import margins, offers, relay_weights
+from ..theory.kkt import margins, multipliers_of, offers
 from . import drift
 from .drift import Drift, Worth
 from .outlook import Outlook, outlook_of
@@ -63,7 +63,7 @@ class _Adaptive(NamedTuple):
 
 @compilable
 def _learn_worths(step: float, own0: np.ndarray, own2: np.ndarray, links: Links) -> None:
-    user0, user2 = margins(relay_weights(0.5 - own0[_WORTH], 0.5 - own2[_WORTH]), offers(links))
+    user0, user2 = margins(multipliers_of(0.5 - own0[_WORTH], 0.5 - own2[_WORTH]), offers(links))
     action = best_action(user0, 0.0, user2)
     surplus0 = links.c0 * (action == U0) - links.c2 * (action == RELAY)
     surplus2 = links.c2 * (action == U2) - links.c0 * (action == RELAY)

@@ -19,7 +19,7 @@ from twr_gym.model import observation, slot
 from twr_gym.model.observation import Layout
 from twr_gym.model.slot import Links, Options, State
 
-from ..scenarios.caching import remembered
+from ..scenarios.caching import cached
 from ..scenarios.laws import link_memory, typical_capacity
 from ..simulation.agent import Agent, Policy, Turn, best_action
 from ..simulation.protocol import Protocol
@@ -91,7 +91,7 @@ class _Trial(Agent):
     policy = DriftAgent.policy
 
 
-@remembered
+@cached
 def tuned(scenario: Scenario) -> Drift:
     """Slow links get more slots, as they give fewer fresh fades."""
     slots = TUNING_SLOTS * max(math.sqrt(link_memory(scenario)) / 3, 1)
@@ -131,13 +131,13 @@ def tune(
     def loss(point: np.ndarray, pivot: float, ahead: float) -> float:
         return -float(rewards(drift(point, pivot, ahead), protocol, fades).mean())
 
-    weights = solve_unlimited(scenario).weights
+    multipliers = solve_unlimited(scenario).multipliers
     slopes = np.array(scenario.weights) / unit
 
     def guess(shares: tuple[float, float], fall: float) -> np.ndarray:
         return np.r_[slopes * shares, np.zeros(queues - 2), np.full(queues, math.log(fall))]
 
-    dual = 1 - weights.relay0, 1 - weights.relay2
+    dual = 1 - multipliers.relay0, 1 - multipliers.relay2
     starts = [(guess(dual, fall), pivot, 0.5) for fall in _FALLS for pivot in (0.0, min(0.4, 0.3 / fall))]
     starts += [(guess((0.5, 0.5), fall), 0.0, 0.5) for fall in _FALLS[2:]]
     if rival:

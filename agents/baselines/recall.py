@@ -15,7 +15,7 @@ from twr_gym.model.fades import DIRECT, LINK0, LINK2
 from twr_gym.model.observation import Layout
 from twr_gym.model.slot import RELAY, U0, U2, Links, Queues, Sources, State
 
-from ..scenarios.caching import remembered
+from ..scenarios.caching import cached
 from ..scenarios.laws import capacity_law
 from ..simulation.agent import Agent, Policy, Turn, best_action
 from ..theory.grid import locate
@@ -137,7 +137,7 @@ def obstacle(scenario: Scenario) -> str | None:
     return None
 
 
-@remembered
+@cached
 def _tuned(scenario: Scenario) -> _Recall:
     forecasts = _forecasts(scenario)
 

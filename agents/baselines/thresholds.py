@@ -13,7 +13,7 @@ from twr_gym.model.slot import RELAY, U0, U2, Links, Rules
 
 from ..simulation.agent import Agent, Policy, Turn, best_action
 from ..theory.grid import read_off
-from ..theory.kkt import Weights, margins, offers, relay_weights
+from ..theory.kkt import Multipliers, margins, multipliers_of, offers
 from ..theory.prediction import Forecast
 from ..theory.unlimited import DualSolution, solve_unlimited
 from .outlook import Outlook, look, on_average, outlook_of
@@ -21,7 +21,7 @@ from .outlook import Outlook, look, on_average, outlook_of
 
 class _Thresholds(NamedTuple):
     rules: Rules
-    weights: Weights
+    multipliers: Multipliers
     splits_ties: bool
     forecasts: bool
     forecast: Forecast
@@ -29,7 +29,7 @@ class _Thresholds(NamedTuple):
 
 @compilable
 def _kkt(thresholds: _Thresholds, turn: Turn) -> None:
-    rules, weights, splits_ties, forecasts, (seen0, expected0, seen2, expected2) = thresholds
+    rules, multipliers, splits_ties, forecasts, (seen0, expected0, seen2, expected2) = thresholds
     for row in range(len(turn.actions)):
         seen = observation.read(turn.layout, turn.observations, row)
         state = slot.planned(rules, seen)
@@ -38,7 +38,7 @@ def _kkt(thresholds: _Thresholds, turn: Turn) -> None:
             links = Links(
                 read_off(seen0, expected0, seen.links.c0), read_off(seen2, expected2, seen.links.c2), 0.0
             )
-        user0, user2 = margins(weights, slot.weighted(rules, offers(links)))
+        user0, user2 = margins(multipliers, slot.weighted(rules, offers(links)))
         relay = 0.0
         if splits_ties:
             user0, relay, user2 = (
@@ -66,7 +66,7 @@ class KKTAgent(Agent):
     ) -> None:
         thresholds = _Thresholds(
             slot.observed_rules(scenario),
-            solution.weights,
+            solution.multipliers,
             splits_ties=bool(solution.temperature),
             forecasts=forecast is not None,
             forecast=forecast or Forecast(*np.zeros((4, 0))),
@@ -90,16 +90,16 @@ def kkt_agent(scenario: Scenario, seed: int = 0) -> KKTAgent:
 
 
 class _Weighing(NamedTuple):
-    """With `by_levels`, each buffer's level over its size takes the place of the KKT `weights`."""
+    """With `by_levels`, each buffer's level over its size takes the place of the KKT `multipliers`."""
 
     outlook: Outlook
     by_levels: bool
-    weights: Weights
+    multipliers: Multipliers
 
 
 @compilable
 def _weigh(weighing: _Weighing, turn: Turn) -> None:
-    (outlook, by_levels, weights), rules = weighing, weighing.outlook.rules
+    (outlook, by_levels, multipliers), rules = weighing, weighing.outlook.rules
     for row in range(len(turn.actions)):
         state = observation.read(turn.layout, turn.observations, row)
         (q0, q2), (s0, s2) = state.queues, state.sources
@@ -110,20 +110,20 @@ def _weigh(weighing: _Weighing, turn: Turn) -> None:
             relay = q0 * moved.out0 + q2 * moved.out2
         else:
             user0, user2 = margins(
-                relay_weights(q0 / rules.size, q2 / rules.size) if by_levels else weights, moved
+                multipliers_of(q0 / rules.size, q2 / rules.size) if by_levels else multipliers, moved
             )
             relay = 0.0
         turn.actions[row] = best_action(user0, relay, user2)
 
 
 class KKTAwareAgent(Agent):
-    """The KKT weights, on the bits that would really be admitted and delivered."""
+    """The KKT multipliers, on the bits that would really be admitted and delivered."""
 
     policy = Policy(_weigh)
 
     def __init__(self, scenario: Scenario) -> None:
-        weights = solve_unlimited(scenario).weights
-        super().__init__(Layout.of(scenario), _Weighing(outlook_of(scenario), False, weights))
+        multipliers = solve_unlimited(scenario).multipliers
+        super().__init__(Layout.of(scenario), _Weighing(outlook_of(scenario), False, multipliers))
 
 
 class BackpressureAgent(Agent):
@@ -135,4 +135,4 @@ class BackpressureAgent(Agent):
     policy = KKTAwareAgent.policy
 
     def __init__(self, scenario: Scenario) -> None:
-        super().__init__(Layout.of(scenario), _Weighing(outlook_of(scenario), True, relay_weights(0.0, 0.0)))
+        super().__init__(Layout.of(scenario), _Weighing(outlook_of(scenario), True, multipliers_of(0.0, 0.0)))

@@ -55,8 +55,8 @@ def _solution(scenario: Scenario) -> dict[str, Any]:
     return {
         "format_version": _JSON_VERSION,
         "scenario": scenario.to_dict(),
-        "lam": scenario.weights[0] * (dual.weights.relay0 - 1),
-        "mu": scenario.weights[1] * (dual.weights.relay2 - 1),
+        "lam": scenario.weights[0] * (dual.multipliers.relay0 - 1),
+        "mu": scenario.weights[1] * (dual.multipliers.relay2 - 1),
         "lower": lower,
         "upper": upper,
         "sum_rate": dual.rate_0_to_2 + dual.rate_2_to_0 if scenario.is_weighted else dual.bound,

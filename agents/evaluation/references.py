@@ -171,7 +171,7 @@ def _fitting_share(scenario: Scenario) -> float:
 def _dual_values(scenario: Scenario, dual: DualSolution, links: np.ndarray) -> np.ndarray:
     """Each slot's part of the bound of unlimited buffers, for `links` (slots, links, ...)."""
     moved = weighted(rules_of(scenario), flows(links.swapaxes(0, 1)))
-    return largest_score(dual.weights, moved)
+    return largest_score(dual.multipliers, moved)
 
 
 def _dual_by_replica(scenario: Scenario, protocol: Protocol, dual: DualSolution) -> np.ndarray:
@@ -182,7 +182,7 @@ def _dual_by_replica(scenario: Scenario, protocol: Protocol, dual: DualSolution)
 
 
 def _clairvoyant(scenario: Scenario, dual: DualSolution, window: np.ndarray) -> np.ndarray:
-    worth = np.array(scenario.weights) * [1 - dual.weights.relay0, 1 - dual.weights.relay2]
+    worth = np.array(scenario.weights) * [1 - dual.multipliers.relay0, 1 - dual.multipliers.relay2]
     try:
         return best_schedule(rules_of(scenario), window, False, worth)
     except RuntimeError:  # the program was not solved, and the dual is no less than its value

@@ -12,8 +12,8 @@ from twr_gym.model import observation, slot
 
 from ..scenarios.lookup import links_of
 from ..simulation.agent import Agent, Carried, Policy, Turn
-from . import frames, remembering
-from .features import Encoded, Features
+from . import remembering
+from .features import Encoded, Encoder, Features
 from .network import Dense, Network, forward
 from .remembering import Remembering
 
@@ -44,13 +44,6 @@ def _pick(parameters: _Parameters, turn: Turn, scores: np.ndarray) -> None:
 @allocating
 def _decide(parameters: _Parameters, turn: Turn) -> None:
     inputs = np.empty((len(turn.actions), parameters.dense.widths[0]), parameters.dense.numbers.dtype)
-    frames.fill_frames(parameters.features.scales, turn.layout, turn.observations, inputs)
-    _pick(parameters, turn, forward(parameters.dense, inputs))
-
-
-@allocating
-def _decide_remembering(parameters: _Parameters, turn: Turn) -> None:
-    inputs = np.empty((len(turn.actions), parameters.dense.widths[0]), parameters.dense.numbers.dtype)
     remembering.fill_frames(parameters.features, turn.layout, turn.observations, turn.memory, inputs)
     _pick(parameters, turn, forward(parameters.dense, inputs))
 
@@ -64,9 +57,6 @@ def _decide_from_inputs(parameters: _Parameters, turn: Turn, inputs: np.ndarray,
     _pick(parameters, turn, scores)
 
 
-_FORGETFUL, _REMEMBERING = Policy(_decide), Policy(_decide_remembering)
-
-
 class LearnedAgent(Agent):
     """A network with its scaling, masking and history.
 
@@ -75,6 +65,7 @@ class LearnedAgent(Agent):
     model, in the process that trained it.
     """
 
+    policy = Policy(_decide)
     parameters: _Parameters
     model: "BaseAlgorithm | None" = None
     model_started = 0.0  # SB3's `start_time` of the run that made this agent
@@ -83,8 +74,9 @@ class LearnedAgent(Agent):
     def __init__(
         self, features: Features, network: Network, scenario: Scenario | None, info: dict[str, Any]
     ) -> None:
+        self._encode = Encoder(features)
         super().__init__(
-            features.layout, _Parameters(features.memory_settings, network.dense, bool(features.masked))
+            features.layout, _Parameters(self._encode.settings, network.dense, bool(features.masked))
         )
         self.features = features
         self.network = network
@@ -93,10 +85,6 @@ class LearnedAgent(Agent):
         self._rng = np.random.default_rng(0)
         self.memory_size, self.measures_links = features.memory_size, features.running_slots > 0
         self._sees_earlier_frames = network.recurrent or features.history > 1
-
-    @property
-    def policy(self) -> Policy:  # type: ignore[override]
-        return _REMEMBERING if self.memory_size else _FORGETFUL
 
     def under(self, scenario: Scenario) -> "LearnedAgent":
         """The agent for a scenario's rules of a slot. Only one with running scales changes."""
@@ -153,7 +141,7 @@ class LearnedAgent(Agent):
         past = Encoded(*state[:2]) if state else None
         if not state and self._last and len(self._last.inputs) == rows:
             past = self._last
-        encoded = self.features.encode(observations, past, starts)
+        encoded = self._encode(observations, past, starts)
         if self.memory_size:  # as for the baselines, a caller need not pass this memory back
             self._last = encoded
         inputs = encoded.inputs

@@ -5,7 +5,6 @@ or from a baseline.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,7 +26,7 @@ from .remembering import Remembering
 
 MAX_HISTORY, MAX_RUNNING_SLOTS = 64, 10**6
 SLOT_SETTINGS = "buffer_size", "overflow", "shared_buffer", "rates", "rate_backoff"
-_fill_frames, _fill_remembering = Kernel(frames.fill_frames), Kernel(remembering.fill_frames)
+_fill_frames = Kernel(remembering.fill_frames)
 
 
 class Encoded(NamedTuple):
@@ -51,7 +50,7 @@ def _fill_masks(
 class Features:
     """Scaling, masking and stacking, as stored in `agent.json`.
 
-    A change to what `encode` computes needs a new agent format version.
+    A change to what their `Encoder` computes needs a new agent format version.
     """
 
     buffer_size: float | None  # the real size, or the virtual cap if that is smaller
@@ -92,7 +91,7 @@ class Features:
         object.__setattr__(self, "mean", (mean0, mean2))
 
     def __setstate__(self, state: dict[str, object]) -> None:
-        """An SB3 zip holds a pickle of its features, whose cached records may be of an earlier release."""
+        """An SB3 zip holds a pickle of its features, and one of an earlier release holds more with them."""
         vars(self).update({name: value for name, value in state.items() if name in self.__dataclass_fields__})
 
     @classmethod
@@ -165,69 +164,61 @@ class Features:
     def size(self) -> int:
         return self.frame_size * self.history
 
-    @cached_property
-    def scales(self) -> Scales:
-        scenario = Scenario(
-            buffer_size=self.buffer_size,
-            overflow=self.overflow,
-            shared_buffer=self.shared_buffer,
-            rates=self.rates,
-            rate_backoff=self.rate_backoff,
-            traffic=None
-            if self.queue is None
-            else {"load": self.queue, "packet": self.queue, "queue": self.queue},
-        )
-        return Scales(
+
+class Encoder:
+    """Computes features and masks from observations."""
+
+    def __init__(self, features: Features) -> None:
+        self.features, self._layout, queue = features, features.layout, features.queue
+        traffic = queue and {"load": queue, "packet": queue, "queue": queue}
+        scenario = Scenario(**{name: getattr(features, name) for name in SLOT_SETTINGS}, traffic=traffic)
+        scales = Scales(
             slot.observed_rules(scenario),
-            *self.mean,
-            *self.spread,
-            max(min(self.spread), float(self.least_drain_spread)),
-            float(self.direct_shift),
-            bool(self.raw),
+            *features.mean,
+            *features.spread,
+            max(min(features.spread), float(features.least_drain_spread)),
+            float(features.direct_shift),
+            bool(features.raw),
+        )
+        self.settings = Remembering(
+            scales,
+            float(features.running_slots),
+            float(features.virtual_cap),
+            bool(features.remember_moves),
+            float(features.longest_memory),
+            float(features.price),
+            float(features.least_capacity),
         )
 
-    @cached_property
-    def memory_settings(self) -> Remembering:
-        return Remembering(
-            self.scales,
-            float(self.running_slots),
-            float(self.virtual_cap),
-            bool(self.remember_moves),
-            float(self.longest_memory),
-            float(self.price),
-            float(self.least_capacity),
-        )
-
-    def encode(
+    def __call__(
         self, observations: np.ndarray, past: Encoded | None = None, starts: np.ndarray | None = None
     ) -> Encoded:
         """`past` is what the slot before gave. In an episode's first slot one frame stands in for all."""
-        rows = len(observations)
-        if observations.shape[1] != self.layout.size:
-            raise InputError(
-                f"these features need observations of {self.layout.size} values, got {observations.shape[1]}"
-            )
-        observations = observations.astype(np.float64, order="C")
-        frame, memory = np.empty((rows, self.frame_size), np.float32), np.zeros((rows, self.memory_size))
-        if self.memory_size:
-            if past is not None:
-                memory[:] = past.memory if starts is None else past.memory * ~starts[:, None]
-            _fill_remembering.run(self.memory_settings, self.layout, observations, memory, frame)
-        else:
-            _fill_frames.run(self.scales, self.layout, observations, frame)
-        if self.history == 1:
+        (rows, width), features = observations.shape, self.features
+        if width != self._layout.size:
+            raise InputError(f"these features need observations of {self._layout.size} values, got {width}")
+        frame, memory = (
+            np.empty((rows, features.frame_size), np.float32),
+            np.zeros((rows, features.memory_size)),
+        )
+        if past is not None:
+            memory[:] = past.memory if starts is None else past.memory * ~starts[:, None]
+        _fill_frames.run(
+            self.settings, self._layout, observations.astype(np.float64, order="C"), memory, frame
+        )
+        if features.history == 1:
             return Encoded(frame, memory)
-        fresh = np.tile(frame, self.history)
+        fresh = np.tile(frame, features.history)
         if past is None:
             return Encoded(fresh, memory)
-        stacked = np.concatenate([past.inputs[:, self.frame_size :], frame], axis=1)
+        stacked = np.concatenate([past.inputs[:, features.frame_size :], frame], axis=1)
         return Encoded(stacked if starts is None else np.where(starts[:, None], fresh, stacked), memory)
 
     def masks(self, observations: np.ndarray, memory: np.ndarray) -> np.ndarray:
         """Bools (rows, 3) under the virtual cap, False for a user that can send nothing."""
         allowed = np.empty((len(observations), 3), dtype=bool)
         _fill_masks.run(
-            self.memory_settings, self.layout, observations.astype(np.float64, order="C"), memory, allowed
+            self.settings, self._layout, observations.astype(np.float64, order="C"), memory, allowed
         )
         return allowed
 

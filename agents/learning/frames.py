@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from twr_gym.compiler import compilable
-from twr_gym.model import observation, slot
+from twr_gym.model import slot
 from twr_gym.model.observation import Layout
 from twr_gym.model.slot import U0, U2, Rules, State
 
@@ -50,13 +50,3 @@ def fill_frame(scales: Scales, layout: Layout, seen: State, frame: np.ndarray) -
         frame[CD] = np.float32(links.cd - shift) / max(spread0, spread2)
     if layout.has_traffic:
         frame[S0], frame[S2] = sources.s0 / rules.queue * 4 - 2, sources.s2 / rules.queue * 4 - 2
-
-
-@compilable
-def fill_frames(scales: Scales, layout: Layout, observations: np.ndarray, frames: np.ndarray) -> None:
-    for row in range(len(frames)):
-        if scales.raw:
-            for column in range(frames.shape[1]):
-                frames[row, column] = observations[row, column]
-        else:
-            fill_frame(scales, layout, observation.read(layout, observations, row), frames[row])

@@ -7,16 +7,16 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from stable_baselines3.common.monitor import Monitor
-from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from twr_gym import Scenario, TwoWayRelayVectorEnv
 
 from .feature_space import FeatureSpace
+from .features import Encoder
 from .recipe import Course
 from .remembering import GAUGE
 from .shaping import Shaper
-from .vec_env import end_episodes
+from .vec_env import Batch, end_episodes
 
 _MAX_GROUPS = 256
 _EPISODE_SLOTS = (300, 2000)
@@ -29,21 +29,23 @@ class _Group:
 
     def __init__(self, scenario: Scenario, course: Course, count: int, rng: np.random.Generator) -> None:
         self.env = TwoWayRelayVectorEnv(count, None, **vars(course.capped(scenario)))
-        self.features, self.slots = course.features, int(rng.integers(*_EPISODE_SLOTS))
+        self._encode, self.slots = Encoder(course.features), int(rng.integers(*_EPISODE_SLOTS))
         self.slots_left, self.returns = self.slots, np.zeros(count)
         self.observations, _ = self.env.reset(seed=int(rng.integers(2**63)))
-        self.encoded = self.features.encode(self.observations)
+        self.encoded = self._encode(self.observations)
 
     def step(self, actions: np.ndarray) -> np.ndarray:
         self.observations, rewards, *_ = self.env.step(actions)
-        self.encoded = self.features.encode(self.observations, self.encoded)
+        self.encoded = self._encode(self.observations, self.encoded)
         self.slots_left -= 1
         self.returns += rewards
         return rewards
 
 
-class MixtureVecEnv(VecEnv):
+class MixtureVecEnv(Batch):
     """Groups of environments, each of which takes the next scenario after an episode of random length."""
+
+    shapes_rewards = True
 
     def __init__(
         self, scenarios: Sequence[Scenario], num_envs: int, course_for: Callable[[Scenario], Course]
@@ -63,9 +65,6 @@ class MixtureVecEnv(VecEnv):
         self._terms = np.ones((self.num_envs, 3))
         self._groups = list(map(self._new_group, self._rows))
         return np.concatenate([group.encoded.inputs for group in self._groups])
-
-    def step_async(self, actions: np.ndarray) -> None:
-        self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
         groups = self._groups
@@ -105,13 +104,10 @@ class MixtureVecEnv(VecEnv):
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         """SB3 asks only for the render mode, and whether there are masks."""
         value = None if attr_name == "render_mode" else getattr(TwoWayRelayVectorEnv, attr_name)
-        return [value for _ in self._get_indices(indices)]
+        return self._for_each(value, indices)
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         raise AttributeError(f"a batch of several scenarios has no attribute to set, got {attr_name!r}")
-
-    def env_is_wrapped(self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None) -> list[bool]:
-        return [wrapper_class is Monitor for _ in self._get_indices(indices)]
 
     def close(self) -> None:
         self._groups.clear()

@@ -10,7 +10,7 @@ from twr_gym.checks import InputError
 from twr_gym.model.slot import RELAY
 
 from ..simulation.calling import Caller, as_actions
-from .features import Encoded, Features
+from .features import Encoded, Encoder
 
 
 class Step(Protocol):
@@ -46,12 +46,12 @@ class Stack(NamedTuple):
 
 
 class Encode(NamedTuple):
-    features: Features
+    encoder: Encoder
 
     def __call__(
         self, rows: np.ndarray, past: Encoded | None, starts: np.ndarray
     ) -> tuple[np.ndarray, Encoded]:
-        encoded = self.features.encode(rows, past, starts)
+        encoded = self.encoder(rows, past, starts)
         return encoded.inputs, encoded
 
 
@@ -94,8 +94,10 @@ class Pipeline:
         for index, step in enumerate(self._steps):
             rows, past = step(rows, state.steps[index] if state else None, starts)
             pasts.append(past)
-            if isinstance(step, Encode) and step.features.masked:  # only a mask upholds the virtual cap
-                capped = step.features.masks(raw, past.memory)
+            if (
+                isinstance(step, Encode) and step.encoder.features.masked
+            ):  # only a mask upholds the virtual cap
+                capped = step.encoder.masks(raw, past.memory)
         self.caller.state = state.policy if state else None
         output = self.caller(rows, starts, lambda: action_masks if capped is None else capped, deterministic)
         actions = as_actions(output, len(rows)).astype(np.int64)

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple, SupportsFloat
 
 import gymnasium as gym
 import numpy as np
-from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from twr_gym import Scenario, TwoWayRelayEnv
@@ -18,7 +17,7 @@ from ..scenarios.lookup import as_scenario
 from ..scenarios.parts import training_part
 from . import hyperparameters
 from .feature_space import FeatureSpace  # released zips look for it here
-from .features import Encoded, Features
+from .features import Encoded, Encoder, Features
 from .gauge import Gauge, gauge_of
 from .pipeline import Encode, Pipeline
 from .remembering import GAUGE
@@ -75,21 +74,21 @@ class _Translator:
     def __init__(self, scenario: Scenario, masked: bool, recipe: dict[str, Any]) -> None:
         settings = hyperparameters.resolve_recipe(recipe)
         self.course = Course.fit(scenario, masked=masked, **settings)
-        self.features = self.course.features
+        self.features, self._encode = self.course.features, Encoder(self.course.features)
         self.forget()
 
     def forget(self) -> None:
         self._shaper = Shaper(self.features.layout, self.course.potential)
 
     def start(self, observations: np.ndarray) -> np.ndarray:
-        self._raw, self._encoded = observations, self.features.encode(observations)
+        self._raw, self._encoded = observations, self._encode(observations)
         return self._encoded.inputs
 
     def step(self, observations: np.ndarray, rewards: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         shaped = self._shaper(
             self._raw, observations, rewards, self.course.gauges(self._encoded), self.course.tariff
         )
-        self._raw, self._encoded = observations, self.features.encode(observations, self._encoded)
+        self._raw, self._encoded = observations, self._encode(observations, self._encoded)
         return self._encoded.inputs, shaped
 
 
@@ -110,31 +109,26 @@ class Recipe(gym.Wrapper[np.ndarray, Any, np.ndarray, Any], gym.utils.RecordCons
         self._relay = env.unwrapped
         self._translator = _Translator(self._relay.scenario, False, recipe)
         self.observation_space = FeatureSpace(self._translator.features)
+        course = self._translator.course
+        blocking = {"clip": False} if course.blocks(self._relay.scenario) else {}
+        self._relay.overrule(size=course.gauge.cap, **blocking)
 
     def agent(self, policy: object) -> Pipeline:
         """An agent on raw observations, from a function, torch module or `predict` that takes features."""
-        return Pipeline(policy, [Encode(self._translator.features)])
+        return Pipeline(policy, [Encode(Encoder(self._translator.features))])
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         _, info = self.env.reset(seed=seed, options=options)
-        self._cap()
         if seed is not None:
             self._translator.forget()
         return self._translator.start(self._relay.observation()[None])[0], info
 
     def step(self, action: Any) -> tuple[np.ndarray, SupportsFloat, bool, bool, dict[str, Any]]:
-        self._cap()
         _, reward, terminated, truncated, info = self.env.step(action)
         features, rewards = self._translator.step(self._relay.observation()[None], np.array([reward]))
         return features[0], float(rewards[0]), terminated, truncated, info
-
-    def _cap(self) -> None:
-        """A change of settings restores the real size, so this is done before every step."""
-        course, scenario = self._translator.course, self._relay.scenario
-        clips = scenario.overflow == "clip" and not course.blocks(scenario)
-        self._relay.rules = self._relay.rules._replace(size=course.gauge.cap, clip=clips)
 
 
 class RecipeVecEnv(RelayVecEnv):
@@ -147,6 +141,7 @@ class RecipeVecEnv(RelayVecEnv):
     only the training part is played.
     """
 
+    shapes_rewards = True
     scatters = False  # whether the next reset is one that `_scatter` follows
 
     def __init__(
@@ -208,12 +203,8 @@ class RecipeVecEnv(RelayVecEnv):
         self._account(infos, rewards, features.copy() if ends else None)
         return features, shaped, np.full(self.num_envs, ends), infos
 
-    def env_is_wrapped(self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None) -> list[bool]:
-        """SB3 reads `info["episode"]` only from a `Monitor`, and would otherwise sum the shaped rewards."""
-        return [wrapper_class is Monitor for _ in self._get_indices(indices)]
-
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         if attr_name in ("scenario", "observation_space", *SETTING_NAMES):
             owner = self._whole if attr_name in SETTING_NAMES else self
-            return [getattr(owner, attr_name) for _ in self._get_indices(indices)]
+            return self._for_each(getattr(owner, attr_name), indices)
         return super().get_attr(attr_name, indices)

@@ -169,9 +169,16 @@ def _recollect_both(
 def fill_frames(
     remembering: Remembering, layout: Layout, observations: np.ndarray, memory: np.ndarray, frames: np.ndarray
 ) -> None:
-    """One frame for each row. It updates that row of the `memory`, which is zero when an episode starts."""
+    """One frame for each row. It updates that row of the `memory`, which is zero when an episode starts.
+
+    Only frames with a memory are clipped.
+    """
     for row in range(len(frames)):
         seen, scales, frame = observation.read(layout, observations, row), remembering.scales, frames[row]
+        if scales.raw:
+            for column in range(len(frame)):
+                frame[column] = observations[row, column]
+            continue
         link0, link2 = memory[row, :_LINK_MEMORY], memory[row, _LINK_MEMORY:GAUGE]
         window = remembering.running_slots
         if window:
@@ -188,5 +195,5 @@ def fill_frames(
         if remembering.remember_moves:
             _recollect_both(scales, link0, link2, seen.queues, frame[added_columns(window, False) :])
         fill_frame(scales, layout, seen, frame[added_columns(window, remembering.remember_moves) :])
-        for column in range(len(frame)):
+        for column in range(len(frame) if len(link0) else 0):
             frame[column] = min(max(frame[column], -_LARGEST_INPUT), _LARGEST_INPUT)

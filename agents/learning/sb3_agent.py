@@ -20,6 +20,7 @@ from twr_gym.model.observation import C0, C2, CD, Q0, Q2, S0, S2, Layout
 from ..simulation.calling import owner_of
 from . import sb3_wrappers, sb3_zip, zoo
 from .feature_space import FeatureSpace
+from .features import Encoder
 from .frames import IN0, REFUSED0
 from .pipeline import Encode, Pipeline, Stack, Step
 from .sb3_wrappers import BY_HAND, frozen
@@ -73,13 +74,13 @@ def from_sb3(
         steps = _stored_steps(model.observation_space, statistics or None, n_stack)
     if isinstance(space := model.observation_space, FeatureSpace):
         given = None if env is None else getattr(env.unwrapped.observation_space, "features", None)
-        steps[0] = Encode(space.last_trained_on(model, given))
+        steps[0] = Encode(Encoder(space.last_trained_on(model, given)))
     if vec_normalize is None:
         _check_statistics(model)
     if unknown and not ignore_wrappers:
         sb3_wrappers.warn_of(unknown)
     frames = int(np.prod([step.frames for step in steps if isinstance(step, Stack)]))
-    encoded = [step.features.layout.size for step in steps if isinstance(step, Encode)]
+    encoded = [step.encoder.features.layout.size for step in steps if isinstance(step, Encode)]
     inputs = encoded[0] if encoded else spaces.flatdim(model.observation_space) // frames
     return Pipeline(policy, steps, type(model).__name__, inputs)
 
@@ -101,7 +102,7 @@ def _live_steps(env: VecEnv) -> tuple[list[Step], list[str]]:
     """The steps that a model's environment applies, and the wrappers that they leave out."""
     steps, space, unknown = sb3_wrappers.wrapping_of(env)
     if isinstance(space, FeatureSpace):
-        return [Encode(space.features), *steps], unknown
+        return [Encode(Encoder(space.features)), *steps], unknown
     if _frames_in(space) != 1:
         raise sb3_wrappers.refusal(unknown)
     return steps, unknown
@@ -113,7 +114,7 @@ def _stored_steps(
     """The steps that a model's observation space shows, and the normalisation in its place among them."""
     steps: list[Step] = []
     if isinstance(space, FeatureSpace):
-        steps.append(Encode(space.features))
+        steps.append(Encode(Encoder(space.features)))
         frames = 1
     else:
         frames = _frames_in(space) if n_stack is None else checks.integer("n_stack", n_stack, 1, 1000)

@@ -8,6 +8,7 @@ from typing import Any, Literal
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from twr_gym import Scenario, TwoWayRelayVectorEnv
@@ -29,7 +30,30 @@ def end_episodes(
         info |= {"terminal_observation": last, "TimeLimit.truncated": True, "episode": episode}
 
 
-class RelayVecEnv(VecEnv):
+class Batch(VecEnv):
+    """What SB3 asks of any batch whose environments are not objects of their own."""
+
+    shapes_rewards = False
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = actions
+
+    def env_is_wrapped(self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None) -> list[bool]:
+        """SB3 reads `info["episode"]` only from a `Monitor`, and would otherwise sum the shaped rewards."""
+        return self._for_each(self.shapes_rewards and wrapper_class is Monitor, indices)
+
+    def _for_each(self, value: Any, indices: VecEnvIndices) -> list[Any]:
+        return [value] * len(self._get_indices(indices))
+
+    def _get_indices(self, indices: VecEnvIndices) -> list[int]:
+        chosen = [int(indices)] if isinstance(indices, np.integer) else list(super()._get_indices(indices))
+        for index in chosen:
+            if not -self.num_envs <= index < self.num_envs:
+                raise IndexError(f"an index must be from 0 to {self.num_envs - 1}, got {index}")
+        return [index % self.num_envs for index in chosen]
+
+
+class RelayVecEnv(Batch):
     """`num_envs` relays for any SB3 algorithm, with the environment's own observations and rewards.
 
     `scenario` is a registered id or a `Scenario`; further keywords change its fields. Episodes are as long
@@ -93,9 +117,6 @@ class RelayVecEnv(VecEnv):
         self._returns[:], self._length = 0, 0
         return observations
 
-    def step_async(self, actions: np.ndarray) -> None:
-        self._actions = actions
-
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, _, truncated, info = self._env.step(self._actions)
         infos = self._split(info)
@@ -128,8 +149,7 @@ class RelayVecEnv(VecEnv):
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         if attr_name in ("observation_space", "action_space"):
             attr_name = f"single_{attr_name}"
-        value = getattr(self._env, attr_name)
-        return [value for _ in self._get_indices(indices)]
+        return self._for_each(getattr(self._env, attr_name), indices)
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         self._check_all(indices)
@@ -143,16 +163,6 @@ class RelayVecEnv(VecEnv):
         results = getattr(self._env, method_name)(*method_args, **method_kwargs)
         return [None if results is None else results[index] for index in self._get_indices(indices)]
 
-    def env_is_wrapped(self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
-
     def _check_all(self, indices: VecEnvIndices) -> None:
         if set(self._get_indices(indices)) != set(range(self.num_envs)):
             raise InputError(f"the environments share their attributes: indices must be None, got {indices}")
-
-    def _get_indices(self, indices: VecEnvIndices) -> list[int]:
-        chosen = [int(indices)] if isinstance(indices, np.integer) else list(super()._get_indices(indices))
-        for index in chosen:
-            if not -self.num_envs <= index < self.num_envs:
-                raise IndexError(f"an index must be from 0 to {self.num_envs - 1}, got {index}")
-        return [index % self.num_envs for index in chosen]

@@ -21,7 +21,7 @@ _LEAST_GAP = 0.01
 def _start(axes: Axes, comparison: Comparison) -> dict[str, str]:
     """Title the panel; return the agents' colours."""
     title = comparison.title if len(comparison.title) <= 55 else comparison.title.replace(": ", ":\n", 1)
-    axes.set_title("\n".join(style.plain(line, 55) for line in title.splitlines()), fontsize=10)
+    axes.set_title("\n".join(style.as_label(line, 55) for line in title.splitlines()), fontsize=10)
     return style.colours([row.agent for row in comparison.rows])
 
 
@@ -36,7 +36,7 @@ def _gap_scale(comparison: Comparison, ceiling: float) -> tuple[float, str]:
     return 1.0, f"gap to the {comparison.ceiling_kind} (reward per slot)"
 
 
-def _plain_numbers(axis: Axis) -> None:
+def _decimal_ticks(axis: Axis) -> None:
     axis.set_major_formatter(StrMethodFormatter("{x:g}"))
     axis.set_minor_formatter(NullFormatter())
 
@@ -63,10 +63,10 @@ def comparison_figure(comparisons: list[Comparison]) -> Figure:
                 va="center",
                 fontsize=9,
             )
-        axes.set_yticks(range(len(rows)), [style.plain(name, 24) for name in rows], fontsize=9)
+        axes.set_yticks(range(len(rows)), [style.as_label(name, 24) for name in rows], fontsize=9)
         axes.set(xscale="log", xlabel=f"{label}; left is better", ylim=(-0.6, len(rows) - 0.4))
         axes.set_xlim(_LEAST_GAP, max(100, axes.get_xlim()[1]))
-        _plain_numbers(axes.xaxis)
+        _decimal_ticks(axes.xaxis)
     return figure
 
 
@@ -97,7 +97,7 @@ def curves_figure(comparisons: list[Comparison]) -> Figure:
         axes.set(xscale="log", yscale="log", ylabel=label, xlabel="training steps")
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
         axes.xaxis.set_minor_formatter(NullFormatter())
-        _plain_numbers(axes.yaxis)
+        _decimal_ticks(axes.yaxis)
         _legend(axes)
     return figure
 
@@ -105,7 +105,7 @@ def curves_figure(comparisons: list[Comparison]) -> Figure:
 def _mark(axes: Axes, places: dict[str, tuple[float, float]], colours: dict[str, str]) -> None:
     for (agent, place), marker in zip(places.items(), cycle("osD^vP<>X"), strict=False):
         look: dict[str, Any] = {"color": colours[agent], "markerfacecolor": "none", "markeredgewidth": 1.6}
-        axes.plot(*place, marker, label=style.plain(agent, 18), **look)
+        axes.plot(*place, marker, label=style.as_label(agent, 18), **look)
 
 
 def region_figure(comparison: Comparison, region: Region) -> Figure:
@@ -148,7 +148,7 @@ def delay_figure(comparisons: list[Comparison]) -> Figure:
         if delays and min(delays) > 0 and max(delays) > 20 * min(delays):
             axes.set_xscale("log")
             axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
-            _plain_numbers(axes.xaxis)
+            _decimal_ticks(axes.xaxis)
         axes.set(xlabel="mean delay (slots)", ylabel=style.RATE_LABEL)
         axes.margins(0.1)
         if delays:

@@ -37,7 +37,7 @@ def policy_figure(title: str, policy: PolicyMap) -> Figure:
                 axes.imshow(plane.actions[agent], _PALETTE, vmin=-1.5, vmax=2.5, extent=extent, **_PIXELS)
             _dress(axes, plane, policy.thresholds)
     for axes, agent in zip(grid[0], agents, strict=True):
-        axes.set_title(style.plain(agent, 24), fontsize=10)
+        axes.set_title(style.as_label(agent, 24), fontsize=10)
     handles: list[Artist] = []
     if with_regret:
         figure.colorbar(shown, ax=grid, shrink=0.6, label="regret: reward lost by this choice (bits)")
@@ -51,7 +51,7 @@ def policy_figure(title: str, policy: PolicyMap) -> Figure:
         figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False, fontsize=9)
     if policy.held:
         title += f" (drawn at {', '.join(f'{name} = {value:.2g}' for name, value in policy.held.items())})"
-    figure.suptitle(style.plain(title, int(11 * size[0])), fontsize=11)
+    figure.suptitle(style.as_label(title, int(11 * size[0])), fontsize=11)
     return figure
 
 

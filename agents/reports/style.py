@@ -35,7 +35,7 @@ def colours(agents: list[str]) -> dict[str, str]:
     return _COLOURS | {agent: _OTHERS[index % len(_OTHERS)] for index, agent in enumerate(others)}
 
 
-def plain(text: str, width: int = 200) -> str:
+def as_label(text: str, width: int = 200) -> str:
     """A user's text as a label: wrapped, never read as mathematics, and never hidden from a legend."""
     text = textwrap.fill(text, width).replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text

@@ -1,4 +1,4 @@
-"""Remember what was computed for a scenario."""
+"""Keep what was computed for a scenario."""
 
 import functools
 import os
@@ -11,7 +11,7 @@ from typing import TypeVar, cast
 
 from twr_gym import Scenario
 
-_REMEMBERED = 12
+_KEPT = 12
 _F = TypeVar("_F", bound=Callable[..., object])
 _HELD: ContextVar[dict[Hashable, tuple[Scenario, object]] | None] = ContextVar("held", default=None)
 
@@ -26,13 +26,13 @@ def channels_held_still() -> Iterator[None]:
         _HELD.reset(token)
 
 
-def remembered(compute: _F) -> _F:
+def cached(compute: _F) -> _F:
     """Keep the last few results of a function whose first argument is a scenario.
 
     A second thread that wants the same one waits for the first.
     """
-    cached = functools.lru_cache(_REMEMBERED)(compute)
-    lock_for = functools.lru_cache(_REMEMBERED)(lambda *args: threading.Lock())
+    kept = functools.lru_cache(_KEPT)(compute)
+    lock_for = functools.lru_cache(_KEPT)(lambda *args: threading.Lock())
     if hasattr(os, "register_at_fork"):  # the thread that holds a lock does not live on in a forked child
         os.register_at_fork(after_in_child=lock_for.cache_clear)
 
@@ -40,7 +40,7 @@ def remembered(compute: _F) -> _F:
     def look_up(scenario: Scenario, *args: Hashable) -> object:
         if scenario.channel_model.is_formula:
             with lock_for(scenario, *args):
-                return cached(scenario, *args)
+                return kept(scenario, *args)
         held = _HELD.get()
         if held is None:
             return compute(scenario, *args)

@@ -7,7 +7,7 @@ from twr_gym.channels.law import Law, SampledLaw
 from twr_gym.model import slot
 from twr_gym.model.fades import DIRECT, FadeSource, usable_rates
 
-from .caching import remembered
+from .caching import cached
 from .seeds import stream_seed
 
 _MEMORY_BLOCK = 128
@@ -31,7 +31,7 @@ def capacity_law(scenario: Scenario) -> Law:
     )
 
 
-@remembered
+@cached
 def channel_law(scenario: Scenario) -> Law:
     """The law of what the links act with. No action moves it, as the rate follows from the seen capacity."""
     if not scenario.rates:

@@ -66,5 +66,5 @@ class _Anderson:
         self._targets[row] += values.ravel()
         self._products[row, :used] = self._products[:used, row] = self._residuals[:used] @ flat
         products = self._products[:used, :used]
-        weights = np.linalg.solve(products + (1e-8 * size + 1e-300) * np.eye(used), np.ones(used))
-        return (weights / weights.sum() @ self._targets[:used]).reshape(values.shape)
+        mix = np.linalg.solve(products + (1e-8 * size + 1e-300) * np.eye(used), np.ones(used))
+        return (mix / mix.sum() @ self._targets[:used]).reshape(values.shape)

@@ -29,17 +29,34 @@ def needs_channel_state(scenario: Scenario) -> bool:
     return bool(scenario.csi_delay or scenario.channel_model.dependence())
 
 
-def plan(scenario: Scenario, reach: float) -> Plan:
-    """With a `reach` the grid covers all levels up to it, wherever the policy goes."""
-    problem = _Problem(scenario, reach)
+def plan(scenario: Scenario) -> Plan:
+    return _refined(_Problem(scenario), refits=_REFITS)
+
+
+def solve_up_to(scenario: Scenario, reach: float) -> Solution:
+    """On a grid that covers all levels up to `reach`, wherever the policy goes."""
+    problem = _Problem(scenario)
+    problem.top = min(problem.rules.size, max(problem.top, reach))
+    return _refined(problem, refits=0).solution
+
+
+def _refined(problem: "_Problem", refits: int) -> Plan:
+    """Solve a first grid, move its levels to where the policy goes, and halve its steps while that pays."""
     spacings, cells = problem.first_grid()
     coarse = problem.solve(_grid(spacings, cells), None)
     # A lattice covers the whole buffer if it can.
-    for top in (problem.top,) if scenario.delay_price else (problem.rules.size, problem.top):
+    for top in (problem.top,) if problem.rules.price else (problem.rules.size, problem.top):
         if (levels := problem.lattice(top)) is not None:
             return problem.as_plan(problem.solve(Grid(levels, levels), coarse), 0.0, top)
-    if not reach:
-        spacings, coarse = _fit(problem, spacings, cells, coarse)
+    for _ in range(refits):
+        levels = visited(problem.scenario, coarse)
+        # A grid can be so coarse that its policy never sends. Where one transmission ends must stay sharp.
+        fitted = list(
+            map(Spacing.fitted, spacings, np.hstack([[levels["q0"], levels["q2"]], problem.offers]))
+        )
+        if all(new is old for new, old in zip(fitted, spacings, strict=True)):
+            break
+        spacings, coarse = fitted, problem.solve(_grid(fitted, cells), coarse)
     while True:
         cells *= 2
         fine = problem.solve(_grid(spacings, cells), coarse)
@@ -55,7 +72,7 @@ def plan(scenario: Scenario, reach: float) -> Plan:
 class _Problem:
     """A scenario with its solver, and the level `top` at which its grids end."""
 
-    def __init__(self, scenario: Scenario, reach: float) -> None:
+    def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.rules = scenario, rules_of(scenario)
         self._is_markov, price = needs_channel_state(scenario), scenario.delay_price
         self._law = capacity_law(scenario) if self._is_markov else channel_law(scenario)
@@ -65,7 +82,7 @@ class _Problem:
         top = (LARGEST_MARKOV_SIZE if self._is_markov and not price else LARGEST_SIZE) * self.strong
         if price:
             top = min(top, longest_paying_queue(scenario, max(self.offers.max(), self.strong), self._weak))
-        self.top = float(min(self.rules.size, max(top, reach)))
+        self.top = float(min(self.rules.size, top))
 
     def solve(self, grid: Grid, start: Solution | None) -> Solution:
         return (markov if self._is_markov else independent).solve(self.scenario, self._law, grid, start)
@@ -94,18 +111,3 @@ class _Problem:
 
 def _grid(spacings: list[Spacing], cells: int) -> Grid:
     return Grid(*(spacing.levels(cells) for spacing in spacings))
-
-
-def _fit(
-    problem: _Problem, spacings: list[Spacing], cells: int, solution: Solution
-) -> tuple[list[Spacing], Solution]:
-    """Move each buffer's levels to where the policy goes, and solve again."""
-    for _ in range(_REFITS):
-        levels = visited(problem.scenario, solution)
-        # A grid can be so coarse that its policy never sends. Where one transmission ends must stay sharp.
-        samples = np.hstack([[levels["q0"], levels["q2"]], problem.offers])
-        fitted = list(map(Spacing.fitted, spacings, samples))
-        if all(new is old for new, old in zip(fitted, spacings, strict=True)):
-            break
-        spacings, solution = fitted, problem.solve(_grid(fitted, cells), solution)
-    return spacings, solution

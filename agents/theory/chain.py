@@ -24,14 +24,14 @@ def chain(mean_snr: float, correlation: float, cuts: np.ndarray) -> Chain:
     gains = (2**cuts - 1) / mean_snr
     edges = np.r_[0, -np.expm1(-gains), 1]
     probability = np.diff(edges)
-    shares, weights = quadrature(edges[:-1], edges[1:])
+    shares, parts = quadrature(edges[:-1], edges[1:])
     power = -np.log1p(-shares)
     below = next_gain_cdf(gains, power[..., None], correlation)
-    joint = probability[:, None] * np.diff(weights @ below, prepend=0, append=1)
+    joint = probability[:, None] * np.diff(parts @ below, prepend=0, append=1)
     # The true chain is reversible; making ours so keeps the steady state exact.
     joint = np.maximum(joint + joint.T, 0) / 2
     joint += np.diag(probability - joint.sum(axis=1))
-    return Chain(np.log2(1 + mean_snr * power) @ weights, probability, joint / probability[:, None], cuts)
+    return Chain(np.log2(1 + mean_snr * power) @ parts, probability, joint / probability[:, None], cuts)
 
 
 def matched_chain(mean_snr: float, correlation: float, cuts: np.ndarray) -> Chain:

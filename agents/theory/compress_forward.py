@@ -27,7 +27,7 @@ def compress_forward_bound(snr_db: float = 10.0, direct_snr_db: float = 0.0, *, 
     """
     if direct_snr_db is None:
         raise InputError("compress-and-forward needs a direct link: direct_snr_db must be a number, got None")
-    capacities, weights = channel_law(Scenario(snr_db, snr_db, direct_snr_db=direct_snr_db)).points()
+    capacities, probability = channel_law(Scenario(snr_db, snr_db, direct_snr_db=direct_snr_db)).points()
     moved = flows(capacities)
     direct, decoded, broadcast = moved.direct0, np.maximum(moved.in0, moved.in2), moved.out0 + moved.out2
     # Both users' scores rise with their own link alone, so only the stronger one can win.
@@ -37,14 +37,14 @@ def compress_forward_bound(snr_db: float = 10.0, direct_snr_db: float = 0.0, *, 
         stored = _described(x, price)
         if mixed:
             stored = np.maximum(stored, (1 - price) * decoded)
-        return float(weights @ np.maximum(direct + stored, price * broadcast))
+        return float(probability @ np.maximum(direct + stored, price * broadcast))
 
     return _least(dual)
 
 
 def compress_forward_rate(snr0_db: float, snr2_db: float, direct_snr_db: float) -> float:
     """The sum-rate of a relay that forwards one direction's description in a slot, which is achievable."""
-    capacities, weights = channel_law(Scenario(snr0_db, snr2_db, direct_snr_db=direct_snr_db)).points()
+    capacities, probability = channel_law(Scenario(snr0_db, snr2_db, direct_snr_db=direct_snr_db)).points()
     c0, c2, cd = capacities
     x0, x2 = (2**c0 - 1) / 2**cd, (2**c2 - 1) / 2**cd
 
@@ -54,7 +54,7 @@ def compress_forward_rate(snr0_db: float, snr2_db: float, direct_snr_db: float) 
 
         def dual(price2: float) -> float:
             users = cd + np.maximum(user0, _described(x2, price2))
-            return float(weights @ np.maximum(users, np.maximum(forwarded0, price2 * c0)))
+            return float(probability @ np.maximum(users, np.maximum(forwarded0, price2 * c0)))
 
         return _least(dual)
 

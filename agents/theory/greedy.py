@@ -65,11 +65,15 @@ class OptimalAgent(Agent):
     the agent of a grid that reaches a higher level, or None if that cannot be solved.
     """
 
-    cuts: tuple[float, ...] = ()
-    solve_up_to: Callable[[float], "OptimalAgent | None"]
-
-    def __init__(self, layout: Layout, values: tuple[object, ...]) -> None:
+    def __init__(
+        self,
+        layout: Layout,
+        values: tuple[object, ...],
+        cuts: tuple[float, ...] = (),
+        solve_up_to: Callable[[float], "OptimalAgent | None"] | None = None,
+    ) -> None:
         super().__init__(layout, values)
+        self.cuts, self.solve_up_to = cuts, solve_up_to
         self._wider: dict[float, OptimalAgent | None] = {}
 
     @property
@@ -92,7 +96,7 @@ class OptimalAgent(Agent):
         beyond = [
             level for level, cut in zip(levels, self.cuts, strict=False) if level > _TRUSTED_SHARE * cut
         ]
-        if not beyond:
+        if not beyond or self.solve_up_to is None:
             return self
         # A few fixed reaches, so that a growing queue costs few solves.
         growth = max(beyond) / (_TRUSTED_SHARE * min(self.cuts))

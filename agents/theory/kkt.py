@@ -39,7 +39,7 @@ class KKTSolution:
         return self.rate_0_to_2 + self.rate_2_to_0
 
 
-class Weights(NamedTuple):
+class Multipliers(NamedTuple):
     """The multipliers as a + b − 1, 1 − a and 1 − b, with a = −λ and b = −μ.
 
     With very unequal links these are far below the rounding error of a and b themselves.
@@ -50,15 +50,15 @@ class Weights(NamedTuple):
     relay2: float
 
     @classmethod
-    def from_thresholds(cls, lower: float, upper: float) -> "Weights":
+    def from_thresholds(cls, lower: float, upper: float) -> "Multipliers":
         excess = 1 / (1 + upper + 1 / lower)
         return cls(excess, upper * excess, excess / lower)
 
 
 @compilable
-def relay_weights(relay0: float, relay2: float) -> Weights:
-    """The weights with this 1 − a and 1 − b."""
-    return Weights(1 - relay0 - relay2, relay0, relay2)
+def multipliers_of(relay0: float, relay2: float) -> Multipliers:
+    """The multipliers with this 1 − a and 1 − b."""
+    return Multipliers(1 - relay0 - relay2, relay0, relay2)
 
 
 @compilable
@@ -69,13 +69,13 @@ def offers(links: Links) -> Options:
 
 
 @compilable
-def margins(weights: Weights, moved: Options) -> tuple[float, float]:
+def margins(multipliers: Multipliers, moved: Options) -> tuple[float, float]:
     """Proposition 1's scores for the users, Cd + a·in0 and Cd + b·in2, less the relay's.
 
     The relay's is (1−a)·out0 + (1−b)·out2. With weights, `moved` is in units of reward. Arrays may stand
     for the numbers.
     """
-    excess, relay0, relay2 = weights
+    excess, relay0, relay2 = multipliers
     in0, in2, out0, out2, direct0, direct2 = moved
     user0 = direct0 + excess * in0 + relay2 * (in0 - out2) - relay0 * out0
     user2 = direct2 + excess * in2 + relay0 * (in2 - out0) - relay2 * out2
@@ -127,10 +127,10 @@ def solve_kkt(snr0_db: float = 10.0, snr2_db: float = 10.0) -> KKTSolution:
     log_lower = brentq(surplus, _LOG_RATIO_RANGE[0], 0.0, xtol=1e-11)
     log_upper = upper_for(log_lower)
     lower, upper = float(np.exp(log_lower)), float(np.exp(log_upper))
-    weights = Weights.from_thresholds(lower, upper)
+    multipliers = Multipliers.from_thresholds(lower, upper)
     return KKTSolution(
-        lam=weights.relay0 - 1,
-        mu=weights.relay2 - 1,
+        lam=multipliers.relay0 - 1,
+        mu=multipliers.relay2 - 1,
         lower=lower,
         upper=upper,
         rate_0_to_2=float(ergodic0 - c0_below(log_upper)),

@@ -12,7 +12,7 @@ from twr_gym.checks import InputError
 from twr_gym.model.slot import rules_of
 from twr_gym.scenario import describe
 
-from ..scenarios.caching import remembered
+from ..scenarios.caching import cached
 from ..scenarios.laws import typical_capacity
 from ..scenarios.lookup import as_scenario
 from . import assumptions, buffer_grids, traffic_grids
@@ -103,21 +103,21 @@ def _traffic_obstacle(scenario: Scenario) -> str | None:
     return None
 
 
-@remembered
+@cached
 def plan(scenario: Scenario) -> Plan:
     """The solution of a scenario that has no obstacle and is not unconstrained."""
-    found = _plan_up_to(scenario, 0.0)
-    found.solution.agent.cuts = found.cuts
-    found.solution.agent.solve_up_to = partial(_agent_up_to, scenario)
-    return found
+    return (traffic_grids if scenario.traffic else buffer_grids).plan(scenario)
 
 
-def _plan_up_to(scenario: Scenario, reach: float) -> Plan:
-    return (traffic_grids if scenario.traffic else buffer_grids).plan(scenario, reach)
+def optimal_agent(scenario: Scenario) -> OptimalAgent:
+    found = plan(scenario)
+    agent = found.solution.agent
+    return OptimalAgent(agent.layout, agent.parameters, found.cuts, partial(_agent_up_to, scenario))
 
 
+@cached
 def _agent_up_to(scenario: Scenario, reach: float) -> OptimalAgent | None:
-    solution = _plan_up_to(scenario, reach).solution
+    solution = (traffic_grids if scenario.traffic else buffer_grids).solve_up_to(scenario, reach)
     return solution.agent if solution.span <= _USABLE * _scale(scenario, solution.gain) else None
 
 
@@ -150,7 +150,7 @@ def solve_optimal(scenario: object) -> Optimum:
     return optimum
 
 
-@remembered
+@cached
 def checked_optimum(scenario: Scenario) -> Optimum:
     if is_unconstrained(scenario):
         assumptions.check_bits_are_conserved(rules_of(scenario))

@@ -9,7 +9,7 @@ from twr_gym.channels.law import Points
 from twr_gym.model import slot
 from twr_gym.model.fades import usable_rates
 
-from ..scenarios.caching import remembered
+from ..scenarios.caching import cached
 from ..scenarios.laws import capacity_law
 from .chain import chain
 from .unlimited import DualSolution, solve_dual
@@ -26,7 +26,7 @@ class Forecast(NamedTuple):
     expected2: np.ndarray
 
 
-@remembered
+@cached
 def solve_predicted(scenario: Scenario) -> tuple[DualSolution, Forecast]:
     law, rules = capacity_law(scenario), slot.rules_of(scenario)
     correlation = scenario.channel_model.rayleigh_correlation

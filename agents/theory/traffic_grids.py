@@ -19,7 +19,7 @@ from twr_gym.channels.law import Cells
 from twr_gym.model.fades import DIRECT
 from twr_gym.model.slot import rules_of
 
-from ..scenarios.caching import remembered
+from ..scenarios.caching import cached
 from ..scenarios.laws import channel_law, mean_capacities
 from . import traffic
 from .plan import Plan, extrapolation, reaches_edge, visited
@@ -47,6 +47,7 @@ _SHARES = np.r_[0.02, np.linspace(0, 1, 13)[1:-1], 0.96, 0.99]
 _DIRECT_SHARES = np.array([0.2, 0.4, 0.6, 0.8, 0.95])
 # Where to measure the density of visits. Some made-up ones keep every level within reach.
 _VISIT_SHARES = np.r_[0, 0.003, 0.01, np.linspace(0, 1, 21)[1:-1], 0.975, 0.99, 0.997, 1]
+_NO_VISITS = [np.empty(0)] * 4
 _MADE_UP_VISITS = np.linspace(0, 1, 40) ** 2
 # Limits in work, so that the answer is the same on a busy machine. A sweep's work is its states times the
 # cases of the links, plus what each state costs by itself.
@@ -79,49 +80,44 @@ def outgrows(scenario: Scenario) -> bool:
     problem = _Problem(scenario)
     if rules_of(scenario).queue <= longest(scenario) or problem.lattice(problem.sizes) is not None:
         return False
-    return survey(scenario, 0.0).outgrows_sources
+    return survey(scenario).outgrows_sources
 
 
-def plan(scenario: Scenario, reach: float) -> Plan:
-    """With a `reach` the grid covers all levels up to it, wherever the policy goes."""
+def plan(scenario: Scenario) -> Plan:
+    """Solve the whole lattice if it is small. Otherwise survey where the policy goes, and refine there."""
     problem = _Problem(scenario)
     if (axes := problem.lattice(problem.sizes)) is not None:
         return Plan(problem.solve(axes, None, _EXACT), 0.0, (), 0.0)
-    tops, coarse, visits, outgrows_buffers, _ = survey(scenario, reach)
-    if (axes := problem.lattice(tops)) is not None:
-        fine, correction = problem.solve(axes, coarse, _EXACT), 0.0
-    else:
-        step = problem.finest_step(tops, visits, problem.most_states)
-        coarse = problem.solve(problem.axes(tops, visits, 2 * step), coarse, _ROUGH)
-        fine = problem.solve(problem.axes(tops, visits, step), coarse, _FINE)
-        # Extrapolation must not carry the value past what arrives.
-        correction = min(extrapolation(coarse, fine), problem.load - fine.gain)
-        if fine.span > abs(fine.gain - coarse.gain) + coarse.span + _ROUGH.tolerance * problem.load:
-            fine, correction = coarse, 0.0  # the finer grid has not converged far enough to add anything
+    tops, coarse, visits, outgrows_buffers, _ = survey(scenario)
+    fine, correction = problem.refined(tops, visits, coarse)
     cuts = tuple(np.where(tops < problem.sizes, tops, np.inf).tolist())
     if problem.earns_most(fine) and (tops < problem.sizes).any():
         return Plan(fine, correction, cuts, max(problem.most - fine.gain, 0.0))
     # Without a price more room always helps, wherever this policy goes.
-    truncated = not reach and (outgrows_buffers or (tops[0] < problem.sizes[0] and not scenario.delay_price))
+    truncated = outgrows_buffers or (tops[0] < problem.sizes[0] and not scenario.delay_price)
     truncation = max(problem.unlimited_relay_bound(fine, visits) - fine.gain, 0.0) if truncated else 0.0
     return Plan(fine, correction, cuts, truncation)
 
 
-@remembered
-def survey(scenario: Scenario, reach: float) -> Survey:
+def solve_up_to(scenario: Scenario, reach: float) -> Solution:
+    """On a grid that covers all levels up to `reach`, wherever the policy goes."""
+    problem = _Problem(scenario)
+    tops = np.minimum(problem.sizes, reach)
+    return problem.refined(tops, _NO_VISITS, problem.roughly(tops, _NO_VISITS, None))[0]
+
+
+@cached
+def survey(scenario: Scenario) -> Survey:
     """Each queue's grid starts short, and grows while the policy nears its end."""
     problem = _Problem(scenario)
     # A buffer must take what a strong link sends, however slowly the weak one drains it.
     least = np.array([2, 2, 0, 0]) * problem.strong
     limits = np.maximum(np.repeat([_LONGEST_BUFFER, _LONGEST], 2) * problem.unit, 2 * least)
-    limits = np.minimum(problem.sizes, reach or limits)
-    tops = limits if reach else np.minimum(limits, np.maximum(_FIRST_TOP * problem.unit, least))
-    visits, solution, refits = [np.empty(0)] * len(tops), None, 0
+    limits = np.minimum(problem.sizes, limits)
+    tops = np.minimum(limits, np.maximum(_FIRST_TOP * problem.unit, least))
+    visits, solution, refits = _NO_VISITS, None, 0
     while True:
-        step = problem.finest_step(tops, visits, problem.most_states / _COARSER)
-        solution = problem.solve(problem.axes(tops, visits, step), solution, _ROUGH)
-        if reach:
-            return Survey(tops, solution, visits)
+        solution = problem.roughly(tops, visits, solution)
         levels = visited(scenario, solution, replicas=64)
         visits = [levels[name] for name in Axes._fields]
         if problem.earns_most(solution):
@@ -159,6 +155,22 @@ class _Problem:
         sweeps = effort.work / (math.prod(map(len, axes)) * self._state_work)
         cells = self._link_cells(top - axes.q0[-2::-1] if self._is_tight else None)
         return traffic.solve(capped, cells, axes, start, effort.tolerance * self.load + 1e-9, int(sweeps))
+
+    def roughly(self, tops: np.ndarray, visits: list[np.ndarray], start: Solution | None) -> Solution:
+        step = self._finest_step(tops, visits, self.most_states / _COARSER)
+        return self.solve(self.axes(tops, visits, step), start, _ROUGH)
+
+    def refined(self, tops: np.ndarray, visits: list[np.ndarray], start: Solution) -> tuple[Solution, float]:
+        """The solution on the finest grid that we can afford, and the correction for its steps."""
+        if (axes := self.lattice(tops)) is not None:
+            return self.solve(axes, start, _EXACT), 0.0
+        step = self._finest_step(tops, visits, self.most_states)
+        coarse = self.solve(self.axes(tops, visits, 2 * step), start, _ROUGH)
+        fine = self.solve(self.axes(tops, visits, step), coarse, _FINE)
+        if fine.span > abs(fine.gain - coarse.gain) + coarse.span + _ROUGH.tolerance * self.load:
+            return coarse, 0.0  # the finer grid has not converged far enough to add anything
+        # Extrapolation must not carry the value past what arrives.
+        return fine, min(extrapolation(coarse, fine), self.load - fine.gain)
 
     def earns_most(self, solution: Solution) -> bool:
         """Then longer queues add nothing, although without a price the policy may well drift into them."""
@@ -211,7 +223,7 @@ class _Problem:
             evened.append(levels)
         return Axes(*evened)
 
-    def finest_step(self, tops: np.ndarray, visits: list[np.ndarray], states: float) -> float:
+    def _finest_step(self, tops: np.ndarray, visits: list[np.ndarray], states: float) -> float:
         step = float(tops.max()) ** (2 / 3) / 200
         while math.prod(map(len, self.axes(tops, visits, step))) > states:
             step *= 1.08

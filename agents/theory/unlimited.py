@@ -9,9 +9,9 @@ from twr_gym.channels.law import Points
 from twr_gym.model.fades import DIRECT, LINK0, LINK2
 from twr_gym.model.slot import RELAY, U0, U2, Links, Options, Rules, rules_of, weighted
 
-from ..scenarios.caching import remembered
+from ..scenarios.caching import cached
 from ..scenarios.laws import channel_law
-from .kkt import Weights, ergodic_capacities, margins, offers, relay_weights, solve_kkt
+from .kkt import Multipliers, ergodic_capacities, margins, multipliers_of, offers, solve_kkt
 
 # The last temperature, as a share of the margins' scale: far above the rounding of a float32 observation.
 _SOFTNESS = 1e-4
@@ -27,7 +27,7 @@ class DualSolution:
     The multipliers are for bits in units of reward: with weights, a and b are w0 and w2 times theirs.
     """
 
-    weights: Weights
+    multipliers: Multipliers
     rate_0_to_2: float
     rate_2_to_0: float
     bound: float
@@ -44,24 +44,28 @@ def flows(capacities: np.ndarray) -> Options:
     return offers(Links(capacities[LINK0], capacities[LINK2], capacities[DIRECT:].sum(axis=0)))
 
 
-def scores(weights: Weights, moved: Options) -> np.ndarray:
+def scores(multipliers: Multipliers, moved: Options) -> np.ndarray:
     """The scores (3, points) of U0, the relay and U2, less the relay's."""
-    user0, user2 = margins(weights, moved)
+    user0, user2 = margins(multipliers, moved)
     return np.array([user0, np.zeros_like(user0), user2])
 
 
-def largest_score(weights: Weights, moved: Options) -> np.ndarray:
+def largest_score(multipliers: Multipliers, moved: Options) -> np.ndarray:
     """At each point. Its mean is the dual, which bounds every policy's reward."""
-    return scores(weights, moved).max(axis=0) + weights.relay0 * moved.out0 + weights.relay2 * moved.out2
+    return (
+        scores(multipliers, moved).max(axis=0)
+        + multipliers.relay0 * moved.out0
+        + multipliers.relay2 * moved.out2
+    )
 
 
-@remembered
+@cached
 def solve_unlimited(scenario: Scenario) -> DualSolution:
     """Minimise the mean of the largest score over the multipliers, whatever the buffers and the price."""
     if _is_papers_law(scenario) and not scenario.is_weighted:
         exact = solve_kkt(scenario.snr0_db, scenario.snr2_db)
-        weights = Weights.from_thresholds(exact.lower, exact.upper)
-        return DualSolution(weights, exact.rate_0_to_2, exact.rate_2_to_0, exact.sum_rate, 0.0)
+        multipliers = Multipliers.from_thresholds(exact.lower, exact.upper)
+        return DualSolution(multipliers, exact.rate_0_to_2, exact.rate_2_to_0, exact.sum_rate, 0.0)
     # A direct link or a weight can push (a, b) into a corner, where two scores are equal in many slots.
     smooth = scenario.channel_model.is_formula and not (
         scenario.has_direct_link or scenario.is_weighted or scenario.rates
@@ -89,13 +93,13 @@ class _SoftDual:
     """
 
     def __init__(self, points: Points, rules: Rules) -> None:
-        self._weights = points.weights
+        self._probability = points.probability
         self._bits = flows(points.capacities)
         self._moved = moved = weighted(rules, self._bits)
         self._in, self._out = np.array([moved.in0, moved.in2]), np.array([moved.out0, moved.out2])
         # A direction without weight sets no scale.
         counted = np.array([rules.weight0, rules.weight2]) > 0
-        self.unit = max(1e-9, float((self._out @ points.weights)[counted].min()))
+        self.unit = max(1e-9, float((self._out @ points.probability)[counted].min()))
 
     def minimise(self, relay: np.ndarray, temperature: float) -> np.ndarray:
         """Newton's method, which the scales of very unequal links do not trouble.
@@ -119,19 +123,19 @@ class _SoftDual:
         return relay
 
     def solution(self, relay: np.ndarray, temperature: float) -> DualSolution:
-        user0, broadcast, user2 = self._policy(relay, temperature) * self._weights
+        user0, broadcast, user2 = self._policy(relay, temperature) * self._probability
         bits = self._bits
-        weights = relay_weights(*relay.tolist())
+        multipliers = multipliers_of(*relay.tolist())
         return DualSolution(
-            weights=weights,
+            multipliers=multipliers,
             rate_0_to_2=float(min(user0 @ bits.in0, broadcast @ bits.out0) + user0 @ bits.direct0),
             rate_2_to_0=float(min(user2 @ bits.in2, broadcast @ bits.out2) + user2 @ bits.direct2),
-            bound=float(self._weights @ largest_score(weights, self._moved)),
+            bound=float(self._probability @ largest_score(multipliers, self._moved)),
             temperature=temperature,
         )
 
     def _policy(self, relay: np.ndarray, temperature: float) -> np.ndarray:
-        lead = scores(relay_weights(*relay), self._moved)
+        lead = scores(multipliers_of(*relay), self._moved)
         odds = np.exp(np.maximum((lead - lead.max(axis=0)) / temperature, -60))
         return odds / odds.sum(axis=0)
 
@@ -139,14 +143,14 @@ class _SoftDual:
         p = self._policy(relay, temperature)
         inflow, outflow = p[[U0, U2]] * self._in, p[RELAY] * self._out
         drain = outflow - inflow
-        covariance = (outflow * self._weights) @ self._out.T - (drain * self._weights) @ drain.T
-        covariance += np.diag((inflow * self._in) @ self._weights)
+        covariance = (outflow * self._probability) @ self._out.T - (drain * self._probability) @ drain.T
+        covariance += np.diag((inflow * self._in) @ self._probability)
         # A faint log barrier keeps the multipliers inside (0, 1); the ridge keeps rounding from
         # making the Hessian singular.
         barrier = _BARRIER * temperature
-        covariance += np.diag(1e-14 * (self._in**2 + self._out**2) @ self._weights)
+        covariance += np.diag(1e-14 * (self._in**2 + self._out**2) @ self._probability)
         hessian = covariance / temperature + np.diag(barrier * (relay**-2 + (1 - relay) ** -2))
-        return drain @ self._weights + barrier * (1 / (1 - relay) - 1 / relay), hessian
+        return drain @ self._probability + barrier * (1 / (1 - relay) - 1 / relay), hessian
 
 
 def fixed_schedule(scenario: Scenario) -> tuple[np.ndarray, float]:
@@ -158,8 +162,8 @@ def fixed_schedule(scenario: Scenario) -> tuple[np.ndarray, float]:
         ce0, ce2 = offered0, offered2 = ergodic_capacities(scenario)
         direct = 0.0
     else:
-        capacities, weights = channel_law(scenario).points()
-        offered0, offered2, ce2, ce0, direct, _ = np.array(flows(capacities)) @ weights
+        capacities, probability = channel_law(scenario).points()
+        offered0, offered2, ce2, ce0, direct, _ = np.array(flows(capacities)) @ probability
     turns0, turns2 = ce2 / max(offered0, 1e-12), ce0 / max(offered2, 1e-12)
     earned = np.array(
         [scenario.weights[0] * (offered0 + direct), 0, scenario.weights[1] * (offered2 + direct)]
@@ -177,7 +181,7 @@ def ratio_thresholds(scenario: Scenario) -> tuple[float, float] | None:
     """The relay's band of C0/C2, where `kkt` goes by that ratio alone."""
     if scenario.has_direct_link or scenario.rates or not all(scenario.weights):
         return None
-    (w0, w2), (excess, relay0, relay2) = scenario.weights, solve_unlimited(scenario).weights
+    (w0, w2), (excess, relay0, relay2) = scenario.weights, solve_unlimited(scenario).multipliers
     # A user wins where its own link times this lead is more than the relay earns on the other link.
     lead0, lead2 = w0 * excess + (w0 - w2) * relay2, w2 * excess + (w2 - w0) * relay0
     return (lead2 / (w2 * relay2), w0 * relay0 / lead0) if min(lead0, lead2, relay0, relay2) > 0 else None

@@ -162,7 +162,7 @@ class Fading(ChannelModel):
             shadow = _next(self._shadow_correlation, hidden.shadow, normal[2])
         return self._snr(power, mean_snr, shadow), Hidden(scatter, shadow)
 
-    def remembered_snr(self, hidden: Hidden, mean_snr: np.ndarray) -> np.ndarray:
+    def snr_of(self, hidden: Hidden, mean_snr: np.ndarray) -> np.ndarray:
         """The SNRs of the slots of `hidden`, if the fast fades are correlated."""
         assert hidden.scatter is not None
         return self._snr(self._power(hidden.scatter), mean_snr, hidden.shadow)

@@ -108,16 +108,16 @@ class FadingLaw(Law):
             snr = 2 ** np.clip(link_cuts, 0, 64) - 1
             edges = np.concatenate([[0], self._gain.cdf(snr / self._mean_snr[link]), [1]])
             kept = np.diff(edges) > _NEGLIGIBLE
-            shares, weights = quadrature(edges[:-1][kept], edges[1:][kept])
-            nodes.append(self.quantiles(link, shares) @ weights)
+            shares, parts = quadrature(edges[:-1][kept], edges[1:][kept])
+            nodes.append(self.quantiles(link, shares) @ parts)
             odds.append(np.diff(edges)[kept] / np.diff(edges)[kept].sum())
         return Cells(nodes, reduce(np.multiply.outer, odds))
 
 
 def quadrature(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Gauss-Legendre points (intervals, nodes), and the weights that make a mean over each interval."""
-    points, weights = np.polynomial.legendre.leggauss(_QUADRATURE_NODES)
-    return low[:, None] + (high - low)[:, None] * (points + 1) / 2, weights / 2
+    """Gauss-Legendre points (intervals, nodes), and their parts in a mean over each interval."""
+    points, parts = np.polynomial.legendre.leggauss(_QUADRATURE_NODES)
+    return low[:, None] + (high - low)[:, None] * (points + 1) / 2, parts / 2
 
 
 @lru_cache(maxsize=8)

@@ -8,10 +8,10 @@ import numpy as np
 
 
 class Points(NamedTuple):
-    """`capacities` is (links, points), and `weights` sums to one."""
+    """`capacities` is (links, points), and `probability` sums to one."""
 
     capacities: np.ndarray
-    weights: np.ndarray
+    probability: np.ndarray
 
 
 class Cells(NamedTuple):
@@ -40,14 +40,14 @@ class Law(ABC):
 
 
 class SampledLaw(Law):
-    """Equally likely samples (links, points), or samples with `weights`."""
+    """Equally likely samples (links, points), or samples with `probability`."""
 
-    def __init__(self, capacities: np.ndarray, weights: np.ndarray | None = None) -> None:
+    def __init__(self, capacities: np.ndarray, probability: np.ndarray | None = None) -> None:
         # As np.unique over the columns, which is several times slower.
         order = np.lexsort(capacities[::-1])
         ranked = capacities[:, order]
         new = np.r_[True, np.diff(ranked).any(axis=0)]
-        totals = np.bincount(np.cumsum(new) - 1, None if weights is None else weights[order])
+        totals = np.bincount(np.cumsum(new) - 1, None if probability is None else probability[order])
         self._points = Points(np.ascontiguousarray(ranked[:, new]), totals / totals.sum())
 
     def points(self) -> Points:
@@ -56,22 +56,24 @@ class SampledLaw(Law):
     def quantiles(self, link: int, shares: np.ndarray) -> np.ndarray:
         capacity = self._points.capacities[link]
         order = np.argsort(capacity)
-        ranks = np.searchsorted(np.cumsum(self._points.weights[order]), shares)
+        ranks = np.searchsorted(np.cumsum(self._points.probability[order]), shares)
         return capacity[order[np.minimum(ranks, len(order) - 1)]]
 
     def cells(self, cuts: Sequence[np.ndarray]) -> Cells:
-        capacities, weights = self._points
+        capacities, probability = self._points
         nodes, indices = [], []
         for capacity, link_cuts in zip(capacities, cuts, strict=True):
             cell = np.unique(np.searchsorted(link_cuts, capacity), return_inverse=True)[1]
             # Measured from a member of the cell, the mean of equal capacities is exactly that capacity.
             member = np.zeros(cell.max() + 1)
             member[cell] = capacity
-            shift = np.bincount(cell, weights * (capacity - member[cell])) / np.bincount(cell, weights)
+            shift = np.bincount(cell, probability * (capacity - member[cell])) / np.bincount(
+                cell, probability
+            )
             nodes.append(member + shift)
             indices.append(cell)
         shape = [len(link_nodes) for link_nodes in nodes]
-        joint = np.bincount(np.ravel_multi_index(indices, shape), weights, int(np.prod(shape)))
+        joint = np.bincount(np.ravel_multi_index(indices, shape), probability, int(np.prod(shape)))
         return Cells(nodes, joint.reshape(shape))
 
     def atoms(self, link: int) -> np.ndarray:

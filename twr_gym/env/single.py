@@ -78,6 +78,7 @@ class TwoWayRelayEnv(Configurable, gym.Env[np.ndarray, Any]):
         self._queues: _Numbers = _EMPTY
         self._sources = ENDLESS
         self.last_action: int | None = None
+        self._overruled: dict[str, Any] = {}
         self._follow(self._scenario)
 
     def reset(
@@ -104,7 +105,7 @@ class TwoWayRelayEnv(Configurable, gym.Env[np.ndarray, Any]):
             raise ResetNeeded("call reset() first")
         self.last_action = action
         links, _, packets, _ = self._slots.pop()
-        if not self._is_plain:
+        if not self._has_short_step:
             return self._step_in_full(links, packets, action)
         move = slot.play(self.rules, links, self._queues, action)
         self._queues = move.q0, move.q2
@@ -140,13 +141,18 @@ class TwoWayRelayEnv(Configurable, gym.Env[np.ndarray, Any]):
         view = rendering.View(self.scenario, self._seen(), self.last_action)
         return rendering.render(view, self.render_mode)
 
+    def overrule(self, **rules: Any) -> None:
+        """Play with these fields of `Rules`, whatever the settings are or become. The spaces stay."""
+        self._overruled = rules
+        self.rules = self.rules._replace(**rules)
+
     def _follow(self, scenario: Scenario) -> None:
         if self._source is not None:
             self._source = self._source.changed(scenario, max(len(self._slots) - 1, 0))
             del self._slots[:-1]
-        self.rules = slot.rules_of(scenario)
+        self.rules = slot.rules_of(scenario)._replace(**self._overruled)
         self._info_keys = list(blank_info(self.rules))
-        self._is_plain = slot.is_plain(self.rules)
+        self._has_short_step = slot.has_short_step(self.rules)
 
     def _seen(self) -> State:
         if not self._slots:

@@ -25,7 +25,7 @@ Advance = Callable[[Rules, np.ndarray, np.ndarray, int, np.ndarray, np.ndarray, 
 
 
 def ledger_entries(rules: Rules) -> int:
-    return 1 + (REWARD if slot.is_plain(rules) else DROPPED2)
+    return 1 + (REWARD if slot.has_short_step(rules) else DROPPED2)
 
 
 def info_rows(rules: Rules) -> dict[str, int]:
@@ -101,7 +101,7 @@ def advance_in_full(
 
 
 @compilable
-def advance_plainly(
+def advance_short(
     rules: Rules,
     links: np.ndarray,
     arrivals: np.ndarray,
@@ -111,7 +111,7 @@ def advance_plainly(
     ledger: np.ndarray,
     group: np.ndarray,
 ) -> None:
-    """Three times as fast as `advance_in_full`, and equal to it where the rules are plain."""
+    """Three times as fast as `advance_in_full`, and equal to it where the rules allow the short step."""
     # Taking the relays in the order of their actions lets the processor predict the slot's branches.
     action, waiting = U2, len(actions)
     while waiting and action >= IDLE:
@@ -128,11 +128,11 @@ def advance_plainly(
 
 
 def advance_for(rules: Rules) -> Advance:
-    return advance_plainly if slot.is_plain(rules) else advance_in_full
+    return advance_short if slot.has_short_step(rules) else advance_in_full
 
 
 # Each as Python calls it.
-STEPS: dict[Advance, Kernel[..., None]] = {each: Kernel(each) for each in (advance_plainly, advance_in_full)}
+STEPS: dict[Advance, Kernel[..., None]] = {each: Kernel(each) for each in (advance_short, advance_in_full)}
 
 
 @compilable

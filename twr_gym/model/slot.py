@@ -168,7 +168,7 @@ def observed_rules(scenario: Scenario) -> Rules:
     return rules_of(scenario)._replace(rounding=_OBSERVED_ROUNDING)
 
 
-def is_plain(rules: Rules) -> bool:
+def has_short_step(rules: Rules) -> bool:
     """Whether `play` and `reward` are the whole slot, so that the envs can take a shorter step."""
     return not (rules.has_rates or rules.has_traffic)
 

@@ -28,10 +28,17 @@ _LINK_NAME = re.compile(r"snr|sinr|rssi|link|user|sensor|ch", re.IGNORECASE)
 _ONE_COMMA = re.compile(r"[-+−]?\d+(,\d+([eE][-+]?\d+)?)?")
 _NAME_WITH_UNIT = re.compile(r"[^\s,]+(\s*[(\[].*[)\]])?")
 _WORDS = re.compile(r'"([^"]*)"|(\S+)')
+_Rows = list[tuple[int, list[str]]]  # each with its line number
 
 
 class TextTable(CellTable):
-    """`source` is the file, or its lines if they come from a workbook."""
+    """`source` is the file, or its lines if they come from a workbook.
+
+    The first lines tell, each from those before: how a line splits, where the data start and how wide they are,
+    and which of the lines above them are headers.
+    """
+
+    _padded = False  # whether spare tabs line the columns up
 
     def __init__(
         self,
@@ -43,19 +50,20 @@ class TextTable(CellTable):
     ) -> None:
         self.path, self.decimal, self._source = path, decimal, source
         self.place = "line" if isinstance(source, TextFile) else "row"
-        self._padded = False
-        name = name and fold(name)
         sample = list(islice((each for each in self._lines() if each[1].strip()), _SAMPLE_LINES))
         if not sample:
             raise InputError(f"{path} holds no rows")
         if sample[0][1].strip('"').lower().startswith("sep="):
             delimiter = delimiter or sample[0][1].strip('"')[4:5]
             sample = sample[1:] or sample
-        self.delimiter = delimiter or self._detect_delimiter(sample, decimal, name)
+        self.delimiter = delimiter or self._detect_delimiter(sample, decimal, name and fold(name))
+        self._padded = self.delimiter == "\t" and _is_padded(self._filled_rows(sample))
         rows = self._filled_rows(sample)
-        if self.delimiter == "\t" and _is_padded(rows):
-            self._padded = True
-            rows = self._filled_rows(sample)
+        self._measure_data(rows)
+        self._find_headers(rows, sample[0][0])
+        self._pass_false_first_row([(line, cells) for line, cells in rows if line >= self._first_line])
+
+    def _measure_data(self, rows: _Rows) -> None:
         self._check_is_table(rows)
         self._first_line, self.width = self._find_data(rows)
         # Where rows start with a number, one that starts with a word can only be a footer.
@@ -66,6 +74,8 @@ class TextTable(CellTable):
         self.filled = min(
             self.width, max(i + 1 for _, cells in rows for i, c in enumerate(cells) if c.strip())
         )
+
+    def _find_headers(self, rows: _Rows, top_line: int) -> None:
         above = [(line, cells) for line, cells in rows if line < self._first_line]
         if not any(self._fits(cells) for _, cells in above):
             above = self._filled_rows(self._last_comment()) + above
@@ -73,16 +83,17 @@ class TextTable(CellTable):
             [cell.strip() for cell in cells[: self.width]] for _, cells in above if self._fits(cells)
         ]
         self._check_header_width(above)
-        if self.filled == 1 and (above or isinstance(source, TextFile)):  # the first values may be blank
-            self._first_line = above[-1][0] + 1 if above else sample[0][0]
-        self._pass_false_first_row([(line, cells) for line, cells in rows if line >= self._first_line])
+        if self.filled == 1 and (
+            above or isinstance(self._source, TextFile)
+        ):  # the first values may be blank
+            self._first_line = above[-1][0] + 1 if above else top_line
 
     def cells(self, index: int) -> Iterator[tuple[int, str | None]]:
         return ((line, cells[index] if index < len(cells) else None) for line, cells in self.rows())
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """Each data row with its line number. Totals, repeated headers and a footer are passed over."""
-        footer: list[tuple[int, list[str]]] = []  # rows that start with a word, until data follow them
+        footer: _Rows = []  # rows that start with a word, until data follow them
         for row in self._body():
             if len(footer) < _FOOTER_LINES and self._may_be_footer(row[1]):
                 footer.append(row)
@@ -125,7 +136,7 @@ class TextTable(CellTable):
             )
         return row
 
-    def _second_width(self, rows: list[tuple[int, list[str]]]) -> int:
+    def _second_width(self, rows: _Rows) -> int:
         """A log may mix two kinds of rows under the header of the longer. One stray row is damage instead.
 
         Between spaces a shorter row is rather one with a blank value, which shifts the others.
@@ -138,10 +149,10 @@ class TextTable(CellTable):
             return short
         return self.width
 
-    def _filled_rows(self, lines: list[tuple[int, str]]) -> list[tuple[int, list[str]]]:
+    def _filled_rows(self, lines: list[tuple[int, str]]) -> _Rows:
         return [(line, cells) for line, cells in self._split(iter(lines)) if not _is_blank(cells)]
 
-    def _check_is_table(self, rows: list[tuple[int, list[str]]]) -> None:
+    def _check_is_table(self, rows: _Rows) -> None:
         body = [cells for _, cells in rows[len(rows) // 2 :]]
         crowded = sum(
             sum(map(bool, map(_NUMBER.fullmatch, cell.split()))) > 1 for cells in body for cell in cells
@@ -152,7 +163,7 @@ class TextTable(CellTable):
                 "export one value per field, or set delimiter"
             )
 
-    def _pass_false_first_row(self, data: list[tuple[int, list[str]]]) -> None:
+    def _pass_false_first_row(self, data: _Rows) -> None:
         """A row of dashes for units, and the column numbers that pandas writes for a header, are no slots."""
         if len(data) < 3:
             return
@@ -252,7 +263,7 @@ class TextTable(CellTable):
             "decimal comma; add a header, or set delimiter to 'comma' or decimal to ','"
         )
 
-    def _find_data(self, rows: list[tuple[int, list[str]]]) -> tuple[int, int]:
+    def _find_data(self, rows: _Rows) -> tuple[int, int]:
         """The line of the first row that looks like the later ones, and their number of fields."""
         if not rows:
             raise InputError(f"{self.path} holds no rows")
@@ -279,7 +290,7 @@ class TextTable(CellTable):
             f"{self.path}: found no row of numbers; line {rows[-1][0]} holds {rows[-1][1]!r:.80}"
         )
 
-    def _check_header_width(self, above: list[tuple[int, list[str]]]) -> None:
+    def _check_header_width(self, above: _Rows) -> None:
         """Unquoted decimal commas between commas give every row more fields than the header has names."""
         if self.delimiter == "," and above and not self.headers and 1 < len(above[-1][1]) < self.width:
             line, cells = above[-1]
@@ -298,7 +309,7 @@ def _unpadded(cells: list[str]) -> list[str]:
     return cells[:1] + [cell for cell in cells[1:] if cell.strip()]
 
 
-def _is_padded(rows: list[tuple[int, list[str]]]) -> bool:
+def _is_padded(rows: _Rows) -> bool:
     """Whether spare tabs line the columns up: rows then differ in fields, but not in filled ones."""
 
     def last_filled(cells: list[str]) -> int:

@@ -19,7 +19,7 @@ from twr_gym.model.observation import Layout
 from twr_gym.model.slot import observed_rules
 
 from ..._cancel import checkpoint
-from ...scenarios.caching import remembered
+from ...scenarios.caching import cached
 from ...scenarios.seeds import stream_seed
 from ...simulation.protocol import Protocol
 from ..grid import blend, locate
@@ -88,7 +88,7 @@ def _pieces(slots: int, replicas: int) -> list[int]:
     return [min(length, slots - first) for first in range(0, slots, length)]
 
 
-@remembered
+@cached
 def _gap(scenario: Scenario) -> float:
     """The upper end of its 95% interval.
 

@@ -19,7 +19,7 @@ from twr_gym.model.observation import Layout
 from twr_gym.model.slot import observed_rules, rules_of
 
 from ..._cancel import checkpoint
-from ...scenarios.caching import remembered
+from ...scenarios.caching import cached
 from ...scenarios.laws import channel_law, link_memory, mean_capacities, sample_usable
 from ...simulation.protocol import Protocol
 from ...simulation.rollout import Block, Relays, fade_source
@@ -72,7 +72,7 @@ def _sampled(scenario: Scenario, seed: int) -> Paths:
     return next(paths(scenario, Protocol(_PATHS, _SLOTS, 0, 1000 + seed, "law"), [_SLOTS]))
 
 
-@remembered
+@cached
 def fit(scenario: Scenario) -> Fit:
     """A first fit shows where the policy goes, and the grids' levels move there."""
     rules = rules_of(scenario)
@@ -103,7 +103,7 @@ def fit(scenario: Scenario) -> Fit:
 
 def _first_guess(scenario: Scenario, grid: Grid) -> Worth:
     """A bit is worth what it is with unlimited buffers, and a little less as the buffer fills."""
-    basis, dual = Basis.of(np.vstack(list(_sampled(scenario, 0).z))), solve_unlimited(scenario).weights
+    basis, dual = Basis.of(np.vstack(list(_sampled(scenario, 0).z))), solve_unlimited(scenario).multipliers
     slopes = np.multiply(scenario.weights, [1 - dual.relay0, 1 - dual.relay2])
     bent = [levels * (1 - _BEND * levels / levels[-1]) for levels in grid]
     coefficients = np.zeros((*grid.shape, len(basis.parents)))

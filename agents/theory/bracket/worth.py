@@ -74,7 +74,7 @@ def features(scenario: Scenario, hidden: Hidden, shape: tuple[int, ...]) -> np.n
     """z as (slots, envs, features), for `shape` (slots, links, envs)."""
     channel, parts = cast(Fading, scenario.channel), [np.empty((shape[0], 0, shape[2]))]
     if channel.correlation:
-        parts.append(np.sqrt(np.log2(1 + channel.remembered_snr(hidden, scenario.mean_snr))))
+        parts.append(np.sqrt(np.log2(1 + channel.snr_of(hidden, scenario.mean_snr))))
     if hidden.shadow is not None:
         parts.append(hidden.shadow)
     return np.concatenate(parts, axis=1).swapaxes(1, 2)

@@ -4,6 +4,7 @@ import pytest
 import twr_agents
 from twr_agents.learning import algorithms, hyperparameters, training
 from twr_agents.learning.agent import LearnedAgent
+from twr_agents.learning.features import Encoder
 from twr_gym import Scenario
 
 FINITE = "TwoWayRelayFinite-v0"
@@ -25,7 +26,7 @@ def test_our_inference_equals_sb3s(algo, history, tmp_path):
     frames, state, their_state, chosen = [], None, None, set()
     for slot, batch in enumerate(OBSERVATIONS.reshape(10, 50, 4)):
         starts = np.full(50, slot in (0, 6))
-        frame = features.encode(batch).inputs[:, -features.frame_size :]
+        frame = Encoder(features)(batch).inputs[:, -features.frame_size :]
         frames = [frame] * history if starts[0] else [*frames[1:], frame]
         masks = (
             {

@@ -9,7 +9,7 @@ from sb3_contrib.common.maskable.utils import get_action_masks
 import twr_agents
 from simulations import score
 from twr_agents.learning import hyperparameters
-from twr_agents.learning.features import Features
+from twr_agents.learning.features import Encoder, Features
 from twr_agents.learning.mixture import MixtureVecEnv
 from twr_agents.learning.recipe import Course
 from twr_agents.simulation import running
@@ -23,7 +23,7 @@ FIXED = Features.fit(SCENARIO, 1, 10, False)
 def frames(features, rows):
     encoded = None
     for row in rows:
-        encoded = features.encode(np.array([row], dtype=float), encoded)
+        encoded = Encoder(features)(np.array([row], dtype=float), encoded)
         yield encoded.inputs[0]
 
 

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import twr_agents
 from simulations import score
+from twr_agents.learning.features import Encoder
 from twr_agents.learning.gauge import Gauge, gauge_of
 from twr_agents.learning.shaping import Shaper, Tariff
 from twr_agents.scenarios.laws import link_memory, sample_capacities
@@ -107,6 +108,6 @@ def test_queues_that_settle_slowly_start_at_random_levels():
 def test_under_stale_csi_the_cap_does_not_forbid_a_link_that_only_seems_dead():
     def may_send(csi_delay):
         features = twr_agents.RecipeVecEnv(Scenario(rates=[2], csi_delay=csi_delay)).features
-        return features.masks(np.array([[1.0, 1.0, 0.0, 1e6]]), np.zeros((1, 0)))[0].tolist()
+        return Encoder(features).masks(np.array([[1.0, 1.0, 0.0, 1e6]]), np.zeros((1, 0)))[0].tolist()
 
     assert may_send(0) == [False, True, False] and may_send(1) == [True, True, False]

@@ -22,7 +22,7 @@ def test_a_kernel_takes_defaults_and_keywords():
     [(slot, "_OBSERVED_ROUNDING", 0.1), (slot, "fits", lambda *_: True), (batch, "LINK2", 0)],
 )
 def test_the_fingerprint_follows_what_a_rollout_reaches(module, name, value, monkeypatch):
-    roll = DriftAgent.policy.rolls[batch.advance_plainly].__wrapped__
+    roll = DriftAgent.policy.rolls[batch.advance_short].__wrapped__
     before = fingerprint(roll, None)
     monkeypatch.setattr(module, name, value)
     assert fingerprint(roll, None) != before

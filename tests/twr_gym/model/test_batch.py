@@ -12,7 +12,7 @@ from twr_gym.model.fades import FadeSource
 def test_the_short_step_equals_the_full_one(scenario):
     scenario = replace(scenario, rates=None, rate_backoff=0, traffic=None)
     rules, rng = slot.rules_of(scenario), np.random.default_rng(0)
-    assert batch.advance_for(rules) is batch.advance_plainly
+    assert batch.advance_for(rules) is batch.advance_short
     links, _, arrivals = FadeSource(scenario, rng, 8).draw(60)
     actions, runs = rng.integers(slot.IDLE, 3, (60, 8)), []
     for step in batch.STEPS.values():
