@@ -4,8 +4,7 @@ Names load on first use, so that `twr --help` starts quickly and only training i
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING as TYPE_CHECKING
-from typing import Any as Any
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from . import theory as theory
@@ -14,20 +13,20 @@ if TYPE_CHECKING:
     from .experiments.compare import evaluate as evaluate
     from .learning.recipe import Recipe as Recipe
     from .learning.recipe import RecipeVecEnv as RecipeVecEnv
-    from .learning.sb3_agent import from_sb3 as from_sb3
+    from .learning.sb3 import from_sb3 as from_sb3
     from .learning.storage import load as load
     from .learning.storage import save as save
     from .learning.training import train as train
     from .learning.vec_env import RelayVecEnv as RelayVecEnv
     from .results import Results as Results
     from .results import load_results as load_results
-    from .scenarios.suites import UNSEEN as UNSEEN
+    from .scenarios.lookup import UNSEEN as UNSEEN
     from .simulation.per_env import per_env as per_env
 
 _HOMES = {
     "UNSEEN": ".scenarios.suites",
     "per_env": ".simulation.per_env",
-    "from_sb3": ".learning.sb3_agent",
+    "from_sb3": ".learning.sb3",
     "Regret": ".evaluation.regret",
     "RecipeVecEnv": ".learning.recipe",
     "Recipe": ".learning.recipe",

@@ -8,9 +8,8 @@ from typing import Any
 from twr_gym.checks import InputError
 
 from ._files import new_folder, read_json
-from .evaluation.overall import Overall, overall
 from .evaluation.references import References
-from .evaluation.scores import FORMAT, FORMAT_VERSION, Comparison, Row, Scores
+from .evaluation.scores import FORMAT, FORMAT_VERSION, Comparison, Overall, Row, Scores, overall
 from .evaluation.statistics import AgainstOptimum, Estimate
 from .reports import exports
 from .reports.terminal import as_text
@@ -44,9 +43,7 @@ class Results(Scores, Mapping[str, Row]):
         return f"<Results of {len(self)} agents on {where}>"
 
     def _repr_html_(self) -> str:
-        from .reports.html import notebook  # loads Jinja
-
-        return notebook(self)
+        return exports.html_tables(self)
 
     @property
     def overall(self) -> dict[str, Overall]:

@@ -22,7 +22,7 @@ from twr_agents.evaluation.scores import Comparison
 from twr_agents.evaluation.statistics import Estimate, student
 from twr_agents.simulation.protocol import Protocol
 from twr_agents.simulation.rollout import rollout
-from twr_agents.theory.buffer_grids import needs_channel_state
+from twr_agents.theory.solvers.buffer_grids import needs_channel_state
 from twr_gym import Scenario
 
 _ROUNDING = 1e-9

@@ -29,7 +29,7 @@ from twr_agents.simulation.measurement import measure
 from twr_agents.simulation.protocol import Protocol
 from twr_agents.simulation.rollout import mean_reward
 from twr_gym.model.fades import batch_generator
-from twr_gym.vector.streams import BatchFades
+from twr_gym.vector import BatchFades
 
 ENV, FINITE = "TwoWayRelay-v0", "TwoWayRelayFinite-v0"
 Work = Callable[[], Any]

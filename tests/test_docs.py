@@ -1,4 +1,5 @@
 import inspect
+import json
 import re
 import runpy
 from importlib import import_module
@@ -34,7 +35,7 @@ def as_documented(name, value):
         return name
     parameters = []
     for each in inspect.signature(value).parameters.values():
-        has_short_step = each.default is each.empty or type(each.default) in (
+        is_shown = each.default is each.empty or type(each.default) in (
             type(None),
             bool,
             int,
@@ -42,9 +43,7 @@ def as_documented(name, value):
             str,
             tuple,
         )
-        parameters.append(
-            each.replace(annotation=each.empty, default=each.default if has_short_step else ...)
-        )
+        parameters.append(each.replace(annotation=each.empty, default=each.default if is_shown else ...))
     return name + str(inspect.Signature(parameters)).replace("Ellipsis", "...")
 
 
@@ -70,9 +69,12 @@ def test_every_link_leads_to_a_file_and_a_heading():
                 }, page.name
 
 
-def test_the_tutorial_runs():
-    text = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
-    exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), names := {})
-    row = names["results"]["ppo"]
+def test_the_tutorial_runs_and_holds_its_outputs():
+    notebook = json.loads((ROOT / "examples" / "tutorial.ipynb").read_text(encoding="utf-8"))
+    cells = [cell for cell in notebook["cells"] if cell["cell_type"] == "code"]
+    assert all(cell["outputs"] for cell in cells)
+    exec("\n".join("".join(cell["source"]) for cell in cells), names := {})
+    row, slow = names["results"]["ppo"], names["on_slow"]
     assert row.percent_of_ceiling > 98 and row.vs_kkt.verdict == "better"
     assert Path("runs/tutorial/results.tex").is_file() and Path("runs/tutorial/gap.pdf").is_file()
+    assert 100 > slow["planner"].percent_of_ceiling > slow["fine-tuned"].percent_of_ceiling > 97

@@ -8,11 +8,10 @@ from twr_gym import Scenario, checks
 from twr_gym.checks import InputError
 
 from ..learning.storage import GENERALIST, SHIPPED, load
-from ..scenarios.lookup import as_scenario
-from ..scenarios.suites import UNSEEN
+from ..scenarios.lookup import UNSEEN, as_scenario
 from ..simulation.agent import Agent
 from ..theory import bracket, optimum
-from ..theory.prediction import solve_predicted
+from ..theory.unlimited.prediction import solve_predicted
 from . import recall
 from .adaptive import AdaptiveAgent
 from .blind import FixedAgent, RandomAgent

@@ -23,7 +23,7 @@ from twr_gym.model.slot import RELAY, U0, U2, Links
 from ..simulation import running
 from ..simulation.agent import Agent, Policy, Turn, best_action
 from ..simulation.running import MEAN, STEP, TINY, VARIANCE
-from ..theory.kkt import margins, multipliers_of, offers
+from ..theory.unlimited.kkt import margins, multipliers_of, offers
 from . import drift
 from .drift import Drift, Worth
 from .outlook import Outlook, outlook_of

@@ -10,8 +10,7 @@ from twr_gym.scenario import describe
 from ..baselines import BASELINES
 from ..evaluation.references import exact_references
 from ..learning.hyperparameters import ALGORITHMS
-from ..scenarios.lookup import as_scenario
-from ..scenarios.suites import SUITES
+from ..scenarios.lookup import SUITES, as_scenario
 from ..theory import optimum
 from ..theory.unlimited import fixed_schedule, ratio_thresholds, solve_unlimited
 from . import arguments

@@ -21,7 +21,7 @@ from ..experiments.jobs import baseline
 from ..experiments.local_pool import usable_cores
 from ..reports import exports, paper_plots, plots, style
 from ..reports.policy_plot import policy_figure
-from ..scenarios.parts import training_part
+from ..scenarios.lookup import training_part
 from . import arguments
 from .execution import execute
 

@@ -19,7 +19,7 @@ from ..learning.start import Start
 from ..learning.storage import GENERALIST, load, save
 from ..reports import terminal
 from ..reports.folder import write_results
-from ..scenarios.parts import training_part
+from ..scenarios.lookup import training_part
 from . import arguments
 from .execution import Finished, execute
 

@@ -12,9 +12,9 @@ from ..baselines import make_agent
 from ..simulation.protocol import Protocol
 from ..simulation.rollout import Relays, blocks, replica_rewards
 from ..theory import compress_forward_bound, fixed_sum_rate, solve_kkt
-from ..theory.compress_forward import compress_forward_rate
 from ..theory.optimum import plan
 from ..theory.unlimited import solve_unlimited
+from ..theory.unlimited.compress_forward import compress_forward_rate
 from . import statistics
 from .statistics import Estimate
 

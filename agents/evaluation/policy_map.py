@@ -15,7 +15,7 @@ from twr_gym.model.slot import rules_of
 from ..scenarios.laws import sample_capacities, typical_capacity
 from ..simulation.agent import Agent
 from ..simulation.calling import EpisodeCaller
-from ..theory.spacing import common_step
+from ..theory.grid.spacing import common_step
 from ..theory.unlimited import ratio_thresholds
 from .regret import valuer
 

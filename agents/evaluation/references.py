@@ -11,14 +11,14 @@ from twr_gym.model.fades import Fades
 from twr_gym.model.slot import rules_of, weighted
 
 from ..scenarios.laws import sample_usable
-from ..scenarios.parts import scored_part
+from ..scenarios.lookup import scored_part
 from ..simulation.protocol import Protocol
 from ..simulation.rollout import blocks, scored_scenario
 from ..theory import bracket
 from ..theory.clairvoyant import admissions, best_schedule
-from ..theory.late_csi import better_informed_optimum, forecast_bound
-from ..theory.optimum import checked_optimum, has_usable_optimum, obstacle
+from ..theory.optimum import checked_optimum, has_usable_optimum, is_unconstrained, obstacle, plan
 from ..theory.unlimited import DualSolution, fixed_schedule, flows, largest_score, solve_unlimited
+from ..theory.unlimited.prediction import solve_predicted
 from . import statistics
 
 # The number of windows and the slots in each. Where the bound is the ceiling, it is worth more work.
@@ -199,3 +199,27 @@ def _sampled_clairvoyant(scenario: Scenario, dual: DualSolution, count: int, slo
     if luck.std() > 1e-9:
         bounds -= luck * np.clip(np.polyfit(luck, bounds, 1)[0], 0, 1)
     return statistics.mean(bounds[None]).high
+
+
+def better_informed_optimum(scenario: Scenario) -> float | None:
+    """The upper end of the optimum with the latest fresher CSI that the solver can follow.
+
+    The buffers' movement shows the last true capacity of each link that was used, so an agent with memory
+    knows more than it sees. It knows no more than one whose CSI is a slot late, and that one no more than one
+    with fresh CSI. A rate table breaks this chain: there the delay also sets the rates.
+    """
+    for delay in () if scenario.rates else (1, 0):
+        fresher = replace(scenario, csi_delay=delay)
+        if delay < scenario.csi_delay and not is_unconstrained(fresher) and not obstacle(fresher):
+            found = plan(fresher)
+            if not found.truncation:
+                return found.value + abs(found.correction) + found.solution.span / 2
+    return None
+
+
+def forecast_bound(scenario: Scenario) -> float | None:
+    """The optimum with CSI one slot late, unlimited buffers, endless data and no price."""
+    if not scenario.csi_delay or (scenario.rates and scenario.csi_delay > 1):
+        return None
+    relaxed = replace(scenario, csi_delay=1, buffer_size=None, traffic=None, delay_price=0.0)
+    return None if obstacle(relaxed) else solve_predicted(relaxed)[0].bound

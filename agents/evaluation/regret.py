@@ -10,7 +10,7 @@ from twr_gym.checks import InputError
 from twr_gym.scenario import describe
 
 from ..baselines import make_agent
-from ..theory.greedy import OptimalAgent
+from ..theory.grid.greedy import OptimalAgent
 
 
 def valuer(scenario: Scenario) -> OptimalAgent:

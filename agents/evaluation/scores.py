@@ -1,8 +1,10 @@
-"""The figures of a comparison, as plain records."""
+"""The figures of a comparison, and each agent's standing over several, as plain records."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from ..simulation.protocol import Protocol
 from .references import References
@@ -134,3 +136,45 @@ class Scores:
     failures: dict[str, str]
     command: str
     versions: dict[str, str]
+
+
+@dataclass(frozen=True)
+class Overall:
+    """An agent's `mean` and `worst` percent of the ceiling, over the `scenarios` in which it has one.
+
+    `told` is whether it was given the channel's statistics, and None if that is not known.
+    `above_ceiling` is whether any of its rows is flagged so.
+    """
+
+    mean: Estimate
+    worst: float
+    scenarios: int
+    told: bool | None
+    above_ceiling: bool = False
+
+
+def overall(comparisons: list[Comparison]) -> dict[str, Overall]:
+    """By agent, best first."""
+    found: dict[str, list[tuple[Row, float]]] = {}
+    for comparison in comparisons:
+        for row in comparison.rows:
+            if row.percent_of_ceiling is not None:
+                found.setdefault(row.agent, []).append((row, comparison.ceiling))
+    standings = {agent: _standing(rows) for agent, rows in found.items()}
+    return dict(sorted(standings.items(), key=lambda item: -item[1].mean.value))
+
+
+def _standing(rows: list[tuple[Row, float]]) -> Overall:
+    percents = np.array([row.percent_of_ceiling for row, _ in rows])
+    # One seed makes the fades of all scenarios, so their errors need not cancel.
+    half = 100 * float(
+        np.mean([(row.gap_to_ceiling.high - row.gap_to_ceiling.value) / ceiling for row, ceiling in rows])
+    )
+    mean, told = float(percents.mean()), {row.told for row, _ in rows}
+    return Overall(
+        Estimate(mean, mean - half, mean + half),
+        float(percents.min()),
+        len(rows),
+        True if True in told else None if None in told else False,
+        any(row.above_ceiling for row, _ in rows),
+    )

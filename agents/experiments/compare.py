@@ -1,10 +1,15 @@
 """Score agents beside the baselines in one call."""
 
+import threading
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
+from .._cancel import watch
 from .._progress import Bar
 from ..learning.pipeline import Pipeline
 from ..results import Results
@@ -13,7 +18,8 @@ from ..scenarios.lookup import as_scenarios
 from ..simulation.agent import Agent
 from . import given
 from .experiment import Experiment, collect, named
-from .threads import run_here
+from .jobs import GivenJob, Job, Record
+from .local_pool import usable_cores
 
 
 def evaluate(
@@ -71,3 +77,40 @@ def _warn_of_wrappers(env: object) -> None:
                 f"agents get raw observations: {name} is not applied, so apply it in your agent", stacklevel=3
             )
         env = inner
+
+
+def run_here(jobs: list[Job], show: Callable[[float], None]) -> dict[str, Record]:
+    """`show` is called with the finished share of the work. Compiled loops let other threads run."""
+    shares = dict.fromkeys((job.key for job in jobs), 0.0)
+    abandoned, showing = threading.Event(), threading.Lock()
+
+    def run(job: Job) -> Record:
+        def report(share: float) -> None:
+            with showing:
+                shares[job.key] = share
+                show(sum(shares.values()) / len(jobs))
+
+        record = job.work(report).record or {}
+        report(1.0)
+        return record
+
+    # A user's agent or channel need not be safe among threads.
+    ours = [
+        job for job in jobs if job.case.scenario.channel_model.is_formula and not isinstance(job, GivenJob)
+    ]
+    helpers = ThreadPoolExecutor(max(1, usable_cores() - 1), initializer=watch, initargs=(abandoned,))
+    # One thread for BLAS gives the same sums on every machine size.
+    with threadpool_limits(1):
+        try:
+            started = {job.key: helpers.submit(run, job) for job in ours}
+            records = {}
+            # The user's agents come first, so that a mistake shows at once. Then this thread helps out, from
+            # the last scenario on, so that it seldom waits for a solve.
+            places = {job.case.name: place for place, job in enumerate(jobs)}
+            for job in sorted(jobs, key=lambda job: (not isinstance(job, GivenJob), -places[job.case.name])):
+                if job.key not in started or started[job.key].cancel():
+                    records[job.key] = run(job)
+            return records | {key: future.result() for key, future in started.items() if key not in records}
+        finally:
+            abandoned.set()
+            helpers.shutdown(cancel_futures=True)

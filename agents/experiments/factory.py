@@ -14,7 +14,7 @@ import gymnasium as gym
 from twr_gym import Scenario
 from twr_gym.checks import InputError
 
-from ..scenarios.parts import training_part
+from ..scenarios.lookup import training_part
 
 
 class Factory(NamedTuple):

@@ -113,7 +113,7 @@ def is_sb3_model(agent: object) -> bool:
 def _ready(agent: object) -> object:
     """The agent in a form that takes raw observations."""
     if is_sb3_model(agent):
-        from ..learning.sb3_agent import from_sb3
+        from ..learning.sb3 import from_sb3
 
         return from_sb3(agent)  # type: ignore[arg-type]
     if is_instance(owner_of(agent), "stable_baselines3.common.policies", "BasePolicy"):
@@ -131,17 +131,16 @@ def _made_by(factory: Factory, scenario: Scenario) -> object:
 
 
 def _from_zip(text: str) -> GivenAgent:
-    from ..learning import sb3_agent, sb3_zip, zoo  # loads torch
+    from ..learning import sb3  # loads torch
+    from ..learning.sb3 import files
 
-    path = sb3_zip.zip_path(Path(text).expanduser())
-    run = zoo.run_beside(path)
+    path = files.zip_path(Path(text).expanduser())
+    run = files.run_beside(path)
     fingerprint = hashlib.sha256(
         b"".join(file.read_bytes() for file in (path, run.statistics) if file)
     ).hexdigest()
     home = as_scenario(run.env_id) if run.env_id in SETTINGS else None
-    return GivenAgent(
-        partial(_unpickled, cloudpickle.dumps(sb3_agent.from_sb3(path))), fingerprint, home=home
-    )
+    return GivenAgent(partial(_unpickled, cloudpickle.dumps(sb3.from_sb3(path))), fingerprint, home=home)
 
 
 def _unpickled(pickled: bytes, scenario: Scenario) -> object:

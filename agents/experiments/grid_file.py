@@ -11,8 +11,7 @@ from twr_gym import ENV_IDS, Scenario, checks
 from twr_gym.checks import InputError
 
 from ..learning import hyperparameters
-from ..scenarios.lookup import as_scenario
-from ..scenarios.suites import suite
+from ..scenarios.lookup import as_scenario, suite
 from .experiment import Experiment, check_job_count, named
 
 DEFAULTS: dict[str, Any] = {

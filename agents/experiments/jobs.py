@@ -13,17 +13,17 @@ from twr_gym import Scenario
 from twr_gym.checks import InputError
 
 from ..baselines import make_agent
-from ..evaluation.frontier import frontier
 from ..evaluation.ranking import Findings, Run
 from ..evaluation.references import References, references
+from ..evaluation.region import frontier
 from ..learning.agent import LearnedAgent
 from ..learning.start import Start
 from ..scenarios.caching import channels_held_still
-from ..scenarios.parts import training_part
+from ..scenarios.lookup import training_part
 from ..simulation.agent import Agent
+from ..simulation.calling import seeded
 from ..simulation.measurement import Measurement, measure
 from ..simulation.protocol import Protocol
-from ..simulation.randomness import seeded
 
 # Takes the finished share of a job. It may return False to stop training.
 Progress = Callable[[float], bool | None]

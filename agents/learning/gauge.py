@@ -19,7 +19,7 @@ from twr_gym.model.fades import DIRECT
 from twr_gym.model.slot import Rules, rules_of
 
 from ..scenarios.laws import link_memory, sample_usable
-from ..scenarios.parts import training_part
+from ..scenarios.lookup import training_part
 
 # A cap leaves room for this many of the largest transmissions: under a price, and under a rate table.
 _PRICED_PEAKS, _RATE_PEAKS = 1.5, 3

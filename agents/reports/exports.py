@@ -1,5 +1,6 @@
-"""Results as CSV, Markdown and LaTeX. Names that users chose stay plain text in each."""
+"""Results as CSV, Markdown, LaTeX and HTML. Names that users chose stay plain text in each."""
 
+import base64
 import csv
 import io
 import re
@@ -132,3 +133,36 @@ def latex(results: Scores) -> str:
         )
         parts.append(floating(tables.differences(comparison), f"{comparison.title}: paired differences."))
     return "\n\n".join(parts) + "\n"
+
+
+def html_report(results: Scores, images: dict[str, dict[str, bytes]]) -> str:
+    """`images` holds each scenario's PNGs by their captions."""
+    encoded = {
+        name: {caption: base64.b64encode(png).decode() for caption, png in its.items()}
+        for name, its in images.items()
+    }
+    return _html("report", results, summary=tables.summary(results.comparisons), images=encoded)
+
+
+def html_tables(results: Scores) -> str:
+    several = len(results.comparisons) > 1
+    return _html("notebook", results, summary=tables.summary(results.comparisons) if several else {})
+
+
+def _html(name: str, results: Scores, **values: Any) -> str:
+    from jinja2 import Environment, PackageLoader, StrictUndefined  # printing a table does without it
+
+    sections = [
+        {
+            "name": each.name,
+            "title": each.title,
+            "tables": [tables.scores(each), tables.differences(each)],
+            "notes": notes(each),
+        }
+        for each in results.comparisons
+    ]
+    templates = Environment(
+        loader=PackageLoader(__package__, ""), autoescape=True, undefined=StrictUndefined, trim_blocks=True
+    )
+    template = templates.get_template(f"{name}.html.jinja")
+    return template.render(results=results, sections=sections, version=FORMAT_VERSION, **values)

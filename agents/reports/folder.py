@@ -7,7 +7,7 @@ from pathlib import Path
 from .._files import write_file, write_json
 from ..evaluation.policy_map import PolicyMap
 from ..evaluation.scores import FORMAT, FORMAT_VERSION, Scores
-from . import exports, html, plots, style, tables
+from . import exports, plots, style, tables
 from .policy_plot import policy_figure
 
 
@@ -32,4 +32,4 @@ def write_results(results: Scores, folder: Path, policies: Callable[[str], Polic
         images[comparison.name] = {name: style.image(figure, dpi=100) for name, figure in figures.items()}
         if policies:
             write_file(folder / f"policy_{number}.png", images[comparison.name]["Policy maps"])
-    write_file(folder / "report.html", html.report(results, images))
+    write_file(folder / "report.html", exports.html_report(results, images))

@@ -2,8 +2,7 @@
 
 from typing import NamedTuple
 
-from ..evaluation.overall import overall
-from ..evaluation.scores import Comparison, Row
+from ..evaluation.scores import Comparison, Row, overall
 from ..evaluation.statistics import Estimate
 
 

@@ -1,13 +1,32 @@
-"""The scenario behind an id or an environment."""
+"""Where a scenario comes from: an id, an environment, a suite, or a part of a trace."""
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import gymnasium as gym
 
-from twr_gym import Scenario, TwoWayRelayEnv
+from twr_gym import Scenario, TwoWayRelayEnv, checks
 from twr_gym.checks import InputError
 from twr_gym.registry import SETTINGS
+
+# The suite, on which no shipped agent is trained or tuned: each channel with its mean SNRs in dB.
+_UNSEEN = (
+    ({"kind": "rayleigh"}, ((0, 0), (7, 7), (18, 18), (30, 30), (3, 12), (25, 9), (0, 30), (22, 2))),
+    ({"kind": "nakagami", "m": 0.7}, ((12, 12), (27, 6))),
+    ({"kind": "nakagami", "m": 2}, ((4, 4), (8, 24))),
+    ({"kind": "nakagami", "m": 5}, ((21, 21), (14, 1))),
+    ({"kind": "rician", "k_factor": 3}, ((15, 15), (2, 19), (29, 20))),
+    ({"kind": "rician", "k_factor": 10}, ((9, 9), (26, 11))),
+    ({"kind": "rayleigh", "correlation": 0.6}, ((24, 24), (5, 16))),
+    ({"kind": "rayleigh", "correlation": 0.8}, ((28, 13),)),
+    ({"kind": "rayleigh", "correlation": 0.9}, ((17, 17),)),
+    ({"kind": "rayleigh", "correlation": 0.95}, ((11, 23),)),
+)
+UNSEEN = tuple(
+    Scenario(*snrs, buffer_size=20, channel=channel) for channel, pairs in _UNSEEN for snrs in pairs
+)
+SUITES = {"unseen": UNSEEN}
 
 
 def as_scenario(source: object) -> Scenario:
@@ -59,3 +78,20 @@ def _registered(env_id: str) -> object:
             f"unknown environment id {env_id!r}; choose from {', '.join(SETTINGS)}, "
             "or one that you registered"
         ) from None
+
+
+def training_part(scenario: Scenario) -> Scenario:
+    """The part to fit on. It differs from the scored one only for a trace."""
+    return replace(scenario, channel=scenario.channel_model.training_part())
+
+
+def scored_part(scenario: Scenario, lead_in: int | None = None) -> Scenario:
+    """With `lead_in` it starts that many slots before the first scored one; without, at any of them."""
+    return replace(scenario, channel=scenario.channel_model.scored_part(lead_in))
+
+
+def suite(name: str | None) -> tuple[Scenario, ...]:
+    if name is None:
+        return ()
+    checks.one_of("suite", name, SUITES)
+    return SUITES[name]

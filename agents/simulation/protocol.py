@@ -7,7 +7,7 @@ from twr_gym import Scenario, checks
 from twr_gym.channels.base import HeldOut
 
 from ..scenarios.laws import mean_capacities
-from ..scenarios.parts import scored_part
+from ..scenarios.lookup import scored_part
 from ..scenarios.seeds import stream_seed
 
 MAX_SLOTS = 10**8

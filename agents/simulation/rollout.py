@@ -13,7 +13,7 @@ from twr_gym.model.observation import Layout
 from twr_gym.model.slot import rules_of
 
 from .._cancel import checkpoint
-from ..scenarios.parts import scored_part
+from ..scenarios.lookup import scored_part
 from ..scenarios.seeds import stream_seed
 from .agent import Agent
 from .calling import EpisodeCaller

@@ -1,9 +1,9 @@
 """What can be computed without simulation: the paper's solution, the optimum and upper bounds."""
 
 from .clairvoyant import clairvoyant_bound
-from .compress_forward import compress_forward_bound
-from .kkt import KKTSolution, fixed_sum_rate, solve_kkt
 from .optimum import Optimum, solve_optimal
+from .unlimited.compress_forward import compress_forward_bound
+from .unlimited.kkt import KKTSolution, fixed_sum_rate, solve_kkt
 
 __all__ = [
     "KKTSolution",

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..checks import InputError
-from .base import Channel, ChannelModel
-from .custom import CustomChannel
+from .base import Channel, ChannelModel, CustomChannel
 from .fading import Fading
 from .trace import TraceChannel
 

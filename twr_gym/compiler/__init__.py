@@ -16,8 +16,7 @@ from contextlib import contextmanager
 from types import FunctionType
 from typing import TYPE_CHECKING, Any, Generic, ParamSpec, TypeVar, cast
 
-from .cache import CacheEntry
-from .fingerprint import fingerprint
+from .cache import CacheEntry, fingerprint
 
 if TYPE_CHECKING:
     from numba.core.event import Listener

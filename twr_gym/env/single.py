@@ -63,6 +63,7 @@ class TwoWayRelayEnv(Configurable, gym.Env[np.ndarray, Any]):
     `render_mode` ("ansi", "rgb_array" or "human", which prints), and the fields of `Scenario`.
     """
 
+    rules: slot.Rules
     metadata: dict[str, Any] = {"render_modes": rendering.MODES, "render_fps": 4}  # noqa: RUF012
 
     def __init__(self, render_mode: str | None = None, **settings: Any) -> None:

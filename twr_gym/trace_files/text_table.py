@@ -34,8 +34,8 @@ _Rows = list[tuple[int, list[str]]]  # each with its line number
 class TextTable(CellTable):
     """`source` is the file, or its lines if they come from a workbook.
 
-    The first lines tell, each from those before: how a line splits, where the data start and how wide they are,
-    and which of the lines above them are headers.
+    The first lines tell, each from those before: how a line splits, where the data start and how wide they
+    are, and which of the lines above them are headers.
     """
 
     _padded = False  # whether spare tabs line the columns up

@@ -23,10 +23,9 @@ from ...scenarios.caching import cached
 from ...scenarios.laws import channel_law, link_memory, mean_capacities, sample_usable
 from ...simulation.protocol import Protocol
 from ...simulation.rollout import Block, Relays, fade_source
-from .. import assumptions
-from ..grid import Grid
-from ..plan import longest_paying_queue, reaches_edge
-from ..spacing import Spacing, lattice
+from ..grid import Grid, assumptions
+from ..grid.plan import longest_paying_queue, reaches_edge
+from ..grid.spacing import Spacing, lattice
 from ..unlimited import solve_unlimited
 from .passes import Board, to_returns
 from .worth import Basis, PlannerAgent, Sight, Worth, features

@@ -3,7 +3,7 @@ import threading
 import pytest
 
 import twr_agents
-from twr_agents.theory import traffic
+from twr_agents.theory.solvers import traffic
 from twr_gym import Scenario
 
 

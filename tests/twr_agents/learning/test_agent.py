@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 
 import twr_agents
-from twr_agents.learning import algorithms, hyperparameters, training
+from twr_agents.learning import hyperparameters, training
 from twr_agents.learning.agent import LearnedAgent
 from twr_agents.learning.features import Encoder
+from twr_agents.learning.training import algorithms
 from twr_gym import Scenario
 
 FINITE = "TwoWayRelayFinite-v0"

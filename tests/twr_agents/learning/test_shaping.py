@@ -9,7 +9,7 @@ import twr_agents
 from simulations import score
 from twr_agents.learning.features import Encoder
 from twr_agents.learning.gauge import Gauge, gauge_of
-from twr_agents.learning.shaping import Shaper, Tariff
+from twr_agents.learning.recipe.shaping import Shaper, Tariff
 from twr_agents.scenarios.laws import link_memory, sample_capacities
 from twr_agents.simulation import running
 from twr_agents.simulation.protocol import Protocol

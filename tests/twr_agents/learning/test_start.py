@@ -8,8 +8,8 @@ import pytest
 import twr_agents
 from helpers import STORED_FILES
 from simulations import score
-from twr_agents.learning import algorithms
 from twr_agents.learning.hyperparameters import ALGORITHMS
+from twr_agents.learning.training import algorithms
 from twr_agents.simulation.rollout import mean_reward
 from twr_gym import Scenario
 

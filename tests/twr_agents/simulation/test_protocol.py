@@ -8,7 +8,7 @@ import twr_agents
 from helpers import Spy
 from twr_agents.evaluation import statistics
 from twr_agents.experiments.jobs import baseline
-from twr_agents.scenarios.parts import scored_part
+from twr_agents.scenarios.lookup import scored_part
 from twr_agents.simulation.measurement import measure
 from twr_agents.simulation.protocol import Protocol
 from twr_agents.simulation.rollout import mean_reward

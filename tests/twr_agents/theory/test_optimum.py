@@ -16,7 +16,7 @@ from twr_agents.scenarios.lookup import as_scenario
 from twr_agents.simulation.measurement import measure
 from twr_agents.simulation.protocol import Protocol
 from twr_agents.simulation.rollout import mean_reward
-from twr_agents.theory import independent
+from twr_agents.theory.solvers import independent
 from twr_gym import Scenario, TraceChannel
 
 TEN_BITS = Scenario(buffer_size=10)

@@ -2,7 +2,7 @@ import pytest
 
 from twr_agents.baselines.drift import DriftAgent
 from twr_gym.compiler import Kernel
-from twr_gym.compiler.fingerprint import fingerprint
+from twr_gym.compiler.cache import fingerprint
 from twr_gym.model import batch, slot
 
 

@@ -16,7 +16,7 @@ import twr_agents
 from helpers import LOGS
 from twr_agents.cli import main
 from twr_gym import Scenario, TraceChannel, read_snr
-from twr_gym.trace_files import arrays, formats, records, text_file, workbooks
+from twr_gym.trace_files import arrays, formats, records, text_file
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -179,7 +179,7 @@ def test_every_format_gets_every_check(name, tmp_path):
     [
         ("log.csv", formats, "MAX_TEXT_BYTES"),
         ("log.jsonl", records, "MAX_BYTES"),
-        ("log.xlsx", workbooks, "MAX_UNPACKED"),
+        ("log.xlsx", formats, "MAX_WORKBOOK_BYTES"),
     ],
 )
 def test_size_limits(name, module, limit, tmp_path, monkeypatch):

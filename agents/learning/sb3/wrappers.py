@@ -1,0 +1,97 @@
+"""What stands between a live SB3 model and the raw observations. No wrapper is ever run to find out."""
+
+import re
+import warnings
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import gymnasium as gym
+import numpy as np
+from stable_baselines3.common.vec_env import SubprocVecEnv, VecEnv, VecEnvWrapper, VecFrameStack, VecNormalize
+
+from twr_gym.checks import InputError
+
+from ..pipeline import Normalize, Stack, Step
+
+BY_HAND = (
+    "pass a function that takes raw observations and applies it, such as "
+    "`lambda obs: model.predict(transform(obs), deterministic=True)[0]`, "
+    "or twr_agents.per_env if it has memory"
+)
+# These leave our observations and actions alone. `Recipe` is applied through its observation space.
+_HARMLESS = {
+    "VecMonitor", "VecCheckNan", "VecVideoRecorder", "Monitor", "TimeLimit", "OrderEnforcing",
+    "PassiveEnvChecker", "RecordEpisodeStatistics", "RecordVideo", "FlattenObservation", "NormalizeReward",
+    "TransformReward", "ClipReward", "Regret", "Recipe",
+}  # fmt: skip
+_CHANGING = gym.ObservationWrapper, gym.ActionWrapper
+
+
+class Wrapping(NamedTuple):
+    """The `steps` that we apply, innermost first, the space under them, and the wrappers left out."""
+
+    steps: list[Step]
+    space: gym.Space[np.ndarray]
+    unknown: list[str]
+
+
+def frozen(normalize: VecNormalize) -> Normalize:
+    if type(normalize).normalize_obs is not VecNormalize.normalize_obs:
+        raise refusal([type(normalize).__name__])
+    if not normalize.norm_obs:
+        return Normalize()
+    if isinstance(running := normalize.obs_rms, dict):
+        raise refusal(["a VecNormalize over dicts"])
+    return Normalize(running.mean.copy(), np.sqrt(running.var + normalize.epsilon), normalize.clip_obs)
+
+
+def wrapping_of(env: VecEnv) -> Wrapping:
+    """Refuses a wrapper that declares itself to change observations or actions."""
+    steps: list[Step] = []
+    names = []
+    while isinstance(env, VecEnvWrapper):
+        if isinstance(env, VecNormalize):
+            steps.insert(0, frozen(env))
+        elif type(env) is VecFrameStack:
+            steps.insert(0, Stack(env.stacked_obs.n_stack))
+        elif (env.observation_space, env.action_space) != (env.venv.observation_space, env.venv.action_space):
+            raise refusal([type(env).__name__])
+        else:
+            names.append(type(env).__name__)
+        env = env.venv
+    return Wrapping(steps, env.observation_space, unknown_among([*names, *_single_wrappers(env)]))
+
+
+def unknown_among(names: Iterable[str]) -> list[str]:
+    return [name for name in dict.fromkeys(names) if name.rpartition(".")[2] not in _HARMLESS]
+
+
+def refusal(wrappers: list[str]) -> InputError:
+    names = ", ".join(wrappers) or "a wrapper"
+    return InputError(f"the model trains behind {names}, which changes observations or actions; {BY_HAND}")
+
+
+def warn_of(wrappers: list[str]) -> None:
+    warnings.warn(
+        f"the model is scored without {', '.join(wrappers)}. If that changes observations, actions or masks, "
+        f"{BY_HAND}. If it does not, twr_agents.from_sb3(model, ignore_wrappers=True) says so",
+        stacklevel=3,
+    )
+
+
+def _single_wrappers(env: VecEnv) -> list[str]:
+    if isinstance(env, SubprocVecEnv):
+        # Of a wrapper in another process, only its name and its base class can be known.
+        names = re.findall(r"<(\w+)[^<>]*(?=<)", env.env_method("__str__", indices=0)[0])[:-1]
+        changing = names if any(env.env_is_wrapped(kind, 0)[0] for kind in _CHANGING) else []
+    else:
+        wrappers = []
+        for single in getattr(env, "envs", ()):
+            while isinstance(single, gym.Wrapper):
+                wrappers.append(single)
+                single = single.env
+        names = [type(wrapper).__name__ for wrapper in wrappers]
+        changing = [type(wrapper).__name__ for wrapper in wrappers if isinstance(wrapper, _CHANGING)]
+    if refused := unknown_among(changing):
+        raise refusal(refused)
+    return names

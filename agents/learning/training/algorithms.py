@@ -1,0 +1,128 @@
+"""Build SB3 models from hyperparameters, and move their policies to and from arrays."""
+
+import inspect
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.utils import LinearSchedule
+from stable_baselines3.common.vec_env import VecEnv
+
+from twr_gym import checks
+from twr_gym.checks import InputError
+
+from ..hyperparameters import ALGORITHMS, OUR_KEYS, PLAIN, PLAIN_DEFAULTS
+from ..network import Network
+
+_ACTIVATIONS = {"relu": torch.nn.ReLU, "tanh": torch.nn.Tanh}
+_POLICY_KEYS = ("net_arch", "n_quantiles", "lstm_hidden_size")
+# Arguments that we set, or that take objects and so cannot be stored as data.
+_RESERVED = {"policy", "env", "seed", "device", "verbose", "tensorboard_log", "policy_kwargs"}
+# The share of a run in which a fresh critic catches up with a trained actor.
+_CRITIC_ALONE = 0.1
+# A trained actor is too sure of itself to explore. Scaling its logits leaves its best action as it is.
+_SOFTER = 0.25
+
+
+def build(algo: str, settings: dict[str, Any], env: VecEnv, seed: int) -> BaseAlgorithm:
+    """The SB3 model. Unless it is plain, its learning rate falls linearly to zero."""
+    recipe, plain = ALGORITHMS[algo.removeprefix(PLAIN)], algo.startswith(PLAIN)
+    module, name = recipe["class"].split(":")
+    model_class = getattr(import_module(module), name)
+    arguments = [
+        key
+        for key in inspect.signature(model_class).parameters
+        if key not in _RESERVED and not key.startswith("_") and not key.endswith(("_class", "_kwargs"))
+    ]
+    policy_keys = [key for key in _POLICY_KEYS if key in recipe]
+    ours = [*PLAIN_DEFAULTS, "activation"] if plain else OUR_KEYS
+    checks.known_keys(f"{algo} hyperparameter", settings, [*ours, *policy_keys, *arguments])
+    policy_kwargs = {key: settings[key] for key in policy_keys if key in settings}
+    if "activation" in settings:
+        checks.one_of("activation", settings["activation"], _ACTIVATIONS)
+        policy_kwargs["activation_fn"] = _ACTIVATIONS[settings["activation"]]
+    keywords = {key: settings[key] for key in arguments if key in settings}
+    if not plain:
+        keywords["learning_rate"] = LinearSchedule(settings["learning_rate"], 0.0, 1.0)
+    try:
+        return model_class(
+            recipe["policy"], env, policy_kwargs=policy_kwargs, seed=seed, device="cpu", **keywords
+        )
+    except (AssertionError, TypeError, ValueError) as error:
+        raise InputError(f"{name} refuses these hyperparameters: {error}") from None
+
+
+def _acting_layers(policy: Any) -> list[torch.nn.Linear]:
+    if hasattr(policy, "action_net"):
+        modules = [*policy.mlp_extractor.policy_net, policy.action_net]
+    else:
+        modules = list(policy.q_net.q_net if hasattr(policy, "q_net") else policy.quantile_net.quantile_net)
+    return [module for module in modules if isinstance(module, torch.nn.Linear)]
+
+
+def export(model: BaseAlgorithm) -> Network:
+    """A copy of the part of the policy that picks actions."""
+    policy: Any = model.policy
+    weights: dict[str, torch.Tensor] = {}
+    layers = _acting_layers(policy)
+    for index, layer in enumerate(layers):
+        weight, bias = layer.weight.data.T, layer.bias.data
+        if layer is layers[-1]:
+            # QR-DQN acts on the mean of its quantiles, which is one linear map; others have one "quantile".
+            weight, bias = weight.reshape(len(weight), -1, 3).mean(1), bias.reshape(-1, 3).mean(0)
+        weights |= {f"dense{index}.weight": weight, f"dense{index}.bias": bias}
+    if lstm := getattr(policy, "lstm_actor", None):
+        weights["lstm.weight"] = torch.cat([lstm.weight_ih_l0, lstm.weight_hh_l0], dim=1).T
+        weights["lstm.bias"] = lstm.bias_ih_l0 + lstm.bias_hh_l0
+    arrays = {name: np.array(tensor.detach().numpy(), order="C") for name, tensor in weights.items()}
+    activation = next(name for name, kind in _ACTIVATIONS.items() if kind is policy.activation_fn)
+    return Network(arrays, activation, stochastic=hasattr(policy, "action_net"))
+
+
+def implant(model: BaseAlgorithm, network: Network) -> None:
+    """The inverse of `export`. Each quantile starts at the mean, and a critic at zero."""
+    policy: Any = model.policy
+    weights = {name: torch.tensor(array, dtype=torch.float32) for name, array in network.weights.items()}
+    with torch.no_grad():
+        for index, layer in enumerate(_acting_layers(policy)):
+            weight, bias = weights[f"dense{index}.weight"].T, weights[f"dense{index}.bias"]
+            layer.weight.copy_(weight.repeat(layer.out_features // len(bias), 1))
+            layer.bias.copy_(bias.repeat(layer.out_features // len(bias)))
+        if lstm := getattr(policy, "lstm_actor", None):
+            lstm.weight_ih_l0.copy_(weights["lstm.weight"][: lstm.input_size].T)
+            lstm.weight_hh_l0.copy_(weights["lstm.weight"][lstm.input_size :].T)
+            lstm.bias_ih_l0.copy_(weights["lstm.bias"])
+            lstm.bias_hh_l0.zero_()
+        if hasattr(policy, "value_net"):
+            policy.value_net.weight.zero_()
+            for tensor in policy.action_net.parameters():
+                tensor *= _SOFTER
+        else:
+            name = "q_net" if hasattr(policy, "q_net") else "quantile_net"
+            getattr(policy, f"{name}_target").load_state_dict(getattr(policy, name).state_dict())
+
+
+class CriticFirst(BaseCallback):
+    """Holds an actor still at first, as advantages from an untrained critic would wreck it."""
+
+    def __init__(self, steps: int) -> None:
+        super().__init__()
+        self._until = _CRITIC_ALONE * steps
+
+    def _on_step(self) -> bool:
+        return True
+
+    def _on_rollout_start(self) -> None:
+        self._let_learn(self.model.num_timesteps >= self._until)
+
+    def _on_training_end(self) -> None:
+        self._let_learn(True)
+
+    def _let_learn(self, learns: bool) -> None:
+        policy: Any = self.model.policy
+        if hasattr(policy, "value_net"):
+            for module in filter(None, [*_acting_layers(policy), getattr(policy, "lstm_actor", None)]):
+                module.requires_grad_(learns)

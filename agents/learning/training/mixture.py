@@ -1,0 +1,112 @@
+"""A batch that learns on several scenarios at once, and is not told which is which."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+
+from twr_gym import Scenario, TwoWayRelayVectorEnv
+
+from ..features import Encoder
+from ..recipe import Course, FeatureSpace
+from ..recipe.shaping import Shaper
+from ..remembering import GAUGE
+from ..vec_env import Batch, end_episodes
+
+_MAX_GROUPS = 256
+_EPISODE_SLOTS = (300, 2000)
+_LARGEST_REWARD = 4.0
+_MEANS = slice(2)  # of a `Gauge`
+
+
+class _Group:
+    """Some environments that play one episode of one scenario."""
+
+    def __init__(self, scenario: Scenario, course: Course, count: int, rng: np.random.Generator) -> None:
+        self.env = TwoWayRelayVectorEnv(count, None, **vars(course.capped(scenario)))
+        self._encode, self.slots = Encoder(course.features), int(rng.integers(*_EPISODE_SLOTS))
+        self.slots_left, self.returns = self.slots, np.zeros(count)
+        self.observations, _ = self.env.reset(seed=int(rng.integers(2**63)))
+        self.encoded = self._encode(self.observations)
+
+    def step(self, actions: np.ndarray) -> np.ndarray:
+        self.observations, rewards, *_ = self.env.step(actions)
+        self.encoded = self._encode(self.observations, self.encoded)
+        self.slots_left -= 1
+        self.returns += rewards
+        return rewards
+
+
+class MixtureVecEnv(Batch):
+    """Groups of environments, each of which takes the next scenario after an episode of random length."""
+
+    shapes_rewards = True
+
+    def __init__(
+        self, scenarios: Sequence[Scenario], num_envs: int, course_for: Callable[[Scenario], Course]
+    ) -> None:
+        self._scenarios, self._course_for = scenarios, course_for
+        edges = np.linspace(0, num_envs, min(num_envs, _MAX_GROUPS) + 1).astype(int).tolist()
+        self._rows = list(map(slice, edges, edges[1:]))
+        self.course = course_for(scenarios[0])
+        self._groups: list[_Group] = []
+        self._start = time.time()
+        super().__init__(num_envs, FeatureSpace(self.course.features), gym.spaces.Discrete(3))
+
+    def reset(self) -> np.ndarray:
+        self._rng = np.random.default_rng(self._seeds[0])
+        self._order = self._shuffled()
+        self._shape = Shaper(self.course.features.layout, self.course.potential)
+        self._terms = np.ones((self.num_envs, 3))
+        self._groups = list(map(self._new_group, self._rows))
+        return np.concatenate([group.encoded.inputs for group in self._groups])
+
+    def step_wait(self) -> VecEnvStepReturn:
+        groups = self._groups
+        before = np.concatenate([group.observations for group in groups])
+        gauges = np.concatenate([group.encoded.memory[:, GAUGE:] for group in groups])
+        earned = np.concatenate(
+            [group.step(self._actions[rows]) for group, rows in zip(groups, self._rows, strict=True)]
+        )
+        after = np.concatenate([group.observations for group in groups])
+        # In units of the running means and without outliers, no scenario drowns the others.
+        rewards = self._shape(before, after, earned, gauges, np.hstack([self._terms, gauges[:, _MEANS]]))
+        np.clip(rewards, -_LARGEST_REWARD, _LARGEST_REWARD, out=rewards)
+        ended = np.zeros(self.num_envs, bool)
+        infos: list[dict[str, Any]] = [{} for _ in ended]
+        for index, (group, rows) in enumerate(zip(groups, self._rows, strict=True)):
+            if not group.slots_left:
+                end_episodes(infos[rows], group.encoded.inputs, group.returns, group.slots, self._start)
+                groups[index], ended[rows] = self._new_group(rows), True
+        return np.concatenate([group.encoded.inputs for group in groups]), rewards, ended, infos
+
+    def _shuffled(self) -> Iterator[Scenario]:
+        while True:
+            yield from (self._scenarios[index] for index in self._rng.permutation(len(self._scenarios)))
+
+    def _new_group(self, rows: slice) -> _Group:
+        scenario = next(self._order)
+        self._terms[rows] = *scenario.weights, scenario.delay_price
+        return _Group(scenario, self._course_for(scenario), rows.stop - rows.start, self._rng)
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        """SB3 calls only `action_masks`."""
+        results = list(chain(*(getattr(group.env, method_name)() for group in self._groups)))
+        return [results[index] for index in self._get_indices(indices)]
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        """SB3 asks only for the render mode, and whether there are masks."""
+        value = None if attr_name == "render_mode" else getattr(TwoWayRelayVectorEnv, attr_name)
+        return self._for_each(value, indices)
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        raise AttributeError(f"a batch of several scenarios has no attribute to set, got {attr_name!r}")
+
+    def close(self) -> None:
+        self._groups.clear()

@@ -1,0 +1,104 @@
+"""Score a run's checkpoints on validation fades, and keep the best."""
+
+import math
+import time
+from collections.abc import Callable
+
+import numpy as np
+from stable_baselines3.common.callbacks import BaseCallback
+
+from twr_gym import Scenario
+
+from ...scenarios.laws import mean_capacities
+from ...scenarios.lookup import training_part
+from ...simulation.protocol import Protocol
+from ...simulation.rollout import mean_reward
+from ..agent import LearnedAgent
+from ..features import Features
+from . import algorithms
+
+# Shares of the run at which it is validated: close together early, where the curve is steep.
+_CHECKPOINTS = (0.005, 0.01, 0.02, 0.04, 0.07, 0.1, 0.15, 0.2, 0.3, 0.45, 0.6, 0.8)
+# Of a longer list, this many scenarios are validated.
+_VALIDATED = 16
+
+
+def validator(scenarios: list[Scenario], played: Scenario) -> Callable[[LearnedAgent], float]:
+    """An agent's reward with the real buffers. Runs are as long as those that are `played` need to settle.
+
+    Each of several rewards counts in mean capacities of its weaker link.
+    """
+    parts = list(map(training_part, scenarios[:: math.ceil(len(scenarios) / _VALIDATED)]))
+    protocol, units = Protocol.for_validation(played), [1.0]
+    if len(parts) > 1:
+        # Long runs from empty buffers, as bits that a warm-up stored would sway a short one on a weak link.
+        protocol = Protocol(4 * _VALIDATED // len(parts), 4000, 0, 0, "validation")
+        units = [mean_capacities(each)[0] for each in parts]
+
+    def validate(agent: LearnedAgent) -> float:
+        return float(
+            np.mean(np.divide([mean_reward(agent.under(each), each, protocol) for each in parts], units))
+        )
+
+    return validate
+
+
+class Selection(BaseCallback):
+    """Validates the start, each checkpoint and the end, which also gives the learning curve.
+
+    Later callbacks find a new point of the curve in their `locals["validation"]`, or else None. With
+    `keeps_last`, only the start competes with the latest checkpoint.
+    """
+
+    def __init__(
+        self,
+        features: Features,
+        validate: Callable[[LearnedAgent], float],
+        steps: int,
+        progress: Callable[[float], bool | None],
+        start: LearnedAgent | None,
+        keeps_last: bool,
+    ) -> None:
+        super().__init__()
+        self._features, self._score, self._steps, self._progress = features, validate, steps, progress
+        self._start, self._keeps_last = start, keeps_last
+        self._due = [share * steps for share in _CHECKPOINTS]
+        self._began = time.perf_counter()
+        self._rivals: list[tuple[float, LearnedAgent]] = []
+        self.curve: list[dict[str, float]] = []
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._began
+
+    @property
+    def best(self) -> tuple[float, LearnedAgent]:
+        """The later wins a tie."""
+        return max(reversed(self._rivals), key=lambda rival: rival[0])
+
+    def _on_step(self) -> bool:
+        self.locals["validation"] = None
+        if self._start and not self.curve:
+            self._validate(self._start, 0)
+        elif self._due and self.num_timesteps >= self._due[0]:
+            self._due = [steps for steps in self._due if steps > self.num_timesteps]
+            self._validate_model()
+        return self._progress(min(1, self.num_timesteps / self._steps)) is not False
+
+    def _on_training_end(self) -> None:
+        self._validate_model()
+
+    def _validate_model(self) -> None:
+        if self._keeps_last:
+            del self._rivals[bool(self._start) :]
+        self._validate(
+            LearnedAgent(self._features, algorithms.export(self.model), None, {}), self.num_timesteps
+        )
+
+    def _validate(self, agent: LearnedAgent, steps: int) -> None:
+        reward = self._score(agent)
+        self._rivals.append((reward, agent))
+        self.curve.append({"steps": steps, "seconds": round(self.seconds, 2), "reward": reward})
+        self.locals["validation"] = dict(self.curve[-1])
+        self.logger.record("validation/mean_reward", reward)
+        self.logger.dump(steps)

@@ -1,0 +1,114 @@
+"""What the greedy agent reads from each variant of `markov`. Tables end in the axes (Q0, Q2, C0, C2)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from twr_gym.compiler import compilable
+from twr_gym.model import slot
+from twr_gym.model.slot import Links, Rules, State
+
+from ..grid import Grid, Place, blend, locate
+from ..grid.greedy import VALUATIONS, Valuation
+
+
+class FreshValues(NamedTuple):
+    """`ahead` is E V(Q, next C). `nodes0` and `nodes2` are the mean capacities of each link's cells."""
+
+    rules: Rules
+    grid: Grid
+    nodes0: np.ndarray
+    nodes2: np.ndarray
+    ahead: np.ndarray
+
+
+class StaleValues(NamedTuple):
+    """`by_action` is E [r + V(Q', C)] for each action, given the seen C."""
+
+    grid: Grid
+    nodes0: np.ndarray
+    nodes2: np.ndarray
+    by_action: np.ndarray
+
+
+class OutageValues(NamedTuple):
+    """Both tables start with the axes (link 0 works, link 2 works).
+
+    `odds` is the probability of that result, and `ahead` the part of E V(Q, C) that comes with it. They jump
+    from cell to cell with the rate, so cells are looked up by their `edges` and not interpolated.
+    """
+
+    rules: Rules
+    grid: Grid
+    edges0: np.ndarray
+    edges2: np.ndarray
+    odds: np.ndarray
+    ahead: np.ndarray
+
+
+class _Situation(NamedTuple):
+    """A state, and where its seen capacities stand among the cells."""
+
+    state: State
+    link0: Place
+    link2: Place
+
+
+@compilable
+def _interpolated(table: np.ndarray, grid: Grid, q0: float, q2: float, here: _Situation) -> float:
+    (i, x), (j, y), at0, at2 = locate(grid.levels0, q0), locate(grid.levels2, q2), here.link0, here.link2
+    near = (1 - y) * blend(table[i, j], at0, at2) + y * blend(table[i, j + 1], at0, at2)
+    far = (1 - y) * blend(table[i + 1, j], at0, at2) + y * blend(table[i + 1, j + 1], at0, at2)
+    return near + x * (far - near)
+
+
+@compilable
+def _situate_fresh(values: FreshValues, seen: State) -> _Situation:
+    at0, at2 = locate(values.nodes0, seen.links.c0), locate(values.nodes2, seen.links.c2)
+    return _Situation(slot.planned(values.rules, seen), at0, at2)
+
+
+@compilable
+def _fresh_value(values: FreshValues, here: _Situation, action: int) -> float:
+    move = slot.play(values.rules, here.state.links, here.state.queues, action)
+    return slot.reward(values.rules, move, 0.0) + _interpolated(
+        values.ahead, values.grid, move.q0, move.q2, here
+    )
+
+
+@compilable
+def _situate_stale(values: StaleValues, seen: State) -> _Situation:
+    return _Situation(seen, locate(values.nodes0, seen.links.c0), locate(values.nodes2, seen.links.c2))
+
+
+@compilable
+def _stale_value(values: StaleValues, here: _Situation, action: int) -> float:
+    q0, q2 = here.state.queues
+    return _interpolated(values.by_action[action], values.grid, q0, q2, here)
+
+
+@compilable
+def _situate_outage(values: OutageValues, seen: State) -> _Situation:
+    c0, c2, _ = seen.links
+    sent = Links(slot.sent_rate(values.rules, c0), slot.sent_rate(values.rules, c2), 0.0)
+    return _Situation(
+        State(sent, seen.queues, seen.sources), locate(values.edges0, c0), locate(values.edges2, c2)
+    )
+
+
+@compilable
+def _outage_value(values: OutageValues, here: _Situation, action: int) -> float:
+    rules, grid, (sent, queues, _) = values.rules, values.grid, here.state
+    cell0, cell2, value = here.link0.below, here.link2.below, 0.0
+    for works0 in range(2):
+        for works2 in range(2):
+            move = slot.play(rules, Links(sent.c0 * works0, sent.c2 * works2, 0.0), queues, action)
+            value += values.odds[works0, works2, cell0, cell2] * slot.reward(rules, move, 0.0)
+            ahead = values.ahead[works0, works2, :, :, cell0, cell2]
+            value += blend(ahead, locate(grid.levels0, move.q0), locate(grid.levels2, move.q2))
+    return value
+
+
+VALUATIONS[FreshValues] = Valuation(_situate_fresh, _fresh_value)
+VALUATIONS[StaleValues] = Valuation(_situate_stale, _stale_value)
+VALUATIONS[OutageValues] = Valuation(_situate_outage, _outage_value)

@@ -1,0 +1,49 @@
+import itertools
+
+import numpy as np
+import pytest
+
+from brute_force import whole_slot
+from helpers import Dice
+from twr_agents import theory
+from twr_agents.theory.grid import Grid
+from twr_agents.theory.solvers import independent
+from twr_gym import Scenario
+from twr_gym.channels.law import SampledLaw
+
+
+@pytest.mark.parametrize("price", [0, 0.2])
+@pytest.mark.parametrize("overflow", ["block", "clip"])
+def test_solver_against_trying_every_policy(overflow, price):
+    """Two channel states and 2 × 2 levels leave 3⁸ policies."""
+    channels, odds = [(1, 2), (1, 0)], [0.3, 0.7]
+    states = list(itertools.product(range(2), repeat=2))
+    best = -np.inf
+    for policy in itertools.product(range(3), repeat=8):
+        moves, rewards = np.zeros((4, 4)), np.zeros(4)
+        for (i, j), action in zip(itertools.product(range(4), range(2)), policy, strict=True):
+            after, delivered = whole_slot(states[i], channels[j], action, 1, overflow == "clip")
+            moves[i, states.index(after)] += odds[j]
+            rewards[i] += odds[j] * (delivered - price * sum(after))
+        best = max(best, np.linalg.matrix_power((moves + np.eye(4)) / 2, 1024)[0] @ rewards)
+    scenario = Scenario(buffer_size=1, overflow=overflow, delay_price=price)
+    law = SampledLaw(np.array(channels, dtype=float).T, np.array(odds))
+    assert independent.solve(scenario, law, Grid(np.arange(2.0), np.arange(2.0)), None).gain == pytest.approx(
+        best, abs=1e-6
+    )
+
+
+@pytest.mark.parametrize(("overflow", "shared"), [("block", False), ("clip", False), ("clip", True)])
+def test_solver_against_plain_value_iteration(overflow, shared):
+    states = [q for q in itertools.product(range(6), repeat=2) if not shared or sum(q) <= 5]
+    channels = list(itertools.product((1, 2, 4), repeat=2))
+    values = dict.fromkeys(states, 0.0)
+    for _ in range(150):
+        slots = {
+            q: [[whole_slot(q, c, a, 5, overflow == "clip", shared) for a in range(3)] for c in channels]
+            for q in states
+        }
+        new = {q: np.mean([max(r + values[after] for after, r in each) for each in slots[q]]) for q in states}
+        gain, values = new[0, 0] - values[0, 0], new
+    scenario = Scenario(buffer_size=5, overflow=overflow, shared_buffer=shared, channel=Dice(1, 2, 4))
+    assert theory.solve_optimal(scenario).value == pytest.approx(gain, rel=3e-3)
