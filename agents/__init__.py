@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from .simulation.per_env import per_env as per_env
 
 _HOMES = {
-    "UNSEEN": ".scenarios.suites",
+    "UNSEEN": ".scenarios.lookup",
     "per_env": ".simulation.per_env",
     "from_sb3": ".learning.sb3",
     "Regret": ".evaluation.regret",

@@ -212,7 +212,7 @@ def better_informed_optimum(scenario: Scenario) -> float | None:
         fresher = replace(scenario, csi_delay=delay)
         if delay < scenario.csi_delay and not is_unconstrained(fresher) and not obstacle(fresher):
             found = plan(fresher)
-            if not found.truncation:
+            if not found.truncation and checked_optimum(fresher).converged:
                 return found.value + abs(found.correction) + found.solution.span / 2
     return None
 

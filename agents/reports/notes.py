@@ -4,7 +4,6 @@ import math
 
 from ..baselines import BASELINES, SELF_TAUGHT
 from ..evaluation.scores import Comparison, percent_of_best_rule
-from ..simulation.measurement import WARM_UP_ALLOWANCE
 from .tables import decimals, has_scale, lines
 
 _LITTLE_TOLERANCE = 0.05
@@ -201,9 +200,9 @@ def _cautions(comparison: Comparison) -> list[str]:
         and row.little_delay
         and abs(row.mean_delay / row.little_delay - 1) > _LITTLE_TOLERANCE
     ]
-    allowed, least = f"count up to {WARM_UP_ALLOWANCE:.1%} of a score", 0.0
-    if comparison.protocol.is_one_pass:
-        allowed, least = "do not count", _NOTICEABLE * abs(comparison.ceiling)
+    allowance = comparison.protocol.warm_up_allowance
+    allowed = f"count up to {allowance:.1%} of a score" if allowance else "do not count"
+    least = 0.0 if allowance else _NOTICEABLE * abs(comparison.ceiling)
     cautions = {
         f"Delay is over {_LITTLE_TOLERANCE:.0%} off Little's law, and has not settled": unsteady,
         f"Bits stored in the warm-up {allowed}. Left out, per slot": [

@@ -14,8 +14,6 @@ from .delay import DelayHistogram
 from .protocol import Protocol
 from .rollout import rollout, scored_scenario
 
-# The most that bits stored during the warm-up may add to a score. On a trace, whose bound is exact, it is 0.
-WARM_UP_ALLOWANCE = 0.005
 _ADMITTED, _DELIVERED = [ADMITTED0, ADMITTED2], [DELIVERED0, DELIVERED2]
 _ARRIVED, _DROPPED = [batch.ARRIVED0, batch.ARRIVED2], [batch.DROPPED0, batch.DROPPED2]
 
@@ -63,8 +61,7 @@ def measure(
     delay_figures = delays.mean(), delays.percentile(95), little
     if abs(delays.waiting - held) > 1e-6 * (delivered + held + 1):  # lost bits would seem to wait for ever
         delay_figures = None, None, None
-    allowance = 0.0 if protocol.is_one_pass else WARM_UP_ALLOWANCE
-    uncounted = _leave_out_warm_up_stock(totals, scenario, allowance) / slots
+    uncounted = _leave_out_warm_up_stock(totals, scenario, protocol.warm_up_allowance) / slots
     reward, rate_0_to_2, rate_2_to_0 = (totals[[REWARD, *_DELIVERED]] / block_slots).tolist()
     outage = float(totals[batch.OUTAGE].sum() / slots) if scenario.rates else None
     dropped = (

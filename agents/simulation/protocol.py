@@ -60,6 +60,14 @@ class Protocol:
         """Whether the warm-up was long enough for the buffers to reach their steady state."""
         return 0 < self.warmup < MAX_WARMUP
 
+    @property
+    def warm_up_allowance(self) -> float:
+        """The most that bits stored during the warm-up may add to a score, as a share of it.
+
+        Only settled buffers end emptier than they began by mere luck, and a trace's bound is exact.
+        """
+        return 0.005 if self.settled and not self.is_one_pass else 0.0
+
     @classmethod
     def for_test(
         cls, scenario: Scenario, slots: int | None = None, replicas: int | None = None, seed: int = 0

@@ -40,6 +40,7 @@ _FIRST_TOP, _LONGEST_BUFFER, _LONGEST = 8, 64, 512
 _GROWTH, _REFITS = 3, 2
 _NEARLY_ALL = 4e-3
 _TIGHT = 0.9  # a buffer is tight if it is smaller than this quantile of a link's capacity
+_FEW_PACKETS = 6
 _EVEN_SIZES = 3  # how far the even levels reach into a user's queue
 # Where to cut a link's law into cells, as shares of its slots.
 _SHARES = np.r_[0.02, np.linspace(0, 1, 13)[1:-1], 0.96, 0.99]
@@ -207,20 +208,29 @@ class _Problem:
             measure = np.r_[0, np.cumsum(np.cbrt(np.diff(_VISIT_SHARES) * np.diff(edges) ** 2))]
             cells = int(np.clip(round(measure[-1] / step), 3, 200))
             axes.append(self._snapped(np.interp(np.linspace(0, measure[-1], cells + 1), measure, edges)))
-        return self._evened(Axes(*axes), step) if self._is_tight else Axes(*axes)
+        if self._is_tight:
+            axes = [self._evened(axis, tops[0], step) for axis in axes]
+        return Axes(*axes[:2], *map(self._beside_jumps, axes[2:]))
 
-    def _evened(self, axes: Axes, step: float) -> Axes:
-        """Even levels in place of the low ones. A user's queue has one on each side of every whole packet."""
-        size, packet, evened = axes.q0[-1], self._rules.packet, []
+    def _evened(self, levels: np.ndarray, size: float, step: float) -> np.ndarray:
+        """Even levels in place of the low ones, at a power of two times a packet."""
+        packet, end = self._rules.packet, min(levels[-1], _EVEN_SIZES * size)
         gap = packet * 2.0 ** round(math.log2(step * size ** (1 / 3) / packet))
-        for name, axis in axes._asdict().items():
-            end = min(axis[-1], _EVEN_SIZES * size)
-            levels = np.r_[np.arange(0, end - min(gap, end) / 10, gap), end, axis[axis > end * (1 + 1e-9)]]
-            if name in ("s0", "s2"):
-                whole = max(packet, gap)
-                levels = np.union1d(levels, np.arange(whole, end - gap / 10, whole) + gap / 1000)
-            evened.append(levels)
-        return Axes(*evened)
+        return np.r_[np.arange(0, end - min(gap, end) / 10, gap), end, levels[levels > end * (1 + 1e-9)]]
+
+    def _beside_jumps(self, levels: np.ndarray) -> np.ndarray:
+        """A user's queue gets a level on each side of where a packet stops fitting.
+
+        That matters where the queue holds few packets, and where a tight buffer takes whole ones.
+        """
+        packet, top, gaps = self._rules.packet, levels[-1], np.diff(levels)
+        count = math.floor(top / packet + 1e-9)
+        jumps = np.maximum(top - packet * np.arange(1, count + 1 if count <= _FEW_PACKETS else 0), 0)
+        if self._is_tight:
+            whole, end = max(packet, gaps[0]), min(top, _EVEN_SIZES * self._rules.size)
+            jumps = np.r_[jumps, np.arange(whole, end - gaps[0] / 10, whole)]
+        levels = np.union1d(levels, np.r_[jumps, jumps + gaps.min() / 1000])
+        return levels[np.diff(levels, prepend=-1) > gaps.min() / 1e6]
 
     def _finest_step(self, tops: np.ndarray, visits: list[np.ndarray], states: float) -> float:
         step = float(tops.max()) ** (2 / 3) / 200

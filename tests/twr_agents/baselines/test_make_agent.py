@@ -27,7 +27,7 @@ def test_predict_takes_one_observation_or_a_batch(name):
 
 
 def test_bad_requests():
-    with pytest.raises(ValueError, match="'kkkt'; choose from optimal, kkt"):
+    with pytest.raises(ValueError, match="'kkkt'; choose from optimal, planner, kkt"):
         make_agent("kkkt", TEN_BITS)
     with pytest.raises(ValueError, match="needs finite buffers"):
         make_agent("backpressure", Scenario())

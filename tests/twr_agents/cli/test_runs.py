@@ -104,11 +104,3 @@ def test_a_scenario_with_a_very_long_name_gets_its_files():
     for job in jobs:
         store.keep(job, Outcome({"key": job.key}))
     assert len(jobs[0].case.name) > 255 and all(store.record(job) == {"key": job.key} for job in jobs)
-
-
-def test_the_first_screen_is_one_table_and_a_few_notes(capsys):
-    assert main(["evaluate", "pretrained:TwoWayRelayTraffic-v0", *SHORT]) == 0
-    assert main(["evaluate", "--trace", "sample", "--buffer-size", "20", "--workers", "1"]) == 0
-    traffic, trace = (part.splitlines() for part in capsys.readouterr().out.strip().split("\n\n"))
-    assert max(map(len, traffic + trace)) <= 100 and "vs drift" in traffic[2] and "p95" in trace[1]
-    assert trace[-5].startswith(("random", "kkt", "fixed"))

@@ -6,6 +6,7 @@ import twr_agents
 from simulations import rates
 from twr_agents import theory
 from twr_agents.evaluation.references import better_informed_optimum, forecast_bound
+from twr_agents.theory import optimum
 from twr_gym import Scenario
 
 
@@ -43,3 +44,10 @@ def test_a_rate_table_voids_the_bounds_as_the_delay_sets_its_rates():
 def test_a_users_agent_may_be_called_recall():
     results = twr_agents.evaluate(Scenario(csi_delay=2), {"recall": lambda rows: rows[:, :3] * 0}, slots=50)
     assert results["recall"].reward.value == 0
+
+
+def test_an_optimum_that_its_policy_does_not_confirm_is_no_bound(monkeypatch):
+    monkeypatch.setattr(optimum, "simulated_reward", lambda _, solution: (1.03 * solution.gain, 0.001))
+    assert better_informed_optimum(Scenario(buffer_size=3.23, direct_snr_db=0, csi_delay=1)) is None
+    monkeypatch.undo()
+    assert better_informed_optimum(Scenario(buffer_size=3.24, direct_snr_db=0, csi_delay=1)) > 1

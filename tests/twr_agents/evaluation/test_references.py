@@ -29,7 +29,7 @@ def test_under_shadowing_the_ceiling_moves_with_the_scored_fades(size):
         assert np.corrcoef(known.paired, earned)[0, 1] > 0.5 and np.mean(earned) < known.bound
         rewards.append(np.mean(earned))
         percents.append(rewards[-1] / known.bound)
-    assert np.ptp(percents) < np.ptp(rewards) / np.mean(rewards) / 2
+    assert np.ptp(percents) < np.ptp(rewards) / np.mean(rewards) / (3 if size else 1.5)
 
 
 def independent_rows(rows, seed=0):

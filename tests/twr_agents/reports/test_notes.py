@@ -7,9 +7,9 @@ import pytest
 
 import twr_agents
 from helpers import Spy
-from twr_agents.reports import tables
+from twr_agents.reports import exports, tables, terminal
 from twr_agents.scenarios.lookup import as_scenario
-from twr_gym import Scenario, TraceChannel
+from twr_gym import SAMPLE_TRACE, Scenario, TraceChannel, read_snr
 
 
 class Hoarder:
@@ -27,7 +27,7 @@ class Hoarder:
 def test_bits_stored_in_the_warm_up_do_not_count():
     results = twr_agents.evaluate(Scenario(buffer_size=8e4), Hoarder(20_000), slots=12_000, replicas=2)
     assert results.comparisons[0].protocol.warmup == 20_000
-    assert results["Hoarder"].uncounted > 2 * 2.38 and results["Hoarder"].percent_of_ceiling < 2
+    assert results["Hoarder"].uncounted > 2 * 2.38 and results["Hoarder"].reward.value < 1e-9
     assert "Left out, per slot" in str(results)
 
 
@@ -138,3 +138,14 @@ def test_a_short_trace_says_what_its_figures_mean():
     assert "only the luck within the 28 held-out rows" in words(finite)
     assert "--buffer-size" in words(unlimited) and "--buffer-size" not in words(finite)
     assert min(row.sum_rate.low for row in finite.comparisons[0].rows if row.sum_rate.value) == 0
+
+
+def test_the_first_screen_is_one_table_and_a_few_notes_and_the_files_keep_the_rest():
+    traffic = twr_agents.evaluate("TwoWayRelayTraffic-v0", slots=300, replicas=8)
+    sample = TraceChannel(*(read_snr(SAMPLE_TRACE, link) for link in (0, 1)))
+    trace = twr_agents.evaluate(Scenario(buffer_size=20, channel=sample))
+    wide, narrow = terminal.as_text(traffic, paired=True), str(trace)
+    assert max(map(len, (wide + narrow).splitlines())) <= 100 and wide.count("agent ") == 1
+    assert "vs drift" in wide and "p95" not in wide and "p95" in narrow and "p95" in exports.markdown(traffic)
+    assert 0 < len(narrow.split("random")[1].strip().splitlines()[1:]) <= 4
+    assert "optimal does not apply" in exports.markdown(trace) and "does not apply" not in narrow

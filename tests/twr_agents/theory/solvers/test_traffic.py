@@ -75,3 +75,9 @@ def test_small_blocking_buffers(links, size, load, queue, price, earned):
     scenario = Scenario(*links, size, delay_price=price, traffic={"load": load, "queue": queue})
     assert plan(scenario).value == pytest.approx(earned, rel=0.015)
     assert rates(["optimal"], scenario, 512, 12_000, 500) == pytest.approx([earned], abs=0.003)
+
+
+def test_a_queue_of_few_packets_is_solved_across_the_jumps_where_one_stops_fitting():
+    scenario = Scenario(buffer_size=20, delay_price=0.2, traffic={"load": 2, "packet": 2, "queue": 8})
+    optimum = solve_optimal(scenario)
+    assert optimum.value == pytest.approx(optimum.simulated, rel=0.015) and optimum.simulated > -1.12
