@@ -1,4 +1,4 @@
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 import pytest
@@ -59,3 +59,8 @@ def test_a_mean_that_rests_on_a_score_above_the_ceiling_is_marked(both):
     assert flagged.overall["mine"].above_ceiling and not flagged.overall["kkt"].above_ceiling
     title, *lines = str(flagged).split("Mean and worst")[1].splitlines()
     assert "above its ceiling" in title and [line.split()[0] for line in lines if "!" in line] == ["mine"]
+
+
+def test_a_scenario_that_comes_twice_does_not_narrow_the_interval_of_the_mean(both):
+    once, twice = (replace(both, comparisons=both.comparisons[:1] * count) for count in (1, 2))
+    assert astuple(twice.overall["kkt"].mean) == pytest.approx(astuple(once.overall["kkt"].mean))

@@ -29,3 +29,9 @@ def test_intervals_cover_the_truth_whichever_variance_dominates(seeds, over_seed
     scores = rng.normal(0, over_seeds, (*shape[:2], 1)) + rng.normal(0, over_units, (shape[0], 1, 16))
     found = list(map(estimate, scores + rng.normal(0, 0.1, shape)))
     assert np.mean([each.low <= 0 <= each.high for each in found]) >= 0.93
+
+
+def test_a_verdict_needs_an_interval_that_excludes_zero():
+    differences = [(1, 0.1, 2), (1, -0.1, 2), (-1, -2, 0.1), (-1, -2, -0.1)]
+    verdicts = [statistics.Estimate(*each).verdict for each in differences]
+    assert verdicts == ["better", "undecided", "undecided", "worse"]

@@ -109,3 +109,16 @@ def test_traffic_has_its_own_defaults_and_a_users_value_wins(env_id, overrides, 
 def test_ppo_learns_with_traffic_and_its_agent_is_stored(tmp_path):
     agent = twr_agents.load(twr_agents.save(twr_agents.train(TRAFFIC, steps=100_000), tmp_path / "a"))
     assert agent.scenario == TRAFFIC and mean_reward(agent, TRAFFIC) > 0.9
+
+
+def test_the_best_checkpoint_is_kept_when_later_ones_are_worse():
+    def wreck(variables, _):
+        model = variables["self"]
+        if model.num_timesteps > 20_000:
+            model.policy.action_net.bias.data[1] = 1e3
+        return True
+
+    agent = twr_agents.train(FINITE, steps=40_000, callback=wreck)
+    rewards = [point["reward"] for point in agent.info["curve"]]
+    assert rewards[-1] < 0.95 * max(rewards)
+    assert mean_reward(agent, agent.scenario) == agent.info["validation_reward"] == max(rewards)

@@ -1,5 +1,7 @@
 from dataclasses import replace
+from itertools import count
 
+import cloudpickle
 import numpy as np
 import pytest
 from scipy.signal import lfilter
@@ -7,6 +9,7 @@ from scipy.signal import lfilter
 import twr_agents
 from helpers import Spy
 from twr_agents.evaluation import statistics
+from twr_agents.experiments.factory import Factory
 from twr_agents.experiments.jobs import baseline
 from twr_agents.scenarios.lookup import scored_part
 from twr_agents.simulation.measurement import measure
@@ -102,3 +105,28 @@ def test_the_table_says_when_a_trace_is_too_short_for_its_memory():
 def test_a_steady_trace_does_not_beat_its_own_bound(size):
     scenario = Scenario(buffer_size=size, channel=TraceChannel([10] * 60, [12] * 60))
     assert 90 < twr_agents.evaluate(scenario).comparisons[0].rows[0].percent_of_ceiling <= 100 + 1e-9
+
+
+def test_baselines_and_factories_are_made_from_the_training_part_of_a_trace():
+    rows = np.random.default_rng(0).normal(10, 4, (2, 100))
+    changed = np.hstack([rows[:, :70], rows[:, 70:] + np.array([[20], [-5]])])
+    scenarios = [replace(TEN_BITS, channel=TraceChannel(*each)) for each in (rows, changed)]
+    for name in ("drift", "kkt-aware", "fixed"):
+        first, second = (mean_reward(baseline(name, each), TEN_BITS) for each in scenarios)
+        assert first == second, name
+    factory = Factory(cloudpickle.dumps(lambda env: env.unwrapped.channel.snr_db), "", "")
+    assert np.array_equal(factory(scenarios[1]), rows[:, :70])
+
+
+def test_on_a_trace_no_bit_of_the_warm_up_counts():
+    scenario = replace(TEN_BITS, channel=TraceChannel(*np.random.default_rng(0).normal(10, 4, (2, 2000))))
+    protocol, slots = Protocol.for_test(scenario), count()
+    scores = measure(lambda rows: np.array([int(next(slots) >= protocol.warmup)]), scenario, protocol)
+    assert protocol.warm_up_allowance == 0 and scores.uncounted > 0
+    assert scores.reward == pytest.approx([0] * protocol.blocks, abs=1e-12)
+
+
+def test_the_blocks_of_a_trace_are_five_times_as_long_as_its_memory():
+    channel = TraceChannel(*lfilter([0.3], [1, -0.95], np.random.default_rng(0).normal(0, 5, (2, 5000))) + 10)
+    protocol = Protocol.for_test(replace(TEN_BITS, channel=channel))
+    assert 4 < protocol.blocks < 16 and protocol.slots / protocol.blocks >= 5 * channel.held_out().memory
