@@ -70,7 +70,7 @@ def test_under_shadowing_both_beat_a_rule_that_knows_only_the_mean_statistics():
         "generalist",
         "adaptive",
     ]
-    assert "Told the channel's statistics: drift" in str(results)
+    assert "Told the channel's statistics: planner, drift" in str(results)
 
 
 def test_they_join_only_traces_shadowed_channels_and_the_suite():
