@@ -9,23 +9,16 @@ from . import tables
 from .notes import headlines
 
 _PAGE_WIDTH, _GAP = 100, "  "
-# The columns that give way to a narrow page, in that order.
-_SPARED = (
-    ("p95",),
-    ("× fixed",),
-    ("0→2", "2→0"),
-    ("× kkt",),
-    ("sum-rate",),
-    ("outage", "dropped"),
-    ("delay",),
-)
+# The columns that give way to a narrow page, in that order. After them the last ones do.
+_SPARED = (["100% is"], ["p95"], ["× fixed"], ["0→2", "2→0"], ["× kkt"], ["sum-rate"], ["outage", "dropped"])
+_LEAST_COLUMNS = 4
 
 
 def as_text(results: Scores, paired: bool = False) -> str:
     """`paired` adds each agent's difference from the best hand-made rule."""
     parts = []
     for comparison in results.comparisons:
-        parts += [textwrap.fill(comparison.title, _PAGE_WIDTH), _render(_fitted(comparison, paired))]
+        parts += [textwrap.fill(comparison.title, _PAGE_WIDTH), _render(_scores(comparison, paired))]
         parts += [
             *(textwrap.fill(note, _PAGE_WIDTH, break_on_hyphens=False) for note in headlines(comparison)),
             "",
@@ -36,16 +29,12 @@ def as_text(results: Scores, paired: bool = False) -> str:
     return printable("\n".join(parts))
 
 
-def _fitted(comparison: Comparison, paired: bool) -> list[list[str]]:
+def _scores(comparison: Comparison, paired: bool) -> list[list[str]]:
     columns = _columns(tables.scores(comparison))
     if paired and (best := comparison.best_hand_made):
         rows, digits = tables.lines(comparison).values(), tables.decimals(comparison)
         columns.insert(3, [f"vs {best}", *(tables.verdict(row.vs_best_hand_made, digits) for row in rows)])
-    columns = [column for index, column in enumerate(columns) if not index or set(column[1:]) != {"-"}]
-    for names in _SPARED:
-        if _span(columns) > _PAGE_WIDTH:
-            columns = [column for column in columns if column[0] not in names]
-    return columns
+    return [column for index, column in enumerate(columns) if not index or set(column[1:]) != {"-"}]
 
 
 def _columns(sheet: tables.Sheet) -> list[list[str]]:
@@ -61,14 +50,14 @@ def _span(columns: list[list[str]]) -> int:
 
 
 def _render(columns: list[list[str]]) -> str:
-    """A table that is still too wide goes on below, with its first column again."""
-    count = len(columns)
-    while count > 2 and _span(columns[:count]) > _PAGE_WIDTH:
-        count -= 1
+    for names in _SPARED:
+        if _span(columns) > _PAGE_WIDTH:
+            columns = [column for column in columns if column[0] not in names]
+    while len(columns) > _LEAST_COLUMNS and _span(columns) > _PAGE_WIDTH:
+        columns = columns[:-1]
     padded = []
-    for index, column in enumerate(columns[:count]):
+    for index, column in enumerate(columns):
         spaces = [" " * (_span([column]) - _width(cell)) for cell in column]
         padded.append([pad + cell if index else cell + pad for cell, pad in zip(column, spaces, strict=True)])
     header, *rows = map(_GAP.join, zip(*padded, strict=True))
-    text = "\n".join([header, "─" * _width(header), *rows])
-    return text if count == len(columns) else f"{text}\n\n{_render([columns[0], *columns[count:]])}"
+    return "\n".join([header, "─" * _width(header), *rows])
