@@ -15,7 +15,7 @@ import time
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-RELEASE = "c73b461"
+RELEASE = "c007c0e"
 AGENTS = ROOT / "tests" / "stored" / "format_1" / "pretrained"
 
 

@@ -21,6 +21,7 @@ SCENARIOS = [
     Scenario(buffer_size=5, channel=shadowed(8, 1000)),
     Scenario(buffer_size=200, channel=shadowed(8, 200)),
     Scenario(20, 5, 30, channel=shadowed(6, 300, correlation=0.9)),
+    Scenario(buffer_size=1000, channel=shadowed(8, 1000)),
 ]
 
 

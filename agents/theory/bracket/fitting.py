@@ -33,7 +33,7 @@ from .worth import Basis, PlannerAgent, Sight, Worth, features
 _CELLS, _LARGEST_LATTICE = 10, 31
 _PATHS, _SLOTS, _ROUNDS = 192, 400, 3
 # The slots that a return looks ahead: at first, and then a few times what a bit waits, within limits.
-_FIRST_HORIZON, _WAITS, _HORIZONS = 30, 3, (10, 200)
+_FIRST_HORIZON, _WAITS, _HORIZONS = 30, 3, (10, 1000)
 _WIDEST = 128  # mean capacities, on independent slots
 _BEND, _RIDGE = 0.05, 1e-6
 
@@ -67,8 +67,8 @@ def paths(scenario: Scenario, protocol: Protocol, lengths: list[int]) -> Iterato
         yield Paths(fades, hidden, features(scenario, hidden, fades.links.shape))
 
 
-def _sampled(scenario: Scenario, seed: int) -> Paths:
-    return next(paths(scenario, Protocol(_PATHS, _SLOTS, 0, 1000 + seed, "law"), [_SLOTS]))
+def _sampled(scenario: Scenario, seed: int, slots: int = _SLOTS) -> Paths:
+    return next(paths(scenario, Protocol(_PATHS, slots, 0, 1000 + seed, "law"), [slots]))
 
 
 @cached
@@ -115,14 +115,14 @@ def _improved(scenario: Scenario, worth: Worth, horizon: float, seed: int) -> Wo
     board, count = Board.of(worth.rules, worth.grid), len(worth.basis.parents)
     products, moments = np.zeros((count, count)), np.zeros((count, math.prod(worth.grid.shape)))
     for done in range(_ROUNDS):
-        fades, _, z = _sampled(scenario, seed + done)
+        fades, _, z = _sampled(scenario, seed + done, max(_SLOTS, round(horizon)))
         products, moments = products / 2, moments / 2
         for path in range(_PATHS):
             terms = worth.basis(z[:, path])
             tables = worth.tables(terms)
             to_returns(board, np.ascontiguousarray(fades.links[..., path]), tables, 1 - 1 / horizon)
             products += terms.T @ terms
-            moments += terms.T @ tables.reshape(_SLOTS, -1)
+            moments += terms.T @ tables.reshape(len(terms), -1)
         moments -= moments.mean(axis=1, keepdims=True)  # what all levels share moves no choice
         solved = np.linalg.solve(products + _RIDGE * _PATHS * _SLOTS * np.eye(count), moments)
         worth = worth._replace(coefficients=np.ascontiguousarray(solved.T).reshape(*worth.grid.shape, count))
