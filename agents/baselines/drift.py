@@ -6,7 +6,7 @@ further fades.
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -23,7 +23,7 @@ from ..scenarios.caching import cached
 from ..scenarios.laws import link_memory, typical_capacity
 from ..simulation.agent import Agent, Policy, Turn, best_action
 from ..simulation.protocol import Protocol
-from ..simulation.rollout import Block, Relays, blocks, replica_rewards
+from ..simulation.rollout import Relays, blocks, replica_rewards, rewards_of
 from ..theory.unlimited import solve_unlimited
 from .outlook import Outlook, look, on_average, outlook_of
 
@@ -124,12 +124,9 @@ def tune(
         slopes, curvatures = (unit * point[:queues] + falls * pivot).tolist(), (falls / spans).tolist()
         return Drift(outlook, *map(Worth, slopes, curvatures, [ahead] * queues))
 
-    def rewards(trial: Drift, protocol: Protocol, fades: Iterable[Block]) -> np.ndarray:
-        relays = Relays(agent_with(trial), scenario, protocol.replicas)
-        return replica_rewards(map(relays.play, fades), protocol)
-
     def loss(point: np.ndarray, pivot: float, ahead: float) -> float:
-        return -float(rewards(drift(point, pivot, ahead), protocol, fades).mean())
+        relays = Relays(agent_with(drift(point, pivot, ahead)), scenario, protocol.replicas)
+        return -float(replica_rewards(map(relays.play, fades), protocol).mean())
 
     multipliers = solve_unlimited(scenario).multipliers
     slopes = np.array(scenario.weights) / unit
@@ -152,6 +149,6 @@ def tune(
     if rival is None:
         return found
     further = replace(Protocol.for_tuning(scenario, round(_CONFIRMING * slots)), seed=protocol.seed + 1)
-    ours, theirs = (rewards(each, further, blocks(scenario, further)) for each in (found, rival))
+    ours, theirs = rewards_of([agent_with(found), agent_with(rival)], scenario, further)
     lead = ours - theirs
     return found if lead.mean() > 2 * lead.std(ddof=1) / math.sqrt(len(lead)) else rival

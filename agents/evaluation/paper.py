@@ -10,7 +10,7 @@ from twr_gym import Scenario
 
 from ..baselines import make_agent
 from ..simulation.protocol import Protocol
-from ..simulation.rollout import Relays, blocks, replica_rewards
+from ..simulation.rollout import rewards_of
 from ..theory import compress_forward_bound, fixed_sum_rate, solve_kkt
 from ..theory.optimum import plan
 from ..theory.unlimited import solve_unlimited
@@ -84,13 +84,8 @@ def buffer_sweep(seed: int, threads: Executor) -> FigureRows:
 def _simulate(
     agents: Sequence[str], scenario: Scenario, protocol: Protocol, joined: int = 1
 ) -> list[Estimate]:
-    """Each baseline's mean reward, on fades that are drawn once for them all."""
-    players = [Relays(make_agent(agent, scenario), scenario, protocol.replicas) for agent in agents]
-    rewards = np.zeros((len(agents), 1, protocol.replicas))
-    for block in blocks(scenario, protocol, joined):
-        for total, relays in zip(rewards, players, strict=True):
-            total += replica_rewards([relays.play(block)], protocol)
-    return list(map(statistics.mean, rewards))
+    rewards = rewards_of([make_agent(agent, scenario) for agent in agents], scenario, protocol, joined)
+    return [statistics.mean(each[None]) for each in rewards]
 
 
 def open_questions(threads: Executor) -> FigureRows:

@@ -50,6 +50,7 @@ def mean_capacities(scenario: Scenario) -> list[float]:
     return sorted(np.maximum(means, 1e-6).tolist())
 
 
+@cached
 def link_memory(scenario: Scenario) -> float:
     """The slots that make one fresh sample of the slower link: (1 + ρ²)/(1 − ρ²) for Rayleigh fading.
 

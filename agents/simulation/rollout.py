@@ -1,6 +1,6 @@
 """Play any agent on the fades that a vector env with the protocol's seed would meet."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -117,6 +117,17 @@ def replica_rewards(chunks: Iterable[Chunk], protocol: Protocol) -> np.ndarray:
         if chunk.first >= 0:
             total += np.einsum("sr->r", chunk.ledger[:, batch.REWARD])
     return total / protocol.slots
+
+
+def rewards_of(
+    agents: Sequence[object], scenario: Scenario, protocol: Protocol, joined: int = 1
+) -> np.ndarray:
+    """Mean rewards (agents, replicas), on fades that are drawn once for them all."""
+    players = [Relays(agent, scenario, protocol.replicas) for agent in agents]
+    rewards = np.zeros((len(agents), protocol.replicas))
+    for block in blocks(scenario, protocol, joined):
+        rewards += [replica_rewards([relays.play(block)], protocol) for relays in players]
+    return rewards
 
 
 def mean_reward(agent: object, scenario: Scenario, protocol: Protocol | None = None) -> float:
