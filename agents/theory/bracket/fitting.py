@@ -77,6 +77,8 @@ def fit(scenario: Scenario) -> Fit:
     rules = rules_of(scenario)
     assumptions.check_slot_is_its_parts(rules)
     assumptions.check_buffers_act_apart(rules)
+    if rules.shared:
+        assumptions.check_users_leave_the_other_buffer(rules)
     (weak, strong), price = mean_capacities(scenario), scenario.delay_price
     offers = sample_usable(scenario, 1, 256)[0, :DIRECT]
     top = min(rules.size, _WIDEST * math.sqrt(link_memory(scenario)) * strong)

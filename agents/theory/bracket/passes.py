@@ -11,9 +11,9 @@ import numpy as np
 from twr_gym.compiler import Kernel, compilable
 from twr_gym.model import slot
 from twr_gym.model.fades import DIRECT, LINK0, LINK2
-from twr_gym.model.slot import RELAY, Links, Queues, Rules
+from twr_gym.model.slot import RELAY, U0, U2, Links, Queues, Rules
 
-from ..grid import LANDING, Grid, Place, blend, locate
+from ..grid import LANDING, Grid, Place, locate
 
 _TABLES = 3
 
@@ -42,19 +42,32 @@ def land(rules: Rules, grid: Grid, links: Links, queues: Queues, action: int) ->
 
 
 @compilable
+def _fill_shared(board: Board, links: Links, user: int, tables: np.ndarray) -> None:
+    """What a user stores depends on both levels, so each point is played. It moves only its own level."""
+    rules, grid, values, is_u0 = board.rules, board.grid, board.values, user == U0
+    own, other = (grid.levels0, grid.levels2) if is_u0 else (grid.levels2, grid.levels0)
+    for mine in range(len(own)):
+        last, below, share = -1.0, 0, 0.0
+        for theirs in range(len(other)):
+            i, j = (mine, theirs) if is_u0 else (theirs, mine)
+            move = slot.play(rules, links, Queues(grid.levels0[i], grid.levels2[j]), user)
+            reward, level = slot.reward(rules, move, 0.0), move.q0 if is_u0 else move.q2
+            if level != last:
+                last, (below, share) = level, locate(own, level)
+            for k in range(len(tables)):
+                low = tables[k, below, j] if is_u0 else tables[k, i, below]
+                high = tables[k, below + 1, j] if is_u0 else tables[k, i, below + 1]
+                values[k, user, i, j] = reward + low + share * (high - low)
+
+
+@compilable
 def _look_ahead(board: Board, capacities: np.ndarray, tables: np.ndarray) -> None:
     """Fill `board.values` with r + table(Q'), for each of the `tables`."""
     rules, grid, _, values, columns, row = board
     links = Links(capacities[LINK0], capacities[LINK2], capacities[DIRECT] if rules.has_direct_link else 0.0)
     for action in range(3):
         if rules.shared and action != RELAY:
-            for i in range(len(grid.levels0)):
-                for j in range(len(columns)):
-                    reward, at0, at2 = land(
-                        rules, grid, links, Queues(grid.levels0[i], grid.levels2[j]), action
-                    )
-                    for k in range(len(tables)):
-                        values[k, action, i, j] = reward + blend(tables[k], at0, at2)
+            _fill_shared(board, links, action, tables)
             continue
         # The buffers act apart, so one row and one column of plays tell all.
         for j in range(len(columns)):
@@ -77,7 +90,7 @@ def _look_ahead(board: Board, capacities: np.ndarray, tables: np.ndarray) -> Non
 def _at_best(scores: np.ndarray, values: np.ndarray, i: int, j: int) -> float:
     """Of the three `values` at a point, that of the action with the highest score."""
     best, value = scores[RELAY, i, j], values[RELAY, i, j]
-    for action in (0, 2):
+    for action in (U0, U2):
         better = scores[action, i, j] > best
         value = values[action, i, j] if better else value
         best = scores[action, i, j] if better else best

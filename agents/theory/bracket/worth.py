@@ -147,10 +147,11 @@ def _estimate(sight: Sight, capacities: tuple[float, ...], means: np.ndarray, z:
 def _value(worth: Worth, terms: np.ndarray, state: slot.State, action: int) -> float:
     reward, (i, x), (j, y) = land(worth.rules, worth.grid, state.links, state.queues, action)
     table = worth.coefficients
-    a, b, c, d = table[i, j], table[i, j + 1], table[i + 1, j], table[i + 1, j + 1]
-    for k in range(len(terms)):
-        reward += terms[k] * ((1 - x) * (a[k] + y * (b[k] - a[k])) + x * (c[k] + y * (d[k] - c[k])))
-    return reward
+    a = b = c = d = 0.0  # W at the four points around the place
+    for k, term in enumerate(terms):
+        a, b = a + term * table[i, j, k], b + term * table[i, j + 1, k]
+        c, d = c + term * table[i + 1, j, k], d + term * table[i + 1, j + 1, k]
+    return reward + (1 - x) * (a + y * (b - a)) + x * (c + y * (d - c))
 
 
 @compilable
