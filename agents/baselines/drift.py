@@ -128,13 +128,12 @@ def tune(
         relays = Relays(agent_with(drift(point, pivot, ahead)), scenario, protocol.replicas)
         return -float(replica_rewards(map(relays.play, fades), protocol).mean())
 
-    multipliers = solve_unlimited(scenario).multipliers
     slopes = np.array(scenario.weights) / unit
 
     def guess(shares: tuple[float, float], fall: float) -> np.ndarray:
         return np.r_[slopes * shares, np.zeros(queues - 2), np.full(queues, math.log(fall))]
 
-    dual = 1 - multipliers.relay0, 1 - multipliers.relay2
+    dual = solve_unlimited(scenario).multipliers.worths
     starts = [(guess(dual, fall), pivot, 0.5) for fall in _FALLS for pivot in (0.0, min(0.4, 0.3 / fall))]
     starts += [(guess((0.5, 0.5), fall), 0.0, 0.5) for fall in _FALLS[2:]]
     if rival:

@@ -67,7 +67,8 @@ class References:
 
 def exact_references(scenario: Scenario) -> References:
     """Those that need no fades, without the optimum."""
-    is_unsolved = bool(obstacle(scenario)) or not has_usable_optimum(scenario)
+    applies = not obstacle(scenario)
+    is_solved = applies and has_usable_optimum(scenario)
     return References(
         kkt_unlimited=solve_unlimited(scenario).bound,
         fixed_unlimited=fixed_schedule(scenario)[1],
@@ -75,11 +76,11 @@ def exact_references(scenario: Scenario) -> References:
         optimum_error=None,
         optimum_truncated=False,
         clairvoyant=None,
-        optimum_converged=bool(obstacle(scenario)) or not is_unsolved,
+        optimum_converged=is_solved or not applies,
         fitting_share=None if scenario.buffer_size is None else _fitting_share(scenario),
         offered_load=scenario.offered_load,
-        better_informed=better_informed_optimum(scenario) if is_unsolved else None,
-        forecast_bound=forecast_bound(scenario) if is_unsolved else None,
+        better_informed=None if is_solved else better_informed_optimum(scenario),
+        forecast_bound=None if is_solved else forecast_bound(scenario),
     )
 
 
@@ -182,7 +183,7 @@ def _dual_by_replica(scenario: Scenario, protocol: Protocol, dual: DualSolution)
 
 
 def _clairvoyant(scenario: Scenario, dual: DualSolution, window: np.ndarray) -> np.ndarray:
-    worth = np.array(scenario.weights) * [1 - dual.multipliers.relay0, 1 - dual.multipliers.relay2]
+    worth = np.multiply(scenario.weights, dual.multipliers.worths)
     try:
         return best_schedule(rules_of(scenario), window, False, worth)
     except RuntimeError:  # the program was not solved, and the dual is no less than its value

@@ -43,7 +43,8 @@ def measure(
     """`progress` is called with the finished share of the run."""
     totals = np.zeros((protocol.blocks, batch.ledger_entries(rules_of(scenario)), protocol.replicas))
     block_slots, delays = protocol.slots // protocol.blocks, DelayHistogram(protocol.replicas)
-    for first, ledger, levels in rollout(agent, scored_scenario(scenario, protocol), protocol):
+    for chunk in rollout(agent, scored_scenario(scenario, protocol), protocol):
+        first, ledger, levels = chunk
         if first >= 0:
             for block in range(first // block_slots, (first + len(ledger) - 1) // block_slots + 1):
                 begin = block * block_slots - first
@@ -52,13 +53,13 @@ def measure(
         if scenario.traffic:  # a bit's delay counts from its arrival
             entering = ledger.take(_ARRIVED, axis=1) - ledger.take(_DROPPED, axis=1)
         delays.add(first, entering, ledger.take(_DELIVERED, axis=1))
-        held = sum(levels[name].sum() for name in ("q0", "q2", "s0", "s2")[: 4 if scenario.traffic else 2])
         if progress:
             progress((protocol.warmup + first + len(ledger)) / (protocol.warmup + protocol.slots))
     totals, slots = np.hstack(list(totals)), protocol.replicas * protocol.slots
     delivered = totals[_DELIVERED].sum()
     little = float(max(delays.bit_slots, 0) / delivered) if delivered else None
     delay_figures = delays.mean(), delays.percentile(95), little
+    held = sum(levels[name].sum() for name in ("q0", "q2", "s0", "s2")[: 4 if scenario.traffic else 2])
     if abs(delays.waiting - held) > 1e-6 * (delivered + held + 1):  # lost bits would seem to wait for ever
         delay_figures = None, None, None
     uncounted = _leave_out_warm_up_stock(totals, scenario, protocol.warm_up_allowance) / slots

@@ -104,8 +104,8 @@ def fit(scenario: Scenario) -> Fit:
 
 def _first_guess(scenario: Scenario, grid: Grid) -> Worth:
     """A bit is worth what it is with unlimited buffers, and a little less as the buffer fills."""
-    basis, dual = Basis.of(np.vstack(list(_sampled(scenario, 0).z))), solve_unlimited(scenario).multipliers
-    slopes = np.multiply(scenario.weights, [1 - dual.relay0, 1 - dual.relay2])
+    basis = Basis.of(np.vstack(list(_sampled(scenario, 0).z)))
+    slopes = np.multiply(scenario.weights, solve_unlimited(scenario).multipliers.worths)
     bent = [levels * (1 - _BEND * levels / levels[-1]) for levels in grid]
     coefficients = np.zeros((*grid.shape, len(basis.parents)))
     coefficients[..., 0] = np.add.outer(*map(np.multiply, slopes, bent))

@@ -112,8 +112,8 @@ def survey(scenario: Scenario) -> Survey:
     problem = _Problem(scenario)
     # A buffer must take what a strong link sends, however slowly the weak one drains it.
     least = np.array([2, 2, 0, 0]) * problem.strong
-    limits = np.maximum(np.repeat([_LONGEST_BUFFER, _LONGEST], 2) * problem.unit, 2 * least)
-    limits = np.minimum(problem.sizes, limits)
+    furthest = np.maximum(np.repeat([_LONGEST_BUFFER, _LONGEST], 2) * problem.unit, 2 * least)
+    limits = np.minimum(problem.sizes, furthest)
     tops = np.minimum(limits, np.maximum(_FIRST_TOP * problem.unit, least))
     visits, solution, refits = _NO_VISITS, None, 0
     while True:

@@ -49,6 +49,11 @@ class Multipliers(NamedTuple):
     relay0: float
     relay2: float
 
+    @property
+    def worths(self) -> tuple[float, float]:
+        """a and b: what a bit in Q0 and one in Q2 are worth, as shares of their weights."""
+        return 1 - self.relay0, 1 - self.relay2
+
     @classmethod
     def from_thresholds(cls, lower: float, upper: float) -> "Multipliers":
         excess = 1 / (1 + upper + 1 / lower)
