@@ -1,4 +1,8 @@
-"""Where the grid's levels stand: on a discrete channel's own lattice, or closest where a policy goes."""
+"""Where the grid's levels stand: on a discrete channel's own lattice, or closest where a policy goes.
+
+Interpolating between levels h apart blurs each move, at a cost of about h² wherever the policy goes. For a
+given number of levels that cost is least if h falls with the cube root of the density of visits.
+"""
 
 import math
 from fractions import Fraction
@@ -12,9 +16,17 @@ from twr_gym.model.slot import Rules
 MAX_STATES = 250_000
 _MAX_ATOMS = 64
 _KNOTS = np.linspace(0, 1, 1921)
-_BINS = 120
-# Levels are moved only for a policy that uses less than this share of them, and this share stays put.
-_NARROW, _KEPT = 0.4, 0.3
+# Where to measure the density of visits. Some made-up ones keep every level within reach.
+_VISIT_SHARES = np.r_[0, 0.003, 0.01, np.linspace(0, 1, 21)[1:-1], 0.975, 0.99, 0.997, 1]
+_MADE_UP_VISITS = np.linspace(0, 1, 40) ** 2
+# A spacing is moved only if that leaves less than this share of the cost.
+_WORTH_MOVING = 0.35
+
+
+def visit_measure(visited: np.ndarray, top: float) -> tuple[np.ndarray, np.ndarray]:
+    """∫ density^⅓ of the visits, and the levels up to `top` that it runs to. Fitted levels are even in it."""
+    levels = np.quantile(np.r_[np.minimum(visited, top), top * _MADE_UP_VISITS], _VISIT_SHARES)
+    return np.r_[0, np.cumsum(np.cbrt(np.diff(_VISIT_SHARES) * np.diff(levels) ** 2))], levels
 
 
 class Spacing(NamedTuple):
@@ -38,13 +50,10 @@ class Spacing(NamedTuple):
 
     def fitted(self, visited: np.ndarray) -> "Spacing":
         """Closer levels where a policy's `visited` levels crowd together; itself if they do not."""
-        counts = np.histogram(np.minimum(visited, self.knots[-1]), self.levels(_BINS))[0]
-        density = np.sqrt(np.convolve(counts, [1, 2, 3, 2, 1], "same") / (9 * len(visited)))
-        if density.sum() ** 2 > _NARROW * _BINS:
+        measure, shares = visit_measure(np.interp(visited, self.knots, _KNOTS), 1.0)
+        if measure[-1] ** 3 > _WORTH_MOVING:
             return self
-        shares = np.r_[0, np.cumsum(_KEPT / _BINS + (1 - _KEPT) * density / density.sum())]
-        moved = np.interp(_KNOTS, shares / shares[-1], np.linspace(0, 1, _BINS + 1))
-        return Spacing(np.interp(moved, _KNOTS, self.knots))
+        return Spacing(np.interp(np.interp(_KNOTS, measure / measure[-1], shares), _KNOTS, self.knots))
 
 
 def few_atoms(law: Law, link: int) -> np.ndarray | None:

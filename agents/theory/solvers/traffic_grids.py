@@ -1,8 +1,5 @@
 """Choose the grids for a scenario with traffic: a lattice where one is small enough, and else fitted levels.
 
-Interpolating between levels h apart blurs each move, at a cost of about h² wherever the policy goes. For a
-given number of levels that cost is least if h falls with the cube root of the density of visits.
-
 A tight buffer, which blocks many a transmission even when it is empty, makes the values jump where Q + S
 passes its size. There the queues share even levels, and the links' cells end where a transmission stops
 fitting.
@@ -22,7 +19,7 @@ from twr_gym.model.slot import rules_of
 from ...scenarios.caching import cached
 from ...scenarios.laws import channel_law, mean_capacities
 from ..grid.plan import Plan, Solution, extrapolation, reaches_edge, visited
-from ..grid.spacing import MAX_STATES, few_atoms, lattice_step
+from ..grid.spacing import MAX_STATES, few_atoms, lattice_step, visit_measure
 from ..unlimited import solve_unlimited
 from . import traffic
 from .traffic import Axes
@@ -45,10 +42,7 @@ _EVEN_SIZES = 3  # how far the even levels reach into a user's queue
 # Where to cut a link's law into cells, as shares of its slots.
 _SHARES = np.r_[0.02, np.linspace(0, 1, 13)[1:-1], 0.96, 0.99]
 _DIRECT_SHARES = np.array([0.2, 0.4, 0.6, 0.8, 0.95])
-# Where to measure the density of visits. Some made-up ones keep every level within reach.
-_VISIT_SHARES = np.r_[0, 0.003, 0.01, np.linspace(0, 1, 21)[1:-1], 0.975, 0.99, 0.997, 1]
 _NO_VISITS = [np.empty(0)] * 4
-_MADE_UP_VISITS = np.linspace(0, 1, 40) ** 2
 # Limits in work, so that the answer is the same on a busy machine. A sweep's work is its states times the
 # cases of the links, plus what each state costs by itself.
 _STATE_WORK, _SWEEP_WORK = 150, 7e7
@@ -201,11 +195,10 @@ class _Problem:
         return Axes(*(self._grain * np.arange(count) for count in counts))
 
     def axes(self, tops: np.ndarray, visits: list[np.ndarray], step: float) -> Axes:
-        """Levels `step` apart in the measure ∫ density^(1/3)."""
+        """Levels `step` apart in the measure of the visits."""
         axes = []
         for top, levels in zip(tops.tolist(), visits, strict=True):
-            edges = np.quantile(np.r_[np.minimum(levels, top), top * _MADE_UP_VISITS], _VISIT_SHARES)
-            measure = np.r_[0, np.cumsum(np.cbrt(np.diff(_VISIT_SHARES) * np.diff(edges) ** 2))]
+            measure, edges = visit_measure(levels, top)
             cells = int(np.clip(round(measure[-1] / step), 3, 200))
             axes.append(self._snapped(np.interp(np.linspace(0, measure[-1], cells + 1), measure, edges)))
         if self._is_tight:
