@@ -2,6 +2,7 @@
 
 import hashlib
 import warnings
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -41,11 +42,17 @@ def _pick(parameters: _Parameters, turn: Turn, scores: np.ndarray) -> None:
         turn.actions[row] = slot.U2 if user2 > max(user0, relay) else slot.RELAY if relay > user0 else slot.U0
 
 
-@allocating
-def _decide(parameters: _Parameters, turn: Turn) -> None:
-    inputs = np.empty((len(turn.actions), parameters.dense.widths[0]), parameters.dense.numbers.dtype)
-    remembering.fill_frames(parameters.features, turn.layout, turn.observations, turn.memory, inputs)
-    _pick(parameters, turn, forward(parameters.dense, inputs))
+def _policy(fill_frames: Callable[..., None]) -> Policy:
+    @allocating
+    def decide(parameters: _Parameters, turn: Turn) -> None:
+        inputs = np.empty((len(turn.actions), parameters.dense.widths[0]), parameters.dense.numbers.dtype)
+        fill_frames(parameters.features, turn.layout, turn.observations, turn.memory, inputs)
+        _pick(parameters, turn, forward(parameters.dense, inputs))
+
+    return Policy(decide)
+
+
+_POLICIES = {size: _policy(fill_frames) for size, fill_frames in remembering.FILLERS.items()}
 
 
 @Kernel
@@ -65,7 +72,6 @@ class LearnedAgent(Agent):
     model, in the process that trained it.
     """
 
-    policy = Policy(_decide)
     parameters: _Parameters
     model: "BaseAlgorithm | None" = None
     model_started = 0.0  # SB3's `start_time` of the run that made this agent
@@ -75,9 +81,8 @@ class LearnedAgent(Agent):
         self, features: Features, network: Network, scenario: Scenario | None, info: dict[str, Any]
     ) -> None:
         self._encode = Encoder(features)
-        super().__init__(
-            features.layout, _Parameters(self._encode.settings, network.dense, bool(features.masked))
-        )
+        parameters = _Parameters(self._encode.settings, network.dense, bool(features.masked))
+        super().__init__(features.layout, parameters)
         self.features = features
         self.network = network
         self.scenario = scenario
@@ -88,12 +93,9 @@ class LearnedAgent(Agent):
 
     def under(self, scenario: Scenario) -> "LearnedAgent":
         """The agent for a scenario's rules of a slot. Only one with running scales changes."""
-        features = self.features.under(scenario)
-        return (
-            self
-            if features is self.features
-            else LearnedAgent(features, self.network, self.scenario, self.info)
-        )
+        if not self.features.running_slots:
+            return self
+        return LearnedAgent(self.features.under(scenario), self.network, self.scenario, self.info)
 
     def obstacle(self, scenario: Scenario) -> str | None:
         """Why it cannot act in a scenario, if it cannot."""
@@ -123,6 +125,10 @@ class LearnedAgent(Agent):
     def __getstate__(self) -> dict[str, Any]:
         """A copy, or a worker's result, leaves torch behind."""
         return vars(self) | {"model": None}
+
+    @property
+    def policy(self) -> Policy:  # type: ignore[override]
+        return _POLICIES[self.memory_size]
 
     @property
     def rolls_compiled(self) -> bool:

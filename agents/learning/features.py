@@ -26,7 +26,7 @@ from .remembering import Remembering
 
 MAX_HISTORY, MAX_RUNNING_SLOTS = 64, 10**6
 SLOT_SETTINGS = "buffer_size", "overflow", "shared_buffer", "rates", "rate_backoff"
-_fill_frames = Kernel(remembering.fill_frames)
+_FILLERS = {size: Kernel(fill_frames) for size, fill_frames in remembering.FILLERS.items()}
 
 
 class Encoded(NamedTuple):
@@ -100,9 +100,8 @@ class Features:
         links = sample_capacities(scenario)
         capacities, direct = links[:, :DIRECT], links[:, DIRECT:].sum(axis=1)
         mean0, mean2 = capacities.mean(axis=(0, 2)).tolist()
-        spread0, spread2 = np.maximum(
-            capacities.std(axis=(0, 2)), [0.1 * mean0 + 1e-6, 0.1 * mean2 + 1e-6]
-        ).tolist()
+        least_spreads = 0.1 * np.array([mean0, mean2]) + 1e-6
+        spread0, spread2 = np.maximum(capacities.std(axis=(0, 2)), least_spreads).tolist()
         return cls(
             **_slot_settings(scenario, cap),
             # A mask from stale CSI would forbid sends that do fit, but only a mask upholds a virtual cap.
@@ -119,10 +118,8 @@ class Features:
     @classmethod
     def plain(cls, scenario: Scenario, masked: bool) -> "Features":
         """No scaling, no cap, and a mask only for a learner that trains with one."""
-        fitted = cls.fit(scenario, 1, 1, masked)
-        return replace(
-            fitted, buffer_size=scenario.buffer_size, masked=masked, raw=True, price=0.0, least_capacity=0.0
-        )
+        fitted, size = cls.fit(scenario, 1, 1, masked), scenario.buffer_size
+        return replace(fitted, buffer_size=size, masked=masked, raw=True, price=0.0, least_capacity=0.0)
 
     def told_nothing(self, scenario: Scenario, running_slots: int, virtual_cap: float) -> "Features":
         """These features on running scales, with nothing left of the channel that they were fitted to."""
@@ -150,11 +147,8 @@ class Features:
     @property
     def frame_size(self) -> int:
         derived = 0 if self.raw else len(range(frames.REFUSED0, frames.CD))
-        return (
-            self.layout.size
-            + derived
-            + remembering.added_columns(self.running_slots, bool(self.remember_moves))
-        )
+        remembered = remembering.added_columns(self.running_slots, bool(self.remember_moves))
+        return self.layout.size + derived + remembered
 
     @property
     def memory_size(self) -> int:
@@ -197,15 +191,12 @@ class Encoder:
         (rows, width), features = observations.shape, self.features
         if width != self._layout.size:
             raise InputError(f"these features need observations of {self._layout.size} values, got {width}")
-        frame, memory = (
-            np.empty((rows, features.frame_size), np.float32),
-            np.zeros((rows, features.memory_size)),
-        )
+        frame = np.empty((rows, features.frame_size), np.float32)
+        memory = np.zeros((rows, features.memory_size))
         if past is not None:
             memory[:] = past.memory if starts is None else past.memory * ~starts[:, None]
-        _fill_frames.run(
-            self.settings, self._layout, observations.astype(np.float64, order="C"), memory, frame
-        )
+        observations = observations.astype(np.float64, order="C")
+        _FILLERS[features.memory_size].run(self.settings, self._layout, observations, memory, frame)
         if features.history == 1:
             return Encoded(frame, memory)
         fresh = np.tile(frame, features.history)
@@ -217,9 +208,8 @@ class Encoder:
     def masks(self, observations: np.ndarray, memory: np.ndarray) -> np.ndarray:
         """Bools (rows, 3) under the virtual cap, False for a user that can send nothing."""
         allowed = np.empty((len(observations), 3), dtype=bool)
-        _fill_masks.run(
-            self.settings, self._layout, observations.astype(np.float64, order="C"), memory, allowed
-        )
+        observations = observations.astype(np.float64, order="C")
+        _fill_masks.run(self.settings, self._layout, observations, memory, allowed)
         return allowed
 
 

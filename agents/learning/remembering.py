@@ -6,6 +6,7 @@ before stale CSI does. Their columns come first in a frame, in that order.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -99,13 +100,10 @@ def _measure(remembering: Remembering, link0: np.ndarray, link2: np.ndarray) -> 
     means = max(link0[MEAN], TINY), max(link2[MEAN], TINY)
     peaks = _peak(link0), _peak(link2)
     slowness = min(running.link_memory(link0, link2), remembering.longest_memory)
-    found = gauge(
-        remembering.scales.rules, remembering.virtual_cap, remembering.price, means, peaks, slowness
-    )
+    rules, price = remembering.scales.rules, remembering.price
+    _, _, cap, bend = gauge(rules, remembering.virtual_cap, price, means, peaks, slowness)
     # Under a rate table a link may carry nothing for long.
-    return Gauge(
-        max(link0[_USABLE], means[0] / 16), max(link2[_USABLE], means[1] / 16), found.cap, found.bend
-    )
+    return Gauge(max(link0[_USABLE], means[0] / 16), max(link2[_USABLE], means[1] / 16), cap, bend)
 
 
 @compilable
@@ -166,34 +164,50 @@ def _recollect_both(
 
 
 @compilable
-def fill_frames(
-    remembering: Remembering, layout: Layout, observations: np.ndarray, memory: np.ndarray, frames: np.ndarray
-) -> None:
-    """One frame for each row. It updates that row of the `memory`, which is zero when an episode starts.
+def _as_fitted(remembering: Remembering, seen: State, memory: np.ndarray, frame: np.ndarray) -> Scales:
+    return remembering.scales
 
-    Only frames with a memory are clipped.
-    """
-    for row in range(len(frames)):
-        seen, scales, frame = observation.read(layout, observations, row), remembering.scales, frames[row]
-        if scales.raw:
-            for column in range(len(frame)):
-                frame[column] = observations[row, column]
-            continue
-        link0, link2 = memory[row, :_LINK_MEMORY], memory[row, _LINK_MEMORY:GAUGE]
-        window = remembering.running_slots
-        if window:
-            window *= _patience(remembering, memory[row])
-            _observe(scales.rules, link0, seen.links.c0, window)
-            _observe(scales.rules, link2, seen.links.c2, window)
-            for column, value in enumerate(_measure(remembering, link0, link2)):
-                memory[row, GAUGE + column] = value
-            rules, spread0, spread2 = capped_rules(remembering, memory[row]), _spread(link0), _spread(link2)
-            drain_spread = max(min(spread0, spread2), max(link0[MEAN], link2[MEAN]) / 8)
-            scales = Scales(rules, link0[MEAN], link2[MEAN], spread0, spread2, drain_spread, 0.0, False)
-            _describe_link(link0, link2, seen.queues.q0, rules.size, frame)
-            _describe_link(link2, link0, seen.queues.q2, rules.size, frame[_RUNNING_COLUMNS:])
-        if remembering.remember_moves:
-            _recollect_both(scales, link0, link2, seen.queues, frame[added_columns(window, False) :])
-        fill_frame(scales, layout, seen, frame[added_columns(window, remembering.remember_moves) :])
-        for column in range(len(frame) if len(link0) else 0):
-            frame[column] = min(max(frame[column], -_LARGEST_INPUT), _LARGEST_INPUT)
+
+@compilable
+def _remember(remembering: Remembering, seen: State, memory: np.ndarray, frame: np.ndarray) -> Scales:
+    """Update a row of the memory, fill in the columns that come from it, and return the present scales."""
+    scales, window = remembering.scales, remembering.running_slots
+    link0, link2 = memory[:_LINK_MEMORY], memory[_LINK_MEMORY:GAUGE]
+    if window:
+        window *= _patience(remembering, memory)
+        _observe(scales.rules, link0, seen.links.c0, window)
+        _observe(scales.rules, link2, seen.links.c2, window)
+        for column, value in enumerate(_measure(remembering, link0, link2)):
+            memory[GAUGE + column] = value
+        rules, spread0, spread2 = capped_rules(remembering, memory), _spread(link0), _spread(link2)
+        drain_spread = max(min(spread0, spread2), max(link0[MEAN], link2[MEAN]) / 8)
+        scales = Scales(rules, link0[MEAN], link2[MEAN], spread0, spread2, drain_spread, 0.0, False)
+        _describe_link(link0, link2, seen.queues.q0, rules.size, frame)
+        _describe_link(link2, link0, seen.queues.q2, rules.size, frame[_RUNNING_COLUMNS:])
+    if remembering.remember_moves:
+        _recollect_both(scales, link0, link2, seen.queues, frame[added_columns(window, False) :])
+    return scales
+
+
+def _filler(look_back: Callable[[Remembering, State, np.ndarray, np.ndarray], Scales]) -> Callable[..., None]:
+    @compilable
+    def fill_frames(
+        settings: Remembering, layout: Layout, rows: np.ndarray, memory: np.ndarray, frames: np.ndarray
+    ) -> None:
+        """A frame for each row of observations. The `memory` is zero when an episode starts."""
+        for row in range(len(frames)):
+            seen, frame = observation.read(layout, rows, row), frames[row]
+            if settings.scales.raw:
+                for column in range(len(frame)):
+                    frame[column] = rows[row, column]
+                continue
+            added = added_columns(settings.running_slots, settings.remember_moves)
+            fill_frame(look_back(settings, seen, memory[row], frame), layout, seen, frame[added:])
+            for column in range(len(frame) if added else 0):  # only frames with a memory are clipped
+                frame[column] = min(max(frame[column], -_LARGEST_INPUT), _LARGEST_INPUT)
+
+    return fill_frames
+
+
+# By the size of the memory. Its code takes seconds to compile, which a network without one is spared.
+FILLERS = {0: _filler(_as_fitted), MEMORY_SIZE: _filler(_remember)}
