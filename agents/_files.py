@@ -109,11 +109,9 @@ def read_json(path: Path, kind: str, format_version: int) -> dict[str, Any]:
 def file_name(text: str) -> str:
     """A long text ends in its digest, as a name may have only 255 bytes."""
     name = re.sub(r"[^A-Za-z0-9.-]+", "_", text).strip("_.")
-    return (
-        name
-        if len(name) <= _LONGEST_NAME
-        else f"{name[:100]}_{hashlib.sha256(text.encode()).hexdigest()[:12]}"
-    )
+    if len(name) <= _LONGEST_NAME:
+        return name
+    return f"{name[:100]}_{hashlib.sha256(text.encode()).hexdigest()[:12]}"
 
 
 def is_taken(path: Path) -> bool:

@@ -2,7 +2,6 @@
 
 import logging
 import sys
-from types import TracebackType
 from typing import Self
 
 from tqdm import tqdm
@@ -29,17 +28,15 @@ class Bar(logging.Filter):
         super().__init__()
         self._silent = wanted is False
         self.visible = _is_watched() if wanted is None else wanted
-        self._bar = (
-            _Tqdm(desc=title, total=1.0, leave=False, bar_format=_FORMAT, miniters=0)
-            if self.visible
-            else None
-        )
+        self._bar = None
+        if self.visible:
+            self._bar = _Tqdm(desc=title, total=1.0, leave=False, bar_format=_FORMAT, miniters=0)
 
     def __enter__(self) -> Self:
         compiler.LOGGER.addFilter(self)
         return self
 
-    def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
+    def __exit__(self, *_: object) -> None:
         compiler.LOGGER.removeFilter(self)
         if self._bar is not None:
             self._bar.close()

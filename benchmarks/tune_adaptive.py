@@ -13,7 +13,7 @@ from twr_agents import make_agent
 from twr_agents.baselines.adaptive import AdaptiveAgent, Constants
 from twr_agents.scenarios.laws import link_memory
 from twr_agents.simulation.protocol import Protocol
-from twr_agents.simulation.rollout import Relays, blocks, replica_rewards
+from twr_agents.simulation.rollout import blocks, rewards_of
 
 POSITIVE = np.isin(Constants._fields, ("window", "step", "widest", "fall", "patient_from"))
 TRIALS, KEPT = 32, 8
@@ -31,12 +31,8 @@ def main() -> None:
     fades = [list(blocks(*pair, joined=16)) for pair in zip(scenarios, protocols, strict=True)]
 
     def rewards(agents: list[object]) -> np.ndarray:
-        return np.array(
-            [
-                replica_rewards(map(Relays(agent, scenario, protocol.replicas).play, its), protocol).mean()
-                for agent, scenario, protocol, its in zip(agents, scenarios, protocols, fades, strict=True)
-            ]
-        )
+        cases = zip(agents, scenarios, protocols, fades, strict=True)
+        return np.array([rewards_of([agent], *case).mean() for agent, *case in cases])
 
     told, agents = (
         rewards([make_agent("drift", each) for each in scenarios]),

@@ -60,18 +60,17 @@ def checked_weights(weights: object) -> tuple[float, float]:
     return _pair("weights", weights, 100)
 
 
-def checked_traffic(traffic: object) -> Traffic | None:
+def checked_traffic(traffic: Any) -> Traffic | None:
     if traffic is None:
         return None
     settings = traffic._asdict() if isinstance(traffic, Traffic) else traffic
-    if not isinstance(settings, Mapping) or not {"load", "queue"} <= settings.keys():
-        if isinstance(settings, Mapping):
-            checks.known_keys("traffic key", settings, Traffic._fields)
+    keys = settings if isinstance(settings, Mapping) else ()
+    checks.known_keys("traffic key", keys, Traffic._fields)
+    if "load" not in keys or "queue" not in keys:
         raise InputError(
             "traffic must be a dict with load and queue, "
             f"such as {{'load': 0.8, 'packet': 1, 'queue': 12}}, got {traffic!r:.80}"
         )
-    checks.known_keys("traffic key", settings, Traffic._fields)
     packet = checks.number("the traffic's packet", settings.get("packet", 1), 1e-3, MAX_QUEUE, " bits")
     queue = checks.number(
         "the traffic's queue", settings["queue"], packet, MAX_QUEUE, " bits (a packet or more)"

@@ -241,18 +241,13 @@ class TwoWayRelayVectorEnv(Configurable, VectorEnv):
         for index in np.flatnonzero(ended):
             final_obs[index] = last[index].copy()
         masks = [key for key in info if key.startswith("_")]
-        final_info = {key: values.copy() for key, values in info.items()} | {
-            key: ended.copy() for key in masks
-        }
+        final_info = {key: (ended if key in masks else values).copy() for key, values in info.items()}
         if ended.all():
             self._started().advance()
         self._restart(ended)
-        return (
-            info
-            | dict.fromkeys(masks, ~ended)
-            | {"final_obs": final_obs, "_final_obs": ended.copy()}
-            | {"final_info": final_info, "_final_info": ended.copy()}
-        )
+        info |= dict.fromkeys(masks, ~ended)
+        info |= {"final_obs": final_obs, "_final_obs": ended.copy()}
+        return info | {"final_info": final_info, "_final_info": ended.copy()}
 
     def _reset_mask(self, options: dict[str, Any] | None) -> np.ndarray:
         mask = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, dtype=bool)))
@@ -271,6 +266,5 @@ class TwoWayRelayVectorEnv(Configurable, VectorEnv):
 
 
 def _checked_count(num_envs: int, scenario: Scenario) -> int:
-    return checks.integer(
-        "num_envs", num_envs, 1, min(MAX_ENVS, _MAX_REMEMBERED_SLOTS // (scenario.csi_delay + 1))
-    )
+    most = min(MAX_ENVS, _MAX_REMEMBERED_SLOTS // (scenario.csi_delay + 1))
+    return checks.integer("num_envs", num_envs, 1, most)

@@ -61,10 +61,7 @@ def obstacle(name: str, scenario: Scenario) -> str | None:
     if name == "recall":
         return recall.obstacle(scenario)
     if name in SELF_TAUGHT:
-        defaults = vars(Scenario())
-        beyond = [
-            key for key in defaults if key not in _PAPERS_SETTINGS and getattr(scenario, key) != defaults[key]
-        ]
+        beyond = [key for key in scenario.differences(Scenario()) if key not in _PAPERS_SETTINGS]
         return f"it covers only the paper's model, without {' or '.join(beyond)}" if beyond else None
     if name == "backpressure" and scenario.buffer_size is None and not scenario.traffic:
         return "it weighs by Q/size, which needs finite buffers"

@@ -23,7 +23,7 @@ from ..scenarios.caching import cached
 from ..scenarios.laws import link_memory, typical_capacity
 from ..simulation.agent import Agent, Policy, Turn, best_action
 from ..simulation.protocol import Protocol
-from ..simulation.rollout import Relays, blocks, replica_rewards, rewards_of
+from ..simulation.rollout import blocks, rewards_of
 from ..theory.unlimited import solve_unlimited
 from .outlook import Outlook, look, on_average, outlook_of
 
@@ -125,8 +125,7 @@ def tune(
         return Drift(outlook, *map(Worth, slopes, curvatures, [ahead] * queues))
 
     def loss(point: np.ndarray, pivot: float, ahead: float) -> float:
-        relays = Relays(agent_with(drift(point, pivot, ahead)), scenario, protocol.replicas)
-        return -float(replica_rewards(map(relays.play, fades), protocol).mean())
+        return -float(rewards_of([agent_with(drift(point, pivot, ahead))], scenario, protocol, fades).mean())
 
     slopes = np.array(scenario.weights) / unit
 
@@ -137,9 +136,8 @@ def tune(
     starts = [(guess(dual, fall), pivot, 0.5) for fall in _FALLS for pivot in (0.0, min(0.4, 0.3 / fall))]
     starts += [(guess((0.5, 0.5), fall), 0.0, 0.5) for fall in _FALLS[2:]]
     if rival:
-        slope, curvature, ahead = np.array(
-            [rival.buffer0, rival.buffer2, rival.source0, rival.source2][:queues]
-        ).T
+        _, *worths = rival
+        slope, curvature, ahead = np.array(worths[:queues]).T
         starts.append((np.r_[slope / unit, np.log(curvature * spans / unit + 1e-12)], 0.0, float(ahead[0])))
     start, *form = min(starts, key=lambda start: loss(*start))
     simplex = np.vstack([start, start + np.diag(np.repeat([0.08, 0.7], queues))])

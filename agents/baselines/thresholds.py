@@ -35,17 +35,13 @@ def _kkt(thresholds: _Thresholds, turn: Turn) -> None:
         state = slot.planned(rules, seen)
         links = state.links
         if forecasts:
-            links = Links(
-                read_off(seen0, expected0, seen.links.c0), read_off(seen2, expected2, seen.links.c2), 0.0
-            )
+            c0, c2, _ = seen.links
+            links = Links(read_off(seen0, expected0, c0), read_off(seen2, expected2, c2), 0.0)
         user0, user2 = margins(multipliers, slot.weighted(rules, offers(links)))
         relay = 0.0
         if splits_ties:
-            user0, relay, user2 = (
-                user0 + turn.side_inputs[U0, row],
-                turn.side_inputs[RELAY, row],
-                user2 + turn.side_inputs[U2, row],
-            )
+            noise = turn.side_inputs
+            user0, relay, user2 = user0 + noise[U0, row], noise[RELAY, row], user2 + noise[U2, row]
         if slot.transmit(rules, state, U0).refused or state.sources.s0 == 0:
             user0 = -np.inf
         if slot.transmit(rules, state, U2).refused or state.sources.s2 == 0:
@@ -77,9 +73,8 @@ class KKTAgent(Agent):
 
     def side_inputs(self, slots: int, num_envs: int) -> np.ndarray:
         # The largest score after Gumbel noise is a draw from the softmax that balances the flows.
-        return self._rng.gumbel(
-            scale=self._temperature, size=(slots, 3 if self._temperature else 0, num_envs)
-        )
+        draws = 3 if self._temperature else 0
+        return self._rng.gumbel(scale=self._temperature, size=(slots, draws, num_envs))
 
     def action_values(self, observation: object) -> NoReturn:
         raise InputError("only optimal has action values, and only with finite buffers or a delay price")
@@ -109,9 +104,8 @@ def _weigh(weighing: _Weighing, turn: Turn) -> None:
             user2 = (s2 - q2) * moved.in2 + s2 * moved.direct2
             relay = q0 * moved.out0 + q2 * moved.out2
         else:
-            user0, user2 = margins(
-                multipliers_of(q0 / rules.size, q2 / rules.size) if by_levels else multipliers, moved
-            )
+            present = multipliers_of(q0 / rules.size, q2 / rules.size) if by_levels else multipliers
+            user0, user2 = margins(present, moved)
             relay = 0.0
         turn.actions[row] = best_action(user0, relay, user2)
 

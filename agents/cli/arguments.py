@@ -12,8 +12,7 @@ from twr_gym.checks import InputError
 from twr_gym.scenario import SETTING_NAMES, describe
 from twr_gym.trace_files.decibels import Conversion
 from twr_gym.trace_files.formats import open_table
-from twr_gym.trace_files.pairs import check_two_links
-from twr_gym.trace_files.reader import Where, read_link
+from twr_gym.trace_files.reader import Where, check_two_links, read_link
 from twr_gym.trace_files.table import Request, Table
 
 from ..baselines import obstacle
@@ -55,17 +54,15 @@ def agents_and_scenarios(args: Namespace) -> tuple[dict[str, given.GivenAgent], 
 
 def homes(args: Namespace, brought: dict[str, given.GivenAgent]) -> list[Scenario]:
     """The scenarios that agents were trained for. Where one is not known, the flags must give it."""
-    bases = []
+    bases, given_whole = [], args.env or args.suite or args.trace
     for name, agent in brought.items():
         if agent.home:
             bases.append(agent.home)
-        elif agent.saved and not (args.env or args.suite or args.trace or args.channel):
+        elif agent.saved and not (given_whole or args.channel):
             raise InputError(
                 f"{name} was trained on a channel class of its own; give --env, --channel or --trace"
             )
-        elif name.startswith(given.SB3_PREFIX) and not (
-            args.env or args.suite or args.trace or _settings(args)
-        ):
+        elif name.startswith(given.SB3_PREFIX) and not (given_whole or _settings(args)):
             raise InputError(
                 f"{name} does not say which scenario it was trained for; give --env or its settings"
             )
@@ -81,9 +78,8 @@ def only(chosen: dict[str, Scenario]) -> tuple[str, Scenario]:
 def experiment(args: Namespace, chosen: dict[str, Scenario], **parts: Any) -> Experiment:
     if "agents" in args:
         parts["asked"] = given.baselines_among(args.agents + args.agent)
-    return Experiment(
-        chosen, slots=args.slots, replicas=args.replicas, test_seed=args.test_seed or 0, **parts
-    )
+    test_seed = args.test_seed or 0
+    return Experiment(chosen, slots=args.slots, replicas=args.replicas, test_seed=test_seed, **parts)
 
 
 def default_out(kind: str, suffix: str = "") -> Path:
@@ -106,12 +102,8 @@ def _trace(args: Namespace) -> TraceChannel:
     names, columns, filters, means, sheets = ([values[0], values[-1]] for values in given.values())
     paths = [SAMPLE_TRACE if name == "sample" and not Path(name).exists() else Path(name) for name in names]
     columns = [name and _column(name) for name in columns]
-    conversions = [
-        Conversion.checked(
-            args.trace_unit, args.noise_floor_dbm, mean, args.trace_missing, args.trace_gaps or "hold"
-        )
-        for mean in means
-    ]
+    unit, floor, gaps = args.trace_unit, args.noise_floor_dbm, args.trace_gaps or "hold"
+    conversions = [Conversion.checked(unit, floor, mean, args.trace_missing, gaps) for mean in means]
     opened: dict[tuple[Path, str | None], Table] = {}
     for path, column, sheet in zip(paths, columns, sheets, strict=True):
         if (path, sheet) not in opened:
@@ -120,9 +112,8 @@ def _trace(args: Namespace) -> TraceChannel:
     if all(len(given[name]) == 1 for name in ("trace", "trace_column", "trace_where", "trace_sheet")):
         if args.trace_column or args.trace_where:
             raise InputError(
-                f"{paths[0]}: one file needs a column for each link, as --trace-column A B, "
-                "or a filter for each, "
-                f"as --trace-where ue=1 ue=2; the columns are {tables[0].listing()}"
+                f"{paths[0]}: one file needs a column for each link, as --trace-column A B, or a filter "
+                f"for each, as --trace-where ue=1 ue=2; the columns are {tables[0].listing()}"
             )
         check_two_links(tables[0], Request(codes=frozenset(conversions[0].missing)))
         columns = [0, 1]

@@ -59,11 +59,8 @@ def execute(experiment: Experiment, args: Namespace, out: Path | None, resume: b
                 if outcome.traceback and args.debug:
                     bar.say(outcome.traceback)
                 elif outcome.traceback and not outcome.refused:
-                    bar.say(
-                        f"Its traceback is in {store.failure_path(job)}"
-                        if store
-                        else "--debug shows its traceback"
-                    )
+                    where = store and f"Its traceback is in {store.failure_path(job)}"
+                    bar.say(where or "--debug shows its traceback")
 
             try:
                 if client:
@@ -95,9 +92,8 @@ def _check_learners(
             error.add_note(outcome.traceback)
             raise error
 
-    check = CheckJob(
-        "check", jobs[0].case, experiment.algorithms, experiment.tensorboard is not None, experiment.start
-    )
+    logs = experiment.tensorboard is not None
+    check = CheckJob("check", jobs[0].case, experiment.algorithms, logs, experiment.start)
     trainings = sum(isinstance(job, TrainingJob) for job in jobs)
     pool.run([check] * min(workers, trainings), refuse, lambda job, share: None)
 
@@ -113,9 +109,8 @@ class _Display:
 
     def advance(self, job: Job, share: float) -> None:
         self._running[job.key] = share
-        self._bar.show(
-            (self._done + sum(self._running.values())) / self._total, f"{self._done}/{self._total} jobs"
-        )
+        done = self._done + sum(self._running.values())
+        self._bar.show(done / self._total, f"{self._done}/{self._total} jobs")
 
     def finish(self, job: Job, outcome: Outcome) -> None:
         self._done += 1
@@ -126,8 +121,7 @@ class _Display:
         elif outcome.trained:
             info = outcome.trained.info
             verb = "stopped" if info["interrupted"] else "trained"
-            self._bar.say(
-                f"{count} {verb} {job.label}: {info['steps_done']:,} steps in {info['train_seconds']:.0f} s"
-            )
+            effort = f"{info['steps_done']:,} steps in {info['train_seconds']:.0f} s"
+            self._bar.say(f"{count} {verb} {job.label}: {effort}")
         elif not self._bar.visible:
             self._bar.say(f"{count} scored {job.label}")

@@ -2,6 +2,7 @@
 
 import json
 from argparse import Namespace
+from dataclasses import fields
 from typing import Any
 
 from twr_gym import ENV_IDS, Scenario
@@ -16,6 +17,7 @@ from ..theory.unlimited import fixed_schedule, ratio_thresholds, solve_unlimited
 from . import arguments
 
 _JSON_VERSION = 1
+_OPTIMUM_KEYS = ("error", *(part.name for part in fields(optimum.Optimum) if part.name != "relative_values"))
 
 
 def list_names(args: Namespace) -> None:
@@ -31,7 +33,7 @@ def list_names(args: Namespace) -> None:
 def solve(args: Namespace) -> None:
     for scenario in arguments.scenarios(args).values():
         facts = _solution(scenario)
-        print(json.dumps(facts) if args.json else _as_text(describe(scenario), facts))
+        print(json.dumps(facts) if args.json else _as_text(scenario, facts))
 
 
 def _solution(scenario: Scenario) -> dict[str, Any]:
@@ -40,17 +42,6 @@ def _solution(scenario: Scenario) -> dict[str, Any]:
     shares, fixed_rate = fixed_schedule(scenario)
     reason = optimum.obstacle(scenario)
     best = None if reason else optimum.solve_optimal(scenario)
-    parts = (
-        "value",
-        "error",
-        "residual_span",
-        "refinement",
-        "truncation",
-        "solved_size",
-        "simulated",
-        "simulation_gap",
-        "converged",
-    )
     return {
         "format_version": _JSON_VERSION,
         "scenario": scenario.to_dict(),
@@ -64,52 +55,35 @@ def _solution(scenario: Scenario) -> dict[str, Any]:
         "rate_2_to_0": dual.rate_2_to_0,
         "fixed_sum_rate": fixed_rate,
         "fixed_time_shares": shares.tolist(),
-        "optimal": best and {part: getattr(best, part) for part in parts},
+        "optimal": best and {part: getattr(best, part) for part in _OPTIMUM_KEYS},
         "optimal_does_not_apply": reason,
         "upper_bound": exact_references(scenario).bound if reason else None,
     }
 
 
-def _as_text(title: str, facts: dict[str, Any]) -> str:
-    unit = "bit/s/Hz" if facts["scenario"]["weights"] == [1, 1] else "reward per slot"
-    lines = [
-        title,
-        "With unlimited buffers and endless data:"
-        if facts["scenario"]["traffic"]
-        else "With unlimited buffers:",
-        "  multipliers  λ = {lam:.8f}, μ = {mu:.8f}".format(**facts),
-    ]
+def _as_text(scenario: Scenario, facts: dict[str, Any]) -> str:
+    """Each line is a template for the facts."""
+    lines = [f"With unlimited buffers{' and endless data' if scenario.traffic else ''}:"]
+    lines.append("  multipliers  λ = {lam:.8f}, μ = {mu:.8f}")
     if facts["lower"] is not None:
-        lines.append(
-            "  thresholds   U2 sends if C0/C2 < {lower:.6g}, U0 if C0/C2 > {upper:.6g}".format(**facts)
-        )
-    lines.append(
-        "  kkt          {kkt_reward:.6f} {unit} (0→2 {rate_0_to_2:.6f}, 2→0 {rate_2_to_0:.6f})".format(
-            **facts, unit=unit
-        )
-    )
-    shares = " : ".join(f"{share:.4f}" for share in facts["fixed_time_shares"])
-    lines.append(f"  fixed        {facts['fixed_sum_rate']:.6f} {unit} (t0 : t1 : t2 = {shares})")
-    best = facts["optimal"]
-    if best is None:
-        lines.append(f"optimal does not apply: {facts['optimal_does_not_apply']}.")
-        lines.append("No policy earns more than {upper_bound:.6f} {unit}.".format(**facts, unit=unit))
+        lines.append("  thresholds   U2 sends if C0/C2 < {lower:.6g}, U0 if C0/C2 > {upper:.6g}")
+    lines.append("  kkt          {kkt_reward:.6f} {unit} (0→2 {rate_0_to_2:.6f}, 2→0 {rate_2_to_0:.6f})")
+    lines.append("  fixed        {fixed_sum_rate:.6f} {unit} (t0 : t1 : t2 = {shares})")
+    best = facts["optimal"] or {}
+    if not best:
+        lines.append("optimal does not apply: {optimal_does_not_apply}.")
+        lines.append("No policy earns more than {upper_bound:.6f} {unit}.")
     elif best["solved_size"]:
-        lines.append(
-            "In this scenario:\n  optimal      {value:.6f} ± {error:.6f} reward per slot".format(**best)
-        )
-        lines.append(
-            "  error        Bellman span {residual_span:.1e}, grid refinement {refinement:.1e}".format(**best)
-        )
-        lines.append("  check        its policy earns {simulated:.6f} in simulation".format(**best))
+        lines.append("In this scenario:\n  optimal      {value:.6f} ± {error:.6f} reward per slot")
+        lines.append("  error        Bellman span {residual_span:.1e}, grid refinement {refinement:.1e}")
+        lines.append("  check        its policy earns {simulated:.6f} in simulation")
         if not best["converged"]:
             lines.append("  caution      the solver did not converge")
         if best["truncation"]:
-            lines.append(
-                "  too large    solved for {solved_size:.4g} bits; the rest adds ≤ {truncation:.1e}".format(
-                    **best
-                )
-            )
-    elif facts["scenario"]["csi_delay"]:
-        lines.append("With stale CSI:\n  optimal      {value:.6f} bit/s/Hz".format(**best))
-    return "\n".join(lines) + "\n"
+            lines.append("  too large    solved for {solved_size:.4g} bits; the rest adds ≤ {truncation:.1e}")
+    elif scenario.csi_delay:
+        lines.append("With stale CSI:\n  optimal      {value:.6f} bit/s/Hz")
+    unit = "reward per slot" if scenario.is_weighted else "bit/s/Hz"
+    shares = " : ".join(f"{share:.4f}" for share in facts["fixed_time_shares"])
+    text = "\n".join(lines).format(**facts, **best, unit=unit, shares=shares)
+    return f"{describe(scenario)}\n{text}\n"

@@ -3,6 +3,7 @@
 from argparse import Namespace
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
@@ -22,6 +23,7 @@ from ..experiments.local_pool import usable_cores
 from ..reports import exports, paper_plots, plots, style
 from ..reports.policy_plot import policy_figure
 from ..scenarios.lookup import training_part
+from ..simulation.protocol import Protocol
 from . import arguments
 from .execution import execute
 
@@ -29,23 +31,19 @@ _PRINT_DPI = 300
 
 
 def paper(args: Namespace) -> None:
-    protocol = sweeps.marker_protocol(args.slots, args.seed)
+    protocol = Protocol(sweeps.MARKER_REPLICAS, args.slots, 0, args.seed)
     out = new_folder(args.out or arguments.default_out("paper"))
     # The compiled loops and NumPy's let other threads run.
     threads = ThreadPoolExecutor(usable_cores())
     try:
         for name, compute, draw in (
-            ("sum_rate_vs_snr", lambda: sweeps.snr_sweep(protocol, threads), paper_plots.snr_figure),
-            (
-                "sum_rate_vs_buffer",
-                lambda: sweeps.buffer_sweep(args.seed, threads),
-                paper_plots.buffer_figure,
-            ),
-            ("open_questions", lambda: sweeps.open_questions(threads), paper_plots.open_questions_figure),
+            ("sum_rate_vs_snr", partial(sweeps.snr_sweep, protocol), paper_plots.snr_figure),
+            ("sum_rate_vs_buffer", partial(sweeps.buffer_sweep, args.seed), paper_plots.buffer_figure),
+            ("open_questions", partial(sweeps.open_questions), paper_plots.open_questions_figure),
         ):
             print(f"Computing {name} ...", flush=True)
             with threadpool_limits(1):
-                table = compute()
+                table = compute(threads)
             write_file(out / f"{name}.csv", exports.as_csv(table))
             for kind in ("png", "pdf"):
                 write_file(out / f"{name}.{kind}", style.image(draw(table), kind, _PRINT_DPI))

@@ -11,15 +11,16 @@ from twr_gym import Scenario
 
 _AGENTS = "agent folders, pretrained:ID, sb3:PATH (a zip that you trust) or module:factory"
 _SUITE = "a fixed list of scenarios: unseen"
+_GAPS = "for a missing value, repeat the last or drop its row (hold)"
+_PLAIN = "SB3's own defaults on raw observations and rewards, as plain-ALGO"
+_FROM = "go on from an agent folder, pretrained:ID or generalist, by default on its own scenario"
+_SET = "hyperparameters: gamma=0.9, or ppo.n_epochs=4 for one algorithm"
+_EXPORT = "copy each scenario's best agent on validation fades to this new folder"
 _DEBUG = "show the traceback of an error"
 _ALGORITHMS = "ppo, dqn, a2c, maskable-ppo, recurrent-ppo, qr-dqn"
 _TRACE_FLAGS = (
     ("--trace", "FILE", "one file with both links, two files, or `sample` (synthetic)"),
-    (
-        "--trace-column",
-        "C",
-        "name, index from 0 or slice such as H[:,0,1]: one for each link, or one for both",
-    ),
+    ("--trace-column", "C", "name, index from 0 or slice such as H[:,0,1]: one for each link, or for both"),
     ("--trace-where", "C=V", "keep one device's rows, such as ue=1 ue=2: one filter for each link"),
     ("--trace-missing", "CODE", "values that mean no value, such as 255"),
     ("--trace-mean-snr-db", "X", "scale each link's series to this mean SNR"),
@@ -70,8 +71,10 @@ def numbers(text: str) -> object:
 
 def table(text: str) -> object:
     """KEY=VALUE,KEY=VALUE, with A:B for a pair of numbers; or JSON, or "none"."""
-    if text.lstrip().startswith("{") or text.lower() == "none":
-        return numbers(text) if text.lower() == "none" else json.loads(text)
+    if text.lower() == "none":
+        return None
+    if text.lstrip().startswith("{"):
+        return json.loads(text)
     entries = dict(map(assignment, text.split(",")))
     return {
         key: numbers(entry.replace(":", ",")) if isinstance(entry, str) else entry
@@ -89,6 +92,10 @@ def pair(text: str) -> tuple[float, float]:
 
 def _several(parser: argparse._ActionsContainer, *flags: str, **options: Any) -> None:
     parser.add_argument(*flags, nargs="+", action="extend", **options)
+
+
+def _count(parser: argparse._ActionsContainer, *flags: str, **options: Any) -> None:
+    parser.add_argument(*flags, type=count, metavar="N", **options)
 
 
 def _scenario_flags(parser: argparse.ArgumentParser) -> None:
@@ -118,42 +125,25 @@ def _scenario_flags(parser: argparse.ArgumentParser) -> None:
     )
     for flag, metavar, meaning in _TRACE_FLAGS:
         _several(group, flag, metavar=metavar, type=float if metavar == "X" else str, help=meaning)
-    group.add_argument(
-        "--trace-gaps",
-        choices=["hold", "skip"],
-        help="for a missing value, repeat the last or drop its row (hold)",
-    )
+    group.add_argument("--trace-gaps", choices=["hold", "skip"], help=_GAPS)
     group.add_argument("--trace-unit", type=str.lower, choices=["db", "linear"], help="of the values (db)")
-    group.add_argument(
-        "--noise-floor-dbm", type=float, metavar="X", help="the columns are RSSI over this floor"
-    )
+    group.add_argument("--noise-floor-dbm", type=float, metavar="X", help="values are RSSI over this floor")
     group.add_argument("--trace-delimiter", choices=["comma", "semicolon", "tab", "pipe", "space"])
     group.add_argument("--trace-decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")
 
 
 def _scoring_flags(parser: argparse.ArgumentParser, *seed_aliases: str) -> None:
     group = parser.add_argument_group("scoring")
-    group.add_argument(
-        "--slots", type=count, metavar="N", help="per replica (4,000; unlimited buffers: 100,000)"
-    )
-    group.add_argument(
-        "--replicas", type=count, metavar="N", help="independent runs (256; unlimited buffers: 16)"
-    )
-    group.add_argument("--test-seed", *seed_aliases, type=count, metavar="N", help="picks the test fades (0)")
-    group.add_argument("--workers", type=count, metavar="N", help="local processes (one per core)")
+    _count(group, "--slots", help="per replica (4,000; unlimited buffers: 100,000)")
+    _count(group, "--replicas", help="independent runs (256; unlimited buffers: 16)")
+    _count(group, "--test-seed", *seed_aliases, help="picks the test fades (0)")
+    _count(group, "--workers", help="local processes (one per core)")
 
 
 def _learning_flags(parser: argparse.ArgumentParser) -> None:
     _several(parser, "--algo", metavar="NAME", help=f"any of {_ALGORITHMS} (ppo dqn)")
-    parser.add_argument(
-        "--plain",
-        action="store_true",
-        default=None,
-        help="SB3's own defaults on raw observations and rewards, as plain-ALGO",
-    )
-    parser.add_argument(
-        "--steps", type=count, metavar="N", help="training steps per agent (tuned per algorithm)"
-    )
+    parser.add_argument("--plain", action="store_true", default=None, help=_PLAIN)
+    _count(parser, "--steps", help="training steps per agent (tuned per algorithm)")
 
 
 class _Version(argparse.Action):
@@ -181,22 +171,10 @@ def build_parser() -> argparse.ArgumentParser:
     train = command(commands, "train", "runs:train", "train SB3 agents and compare them with the baselines")
     train.epilog = "Without --buffer-size or --env, it trains with unlimited and with 10-bit buffers."
     _learning_flags(train)
-    train.add_argument(
-        "--from",
-        dest="start",
-        metavar="AGENT",
-        help="go on from an agent folder, pretrained:ID or generalist, by default on its own scenario",
-    )
-    train.add_argument("--seed", type=count, default=0, metavar="N", help="training seed (0)")
-    _several(
-        train,
-        "--set",
-        type=assignment,
-        default=[],
-        metavar="KEY=VALUE",
-        help="hyperparameters: gamma=0.9, or ppo.n_epochs=4 for one algorithm",
-    )
-    train.add_argument("--history", type=count, metavar="N", help="observations stacked for the network (1)")
+    train.add_argument("--from", dest="start", metavar="AGENT", help=_FROM)
+    _count(train, "--seed", help="training seed (0)", default=0)
+    _several(train, "--set", type=assignment, default=[], metavar="KEY=VALUE", help=_SET)
+    _count(train, "--history", help="observations stacked for the network (1)")
     train.add_argument("--tensorboard", action="store_true", help="log to OUT/tensorboard")
     train.add_argument("--out", type=Path, help="a new folder (runs/train-DATE-TIME-ID)")
     _scenario_flags(train)
@@ -207,42 +185,28 @@ def build_parser() -> argparse.ArgumentParser:
     evaluate.add_argument("--out", type=Path, help="also write the results to this new folder")
 
     benchmark = command(commands, "benchmark", "runs:benchmark", "run scenarios × agents × seeds; resumable")
-    benchmark.add_argument(
-        "grid", nargs="?", type=Path, help="a TOML file (all named ids, PPO and DQN, 5 seeds)"
-    )
+    benchmark.add_argument("grid", nargs="?", type=Path, help="a TOML file (all ids, PPO and DQN, 5 seeds)")
     benchmark.add_argument("--quick", action="store_true", help="2 seeds, short training, no frontiers")
     _several(benchmark, "--env", metavar="ID", help="only these named ids")
     benchmark.add_argument("--suite", metavar="NAME", help=f"only {_SUITE}")
     _learning_flags(benchmark)
     benchmark.add_argument("--no-training", action="store_true", help="only the baselines and --agent")
-    benchmark.add_argument("--seeds", type=count, metavar="N", help="number of training seeds (5)")
+    _count(benchmark, "--seeds", help="number of training seeds (5)")
     _several(benchmark, "--agent", default=[], help=f"your own: {_AGENTS}")
     benchmark.add_argument("--scheduler", metavar="ADDRESS", help="send the jobs to this Dask scheduler")
     benchmark.add_argument(
         "--out", type=Path, help="a folder, new or to resume (runs/benchmark, or -quick, or -GRID)"
     )
-    benchmark.add_argument(
-        "--export-best",
-        type=Path,
-        metavar="DIR",
-        help="copy each scenario's best agent on validation fades to this new folder",
-    )
+    benchmark.add_argument("--export-best", type=Path, metavar="DIR", help=_EXPORT)
     _scoring_flags(benchmark)
 
     solve = command(commands, "solve", "facts:solve", "print λ, μ, the thresholds and the optimum")
     solve.add_argument("--json", action="store_true", help="print one JSON object per scenario")
     _scenario_flags(solve)
 
-    paper = command(
-        commands,
-        "paper",
-        "figures:paper",
-        "draw the paper's two result figures, and one on its open questions",
-    )
-    paper.add_argument(
-        "--slots", type=count, default=10**6, metavar="N", help="per replica of each marker (1e6)"
-    )
-    paper.add_argument("--seed", type=count, default=0, metavar="N", help="picks the fades (0)")
+    paper = command(commands, "paper", "figures:paper", "draw the paper's figures, and its open questions")
+    _count(paper, "--slots", help="per replica of each marker (1e6)", default=10**6)
+    _count(paper, "--seed", help="picks the fades (0)", default=0)
     paper.add_argument("--out", type=Path, help="a new folder (runs/paper-DATE-TIME-ID)")
 
     plots = commands.add_parser("plot", help="draw policy maps, rate against delay, or the rate region")
@@ -252,13 +216,9 @@ def build_parser() -> argparse.ArgumentParser:
     _several(policy, "--capacities", type=pair, metavar="C0,C2", help="capacities of the (Q0, Q2) maps")
     policy.add_argument("--regret", action="store_true", help="draw what each choice loses against optimal")
     delay = command(kinds, "delay", "figures:delay", "draw the rate-delay frontier, with agents as points")
-    region = command(
-        kinds, "region", "figures:region", "draw the rate region as the weights vary, with agents as points"
-    )
+    region = command(kinds, "region", "figures:region", "draw the rate region, with agents as points")
     for plot in (policy, delay, region):
-        plot.add_argument(
-            "--out", type=Path, help="a new .png, .pdf or .svg file (runs/KIND-DATE-TIME-ID.png)"
-        )
+        plot.add_argument("--out", type=Path, help="a new .png, .pdf or .svg (runs/KIND-DATE-TIME-ID.png)")
     for child in (evaluate, policy, delay, region):
         child.add_argument("agents", nargs="*", metavar="AGENT", help=f"baseline names, {_AGENTS}")
         _several(child, "--agent", default=[], help="the same, as a flag")

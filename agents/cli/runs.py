@@ -29,9 +29,8 @@ def train(args: Namespace) -> int:
     # The start joins the table, so that the gain shows.
     asked = (GENERALIST,) if start and start.source == GENERALIST else ()
     brought = {"start": given.resolve(start.agent)} if start and not asked else {}
-    chosen = arguments.scenarios(
-        args, arguments.homes(args, brought) or [Scenario(), Scenario(buffer_size=10)]
-    )
+    bases = arguments.homes(args, brought) or [Scenario(), Scenario(buffer_size=10)]
+    chosen = arguments.scenarios(args, bases)
     out = args.out or arguments.default_out("train")
     experiment = arguments.experiment(
         args,
@@ -63,9 +62,8 @@ def benchmark(args: Namespace) -> int:
     if args.env or args.suite:
         flags |= {"envs": args.env, "suite": args.suite, "scenarios": []}
     experiment = grid_file.experiment(grid, (grid_file.QUICK if args.quick else {}) | flags)
-    experiment = replace(
-        experiment, given=given.resolve_all(args.agent), asked=given.baselines_among(args.agent)
-    )
+    brought, asked = given.resolve_all(args.agent), given.baselines_among(args.agent)
+    experiment = replace(experiment, given=brought, asked=asked)
     name = f"benchmark-{args.grid.stem}" if args.grid else "benchmark"
     if args.quick:
         name += "-quick"
@@ -105,10 +103,7 @@ def _conclude(experiment: Experiment, finished: Finished, out: Path | None, text
     if out:
         print(f"Results are in {out}")
     if failures := len(finished.results.failures):
-        print(
-            f"twr: {failures} of the jobs failed, as said above, and are missing from the tables",
-            file=sys.stderr,
-        )
+        print(f"twr: {failures} of the jobs failed, as said above, and the tables lack them", file=sys.stderr)
     return 1 if finished.results.failures else 0
 
 

@@ -10,7 +10,7 @@ from twr_gym import Scenario
 
 from ..baselines import make_agent
 from ..simulation.protocol import Protocol
-from ..simulation.rollout import rewards_of
+from ..simulation.rollout import blocks, rewards_of
 from ..theory import compress_forward_bound, fixed_sum_rate, solve_kkt
 from ..theory.optimum import plan
 from ..theory.unlimited import solve_unlimited
@@ -26,14 +26,10 @@ DIRECT_DB = (-10, -5, 0, 5, 10, 15)
 UNEQUAL_DB = (0.0, 30.0)
 _RATIOS_DB = np.linspace(-10, 10, 41)
 _MARKER_EVERY = 5
-_REPLICAS = 8
+MARKER_REPLICAS = 8
 _JOINED_BLOCKS = 4
 
 FigureRows = list[dict[str, float | str | None]]
-
-
-def marker_protocol(slots: int, seed: int) -> Protocol:
-    return Protocol(_REPLICAS, slots, 0, seed)
 
 
 def snr_sweep(protocol: Protocol, threads: Executor) -> FigureRows:
@@ -84,8 +80,8 @@ def buffer_sweep(seed: int, threads: Executor) -> FigureRows:
 def _simulate(
     agents: Sequence[str], scenario: Scenario, protocol: Protocol, joined: int = 1
 ) -> list[Estimate]:
-    rewards = rewards_of([make_agent(agent, scenario) for agent in agents], scenario, protocol, joined)
-    return [statistics.mean(each[None]) for each in rewards]
+    players, fades = [make_agent(agent, scenario) for agent in agents], blocks(scenario, protocol, joined)
+    return [statistics.mean(each[None]) for each in rewards_of(players, scenario, protocol, fades)]
 
 
 def open_questions(threads: Executor) -> FigureRows:
@@ -97,16 +93,16 @@ def open_questions(threads: Executor) -> FigureRows:
     def optimum(scenario: Scenario) -> float:
         return plan(scenario).value
 
+    def decoding(snr0_db: float, snr2_db: float) -> Callable[[float], float]:
+        return lambda db: solve_unlimited(Scenario(snr0_db, snr2_db, direct_snr_db=db)).bound
+
     curves: dict[str, tuple[Sequence[float], Callable[[float], float]]] = {
         "split": (TOTAL_SIZES, lambda total: optimum(Scenario(buffer_size=total / 2))),
         "shared": (TOTAL_SIZES, lambda total: optimum(Scenario(buffer_size=total, shared_buffer=True))),
-        "decode": (DIRECT_DB, lambda db: solve_unlimited(Scenario(direct_snr_db=db)).bound),
+        "decode": (DIRECT_DB, decoding(10, 10)),
         "compress": (DIRECT_DB, lambda db: compress_forward_bound(10, db)),
         "mixed": (DIRECT_DB, lambda db: compress_forward_bound(10, db, mixed=True)),
-        "decode_unequal": (
-            DIRECT_DB,
-            lambda db: solve_unlimited(Scenario(*UNEQUAL_DB, direct_snr_db=db)).bound,
-        ),
+        "decode_unequal": (DIRECT_DB, decoding(*UNEQUAL_DB)),
         "compress_unequal": (DIRECT_DB, lambda db: compress_forward_rate(*UNEQUAL_DB, db)),
     }
     points = [(curve, x) for curve, (xs, _) in curves.items() for x in xs]

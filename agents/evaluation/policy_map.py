@@ -85,12 +85,10 @@ def policy_map(
         batch.fill_observations(*layout, seen, 0, held, observations)
         masks = partial(batch.masks, rules, seen, 0, held)
         reachable = (held["q0"] + held["q2"] <= size) | (not scenario.shared_buffer)
-        actions = {
-            name: np.where(reachable, EpisodeCaller(agent)(observations.copy(), masks), -1).reshape(
-                _PIXELS, _PIXELS
-            )
-            for name, agent in agents.items()
-        }
+        actions = {}
+        for name, agent in agents.items():
+            chosen = EpisodeCaller(agent)(observations.copy(), masks)
+            actions[name] = np.where(reachable, chosen, -1).reshape(_PIXELS, _PIXELS)
         if optimal is None:
             return actions, {}
         values = optimal.action_values(observations)

@@ -39,60 +39,18 @@ class Findings:
     frontier: list[dict[str, float]] = field(default_factory=list)
 
 
-class _Yardstick(NamedTuple):
-    """What every row is held against. `ceiling` is a number, or has one for each unit."""
-
-    rewards: dict[str, np.ndarray]
-    ceiling: np.ndarray | float
-    error: float
-    least_reward: float
-    ignores_price: bool
-    best_hand_made: str | None
-    optimal_agents: tuple[str, ...]
-    brought: dict[str, str | None]
-    told: dict[str, bool | None]
-
-
 def rank(name: str, scenario: Scenario, protocol: Protocol, findings: Findings) -> Comparison:
-    references, runs = findings.references, findings.runs
-    assert references is not None
-    rewards = {agent: _stack(its_runs, "reward") for agent, its_runs in runs.items()}
-    best = max(
-        (a for a in HAND_MADE if a in runs and a not in findings.brought),
-        key=lambda agent: rewards[agent].mean(),
-        default=None,
-    )
-    ceiling: np.ndarray | float = references.bound if references.optimum is None else references.optimum
-    # Against `optimal` on the same fades, the luck of the fades cancels. Where the buffers have not settled,
-    # a run of `optimal` understates the optimum, and the computed value is the ceiling.
-    solved = references.optimum is not None
-    if solved and "optimal" in runs and protocol.settled and not references.optimum_truncated:
-        ceiling = rewards["optimal"]
-    elif references.paired and (solved or np.mean(references.paired) == references.bound):
-        ceiling = np.array(references.paired)
-    optimal_agents = ("optimal", "kkt") if optimal_is_kkt(scenario) else ("optimal",) * solved
-    yardstick = _Yardstick(
-        rewards,
-        ceiling,
-        ceiling_error(references, float(np.mean(ceiling)), protocol),
-        -np.inf if scenario.delay_price else 0.0,
-        references.bound_ignores_price,
-        best,
-        optimal_agents,
-        findings.brought,
-        findings.told,
-    )
-    rows = [_row(agent, its_runs, yardstick) for agent, its_runs in runs.items()]
+    yardstick = _Yardstick(scenario, protocol, findings)
     return Comparison(
         name=name,
         description=describe(scenario),
         scenario=scenario.to_dict(),
         protocol=protocol,
-        references=references,
-        ceiling=float(np.mean(ceiling)),
-        ceiling_kind="bound" if references.optimum is None else "optimum",
-        best_hand_made=best,
-        rows=sorted(rows, key=lambda row: -row.reward.value),
+        references=yardstick.references,
+        ceiling=yardstick.ceiling,
+        ceiling_kind="bound" if yardstick.references.optimum is None else "optimum",
+        best_hand_made=yardstick.best_hand_made,
+        rows=sorted(map(yardstick.row, findings.runs), key=lambda row: -row.reward.value),
         skipped=findings.skipped,
         frontier=findings.frontier,
     )
@@ -103,50 +61,82 @@ def ceiling_error(references: References, ceiling: float, protocol: Protocol) ->
     return (references.optimum_error or 0.0) + 3 * abs(ceiling) / max(protocol.slots, _SHORTEST_RUN)
 
 
-def _row(agent: str, runs: list[Run], yardstick: _Yardstick) -> Row:
-    rewards, ceiling = yardstick.rewards, yardstick.ceiling
-    reward = rewards[agent]
-    rate_0_to_2, rate_2_to_0 = _stack(runs, "rate_0_to_2"), _stack(runs, "rate_2_to_0")
+class _Yardstick:
+    """What every row of a scenario is held against."""
 
-    def ratio(other: str) -> float | None:
+    def __init__(self, scenario: Scenario, protocol: Protocol, findings: Findings) -> None:
+        assert findings.references is not None
+        self._findings, self.references = findings, findings.references
+        self._rewards = {agent: _stack(runs, "reward") for agent, runs in findings.runs.items()}
+        rules = [agent for agent in HAND_MADE if agent in findings.runs and agent not in findings.brought]
+        self.best_hand_made = max(rules, key=lambda agent: self._rewards[agent].mean(), default=None)
+        self._ceilings = self._ceiling_by_unit(protocol)
+        self.ceiling = float(np.mean(self._ceilings))
+        self._error = ceiling_error(self.references, self.ceiling, protocol) + _ROUNDING
+        self._least_reward = -np.inf if scenario.delay_price else 0.0
+        solved = self.references.optimum is not None
+        self._optimal_agents = ("optimal", "kkt") if optimal_is_kkt(scenario) else ("optimal",) * solved
+
+    def _ceiling_by_unit(self, protocol: Protocol) -> np.ndarray | float:
+        """Against `optimal` on the same fades, the luck of the fades cancels.
+
+        Where the buffers have not settled, its run understates the optimum, and the computed value serves.
+        """
+        known, solved = self.references, self.references.optimum is not None
+        if solved and "optimal" in self._rewards and protocol.settled and not known.optimum_truncated:
+            return self._rewards["optimal"]
+        if known.paired and (solved or np.mean(known.paired) == known.bound):
+            return np.array(known.paired)
+        return known.bound if known.optimum is None else known.optimum
+
+    def row(self, agent: str) -> Row:
+        runs, reward, brought = self._findings.runs[agent], self._rewards[agent], self._findings.brought
+        rate_0_to_2, rate_2_to_0 = _stack(runs, "rate_0_to_2"), _stack(runs, "rate_2_to_0")
+        gap, vs_random = statistics.mean(self._ceilings - reward), self._difference(agent, "random")
+        has_scale = self.ceiling > self._error and not self.references.bound_ignores_price
+        records = [run.training | {"reward": float(np.mean(run.measurement.reward))} for run in runs]
+        return Row(
+            agent=agent,
+            reward=statistics.mean(reward).at_least(self._least_reward),
+            reward_iqm=statistics.interquartile_mean(reward).at_least(self._least_reward),
+            sum_rate=statistics.mean(rate_0_to_2 + rate_2_to_0).at_least(0.0),
+            rate_0_to_2=float(rate_0_to_2.mean()),
+            rate_2_to_0=float(rate_2_to_0.mean()),
+            mean_delay=_average(runs, "mean_delay"),
+            p95_delay=_average(runs, "p95_delay"),
+            little_delay=_average(runs, "little_delay"),
+            percent_of_ceiling=float(100 * (reward.mean() / self.ceiling)) if has_scale else None,
+            gap_to_ceiling=gap,
+            ratio_to_kkt=self._ratio(agent, "kkt"),
+            ratio_to_fixed=self._ratio(agent, "fixed"),
+            vs_kkt=self._difference(agent, "kkt"),
+            vs_best_hand_made=self._difference(agent, self.best_hand_made),
+            runs=records,
+            uncounted=_average(runs, "uncounted") or 0.0,
+            outage_share=_average(runs, "outage_share"),
+            dropped_share=_average(runs, "dropped_share"),
+            steps_to_99=_steps_to(0.99 * self.ceiling, records) if has_scale else None,
+            above_ceiling=gap.high < -self._error,
+            below_random=agent in brought and vs_random is not None and vs_random.verdict == "worse",
+            trained_on=brought.get(agent),
+            told=self._findings.told.get(agent),
+        )
+
+    def _ratio(self, agent: str, other: str) -> float | None:
         """None unless the other agent's reward is clearly above zero."""
-        if other not in rewards or statistics.mean(rewards[other]).low <= _ROUNDING:
+        if other not in self._rewards or statistics.mean(self._rewards[other]).low <= _ROUNDING:
             return None
-        return float(reward.mean() / rewards[other].mean())
+        return float(self._rewards[agent].mean() / self._rewards[other].mean())
 
-    def average(field: str) -> float | None:
-        values = [value for run in runs if (value := getattr(run.measurement, field)) is not None]
-        return float(np.mean(values)) if values else None
-
-    gap, vs_random = statistics.mean(ceiling - reward), _difference(agent, "random", yardstick)
-    has_scale = np.mean(ceiling) > yardstick.error + _ROUNDING and not yardstick.ignores_price
-    records = [run.training | {"reward": float(np.mean(run.measurement.reward))} for run in runs]
-    return Row(
-        agent=agent,
-        reward=statistics.mean(reward).at_least(yardstick.least_reward),
-        reward_iqm=statistics.interquartile_mean(reward).at_least(yardstick.least_reward),
-        sum_rate=statistics.mean(rate_0_to_2 + rate_2_to_0).at_least(0.0),
-        rate_0_to_2=float(rate_0_to_2.mean()),
-        rate_2_to_0=float(rate_2_to_0.mean()),
-        mean_delay=average("mean_delay"),
-        p95_delay=average("p95_delay"),
-        little_delay=average("little_delay"),
-        percent_of_ceiling=float(100 * (reward.mean() / np.mean(ceiling))) if has_scale else None,
-        gap_to_ceiling=gap,
-        ratio_to_kkt=ratio("kkt"),
-        ratio_to_fixed=ratio("fixed"),
-        vs_kkt=_difference(agent, "kkt", yardstick),
-        vs_best_hand_made=_difference(agent, yardstick.best_hand_made, yardstick),
-        runs=records,
-        uncounted=average("uncounted") or 0.0,
-        outage_share=average("outage_share"),
-        dropped_share=average("dropped_share"),
-        steps_to_99=_steps_to(0.99 * float(np.mean(ceiling)), records) if has_scale else None,
-        above_ceiling=gap.high < -yardstick.error - _ROUNDING,
-        below_random=agent in yardstick.brought and vs_random is not None and vs_random.verdict == "worse",
-        trained_on=yardstick.brought.get(agent),
-        told=yardstick.told.get(agent),
-    )
+    def _difference(self, agent: str, other: str | None) -> Estimate | None:
+        if other is None or other == agent or other not in self._rewards:
+            return None
+        difference = statistics.mean(self._rewards[agent] - self._rewards[other])
+        if other in self._optimal_agents:
+            return AgainstOptimum(**asdict(difference), ruled_out="better")
+        if agent in self._optimal_agents:
+            return AgainstOptimum(**asdict(difference), ruled_out="worse")
+        return difference
 
 
 def _steps_to(reward: float, runs: list[dict[str, Any]]) -> float | None:
@@ -159,15 +149,9 @@ def _steps_to(reward: float, runs: list[dict[str, Any]]) -> float | None:
     return median if median < np.inf else None
 
 
-def _difference(agent: str, other: str | None, yardstick: _Yardstick) -> Estimate | None:
-    if other is None or other == agent or other not in yardstick.rewards:
-        return None
-    difference = statistics.mean(yardstick.rewards[agent] - yardstick.rewards[other])
-    if other in yardstick.optimal_agents:
-        return AgainstOptimum(**asdict(difference), ruled_out="better")
-    if agent in yardstick.optimal_agents:
-        return AgainstOptimum(**asdict(difference), ruled_out="worse")
-    return difference
+def _average(runs: list[Run], field: str) -> float | None:
+    values = [value for run in runs if (value := getattr(run.measurement, field)) is not None]
+    return float(np.mean(values)) if values else None
 
 
 def _stack(runs: list[Run], field: str) -> np.ndarray:

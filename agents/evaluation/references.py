@@ -35,10 +35,10 @@ class References:
 
     kkt_unlimited: float
     fixed_unlimited: float
-    optimum: float | None
-    optimum_error: float | None
-    optimum_truncated: bool
-    clairvoyant: float | None
+    optimum: float | None = None
+    optimum_error: float | None = None
+    optimum_truncated: bool = False
+    clairvoyant: float | None = None
     optimum_converged: bool = True
     fitting_share: float | None = None
     offered_load: float | None = None  # by its weights, with traffic
@@ -72,10 +72,6 @@ def exact_references(scenario: Scenario) -> References:
     return References(
         kkt_unlimited=solve_unlimited(scenario).bound,
         fixed_unlimited=fixed_schedule(scenario)[1],
-        optimum=None,
-        optimum_error=None,
-        optimum_truncated=False,
-        clairvoyant=None,
         optimum_converged=is_solved or not applies,
         fitting_share=None if scenario.buffer_size is None else _fitting_share(scenario),
         offered_load=scenario.offered_load,
@@ -156,9 +152,8 @@ def _on_the_scored_rows(
 
 
 def _scored_fades(scenario: Scenario, protocol: Protocol) -> Iterator[Fades]:
-    return (
-        block.fades for block in blocks(scored_scenario(scenario, protocol), protocol) if block.first >= 0
-    )
+    played = blocks(scored_scenario(scenario, protocol), protocol)
+    return (block.fades for block in played if block.first >= 0)
 
 
 def _fitting_share(scenario: Scenario) -> float:
@@ -176,10 +171,10 @@ def _dual_values(scenario: Scenario, dual: DualSolution, links: np.ndarray) -> n
 
 
 def _dual_by_replica(scenario: Scenario, protocol: Protocol, dual: DualSolution) -> np.ndarray:
-    totals = (
-        _dual_values(scenario, dual, fades.links).sum(axis=0) for fades in _scored_fades(scenario, protocol)
-    )
-    return sum(totals, np.zeros(protocol.replicas)) / protocol.slots
+    total = np.zeros(protocol.replicas)
+    for fades in _scored_fades(scenario, protocol):
+        total += _dual_values(scenario, dual, fades.links).sum(axis=0)
+    return total / protocol.slots
 
 
 def _clairvoyant(scenario: Scenario, dual: DualSolution, window: np.ndarray) -> np.ndarray:

@@ -167,9 +167,8 @@ def overall(comparisons: list[Comparison]) -> dict[str, Overall]:
 def _standing(rows: list[tuple[Row, float]]) -> Overall:
     percents = np.array([row.percent_of_ceiling for row, _ in rows])
     # One seed makes the fades of all scenarios, so their errors need not cancel.
-    half = 100 * float(
-        np.mean([(row.gap_to_ceiling.high - row.gap_to_ceiling.value) / ceiling for row, ceiling in rows])
-    )
+    halves = [(row.gap_to_ceiling.high - row.gap_to_ceiling.value) / ceiling for row, ceiling in rows]
+    half = 100 * float(np.mean(halves))
     mean, told = float(percents.mean()), {row.told for row, _ in rows}
     return Overall(
         Estimate(mean, mean - half, mean + half),

@@ -64,9 +64,8 @@ def student(degrees_of_freedom: int) -> float:
 
 
 def _half_width(means: np.ndarray) -> float:
-    return (
-        student(len(means) - 1) * float(means.std(ddof=1)) / math.sqrt(len(means)) if len(means) > 1 else 0.0
-    )
+    count = len(means)
+    return student(count - 1) * float(means.std(ddof=1)) / math.sqrt(count) if count > 1 else 0.0
 
 
 def _around(value: float, over_seeds: float, over_units: float) -> Estimate:

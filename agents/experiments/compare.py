@@ -16,6 +16,7 @@ from ..results import Results
 from ..scenarios.caching import channels_held_still
 from ..scenarios.lookup import as_scenarios
 from ..simulation.agent import Agent
+from ..simulation.calling import is_sb3_model
 from . import given
 from .experiment import Experiment, collect, named
 from .jobs import GivenJob, Job, Record
@@ -50,9 +51,7 @@ def evaluate(
         brought, asked = given.resolve_all(sources), given.baselines_among(sources)
     if len(scenarios) > 1:
         brought = {name: agent.afresh() for name, agent in brought.items()}
-    if not all(
-        isinstance(source, str | Path | Agent | Pipeline) or given.is_sb3_model(source) for source in sources
-    ):
+    if not all(isinstance(each, str | Path | Agent | Pipeline) or is_sb3_model(each) for each in sources):
         for env in scenario if isinstance(scenario, list | tuple) else [scenario]:
             _warn_of_wrappers(env)
     experiment = Experiment(
@@ -68,11 +67,8 @@ def _warn_of_wrappers(env: object) -> None:
     """Whoever passes a wrapped environment may expect an agent to be scored through its wrappers."""
     while hasattr(env, "__dict__") and (inner := vars(env).get("env", vars(env).get("venv"))) is not None:
         name = type(env).__name__
-        if (
-            name == "VecNormalize"
-            or getattr(env, "observation_space", None) != inner.observation_space
-            or hasattr(type(env), "observation")
-        ):
+        changes_space = getattr(env, "observation_space", None) != inner.observation_space
+        if name == "VecNormalize" or changes_space or hasattr(type(env), "observation"):
             warnings.warn(
                 f"agents get raw observations: {name} is not applied, so apply it in your agent", stacklevel=3
             )
@@ -95,9 +91,8 @@ def run_here(jobs: list[Job], show: Callable[[float], None]) -> dict[str, Record
         return record
 
     # A user's agent or channel need not be safe among threads.
-    ours = [
-        job for job in jobs if job.case.scenario.channel_model.is_formula and not isinstance(job, GivenJob)
-    ]
+    on_models = [job for job in jobs if job.case.scenario.channel_model.is_formula]
+    ours = [job for job in on_models if not isinstance(job, GivenJob)]
     helpers = ThreadPoolExecutor(max(1, usable_cores() - 1), initializer=watch, initargs=(abandoned,))
     # One thread for BLAS gives the same sums on every machine size.
     with threadpool_limits(1):

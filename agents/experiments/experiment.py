@@ -52,20 +52,16 @@ class Experiment:
                 raise InputError(f"the name {agent!r} is taken by one of our agents; choose another")
         jobs = [job for name, scenario in self.scenarios.items() for job in self._jobs_of(name, scenario)]
         if len({job.key for job in jobs}) < len(jobs):
-            raise InputError(
-                f"scenario names must differ in more than case or signs, got {list(self.scenarios)}"
-            )
+            names = list(self.scenarios)
+            raise InputError(f"scenario names must differ in more than case or signs, got {names}")
         return sorted(jobs, key=lambda job: not isinstance(job, TrainingJob))
 
     def _jobs_of(self, name: str, scenario: Scenario) -> list[Job]:
         protocol = Protocol.for_test(scenario, self.slots, self.replicas, self.test_seed)
         stem = file_name(name.lower())
         # A baseline that is not in every table leaves its name to a user's agent.
-        ours = [
-            agent
-            for agent in dict.fromkeys([*belonging_to(scenario), *self.asked])
-            if agent not in self.given
-        ]
+        wanted = dict.fromkeys([*belonging_to(scenario), *self.asked])
+        ours = [agent for agent in wanted if agent not in self.given]
         reasons = {agent: obstacle(agent, scenario) for agent in ours}
         reasons |= {agent: given.obstacle(scenario) for agent, given in self.given.items()}
         skipped = {agent: reason for agent, reason in reasons.items() if reason}
@@ -79,10 +75,8 @@ class Experiment:
             jobs.append(FrontierJob(f"frontier_{stem}", case))
         baselines: list[tuple[str, ...]] = [(agent,) for agent in ours if agent not in skipped]
         if optimal_is_kkt(scenario):
-            baselines = [
-                ("optimal", "kkt"),
-                *(names for names in baselines if names[0] not in ("optimal", "kkt")),
-            ]
+            twins = "optimal", "kkt"
+            baselines = [twins, *(names for names in baselines if names[0] not in twins)]
         jobs += [BaselineJob(f"{names[-1]}_{stem}", case, names) for names in baselines]
         for index, (agent, given) in enumerate(self.given.items()):
             if agent not in skipped:

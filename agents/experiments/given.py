@@ -21,8 +21,7 @@ from ..learning.agent import LearnedAgent
 from ..learning.pipeline import Pipeline
 from ..learning.storage import PRETRAINED_PREFIX, load
 from ..scenarios.lookup import are_surely_other, as_scenario, links_of
-from ..simulation.calling import owner_of, predictor
-from ..simulation.torch_modules import is_instance
+from ..simulation.calling import is_instance, is_sb3_model, owner_of, predictor
 from .factory import Factory, load_factory
 
 SB3_PREFIX = "sb3:"
@@ -45,11 +44,13 @@ class GivenAgent:
 
     def other_home(self, scenario: Scenario) -> str | None:
         """The one scenario that it trained on, if that is known and is not this one."""
-        if self._is_for_a_list or self._started_on(scenario):
+        info = self.saved.info if self.saved else {}
+        started_on = [origin["scenario"] for origin in info.get("origins", ())]
+        if "scenario_count" in info or scenario.to_dict() in started_on:
             return None
         if self.home:
             return None if self.home == scenario else describe(self.home)
-        stored = self.saved.info.get("scenario") if self.saved else None  # it names a user's channel class
+        stored = info.get("scenario")  # it names a user's channel class
         if not stored or all(scenario.to_dict()[key] == value for key, value in stored.items()):
             return None
         return f"{describe(Scenario.from_dict(stored | {'channel': None}))}, {stored['channel'].get('class')}"
@@ -68,14 +69,6 @@ class GivenAgent:
     def afresh(self) -> "GivenAgent":
         """The same, with a new copy of the agent for each scenario."""
         return replace(self, build=partial(_copied, self.build))
-
-    def _started_on(self, scenario: Scenario) -> bool:
-        origins = self.saved.info.get("origins", ()) if self.saved else ()
-        return any(each["scenario"] == scenario.to_dict() for each in origins)
-
-    @property
-    def _is_for_a_list(self) -> bool:
-        return self.saved is not None and "scenario_count" in self.saved.info
 
     def check(self, name: str, scenarios: Iterable[Scenario]) -> None:
         """Refuse an agent that fits none of the scenarios."""
@@ -105,11 +98,6 @@ def resolve(source: object) -> GivenAgent:
     return GivenAgent(partial(_itself, _ready(source)))
 
 
-def is_sb3_model(agent: object) -> bool:
-    """The model itself, or a method of it."""
-    return is_instance(owner_of(agent), "stable_baselines3.common.base_class", "BaseAlgorithm")
-
-
 def _ready(agent: object) -> object:
     """The agent in a form that takes raw observations."""
     if is_sb3_model(agent):
@@ -136,9 +124,8 @@ def _from_zip(text: str) -> GivenAgent:
 
     path = files.zip_path(Path(text).expanduser())
     run = files.run_beside(path)
-    fingerprint = hashlib.sha256(
-        b"".join(file.read_bytes() for file in (path, run.statistics) if file)
-    ).hexdigest()
+    stored = b"".join(file.read_bytes() for file in (path, run.statistics) if file)
+    fingerprint = hashlib.sha256(stored).hexdigest()
     home = as_scenario(run.env_id) if run.env_id in SETTINGS else None
     return GivenAgent(partial(_unpickled, cloudpickle.dumps(sb3.from_sb3(path))), fingerprint, home=home)
 
@@ -188,12 +175,9 @@ def _name(source: object, agent: GivenAgent) -> str:
     if not isinstance(source, str | Path):
         if agent.saved:
             return str(agent.saved.info.get("algorithm", "agent"))
-        name = (
-            source.name
-            if isinstance(source, Pipeline)
-            else getattr(source, "__name__", type(source).__name__)
-        )
-        return str(name).strip("<>")
+        if isinstance(source, Pipeline):
+            return source.name
+        return str(getattr(source, "__name__", type(source).__name__)).strip("<>")
     if str(source).startswith(SB3_PREFIX):
         return SB3_PREFIX + Path(str(source).removeprefix(SB3_PREFIX)).stem
     if str(source).startswith(PRETRAINED_PREFIX):

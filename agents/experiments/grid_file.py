@@ -9,6 +9,7 @@ from typing import Any
 
 from twr_gym import ENV_IDS, Scenario, checks
 from twr_gym.checks import InputError
+from twr_gym.scenario import SETTING_NAMES
 
 from ..learning import hyperparameters
 from ..scenarios.lookup import as_scenario, suite
@@ -67,11 +68,8 @@ def experiment(grid: dict[str, Any], flags: dict[str, Any]) -> Experiment:
     }
     checks.known_keys("algorithm under [hyperparameters]", overrides, listed + algos)
     if grid["plain"]:
-        checks.known_keys(
-            "plain algorithm under [hyperparameters]",
-            set(overrides) - set(listed if "plain" in flags else ()),
-            algos,
-        )
+        meant = set(overrides) - set(listed if "plain" in flags else ())
+        checks.known_keys("plain algorithm under [hyperparameters]", meant, algos)
     steps = {} if grid["steps"] is None else {"steps": grid["steps"]}
     forced = steps if "steps" in flags else {}
     return Experiment(
@@ -87,17 +85,15 @@ def experiment(grid: dict[str, Any], flags: dict[str, Any]) -> Experiment:
 
 def expand(table: dict[str, Any], base: Scenario | None = None) -> list[Scenario]:
     """One scenario for each combination of the values, of which each key has one or a list."""
-    checks.known_keys("scenario key", table, [field.name for field in fields(Scenario)])
+    checks.known_keys("scenario key", table, SETTING_NAMES)
     choices = {key: [value] if _is_one_list(key, value) else _several(value) for key, value in table.items()}
     for key, values in choices.items():
         if not values:
             raise InputError(f"{key} needs at least one value, got []")
     check_job_count(math.prod(map(len, choices.values())))
     start = vars(base or Scenario())
-    return [
-        Scenario(**start | dict(zip(choices, row, strict=True)))
-        for row in itertools.product(*choices.values())
-    ]
+    rows = itertools.product(*choices.values())
+    return [Scenario(**start | dict(zip(choices, row, strict=True))) for row in rows]
 
 
 def _is_one_list(key: str, value: object) -> bool:

@@ -106,10 +106,9 @@ class _AgentJob(Job):
         return " = ".join(self.names)
 
     def add_to(self, findings: Findings, record: Record) -> None:
+        run = Run(Measurement(**record["measurement"]), record["training"])
         for name in self.names:
-            findings.runs.setdefault(name, []).append(
-                Run(Measurement(**record["measurement"]), record["training"])
-            )
+            findings.runs.setdefault(name, []).append(run)
 
     def _score(self, agent: object, progress: Progress | None, training: Record | None = None) -> Record:
         measurement = measure(agent, self.case.scenario, self.case.protocol, progress)

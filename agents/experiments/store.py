@@ -37,9 +37,8 @@ class Store:
         if resume and path.is_file():
             writable_folder(folder)
             stored = read_json(path, _SETTINGS, _FORMAT_VERSION)
-            if change := _first_change(
-                stored, _without_additions(json.loads(json.dumps(identity)), stored), ""
-            ):
+            shared = _without_additions(json.loads(json.dumps(identity)), stored)
+            if change := _first_change(stored, shared, ""):
                 raise InputError(
                     f"{folder} holds a run with other settings ({change}), and results are never mixed; "
                     "give a new --out folder. A run may only add scenarios, algorithms, agents and seeds"

@@ -69,9 +69,8 @@ def gauge_of(scenario: Scenario, virtual_cap: float) -> Gauge:
     peaks = tuple(np.maximum(np.quantile(usable, 0.999, axis=(0, 2)), min(scenario.rates or [1e-6])).tolist())
     found = gauge(rules, virtual_cap, relative_price(scenario), means, peaks, link_memory(scenario))
     if scenario.rates:  # however rarely a rate works, it must fit
-        found = found._replace(
-            cap=max(found.cap, min(rules.size, _RATE_PEAKS * min(peaks) * (1 + rules.shared)))
-        )
+        least = min(rules.size, _RATE_PEAKS * min(peaks) * (1 + rules.shared))
+        found = found._replace(cap=max(found.cap, least))
     if held_out and found.cap > held_out.rows * max(means) / _TRACE_ROWS:
         found = found._replace(bend=0.0)
     return found

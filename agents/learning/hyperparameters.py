@@ -46,21 +46,12 @@ _WHOLE = {
     "n_quantiles": (1, 1000),
     "lstm_hidden_size": (1, 4096),
 }
-_REAL = dict.fromkeys(
-    (
-        "potential",
-        "price_discount",
-        "gamma",
-        "gae_lambda",
-        "tau",
-        "exploration_initial_eps",
-        "exploration_final_eps",
-    ),
-    (0.0, 1.0),
-) | {
+_REAL = {
     "learning_rate": (1e-12, 1.0),
     "exploration_fraction": (1e-9, 1.0),
     "virtual_cap": (1.0, 1e6),
+    **dict.fromkeys(("potential", "price_discount", "gamma", "gae_lambda", "tau"), (0.0, 1.0)),
+    **dict.fromkeys(("exploration_initial_eps", "exploration_final_eps"), (0.0, 1.0)),
     **dict.fromkeys(("clip_range", "clip_range_vf", "max_grad_norm", "target_kl"), (1e-9, 1e3)),
     **dict.fromkeys(("ent_coef", "vf_coef"), (0.0, 1e3)),
 }
@@ -121,9 +112,8 @@ def _checked(settings: dict[str, Any]) -> dict[str, Any]:
             settings[key] = [checks.integer("a net_arch width", width, 1, 4096) for width in value]
         elif not _can_be_stored(value):
             raise InputError(f"{key} must be a finite number, a flag, a text or None, got {value!r:.80}")
-    checks.integer(
-        "n_envs × n_steps", settings.get("n_envs", 1) * settings.get("n_steps", 2), 2, _MAX_BUFFERED
-    )
+    rollout = settings.get("n_envs", 1) * settings.get("n_steps", 2)
+    checks.integer("n_envs × n_steps", rollout, 2, _MAX_BUFFERED)
     return settings
 
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import count, pairwise, takewhile
+from itertools import count, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -68,26 +68,22 @@ class Network:
 
     @cached_property
     def dense(self) -> Dense:
-        layers = list(
-            takewhile(lambda name: f"{name}.weight" in self.weights, (f"dense{i}" for i in count()))
-        )
-        widths = [len(self.weights["dense0.weight"]), *(len(self.weights[f"{name}.bias"]) for name in layers)]
-        shapes = [
-            (self.weights[f"{name}.weight"].shape, self.weights[f"{name}.bias"].ndim) for name in layers
-        ]
+        depth = next(index for index in count() if f"dense{index}.weight" not in self.weights)
+        layers = [(self.weights[f"dense{i}.weight"], self.weights[f"dense{i}.bias"]) for i in range(depth)]
+        widths = [len(self.weights["dense0.weight"]), *(len(bias) for _, bias in layers)]
+        shapes = [(weight.shape, bias.ndim) for weight, bias in layers]
         # Compiled code does not check its indices.
         if shapes != [(shape, 1) for shape in pairwise(widths)] or widths[-1] != 3:
             raise InputError(f"the layers must fit each other and give 3 scores, got widths {widths}")
-        arrays = [self.weights[f"{name}.{part}"].ravel() for name in layers for part in ("weight", "bias")]
+        arrays = [array.ravel() for layer in layers for array in layer]
         return Dense(np.concatenate(arrays, dtype=np.float32), np.array(widths), self.activation == "tanh")
 
     def check(self, inputs: int) -> None:
         """Refuse weights that are not finite, or that do not take this many inputs."""
         if self.recurrent:
             inputs = self.recall(np.ones((1, inputs), dtype=np.float32), (), None)[0].shape[1]
-        if inputs != self.dense.widths[0] or not all(
-            np.isfinite(array).all() for array in self.weights.values()
-        ):
+        is_finite = all(np.isfinite(array).all() for array in self.weights.values())
+        if inputs != self.dense.widths[0] or not is_finite:
             raise InputError(f"the network must take {inputs} inputs and hold finite weights")
 
     def recall(

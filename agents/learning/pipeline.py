@@ -85,22 +85,18 @@ class Pipeline:
                 f"{self.name} was trained on observations of {self._inputs} values, got {raw.shape[1]}; "
                 "score it in a scenario with the same links and traffic"
             )
-        starts = (
-            np.full(len(rows), state is None)
-            if episode_start is None
-            else np.ravel(episode_start).astype(bool)
-        )
+        starts = np.full(len(rows), state is None)
+        if episode_start is not None:
+            starts = np.ravel(episode_start).astype(bool)
         pasts, capped = [], None
         for index, step in enumerate(self._steps):
             rows, past = step(rows, state.steps[index] if state else None, starts)
             pasts.append(past)
-            if (
-                isinstance(step, Encode) and step.encoder.features.masked
-            ):  # only a mask upholds the virtual cap
+            if isinstance(step, Encode) and step.encoder.features.masked:  # only a mask upholds the cap
                 capped = step.encoder.masks(raw, past.memory)
         self.caller.state = state.policy if state else None
         output = self.caller(rows, starts, lambda: action_masks if capped is None else capped, deterministic)
-        actions = as_actions(output, len(rows)).astype(np.int64)
+        actions = as_actions(output, len(rows))
         if capped is not None:
             actions[~capped[np.arange(len(rows)), actions]] = RELAY
         return actions.reshape(np.shape(observation)[:-1]), _Memory(pasts, self.caller.state)

@@ -54,10 +54,7 @@ class Start(NamedTuple):
 
     def _shape(self) -> dict[str, Any]:
         features, network = self.agent.features, self.agent.network
-        shape: dict[str, Any] = {
-            "net_arch": network.dense.widths[1:-1].tolist(),
-            "activation": network.activation,
-        }
+        shape = {"net_arch": network.dense.widths[1:-1].tolist(), "activation": network.activation}
         if network.recurrent:
             shape["lstm_hidden_size"] = int(network.dense.widths[0])
         if not features.raw:

@@ -101,9 +101,7 @@ class RelayVecEnv(Batch):
 
     def set_options(self, options: list[dict[str, Any]] | dict[str, Any] | None = None) -> None:
         """Settings for the next call of `reset`."""
-        if isinstance(options, list) and (
-            len(options) != self.num_envs or any(each != options[0] for each in options)
-        ):
+        if isinstance(options, list) and (not options or options != options[:1] * self.num_envs):
             raise InputError(
                 f"the {self.num_envs} environments share their settings: give one dict, got {options!r:.80}"
             )
@@ -156,11 +154,11 @@ class RelayVecEnv(Batch):
         setattr(self._env, attr_name, value)
 
     def env_method(
-        self, method_name: str, *method_args: Any, indices: VecEnvIndices = None, **method_kwargs: Any
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
         if method_name not in ("action_masks", "render"):
             raise AttributeError(f"env_method takes action_masks or render, got {method_name!r}")
-        results = getattr(self._env, method_name)(*method_args, **method_kwargs)
+        results = getattr(self._env, method_name)(*args, **kwargs)
         return [None if results is None else results[index] for index in self._get_indices(indices)]
 
     def _check_all(self, indices: VecEnvIndices) -> None:

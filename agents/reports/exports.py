@@ -60,11 +60,8 @@ def records(results: Scores) -> list[dict[str, Any]]:
             cells: dict[str, Any] = {"scenario": comparison.name}
             for key, value in asdict(row).items():
                 if key in _ESTIMATES:
-                    parts = value or {}
-                    cells |= {
-                        key: parts.get("value"),
-                        **{f"{key}_{end}": parts.get(end) for end in ("low", "high")},
-                    }
+                    for suffix, part in (("", "value"), ("_low", "low"), ("_high", "high")):
+                        cells[key + suffix] = value and value[part]
                 else:
                     cells[key] = len(value) if key == "runs" else value
             cells |= {key: getattr(comparison, key) for key in ("best_hand_made", "ceiling", "ceiling_kind")}
@@ -128,9 +125,8 @@ def latex(results: Scores) -> str:
     parts = [f"% twr-gym results, format version {FORMAT_VERSION}. Needs the booktabs and graphicx packages."]
     parts += [floating(sheet, f"{title}.") for title, sheet in tables.summary(results.comparisons).items()]
     for comparison in results.comparisons:
-        parts.append(
-            floating(tables.scores(comparison), " ".join([f"{comparison.title}.", *notes(comparison)]))
-        )
+        caption = " ".join([f"{comparison.title}.", *notes(comparison)])
+        parts.append(floating(tables.scores(comparison), caption))
         parts.append(floating(tables.differences(comparison), f"{comparison.title}: paired differences."))
     return "\n\n".join(parts) + "\n"
 

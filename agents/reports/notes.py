@@ -71,9 +71,8 @@ def _ceiling(comparison: Comparison) -> list[str]:
         if comparison.protocol.is_one_pass and comparison.scenario["buffer_size"] is not None:
             found[0] += " Smaller buffers make it looser."
         elif known.bracket is not None and "planner" in lines(comparison):
-            found = [
-                f"{it} is an upper bound, {value}, on these fades. The optimum lies between it and planner."
-            ]
+            found = [f"{it} is an upper bound, {value}, on these fades."]
+            found[0] += " The optimum lies between it and planner."
     elif comparison.unconstrained:
         where = " on these fades" if known.paired else ""
         found = [f"{it} is the optimum{where}, {value}. Its policy nears that only in the long run."]
@@ -105,12 +104,8 @@ def _trace(comparison: Comparison) -> list[str]:
         ]
     if comparison.unconstrained:
         found.append("With unlimited buffers a short or slow trace says little. Set --buffer-size.")
-    elif size is not None and rows * known.kkt_unlimited < size * max(
-        comparison.scenario.get("weights", [1])
-    ):
-        found.append(
-            f"So few rows cannot fill and empty a buffer of {size:g} bits once, and so rank nothing."
-        )
+    elif size and rows * known.kkt_unlimited < size * max(comparison.scenario.get("weights", [1])):
+        found.append(f"So few rows cannot fill and empty a buffer of {size:g} bits once, and rank nothing.")
     return found
 
 
@@ -139,9 +134,7 @@ def _why_low(comparison: Comparison) -> list[str]:
             f"{settings['buffer_size']:g} bits, and what does not fit is blocked. "
             'Raise buffer_size, or set overflow="clip".'
         ]
-    if settings["delay_price"] and any(
-        row.agent == "optimal" and not row.sum_rate.value for row in comparison.rows
-    ):
+    if settings["delay_price"] and "optimal" in comparison and not comparison["optimal"].sum_rate.value:
         return [
             f"At a delay price of {settings['delay_price']:g}, a bit costs more to hold than it earns, "
             "so the best policy sends nothing."
@@ -163,11 +156,8 @@ def _told(comparison: Comparison) -> list[str]:
 
 
 def _brought(comparison: Comparison) -> list[str]:
-    found = [
-        f"{row.agent} was trained on another scenario: {row.trained_on}."
-        for row in comparison.rows
-        if row.trained_on
-    ]
+    visitors = [row for row in comparison.rows if row.trained_on]
+    found = [f"{row.agent} was trained on another scenario: {row.trained_on}." for row in visitors]
     skipped = comparison.skipped.items()
     found += [f"{agent} does not apply: {reason}." for agent, reason in skipped if agent not in BASELINES]
     if weak := [row.agent for row in comparison.rows if row.below_random]:

@@ -1,30 +1,34 @@
 """The paper's figures, with each panel as wide as one IEEE column."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
 from ..evaluation.paper import BUFFER_AGENTS, OMEGA0_DB, TOTAL_SIZES, UNEQUAL_DB, FigureRows
 from . import style
 
 _OMEGA_COLOURS = ("#0072B2", "#D55E00")
 _MARKER: dict[str, Any] = {"markersize": 4, "markerfacecolor": "none", "markeredgewidth": 0.9}
+_CAPTION: dict[str, Any] = {"textcoords": "offset points", "ha": "right", "fontsize": 8}
 
 
-def _canvas(xlabel: str, ticks: list[float]) -> tuple[Figure, Axes]:
-    figure = Figure(figsize=(3.5, 3.1), layout="constrained")
-    axes = style.tidy(figure.add_subplot(xscale="log"))
-    axes.set_xlabel(xlabel, fontsize=9)
+def _label(axes: Axes, xlabel: str, log_ticks: Sequence[float] = ()) -> Axes:
+    style.tidy(axes).set_xlabel(xlabel, fontsize=9)
     axes.set_ylabel(style.RATE_LABEL, fontsize=9)
-    axes.set_xticks(ticks)
-    axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
-    axes.xaxis.set_minor_formatter(NullFormatter())
+    if log_ticks:
+        axes.set(xscale="log", xticks=log_ticks)
+        style.decimal_ticks(axes.xaxis)
     axes.tick_params(labelsize=8)
-    return figure, axes
+    return axes
+
+
+def _canvas(xlabel: str, log_ticks: Sequence[float]) -> tuple[Figure, Axes]:
+    figure = Figure(figsize=(3.5, 3.1), layout="constrained")
+    return figure, _label(figure.add_subplot(), xlabel, log_ticks)
 
 
 def _draw(axes: Axes, rows: FigureRows, x: str, y: str, **look: Any) -> None:
@@ -51,9 +55,7 @@ def snr_figure(table: FigureRows) -> Figure:
         for column, look in series.values():
             _draw(axes, rows, "omega2_over_omega0", column, color=colour, **look)
         place, label = (10, rows[-1]["reference"]), rf"$\Omega_0$ = {snr_db:g} dB"
-        axes.annotate(
-            label, place, (0, -20), textcoords="offset points", ha="right", color=colour, fontsize=8
-        )
+        axes.annotate(label, place, (0, -20), color=colour, **_CAPTION)
     axes.set_ylim(bottom=0)
     _legend(figure, {name: look for name, (_, look) in series.items()})
     return figure
@@ -68,17 +70,11 @@ def buffer_figure(table: FigureRows) -> Figure:
     for snr_db, colour in zip(OMEGA0_DB, _OMEGA_COLOURS, strict=True):
         rows = [row for row in table if row["snr0_db"] == snr_db]
         for agent, look in looks.items():
-            _draw(
-                axes,
-                [row for row in rows if row["agent"] == agent],
-                "buffer_size",
-                "sum_rate",
-                color=colour,
-                **look,
-            )
+            its_rows = [row for row in rows if row["agent"] == agent]
+            _draw(axes, its_rows, "buffer_size", "sum_rate", color=colour, **look)
         _draw(axes, rows, "buffer_size", "unlimited_theory", color=colour, linestyle=":")
         place, label = (100, rows[0]["unlimited_theory"]), rf"$\Omega_0 = \Omega_2$ = {snr_db:g} dB"
-        axes.annotate(label, place, (0, 3), textcoords="offset points", ha="right", color=colour, fontsize=8)
+        axes.annotate(label, place, (0, 3), color=colour, **_CAPTION)
     axes.set_ylim(0, axes.get_ylim()[1] * 1.05)
     _legend(figure, looks | {"unlimited buffers, theory": {"linestyle": ":"}})
     return figure
@@ -86,54 +82,30 @@ def buffer_figure(table: FigureRows) -> Figure:
 
 def open_questions_figure(table: FigureRows) -> Figure:
     figure = Figure(figsize=(10.5, 3.0), layout="constrained")
-    buffers, direct, unequal = map(style.tidy, figure.subplots(1, 3))
+    buffers, direct, unequal = figure.subplots(1, 3)
+    _label(buffers, "total buffer size (bit/s/Hz × slots)", TOTAL_SIZES)
+    for axes in (direct, unequal):
+        _label(axes, "direct link's SNR (dB), unlimited buffers")
     blue, orange = _OMEGA_COLOURS
-    curves: list[tuple[Axes, str, str, dict[str, Any]]] = [
-        (buffers, "shared", "one shared buffer", {"color": blue, "marker": "o"}),
-        (buffers, "split", "two of half the size", {"color": orange, "marker": "s", "linestyle": "--"}),
-        (direct, "decode", "decode and forward", {"color": blue}),
-        (direct, "compress", "compress and forward (bound)", {"color": orange, "linestyle": "--"}),
-        (
-            direct,
-            "mixed",
-            "the better in each slot (bound)",
-            {"color": "black", "marker": "o", "linestyle": "none"},
-        ),
-        (unequal, "decode_unequal", "decode and forward", {"color": blue}),
-        (
-            unequal,
-            "compress_unequal",
-            "compress and forward (achievable)",
-            {"color": orange, "linestyle": "--"},
-        ),
-    ]
-    for axes, curve, label, look in curves:
+    solid, dashed = {"color": blue}, {"color": orange, "linestyle": "--"}
+    circles = {"color": "black", "marker": "o", "linestyle": "none"}
+    for axes, curve, label, look in (
+        (buffers, "shared", "one shared buffer", solid | {"marker": "o"}),
+        (buffers, "split", "two of half the size", dashed | {"marker": "s"}),
+        (direct, "decode", "decode and forward", solid),
+        (direct, "compress", "compress and forward (bound)", dashed),
+        (direct, "mixed", "the better in each slot (bound)", circles),
+        (unequal, "decode_unequal", "decode and forward", solid),
+        (unequal, "compress_unequal", "compress and forward (achievable)", dashed),
+    ):
         x = "total_buffer_size" if axes is buffers else "direct_snr_db"
-        _draw(
-            axes,
-            [row for row in table if row["curve"] == curve],
-            x,
-            "sum_rate",
-            label=label,
-            **_MARKER,
-            **look,
-        )
+        rows = [row for row in table if row["curve"] == curve]
+        _draw(axes, rows, x, "sum_rate", label=label, **_MARKER, **look)
     rates = {(row["curve"], row["direct_snr_db"]): float(row["sum_rate"] or 0) for row in table}
     compress, decode = rates["compress_unequal", 0], rates["decode_unequal", 0]
     gain, arrow = f"{compress / decode - 1:+.1%}", {"arrowstyle": "-", "linewidth": 0.7}
     unequal.annotate(gain, (0, compress), (-30, 22), textcoords="offset points", fontsize=8, arrowprops=arrow)
-    buffers.set_xscale("log")
-    buffers.set_xticks(TOTAL_SIZES, map(str, TOTAL_SIZES))
-    buffers.xaxis.set_minor_formatter(NullFormatter())
-    direct_label = "direct link's SNR (dB), unlimited buffers"
-    for axes, label, (db0, db2) in (
-        (buffers, "total buffer size (bit/s/Hz × slots)", (10, 10)),
-        (direct, direct_label, (10, 10)),
-        (unequal, direct_label, UNEQUAL_DB),
-    ):
+    for axes, (db0, db2) in ((buffers, (10, 10)), (direct, (10, 10)), (unequal, UNEQUAL_DB)):
         axes.set_title(f"relay links at {db0:g}/{db2:g} dB", fontsize=9)
-        axes.set_xlabel(label, fontsize=9)
-        axes.set_ylabel(style.RATE_LABEL, fontsize=9)
-        axes.tick_params(labelsize=8)
         axes.legend(frameon=False, fontsize=8)
     return figure

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import EngFormatter, LogLocator
 
 from ..baselines import BASELINES
 from ..evaluation.region import Region
@@ -29,44 +28,32 @@ def _legend(axes: Axes) -> None:
     axes.legend(fontsize=8, frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
 
 
-def _gap_scale(comparison: Comparison, ceiling: float) -> tuple[float, str]:
+def _gap_scale(comparison: Comparison) -> tuple[float, str]:
     """The factor from reward to the unit of a gap, and the label of its axis."""
     if tables.has_scale(comparison):
-        return 100 / ceiling, f"gap to the {comparison.ceiling_kind} (%)"
+        return 100 / comparison.ceiling, f"gap to the {comparison.ceiling_kind} (%)"
     return 1.0, f"gap to the {comparison.ceiling_kind} (reward per slot)"
-
-
-def _decimal_ticks(axis: Axis) -> None:
-    axis.set_major_formatter(StrMethodFormatter("{x:g}"))
-    axis.set_minor_formatter(NullFormatter())
 
 
 def comparison_figure(comparisons: list[Comparison]) -> Figure:
     """Each agent's gap with its interval, on a log scale: on a linear one the good agents look alike."""
-    figure, panels = style.panels(
-        len(comparisons), height=max(3.0, 0.3 * max(len(c.rows) for c in comparisons))
-    )
+    height = max(3.0, 0.3 * max(map(len, comparisons)))
+    figure, panels = style.panels(len(comparisons), height=height)
     for axes, comparison in zip(panels, comparisons, strict=False):
         colours = _start(axes, comparison)
-        scale, label = _gap_scale(comparison, comparison.ceiling)
+        scale, label = _gap_scale(comparison)
         rows = {name: row for name, row in reversed(tables.lines(comparison).items()) if name != "optimal"}
         for y, row in enumerate(rows.values()):
             gap = row.gap_to_ceiling
             low, value, high = np.maximum(scale * np.array([gap.low, gap.value, gap.high]), _LEAST_GAP)
             axes.plot([low, high], [y, y], color=colours[row.agent], linewidth=2)
             axes.plot(value, y, "o" if value > _LEAST_GAP else "<", color=colours[row.agent], clip_on=False)
-            axes.text(
-                1.02,
-                y,
-                f"{scale * gap.value:.3g}",
-                transform=axes.get_yaxis_transform(),
-                va="center",
-                fontsize=9,
-            )
+            margin = axes.get_yaxis_transform()
+            axes.text(1.02, y, f"{scale * gap.value:.3g}", transform=margin, va="center", fontsize=9)
         axes.set_yticks(range(len(rows)), [style.as_label(name, 24) for name in rows], fontsize=9)
         axes.set(xscale="log", xlabel=f"{label}; left is better", ylim=(-0.6, len(rows) - 0.4))
         axes.set_xlim(_LEAST_GAP, max(100, axes.get_xlim()[1]))
-        _decimal_ticks(axes.xaxis)
+        style.decimal_ticks(axes.xaxis)
     return figure
 
 
@@ -75,29 +62,23 @@ def curves_figure(comparisons: list[Comparison]) -> Figure:
     figure, panels = style.panels(len(comparisons), width=6)
     for axes, comparison in zip(panels, comparisons, strict=False):
         colours = _start(axes, comparison)
-        scale, label = _gap_scale(comparison, comparison.ceiling)
+        scale, label = _gap_scale(comparison)
         for name, row in tables.lines(comparison).items():
             colour = colours[row.agent]
             if "curve" in row.runs[0]:
                 curves = np.array([learning_curve(run) for run in row.runs])
                 steps, gaps = curves[0, :, 0], scale * (comparison.ceiling - curves[:, :, 1])
-                low, mean, high = np.maximum(
-                    [gaps.min(axis=0), gaps.mean(axis=0), gaps.max(axis=0)], _LEAST_GAP
-                )
+                band = gaps.min(axis=0), gaps.mean(axis=0), gaps.max(axis=0)
+                low, mean, high = np.maximum(band, _LEAST_GAP)
                 axes.plot(steps, mean, ".-", color=colour, label=name, zorder=3)
                 axes.fill_between(steps, low, high, color=colour, alpha=0.2, linewidth=0)
             elif row.agent in BASELINES and row.agent not in ("random", "optimal"):
-                axes.axhline(
-                    max(scale * row.gap_to_ceiling.value, _LEAST_GAP),
-                    color=colour,
-                    linewidth=1,
-                    linestyle="--",
-                    label=name,
-                )
+                gap = max(scale * row.gap_to_ceiling.value, _LEAST_GAP)
+                axes.axhline(gap, color=colour, linewidth=1, linestyle="--", label=name)
         axes.set(xscale="log", yscale="log", ylabel=label, xlabel="training steps")
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-        axes.xaxis.set_minor_formatter(NullFormatter())
-        _decimal_ticks(axes.yaxis)
+        axes.xaxis.set_minor_formatter("")
+        style.decimal_ticks(axes.yaxis)
         _legend(axes)
     return figure
 
@@ -134,9 +115,8 @@ def delay_figure(comparisons: list[Comparison]) -> Figure:
         colours = _start(axes, comparison)
         points = [(point["mean_delay"], point["sum_rate"]) for point in comparison.frontier]
         if points:
-            axes.plot(
-                *zip(*points, strict=True), ".-", color="black", linewidth=1, label="optimal,\nby delay price"
-            )
+            label = "optimal,\nby delay price"
+            axes.plot(*zip(*points, strict=True), ".-", color="black", linewidth=1, label=label)
         labelled = 0.0
         for point, place in zip(comparison.frontier[::-1], points[::-1], strict=True):
             if place[0] > 1.2 * labelled:  # closer labels would overlap
@@ -148,7 +128,7 @@ def delay_figure(comparisons: list[Comparison]) -> Figure:
         if delays and min(delays) > 0 and max(delays) > 20 * min(delays):
             axes.set_xscale("log")
             axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
-            _decimal_ticks(axes.xaxis)
+            style.decimal_ticks(axes.xaxis)
         axes.set(xlabel="mean delay (slots)", ylabel=style.RATE_LABEL)
         axes.margins(0.1)
         if delays:

@@ -6,6 +6,7 @@ import textwrap
 
 import matplotlib
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which readers with colour blindness can tell apart.
@@ -57,6 +58,11 @@ def tidy(axes: Axes) -> Axes:
     axes.grid(color="#e6e6e6", linewidth=0.6)
     axes.set_axisbelow(True)
     return axes
+
+
+def decimal_ticks(axis: Axis) -> None:
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter("")
 
 
 def image(figure: Figure, kind: str = "png", dpi: int = 130) -> bytes:

@@ -60,19 +60,17 @@ def scores(comparison: Comparison) -> Sheet:
     digits = decimals(comparison)
 
     def cells(label: str, row: Row) -> dict[str, str]:
-        standing = {f"% of {comparison.ceiling_kind}": _percent(row)}
-        if not has_scale(comparison):
-            standing = {f"gap to {comparison.ceiling_kind}": _number(row.gap_to_ceiling.value, digits)}
-        headline = {"sum-rate [95%]": _interval(row.sum_rate, digits)}
+        found = {"agent": label}
         if comparison.priced:
-            headline = {
-                "reward [95%]": _interval(row.reward, digits),
-                "sum-rate": _number(row.sum_rate.value, 3),
-            }
-        return {
-            "agent": label,
-            **headline,
-            **standing,
+            found["reward [95%]"] = _interval(row.reward, digits)
+            found["sum-rate"] = _number(row.sum_rate.value, 3)
+        else:
+            found["sum-rate [95%]"] = _interval(row.sum_rate, digits)
+        if has_scale(comparison):
+            found[f"% of {comparison.ceiling_kind}"] = _percent(row)
+        else:
+            found[f"gap to {comparison.ceiling_kind}"] = _number(row.gap_to_ceiling.value, digits)
+        return found | {
             "× kkt": _number(row.ratio_to_kkt, 3),
             "× fixed": _number(row.ratio_to_fixed, 3),
             "0→2": _number(row.rate_0_to_2, digits - 1),

@@ -19,10 +19,8 @@ def as_text(results: Scores, paired: bool = False) -> str:
     parts = []
     for comparison in results.comparisons:
         parts += [textwrap.fill(comparison.title, _PAGE_WIDTH), _render(_scores(comparison, paired))]
-        parts += [
-            *(textwrap.fill(note, _PAGE_WIDTH, break_on_hyphens=False) for note in headlines(comparison)),
-            "",
-        ]
+        parts += [textwrap.fill(note, _PAGE_WIDTH, break_on_hyphens=False) for note in headlines(comparison)]
+        parts.append("")
     if len(results.comparisons) > 1:
         for title, sheet in tables.summary(results.comparisons).items():
             parts += [title, _render(_columns(sheet)), ""]

@@ -34,9 +34,7 @@ def as_scenario(source: object) -> Scenario:
     if isinstance(source, Scenario):
         return source
     if isinstance(source, str):
-        return (
-            Scenario.from_dict(SETTINGS[source]) if source in SETTINGS else as_scenario(_registered(source))
-        )
+        return Scenario(**SETTINGS[source]) if source in SETTINGS else as_scenario(_registered(source))
     env = getattr(source, "unwrapped", source)
     if isinstance(env, TwoWayRelayEnv) and type(env).step is not TwoWayRelayEnv.step:
         warnings.warn(

@@ -46,19 +46,9 @@ class Policy:
 def _roll(decide: Decide, advance: batch.Advance) -> Callable[..., None]:
     @Kernel
     @compilable
-    def roll(
-        rules: Rules,
-        layout: Layout,
-        parameters: tuple[object, ...],
-        fades: Fades,
-        side_inputs: np.ndarray,
-        memory: np.ndarray,
-        levels: np.ndarray,
-        observations: np.ndarray,
-        actions: np.ndarray,
-        ledger: np.ndarray,
-        group: np.ndarray,
-    ) -> None:
+    def roll(rules: Rules, parameters: Any, turn: Turn, fades: Fades, books: tuple[np.ndarray, ...]) -> None:
+        """Here the `turn` has the side inputs of every slot."""
+        (layout, observations, side_inputs, memory, actions), (levels, ledger, group) = turn, books
         for at in range(len(ledger)):
             batch.observe(layout, fades.seen, at, levels, observations)
             decide(parameters, Turn(layout, observations, side_inputs[at], memory, actions))

@@ -1,10 +1,13 @@
-"""Call anyone's agent, and repeatably: a function, a torch module, or an object with `predict`."""
+"""Call anyone's agent, and repeatably: a function, a torch module, or an object with `predict`.
+
+A module is left as it was. Whoever has one has imported torch, so we do not.
+"""
 
 import inspect
 import random
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from functools import partial
 from typing import Any
 
@@ -12,8 +15,6 @@ import numpy as np
 
 from twr_gym.checks import InputError
 from twr_gym.model.actions import checked_actions
-
-from . import torch_modules
 
 _SB3_KEYWORDS = ("state", "episode_start", "deterministic", "action_masks")
 _PER_ENV = (
@@ -35,6 +36,11 @@ def owner_of(agent: Any) -> Any:
     return getattr(_unbound(agent), "__self__", _unbound(agent))
 
 
+def is_sb3_model(agent: object) -> bool:
+    """The model itself, or a method of it."""
+    return is_instance(owner_of(agent), "stable_baselines3.common.base_class", "BaseAlgorithm")
+
+
 def _unbound(function: Any) -> Any:
     return _unbound(function.func) if isinstance(function, partial) else function
 
@@ -48,18 +54,16 @@ class Caller:
 
     def __init__(self, agent: object) -> None:
         self._predict, self.owner = predictor(agent), owner_of(agent)
-        is_sb3 = torch_modules.is_instance(self.owner, "stable_baselines3.common.base_class", "BaseAlgorithm")
-        module = self.owner.policy if is_sb3 else self.owner
-        self._module = module if torch_modules.is_module(module) else None
+        module = self.owner.policy if is_sb3_model(agent) else self.owner
+        self._module = module if is_instance(module, "torch.nn", "Module") else None
         self._is_forward = self._module is not None and _unbound(self._predict) in (module, module.forward)
         parameters = self._parameters()
         # The first parameter is the observation, even if it is called `state`.
         self._named = [parameter.name for parameter in parameters[1:]]
         takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters)
         bound = self._predict.keywords if isinstance(self._predict, partial) else {}
-        self._keywords = [
-            key for key in _SB3_KEYWORDS if (takes_any or key in self._named) and key not in bound
-        ]
+        taken = [key for key in _SB3_KEYWORDS if takes_any or key in self._named]
+        self._keywords = [key for key in taken if key not in bound]
         self.state: Any = None
 
     def __call__(
@@ -75,27 +79,26 @@ class Caller:
             key: self._input(masks()) if key == "action_masks" else offered[key] for key in self._keywords
         }
         try:
-            with nullcontext() if self._module is None else torch_modules.evaluating(self._module):
+            with nullcontext() if self._module is None else _evaluating(self._module):
                 result = self._predict(self._input(observations), **keywords)
         except (TypeError, RuntimeError) as error:
             if not self._drop_refused_keywords(str(error)):
                 raise
             return self(observations, starts, masks, deterministic)
         output, self.state = result if isinstance(result, tuple) and len(result) == 2 else (result, None)
-        return torch_modules.as_array(output)
+        return _as_array(output)
 
     def _parameters(self) -> list[inspect.Parameter]:
         try:
             if self._is_forward:
-                return torch_modules.forward_parameters(self._module)
+                return _forward_parameters(self._module)
             return list(inspect.signature(self._predict).parameters.values())
         except ValueError:  # a built-in function
             return []
 
-    def _input(self, array: np.ndarray | None) -> Any:
-        return (
-            torch_modules.as_input(self._module, array) if self._is_forward and array is not None else array
-        )
+    def _input(self, array: Any) -> Any:
+        wants_tensor = self._is_forward and array is not None
+        return _as_tensor(self._module, array) if wants_tensor else array
 
     def _drop_refused_keywords(self, message: str) -> bool:
         """`**keywords` may be passed on to something that does not take them all."""
@@ -175,3 +178,47 @@ def _own_generators(owner: object) -> list[np.random.Generator]:
         owner = inner.owner
     found = getattr(owner, "_rng", None), getattr(getattr(owner, "action_space", None), "np_random", None)
     return [rng for rng in found if isinstance(rng, np.random.Generator)]
+
+
+def is_instance(value: object, module: str, name: str) -> bool:
+    """`isinstance` without an import: what has not been imported has no instances."""
+    return module in sys.modules and isinstance(value, getattr(sys.modules[module], name, ()))
+
+
+def _forward_parameters(module: Any) -> list[inspect.Parameter]:
+    if schema := getattr(module.forward, "schema", None):  # TorchScript, whose first argument is `self`
+        return [inspect.Parameter(each.name, inspect.Parameter.KEYWORD_ONLY) for each in schema.arguments[1:]]
+    return list(inspect.signature(module.forward).parameters.values())
+
+
+@contextmanager
+def _evaluating(module: Any) -> Iterator[None]:
+    """As after `eval()`, which a module may have overridden, and without gradients."""
+    modes = [(part, part.training) for part in module.modules() if hasattr(part, "training")]
+    try:
+        if any(was_training for _, was_training in modes):  # a frozen TorchScript module has no mode
+            with suppress(NotImplementedError):  # an exported one cannot change it
+                module.eval()
+        with sys.modules["torch"].no_grad():
+            yield
+    finally:
+        for part, was_training in modes:  # outer parts come first, and each sets its inner ones
+            if part.training != was_training:
+                part.train(was_training)
+
+
+def _as_tensor(module: Any, array: np.ndarray) -> Any:
+    """A tensor on the module's device, and of its type if it holds real numbers."""
+    tensor = sys.modules["torch"].as_tensor(array)
+    like = next((each for each in module.parameters() if each.is_floating_point()), tensor)
+    return tensor.to(like) if tensor.is_floating_point() else tensor.to(like.device)
+
+
+def _as_array(output: Any) -> np.ndarray:
+    if is_instance(output, "torch", "Tensor"):
+        output = output.detach().cpu()
+        output = output.double() if output.is_floating_point() else output  # NumPy has no bfloat16
+    array = np.asarray(output)
+    # JAX and others bring number types of their own.
+    is_foreign = array.dtype.kind == "V" and np.can_cast(array.dtype, np.float64)
+    return array.astype(np.float64) if is_foreign else array

@@ -30,9 +30,8 @@ class DelayHistogram:
         self.bit_slots = 0.0
         flows = (_DIRECTIONS, replicas)
         head, tail = np.zeros(flows, dtype=np.int64), np.zeros(flows, dtype=np.int64)
-        self._waiting = _Waiting(
-            np.zeros((*flows, 1), np.int64), np.zeros((*flows, 1)), head, tail, np.zeros(flows)
-        )
+        slots, amounts = np.zeros((*flows, 1), np.int64), np.zeros((*flows, 1))
+        self._waiting = _Waiting(slots, amounts, head, tail, np.zeros(flows))
 
     def add(self, first_slot: int, entering: np.ndarray, leaving: np.ndarray) -> None:
         """Take bits as (slots, directions, replicas). Before slot 0 they only move the queues on."""
@@ -42,9 +41,8 @@ class DelayHistogram:
             waiting = waiting._replace(slots=np.tile(waiting.slots, 2), amounts=np.tile(waiting.amounts, 2))
         self._waiting = waiting
         # A flow that delivers nothing must not make the histogram grow with the horizon.
-        oldest = np.take_along_axis(waiting.slots, waiting.head[..., None] % waiting.slots.shape[-1], -1)[
-            ..., 0
-        ]
+        fronts = waiting.head[..., None] % waiting.slots.shape[-1]
+        oldest = np.take_along_axis(waiting.slots, fronts, -1)[..., 0]
         delivering = (waiting.head < waiting.tail) & leaving.any(axis=0)
         longest = first_slot + len(entering) - oldest[delivering].min(initial=first_slot)
         if longest > len(self.bits):

@@ -65,18 +65,10 @@ def measure(
     uncounted = _leave_out_warm_up_stock(totals, scenario, protocol.warm_up_allowance) / slots
     reward, rate_0_to_2, rate_2_to_0 = (totals[[REWARD, *_DELIVERED]] / block_slots).tolist()
     outage = float(totals[batch.OUTAGE].sum() / slots) if scenario.rates else None
-    dropped = (
-        float(totals[_DROPPED].sum() / max(totals[_ARRIVED].sum(), 1e-300)) if scenario.traffic else None
-    )
-    return Measurement(
-        reward,
-        rate_0_to_2,
-        rate_2_to_0,
-        *delay_figures,
-        uncounted,
-        outage,
-        dropped,
-    )
+    dropped = None
+    if scenario.traffic:
+        dropped = float(totals[_DROPPED].sum() / max(totals[_ARRIVED].sum(), 1e-300))
+    return Measurement(reward, rate_0_to_2, rate_2_to_0, *delay_figures, uncounted, outage, dropped)
 
 
 def _leave_out_warm_up_stock(totals: np.ndarray, scenario: Scenario, allowance: float) -> float:
@@ -84,11 +76,8 @@ def _leave_out_warm_up_stock(totals: np.ndarray, scenario: Scenario, allowance: 
 
     Buffers in their steady state end about as full as they began, so this leaves their scores alone.
     """
-    weights, delivered, entered = (
-        np.array(scenario.weights),
-        totals[_DELIVERED],
-        totals[_ADMITTED].sum(axis=1),
-    )
+    weights, delivered = np.array(scenario.weights), totals[_DELIVERED]
+    entered = totals[_ADMITTED].sum(axis=1)
     if scenario.traffic:  # the users' queues hold a stock too
         entered = np.minimum(entered, (totals[_ARRIVED] - totals[_DROPPED]).sum(axis=1))
     run_down = np.maximum(delivered.sum(axis=1) - entered, 0)

@@ -27,9 +27,7 @@ class PerEnv:
         action_masks: np.ndarray | None = None,
     ) -> tuple[np.ndarray, None]:
         rows = np.atleast_2d(observation)
-        starts = (
-            np.zeros(len(rows), dtype=bool) if episode_start is None else np.ravel(episode_start).astype(bool)
-        )
+        starts = np.zeros(len(rows), bool) if episode_start is None else np.ravel(episode_start).astype(bool)
         if len(self._copies) != len(rows) or starts.all():
             starts = np.ones(len(rows), dtype=bool)
             policies = [self._factory() for _ in rows]
@@ -44,14 +42,11 @@ class PerEnv:
                 self._copies[index] = Caller(self._factory())
         masks = [None] * len(rows) if action_masks is None else list(np.atleast_2d(action_masks))
         outputs = [
-            call(
-                rows[index], starts[index : index + 1], partial(masks.__getitem__, index), deterministic
-            ).ravel()
+            call(rows[index], starts[index, None], partial(masks.__getitem__, index), deterministic).ravel()
             for index, call in enumerate(self._copies)
         ]
-        return as_actions(np.array(outputs), len(rows)).astype(np.int64).reshape(
-            np.shape(observation)[:-1]
-        ), None
+        actions = as_actions(np.array(outputs), len(rows))
+        return actions.reshape(np.shape(observation)[:-1]), None
 
 
 def per_env(factory: Callable[[], object]) -> PerEnv:

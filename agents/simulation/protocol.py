@@ -37,11 +37,9 @@ class Protocol:
     blocks: int = 1
 
     def __post_init__(self) -> None:
-        for name, low, high in (
-            ("replicas", 2 if self.blocks == 1 else 1, MAX_REPLICAS),
-            ("slots", 1, MAX_SLOTS),
-        ):
-            object.__setattr__(self, name, checks.integer(name, getattr(self, name), low, high))
+        fewest = 2 if self.blocks == 1 else 1
+        object.__setattr__(self, "replicas", checks.integer("replicas", self.replicas, fewest, MAX_REPLICAS))
+        object.__setattr__(self, "slots", checks.integer("slots", self.slots, 1, MAX_SLOTS))
         checks.integer("replicas × slots", self.replicas * self.slots, 1, MAX_TOTAL_SLOTS)
         stream_seed(self.purpose, self.seed)
         object.__setattr__(self, "seed", int(self.seed))
@@ -78,12 +76,8 @@ class Protocol:
         if warmup >= MAX_WARMUP:
             default_replicas, default_slots = 16, LONG_HORIZON
             warmup = 0 if scenario.buffer_size is None else MAX_WARMUP
-        protocol = cls(
-            default_replicas if replicas is None else replicas,
-            default_slots if slots is None else slots,
-            warmup,
-            seed,
-        )
+        replicas = default_replicas if replicas is None else replicas
+        protocol = cls(replicas, default_slots if slots is None else slots, warmup, seed)
         held_out = scenario.channel_model.held_out()
         return protocol if held_out is None else protocol._in_one_pass(held_out)
 
@@ -119,8 +113,7 @@ def settling_slots(scenario: Scenario) -> int:
     walk_across = 2 * (scenario.buffer_size / strong) ** 2
     fill_slowly = 4 * scenario.buffer_size / weak
     if traffic := scenario.traffic:
-        fill_slowly = max(
-            fill_slowly, 4 * traffic.queue / max(traffic.load), 2 * (traffic.queue / strong) ** 2
-        )
+        walk_across = max(walk_across, 2 * (traffic.queue / strong) ** 2)
+        fill_slowly = max(fill_slowly, 4 * traffic.queue / max(traffic.load))
     forget = min(20 * scenario.channel_model.memory_slots, MAX_WARMUP)
     return 100 * math.ceil(max(walk_across, fill_slowly, forget, 200) / 100)

@@ -15,7 +15,7 @@ from twr_gym.model.slot import rules_of
 from .._cancel import checkpoint
 from ..scenarios.lookup import scored_part
 from ..scenarios.seeds import stream_seed
-from .agent import Agent
+from .agent import Agent, Turn
 from .calling import EpisodeCaller
 from .protocol import Protocol
 
@@ -75,19 +75,10 @@ class Relays:
         return Chunk(block.first, ledger, self._levels.copy())
 
     def _roll(self, agent: Agent, memory: np.ndarray, fades: Fades, ledger: np.ndarray) -> None:
-        agent.policy.rolls[self._advance](
-            self._rules,
-            self._layout,
-            agent.parameters,
-            fades,
-            agent.side_inputs(len(ledger), len(self._levels)),
-            memory,
-            self._levels,
-            self._new_observations(),
-            np.empty(len(self._levels), dtype=np.int64),
-            ledger,
-            self._group,
-        )
+        side_inputs, actions = agent.side_inputs(len(ledger), len(memory)), np.empty(len(memory), np.int64)
+        turn = Turn(self._layout, self._new_observations(), side_inputs, memory, actions)
+        roll = agent.policy.rolls[self._advance]
+        roll(self._rules, agent.parameters, turn, fades, (self._levels, ledger, self._group))
 
     def _call(self, caller: EpisodeCaller, fades: Fades, ledger: np.ndarray) -> None:
         rules, levels, step = self._rules, self._levels, batch.STEPS[self._advance]
@@ -110,27 +101,20 @@ def rollout(agent: object, scenario: Scenario, protocol: Protocol) -> Iterator[C
     return map(Relays(agent, scenario, protocol.replicas).play, blocks(scenario, protocol))
 
 
-def replica_rewards(chunks: Iterable[Chunk], protocol: Protocol) -> np.ndarray:
-    """Each replica's mean reward per scored slot."""
-    total = np.zeros(protocol.replicas)
-    for chunk in chunks:
-        if chunk.first >= 0:
-            total += np.einsum("sr->r", chunk.ledger[:, batch.REWARD])
-    return total / protocol.slots
-
-
 def rewards_of(
-    agents: Sequence[object], scenario: Scenario, protocol: Protocol, joined: int = 1
+    agents: Sequence[object], scenario: Scenario, protocol: Protocol, fades: Iterable[Block] | None = None
 ) -> np.ndarray:
-    """Mean rewards (agents, replicas), on fades that are drawn once for them all."""
+    """Mean rewards (agents, replicas) per scored slot. All agents play the protocol's `fades` together."""
     players = [Relays(agent, scenario, protocol.replicas) for agent in agents]
-    rewards = np.zeros((len(agents), protocol.replicas))
-    for block in blocks(scenario, protocol, joined):
-        rewards += [replica_rewards([relays.play(block)], protocol) for relays in players]
-    return rewards
+    totals = np.zeros((len(agents), protocol.replicas))
+    for block in fades or blocks(scenario, protocol):
+        for total, relays in zip(totals, players, strict=True):
+            ledger = relays.play(block).ledger
+            if block.first >= 0:
+                total += np.einsum("sr->r", ledger[:, batch.REWARD])
+    return totals / protocol.slots
 
 
 def mean_reward(agent: object, scenario: Scenario, protocol: Protocol | None = None) -> float:
     """The mean reward per slot, by default on the validation fades."""
-    protocol = protocol or Protocol.for_validation(scenario)
-    return float(replica_rewards(rollout(agent, scenario, protocol), protocol).mean())
+    return float(rewards_of([agent], scenario, protocol or Protocol.for_validation(scenario)).mean())

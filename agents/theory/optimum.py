@@ -16,7 +16,7 @@ from ..scenarios.caching import cached
 from ..scenarios.laws import capacity_law, typical_capacity
 from ..scenarios.lookup import as_scenario
 from ..simulation.protocol import MAX_WARMUP, Protocol, settling_slots
-from ..simulation.rollout import Relays, blocks, replica_rewards
+from ..simulation.rollout import Block, blocks, rewards_of
 from .grid import assumptions, resample
 from .grid.greedy import OptimalAgent
 from .grid.plan import Plan, Solution
@@ -160,16 +160,16 @@ def solve_optimal(scenario: object) -> Optimum:
 def checked_optimum(scenario: Scenario) -> Optimum:
     if is_unconstrained(scenario):
         assumptions.check_bits_are_conserved(rules_of(scenario))
-        return Optimum(
-            (solve_predicted(scenario)[0] if scenario.csi_delay else solve_unlimited(scenario)).bound
-        )
+        dual = solve_predicted(scenario)[0] if scenario.csi_delay else solve_unlimited(scenario)
+        return Optimum(dual.bound)
     found = plan(scenario)
     solution = found.solution
     # Rounding must not pass for a positive optimum.
     value = found.value if abs(solution.gain) > solution.span else 0.0
     simulated, noise = simulated_reward(scenario, solution)
     buffers_are_all = not (scenario.traffic or needs_channel_state(scenario))
-    solved_size, scale = float(solution.grid.levels0[-1]), _scale(scenario, value)
+    solved_size = float(solution.grid.levels0[-1])
+    gap, scale = abs(value - simulated), _scale(scenario, value)
     return Optimum(
         value=value,
         residual_span=solution.span,
@@ -178,9 +178,8 @@ def checked_optimum(scenario: Scenario) -> Optimum:
         solved_size=solved_size,
         relative_values=_even_table(solution, solved_size) if buffers_are_all else None,
         simulated=simulated,
-        simulation_gap=abs(value - simulated) + noise,
-        converged=solution.span <= _CONVERGED * scale
-        and abs(value - simulated) - noise <= _CONFIRMED * scale,
+        simulation_gap=gap + noise,
+        converged=solution.span <= _CONVERGED * scale and gap - noise <= _CONFIRMED * scale,
     )
 
 
@@ -201,9 +200,7 @@ def simulated_reward(scenario: Scenario, solution: Solution) -> tuple[float, flo
     for run in range(math.ceil(_MOST_SLOTS / slots)):
         runs.append(_run(scenario, solution, Protocol(_REPLICAS, slots, warmup, _FIRST_SEED + run, "law")))
         rewards, *capacities = np.hstack(runs)
-        terms = np.column_stack(
-            [np.ones_like(rewards), *(seen - mean for seen, mean in zip(capacities, means, strict=False))]
-        )
+        terms = np.column_stack([np.ones_like(rewards), *map(np.subtract, capacities, means)])
         fit = np.linalg.lstsq(terms, rewards, rcond=None)[0]
         noise = _STANDARD_ERRORS * (rewards - terms @ fit).std(ddof=len(fit)) / math.sqrt(len(rewards))
         if noise <= _PRECISION * abs(solution.gain):
@@ -222,10 +219,12 @@ def _exact_means(scenario: Scenario) -> list[float]:
 
 def _run(scenario: Scenario, solution: Solution, protocol: Protocol) -> np.ndarray:
     """For each replica, its mean reward and then its links' mean capacities."""
-    relays = Relays(solution.agent, scenario, protocol.replicas)
-    means = np.zeros((1 + scenario.links, protocol.replicas))
-    for block in blocks(scenario, protocol):
-        means[0] += replica_rewards([relays.play(block)], protocol)
+    capacities = np.zeros((scenario.links, protocol.replicas))
+
+    def watched(block: Block) -> Block:
         if block.first >= 0:
-            means[1:] += block.fades.seen.sum(axis=0) / protocol.slots
-    return means
+            capacities[:] += block.fades.seen.sum(axis=0) / protocol.slots
+        return block
+
+    rewards = rewards_of([solution.agent], scenario, protocol, map(watched, blocks(scenario, protocol)))
+    return np.vstack([rewards, capacities])

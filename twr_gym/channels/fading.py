@@ -52,9 +52,8 @@ class Fading(ChannelModel):
         kind = settings.get("kind", "rayleigh")
         checks.one_of("channel kind", kind, _PARAMETERS)
         doppler = _DOPPLER if "correlation" in _PARAMETERS[kind] else ()
-        checks.known_keys(
-            f"{kind} channel key", settings, ("kind", *_PARAMETERS[kind], *doppler, *_SHADOWING)
-        )
+        keys = "kind", *_PARAMETERS[kind], *doppler, *_SHADOWING
+        checks.known_keys(f"{kind} channel key", settings, keys)
         for key in _PARAMETERS[kind]:
             if key != "correlation" and key not in settings:
                 raise InputError(f"a {kind} channel needs {key!r}, got {dict(settings)}")

@@ -83,9 +83,8 @@ def next_gain_cdf(gain: np.ndarray, earlier: np.ndarray, correlation: float) -> 
 
     spread = (1 - correlation**2) / 2
     # Far beyond any real fade SciPy gives up, and the answer is 0 or 1 anyway.
-    return special.chndtr(
-        np.minimum(gain / spread, 2e9), 2, np.minimum(correlation**2 * earlier / spread, 1e9)
-    )
+    noncentrality = np.minimum(correlation**2 * earlier / spread, 1e9)
+    return special.chndtr(np.minimum(gain / spread, 2e9), 2, noncentrality)
 
 
 class FadingLaw(Law):
@@ -95,9 +94,8 @@ class FadingLaw(Law):
 
     def points(self) -> Points:
         gains = _sobol_gains(self._gain, len(self._mean_snr))
-        return Points(
-            np.log2(1 + self._mean_snr[:, None] * gains), np.full(gains.shape[1], 1 / gains.shape[1])
-        )
+        count = gains.shape[1]
+        return Points(np.log2(1 + self._mean_snr[:, None] * gains), np.full(count, 1 / count))
 
     def quantiles(self, link: int, shares: np.ndarray) -> np.ndarray:
         return np.log2(1 + self._mean_snr[link] * self._gain.quantile(shares))

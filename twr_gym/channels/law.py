@@ -67,10 +67,8 @@ class SampledLaw(Law):
             # Measured from a member of the cell, the mean of equal capacities is exactly that capacity.
             member = np.zeros(cell.max() + 1)
             member[cell] = capacity
-            shift = np.bincount(cell, probability * (capacity - member[cell])) / np.bincount(
-                cell, probability
-            )
-            nodes.append(member + shift)
+            shift = np.bincount(cell, probability * (capacity - member[cell]))
+            nodes.append(member + shift / np.bincount(cell, probability))
             indices.append(cell)
         shape = [len(link_nodes) for link_nodes in nodes]
         joint = np.bincount(np.ravel_multi_index(indices, shape), probability, int(np.prod(shape)))

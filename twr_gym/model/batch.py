@@ -58,14 +58,9 @@ def new_group(num_envs: int) -> np.ndarray:
 @compilable
 def state_at(has_direct_link: bool, links: np.ndarray, at: int, levels: np.ndarray, env: int) -> State:
     """One relay's state in slot `at` of `links`, which is a part of `Fades`."""
-    held = levels[env]
-    return State(
-        Links(
-            links[at, LINK0, env], links[at, LINK2, env], links[at, DIRECT, env] if has_direct_link else 0.0
-        ),
-        Queues(held["q0"], held["q2"]),
-        Sources(held["s0"], held["s2"]),
-    )
+    held, cd = levels[env], links[at, DIRECT, env] if has_direct_link else 0.0
+    present = Links(links[at, LINK0, env], links[at, LINK2, env], cd)
+    return State(present, Queues(held["q0"], held["q2"]), Sources(held["s0"], held["s2"]))
 
 
 @compilable

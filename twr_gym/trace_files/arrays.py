@@ -114,9 +114,8 @@ def mat_table(path: Path) -> ArrayTable:
     except Exception as error:  # SciPy raises many kinds for a damaged file
         raise InputError(f"{path} is damaged, or is no MATLAB file up to v7: {error}") from None
     check_size(path, size, MAX_UNPACKED, "an unpacked .mat")
-    return _of_variables(
-        path, {name: value for name, value in variables.items() if not name.startswith("__")}
-    )
+    own = {name: value for name, value in variables.items() if not name.startswith("__")}
+    return _of_variables(path, own)
 
 
 def _unreadable(path: Path, error: Exception) -> InputError:
@@ -144,9 +143,8 @@ def _arrays(value: object, name: str) -> Iterator[tuple[str, np.ndarray]]:
         value = _by_field(list(value) if isinstance(value, list) else list(value.flat))
     if isinstance(value, Mapping):
         for key, inner in value.items():
-            yield from _arrays(
-                inner, f"{name}[{key}]" if isinstance(key, int) else f"{name}.{key}".lstrip(".")
-            )
+            inner_name = f"{name}[{key}]" if isinstance(key, int) else f"{name}.{key}".lstrip(".")
+            yield from _arrays(inner, inner_name)
     elif isinstance(value, np.ndarray) and value.size > 1:
         yield name, value
 

@@ -82,9 +82,8 @@ class CellTable(Table):
             with suppress(ValueError):
                 return complex(plain.replace(" ", "").replace("i", "j")), None
         raise InputError(
-            f"{self.path}, {self.place} {place}: {text!r:.40} is neither a number nor a missing mark (-, "
-            "NaN); "
-            "if it means no value, name it in missing (--trace-missing)"
+            f"{self.path}, {self.place} {place}: {text!r:.40} is neither a number nor a missing mark "
+            "(-, NaN); if it means no value, name it in missing (--trace-missing)"
         )
 
     def _check_decimal_marks(self, marks: dict[str, tuple[int, str]], maybe_thousands: bool) -> None:

@@ -69,9 +69,9 @@ def to_decibels(
     # A code such as -999.9 may have been stored in single precision.
     missing = np.isnan(values) | np.isin(values, [*codes, *np.array(codes, np.float32).tolist()])
     if missing.all():
-        where = (
-            f"every row from {table.place} {series.places[0]} is missing" if len(values) else "it has no rows"
-        )
+        where = "it has no rows"
+        if len(values):
+            where = f"every row from {table.place} {series.places[0]} is missing"
         raise InputError(f"{path}: column {table.title(index)} has no values; {where}")
     linear = is_gain or conversion.unit == "linear"
     with np.errstate(all="ignore"):
@@ -117,19 +117,12 @@ def to_decibels(
 
 def _remedy(value: complex, most_are_bad: bool, conversion: Conversion, linear: bool) -> str:
     code = f"if it means no value, give {_MISSING_OPTION.format(value.real)}"
+    if linear and value.real < 0 and not value.imag:
+        return f"{code}; if the values are in dB, drop unit='linear'"
     if linear:
-        hint = (
-            "if the values are in dB, drop unit='linear'"
-            if value.real < 0 and not value.imag
-            else "to scale the series, give mean_snr_db (--trace-mean-snr-db)"
-        )
-        return f"{code}; {hint}"
-    if conversion.noise_floor_dbm is not None:
-        return (
-            f"check the column and the noise floor of {conversion.noise_floor_dbm:g} dBm; {code}"
-            if most_are_bad
-            else code
-        )
+        return f"{code}; to scale the series, give mean_snr_db (--trace-mean-snr-db)"
+    if (floor := conversion.noise_floor_dbm) is not None:
+        return f"check the column and the noise floor of {floor:g} dBm; {code}" if most_are_bad else code
     if value.real > 0:
         return f"{code}; if the values are linear, give unit='linear' (--trace-unit linear)"
     return f"{code}; if the column is RSSI, give noise_floor_dbm (--noise-floor-dbm)"

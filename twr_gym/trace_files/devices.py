@@ -40,9 +40,8 @@ def warn_if_pooled(table: Table, index: int, filters: list[int], keep: np.ndarra
     for other in range(table.filled):
         names = table.names(other)
         device = meaning.is_device(names) and not (meaning.is_cell(names) or picked)
-        if other == index or not (
-            meaning.is_device(names) or meaning.is_cell(names) or _holds_addresses(table, other)
-        ):
+        is_named_id = meaning.is_device(names) or meaning.is_cell(names)
+        if other == index or not (is_named_id or _holds_addresses(table, other)):
             continue
         labels = table.labels(other)
         if keep is not None and len(keep) == len(labels):
@@ -55,9 +54,8 @@ def warn_if_pooled(table: Table, index: int, filters: list[int], keep: np.ndarra
         # An id that never comes back is a row number.
         alternates = changes > max(distinct, len(ids) / 4)
         if 1 < distinct <= len(ids) / 2 and (device or alternates):
-            example = (
-                f"{names[0] if names else other}={next(label for label in labels if label in keys).strip()}"
-            )
+            first = next(label for label in labels if label in keys).strip()
+            example = f"{names[0] if names else other}={first}"
             warnings.warn(
                 f"{table.path}: column {table.title(other)} "
                 f"{'alternates between' if alternates else 'takes'} {_some(labels)}, so "

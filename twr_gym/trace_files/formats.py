@@ -76,9 +76,8 @@ def _members(path: Path) -> dict[str, int]:
 def _holds_json(text: TextFile) -> bool:
     with text.open() as file:
         start = file.read(4096).lstrip("\ufeff \t\n")
-    if text.path.name.lower().removesuffix(".gz").endswith(
-        (".json", ".jsonl", ".ndjson")
-    ) or start.startswith("{"):
+    name = text.path.name.lower().removesuffix(".gz")
+    if name.endswith((".json", ".jsonl", ".ndjson")) or start.startswith("{"):
         return True
     # A log's lines may start with a bracket too.
     return start.startswith("[") and (start[1:].lstrip()[:1] in "{[" or start[1:2] == "\n" or is_json(start))
@@ -99,9 +98,8 @@ def _sheet_lines(path: Path, unpacked: int, sheet: str | None) -> list[str]:
         if not sheets:
             raise InputError(f"{path} has no sheet {sheet!r} with data; the sheets are {names}")
     # A sheet of notes is passed over.
-    tables = [
-        rows for rows in sheets.values() if sum(any(map(_is_numeric, row)) for row in rows) > 1
-    ] or list(sheets.values())
+    tables = [rows for rows in sheets.values() if sum(any(map(_is_numeric, row)) for row in rows) > 1]
+    tables = tables or list(sheets.values())
     if len(tables) > 1:
         raise InputError(
             f"{path} has several sheets with data: {names}; choose one with sheet (--trace-sheet)"

@@ -68,13 +68,10 @@ def _as_records(document: Any) -> list[Any]:
     """Empty where the document's lists make no single table."""
     if not isinstance(document, dict):
         return document if isinstance(document, list) else [document]
-    if isinstance(document.get("columns"), list) and isinstance(
-        document.get("data"), list
-    ):  # pandas, "split"
-        names = list(map(str, document["columns"]))
-        return [
-            dict(zip(names, row, strict=False)) if isinstance(row, list) else row for row in document["data"]
-        ]
+    columns, data = document.get("columns"), document.get("data")
+    if isinstance(columns, list) and isinstance(data, list):  # pandas, "split"
+        names = list(map(str, columns))
+        return [dict(zip(names, row, strict=False)) if isinstance(row, list) else row for row in data]
     lists = {key: value for key, value in document.items() if isinstance(value, list)}
     if not lists:  # pandas writes each column as an object by row number
         lists = {

@@ -3,6 +3,7 @@
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -73,9 +74,8 @@ class Table(ABC):
 
     def listing(self) -> str:
         if self.headers:
-            return ", ".join(
-                f"{index} {name[-_LONGEST_NAME:]!r}" for index, name in enumerate(self._names()[:60])
-            )
+            numbered = enumerate(self._names()[:60])
+            return ", ".join(f"{index} {name[-_LONGEST_NAME:]!r}" for index, name in numbered)
         return f"0 to {self.filled - 1}, with no header" if self.filled > 1 else "0, with no header"
 
     def index(self, column: object) -> int:
@@ -85,21 +85,17 @@ class Table(ABC):
                 matches = [i for i, name in enumerate(names) if name == column]
                 matches = matches or [i for i, name in enumerate(names) if fold(name) == fold(column)]
                 # The end of a nested name stands for it.
-                matches = matches or [
-                    i for i, name in enumerate(names) if fold(name).endswith(f".{fold(column)}")
-                ]
+                ending = f".{fold(column)}"
+                matches = matches or [i for i, name in enumerate(names) if fold(name).endswith(ending)]
                 if len(matches) > 1:
                     raise InputError(
                         f"{self.path}: {column!r} is ambiguous, so give a whole name or an index; {found}"
                     )
                 if matches:
                     return matches[0]
-        elif (
-            isinstance(column, int | np.integer)
-            and not isinstance(column, bool)
-            and -self.width <= column < self.width
-        ):
-            return int(column) % self.width
+        elif isinstance(column, int | np.integer) and not isinstance(column, bool):
+            with suppress(IndexError):
+                return range(self.width)[column]
         raise InputError(f"{self.path} has no column {column!r}; {found}")
 
     def _names(self) -> list[str]:

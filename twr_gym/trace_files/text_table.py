@@ -71,9 +71,7 @@ class TextTable(CellTable):
         self._numbered_rows = numbered[0] and numbered == sorted(numbered, reverse=True)
         self._short_width = self._second_width(rows)
         # Separators at the end of every line make columns that hold nothing.
-        self.filled = min(
-            self.width, max(i + 1 for _, cells in rows for i, c in enumerate(cells) if c.strip())
-        )
+        self.filled = min(self.width, 1 + max(_last_filled(cells) for _, cells in rows))
 
     def _find_headers(self, rows: _Rows, top_line: int) -> None:
         above = [(line, cells) for line, cells in rows if line < self._first_line]
@@ -83,9 +81,7 @@ class TextTable(CellTable):
             [cell.strip() for cell in cells[: self.width]] for _, cells in above if self._fits(cells)
         ]
         self._check_header_width(above)
-        if self.filled == 1 and (
-            above or isinstance(self._source, TextFile)
-        ):  # the first values may be blank
+        if self.filled == 1 and (above or isinstance(self._source, TextFile)):  # first values may be blank
             self._first_line = above[-1][0] + 1 if above else top_line
 
     def cells(self, index: int) -> Iterator[tuple[int, str | None]]:
@@ -173,9 +169,8 @@ class TextTable(CellTable):
         if self.headers and all(cell in ("", "-", "–") for cell in first):
             self._first_line = data[1][0]
         elif numbered and not self.headers:
-            fractions = all(
-                not cell.strip().lstrip("-").isdecimal() for cells in later for cell in cells[start:]
-            )
+            values = [cell.strip().lstrip("-") for cells in later for cell in cells[start:]]
+            fractions = not any(map(str.isdecimal, values))
             said = f"{self.path}, {self.place} {data[0][0]}: {','.join(first)} looks like pandas' header"
             if fractions or start:
                 self._first_line = data[1][0]
@@ -309,14 +304,12 @@ def _unpadded(cells: list[str]) -> list[str]:
     return cells[:1] + [cell for cell in cells[1:] if cell.strip()]
 
 
+def _last_filled(cells: list[str]) -> int:
+    return max(index for index, cell in enumerate(cells) if cell.strip())
+
+
 def _is_padded(rows: _Rows) -> bool:
     """Whether spare tabs line the columns up: rows then differ in fields, but not in filled ones."""
-
-    def last_filled(cells: list[str]) -> int:
-        return max(index for index, cell in enumerate(cells) if cell.strip())
-
     body = [cells for _, cells in rows[min(len(rows) // 2, 10) :]]
-    return (
-        len({len(_unpadded(cells)) for cells in body}) == 1 < len({(len(cells)) for cells in body})
-        and len(set(map(last_filled, body))) > 1
-    )
+    same_filled = len({len(_unpadded(cells)) for cells in body}) == 1
+    return same_filled and len(set(map(len, body))) > 1 and len(set(map(_last_filled, body))) > 1

@@ -20,7 +20,7 @@ from twr_gym.scenario import SETTING_NAMES
 
 from ...scenarios.lookup import as_scenario, training_part
 from .. import hyperparameters
-from ..features import Encoded, Encoder, Features
+from ..features import Encoder, Features
 from ..gauge import Gauge, gauge_of
 from ..pipeline import Encode, Pipeline
 from ..remembering import GAUGE
@@ -66,10 +66,6 @@ class Course(NamedTuple):
         overflow = "block" if self.blocks(scenario) else scenario.overflow
         return replace(training_part(scenario), buffer_size=self.gauge.cap, overflow=overflow)
 
-    def gauges(self, encoded: Encoded) -> np.ndarray:
-        """Each row's running gauge, or the fixed one."""
-        return encoded.memory[:, GAUGE:] if self.features.running_slots else np.array(self.gauge)
-
 
 class _Translator:
     """Turns one batch's observations into features, and shapes its rewards."""
@@ -88,9 +84,8 @@ class _Translator:
         return self._encoded.inputs
 
     def step(self, observations: np.ndarray, rewards: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        shaped = self._shaper(
-            self._raw, observations, rewards, self.course.gauges(self._encoded), self.course.tariff
-        )
+        gauges = self._encoded.memory[:, GAUGE:] if self.features.running_slots else self.course.gauge
+        shaped = self._shaper(self._raw, observations, rewards, gauges, self.course.tariff)
         self._raw, self._encoded = observations, self._encode(observations, self._encoded)
         return self._encoded.inputs, shaped
 

@@ -15,7 +15,7 @@ from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 from twr_gym import checks
 from twr_gym.channels.base import MAX_CAPACITY
 from twr_gym.checks import InputError
-from twr_gym.model.observation import C0, C2, CD, Q0, Q2, S0, S2, Layout
+from twr_gym.model.observation import C2, Q0, Q2, Layout
 
 from ...simulation.calling import owner_of
 from ..features import Encoder
@@ -54,11 +54,9 @@ def from_sb3(
     A zip and a statistics file are pickles: open only those that you trust.
     """
     model, policy = _open(model_or_zip)
-    run = (
-        files.run_beside(files.zip_path(model_or_zip))
-        if isinstance(model_or_zip, str | Path)
-        else files.ZooRun()
-    )
+    run = files.ZooRun()
+    if isinstance(model_or_zip, str | Path):
+        run = files.run_beside(files.zip_path(model_or_zip))
     if vec_normalize is None:
         vec_normalize = run.statistics
     if isinstance(vec_normalize, str | Path):
@@ -144,10 +142,8 @@ def _frames_in(space: spaces.Space[np.ndarray]) -> int:
         frames = space.high.size // layout.size
         high = space.high[:: max(frames, 1)]
         if frames and len(high) == layout.size and np.array_equal(high.repeat(frames), space.high):
-            links_agree = high[C0] == high[C2] >= MAX_CAPACITY and not (
-                layout.has_direct_link and high[CD] != high[C0]
-            )
-            if links_agree and high[Q0] == high[Q2] and not (layout.has_traffic and high[S0] != high[S2]):
+            links, queues, sources = high[layout.link_columns], high[[Q0, Q2]], high[layout.level_columns[2:]]
+            if links[0] >= MAX_CAPACITY and all(len(set(part)) <= 1 for part in (links, queues, sources)):
                 return frames
     return 0
 

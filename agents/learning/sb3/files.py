@@ -61,9 +61,8 @@ def load_model(path: Path) -> BaseAlgorithm:
     module, name = algorithm.split(":")
     try:
         with isolated():  # loading reseeds the global generators
-            return getattr(import_module(module), name).load(
-                path, device="cpu", custom_objects={"buffer_size": 1}
-            )
+            model_class = getattr(import_module(module), name)
+            return model_class.load(path, device="cpu", custom_objects={"buffer_size": 1})
     except Exception as error:
         raise InputError(f"SB3 cannot load {path} as {name}: {error!r}") from None
 

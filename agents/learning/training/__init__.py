@@ -156,9 +156,8 @@ def _prepare(
         if len(scenarios) == 1:
             env = RecipeVecEnv(scenarios[0], settings["n_envs"], masked=masked, **recipe)
             # From empty queues, so short a run would not meet the levels that a long one does.
-            env.scatters = settling_slots(env.course.capped(scenarios[0])) > max(
-                settings["steps"] / settings["n_envs"], SETTLES_SOON
-            )
+            slots = max(settings["steps"] / settings["n_envs"], SETTLES_SOON)
+            env.scatters = settling_slots(env.course.capped(scenarios[0])) > slots
         else:
             env = MixtureVecEnv(scenarios, settings["n_envs"], partial(Course.fit, masked=masked, **recipe))
         features, played = env.course.features, env.course.capped(scenarios[0])

@@ -36,9 +36,8 @@ def validator(scenarios: list[Scenario], played: Scenario) -> Callable[[LearnedA
         units = [mean_capacities(each)[0] for each in parts]
 
     def validate(agent: LearnedAgent) -> float:
-        return float(
-            np.mean(np.divide([mean_reward(agent.under(each), each, protocol) for each in parts], units))
-        )
+        rewards = [mean_reward(agent.under(each), each, protocol) for each in parts]
+        return float(np.mean(np.divide(rewards, units)))
 
     return validate
 
@@ -91,9 +90,8 @@ class Selection(BaseCallback):
     def _validate_model(self) -> None:
         if self._keeps_last:
             del self._rivals[bool(self._start) :]
-        self._validate(
-            LearnedAgent(self._features, algorithms.export(self.model), None, {}), self.num_timesteps
-        )
+        agent = LearnedAgent(self._features, algorithms.export(self.model), None, {})
+        self._validate(agent, self.num_timesteps)
 
     def _validate(self, agent: LearnedAgent, steps: int) -> None:
         reward = self._score(agent)

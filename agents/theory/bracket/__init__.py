@@ -126,9 +126,8 @@ def _branches(
     shifts = rng.integers(2**_SOBOL_BITS, size=(3, _SLOTS, scenario.links, 1))
     shares = ((points.T.reshape(3, 1, scenario.links, _BRANCHES) ^ shifts) + 0.5) / 2**_SOBOL_BITS
     scatter, shadow = (None if part is None else part[:-1, :, window, None] for part in piece.hidden[:2])
-    snr, hidden = cast(Fading, scenario.channel).branch(
-        Hidden(scatter, shadow), scenario.mean_snr, ndtri(shares)
-    )
+    channel = cast(Fading, scenario.channel)
+    snr, hidden = channel.branch(Hidden(scatter, shadow), scenario.mean_snr, ndtri(shares))
     links = np.log2(1 + snr)
     if scenario.rates:
         seen = piece.fades.seen[1:, :, window, None] if scenario.csi_delay else links

@@ -13,7 +13,7 @@ from twr_gym.model import slot
 from twr_gym.model.fades import DIRECT, LINK0, LINK2
 from twr_gym.model.slot import RELAY, U0, U2, Links, Queues, Rules
 
-from ..grid import LANDING, Grid, Place, locate
+from ..grid import LANDING, Grid, land, locate
 
 _TABLES = 3
 
@@ -32,13 +32,6 @@ class Board(NamedTuple):
     def of(cls, rules: Rules, grid: Grid) -> "Board":
         tables, values = np.zeros((_TABLES, *grid.shape)), np.zeros((_TABLES, 3, *grid.shape))
         return cls(rules, grid, tables, values, np.zeros(grid.shape[1], LANDING), np.zeros(grid.shape[1]))
-
-
-@compilable
-def land(rules: Rules, grid: Grid, links: Links, queues: Queues, action: int) -> tuple[float, Place, Place]:
-    """An action's reward, and the places of the levels that it leaves."""
-    move = slot.play(rules, links, queues, action)
-    return slot.reward(rules, move, 0.0), locate(grid.levels0, move.q0), locate(grid.levels2, move.q2)
 
 
 @compilable

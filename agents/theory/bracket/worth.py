@@ -20,8 +20,7 @@ from twr_gym.model.slot import RELAY, U0, U2, Rules
 from ...simulation.agent import Agent, Policy, Turn, best_action
 from ...simulation.protocol import Protocol
 from ...simulation.rollout import fade_source
-from ..grid import Grid, resample
-from .passes import land
+from ..grid import Grid, land, resample
 
 _MOST_TERMS, _HIGHEST_DEGREE = 90, 7
 # The running means of a link's log SNR, from which an agent estimates its shadow.
@@ -167,11 +166,8 @@ def _decide(parameters: tuple[Worth, Sight], turn: Turn) -> None:
             z[feature] = turn.side_inputs[feature, row]
         _expand(worth.basis, z, terms)
         state = slot.planned(worth.rules, seen)
-        turn.actions[row] = best_action(
-            _value(worth, terms, state, U0),
-            _value(worth, terms, state, RELAY),
-            _value(worth, terms, state, U2),
-        )
+        user0, user2 = _value(worth, terms, state, U0), _value(worth, terms, state, U2)
+        turn.actions[row] = best_action(user0, _value(worth, terms, state, RELAY), user2)
 
 
 class PlannerAgent(Agent):

@@ -81,6 +81,22 @@ def blend(table: np.ndarray, row: Place, column: Place) -> float:
     return near + x * (far - near)
 
 
+@compilable
+def blend_four(table: np.ndarray, first: Place, second: Place, third: Place, fourth: Place) -> float:
+    """As `blend`, over four axes."""
+    (i, x), (j, y) = first, second
+    near = (1 - y) * blend(table[i, j], third, fourth) + y * blend(table[i, j + 1], third, fourth)
+    far = (1 - y) * blend(table[i + 1, j], third, fourth) + y * blend(table[i + 1, j + 1], third, fourth)
+    return near + x * (far - near)
+
+
+@compilable
+def land(rules: Rules, grid: Grid, links: Links, queues: Queues, action: int) -> tuple[float, Place, Place]:
+    """An action's reward, and the places of the levels that it leaves."""
+    move = slot.play(rules, links, queues, action)
+    return slot.reward(rules, move, 0.0), locate(grid.levels0, move.q0), locate(grid.levels2, move.q2)
+
+
 def resample(table: np.ndarray, old: tuple[np.ndarray, ...], new: tuple[np.ndarray, ...]) -> np.ndarray:
     """Interpolate a table with one axis for each of the point sets `old` at the points `new`.
 
@@ -104,7 +120,7 @@ def _combinations(*capacities: ArrayLike) -> np.ndarray:
     return np.stack(np.meshgrid(*capacities, indexing="ij"), axis=-1).reshape(-1, 3).astype(np.float64)
 
 
-def outcomes(rules: Rules, grid: Grid, nodes: list[np.ndarray], rows: slice) -> Outcomes:
+def outcomes(rules: Rules, grid: Grid, nodes: list[np.ndarray], rows: slice = slice(None)) -> Outcomes:
     """Play every case from the states whose Q0 is among `rows`."""
     starts = np.array(grid.levels0[rows])
 
@@ -127,19 +143,12 @@ def _play_cases(
 ) -> None:
     for i in range(len(starts)):
         for j in range(len(grid.levels2)):
-            _play_from(rules, grid, Queues(starts[i], grid.levels2[j]), cases, action, landings[i, j])
-
-
-@compilable
-def _play_from(
-    rules: Rules, grid: Grid, queues: Queues, cases: np.ndarray, action: int, landings: np.ndarray
-) -> None:
-    for k in range(len(cases)):
-        move = slot.play(rules, Links(cases[k, LINK0], cases[k, LINK2], cases[k, DIRECT]), queues, action)
-        landing = landings[k]
-        landing["reward"] = slot.reward(rules, move, 0.0)
-        landing["below0"], landing["share0"] = snapped(locate(grid.levels0, move.q0))
-        landing["below2"], landing["share2"] = snapped(locate(grid.levels2, move.q2))
+            queues = Queues(starts[i], grid.levels2[j])
+            for k in range(len(cases)):
+                links, landing = Links(cases[k, LINK0], cases[k, LINK2], cases[k, DIRECT]), landings[i, j, k]
+                landing["reward"], at0, at2 = land(rules, grid, links, queues, action)
+                landing["below0"], landing["share0"] = snapped(at0)
+                landing["below2"], landing["share2"] = snapped(at2)
 
 
 @compilable

@@ -36,9 +36,8 @@ def check_slot_is_its_parts(rules: Rules) -> None:
     for state in _states(rules):
         for action in (U0, RELAY, U2):
             move = slot.transmit(rules, state, action)
-            waiting = State(
-                Links(0.0, 0.0, 0.0), Queues(0.0, 0.0), slot.left_over(rules, state.sources, move)
-            )
+            left = slot.left_over(rules, state.sources, move)
+            waiting = State(Links(0.0, 0.0, 0.0), Queues(0.0, 0.0), left)
             whole = slot.play_in_full(rules, state, action, (1.0, 2.0))
             arrivals = slot.play_in_full(rules, waiting, IDLE, (1.0, 2.0))
             _require(
@@ -52,9 +51,8 @@ def check_bits_are_conserved(rules: Rules) -> None:
     for state in _states(rules):
         for move in (slot.transmit(rules, state, action) for action in (U0, RELAY, U2)):
             kept = move.admitted_0_to_2 - move.delivered_0_to_2, move.admitted_2_to_0 - move.delivered_2_to_0
-            _require(
-                (move.q0, move.q2), tuple(np.add(state.queues, kept)), "a bit waits until it is delivered"
-            )
+            expected = tuple(np.add(state.queues, kept))
+            _require((move.q0, move.q2), expected, "a bit waits until it is delivered")
 
 
 def check_users_leave_the_other_buffer(rules: Rules) -> None:

@@ -47,9 +47,7 @@ class Valuation:
                 turn.actions[row] = choice
 
         @compilable
-        def fill(
-            values: tuple[object, ...], layout: Layout, observations: np.ndarray, out: np.ndarray
-        ) -> None:
+        def fill(values: Any, layout: Layout, observations: np.ndarray, out: np.ndarray) -> None:
             for row in range(len(out)):
                 here = situate(values, observation.read(layout, observations, row))
                 for action in range(3):
@@ -93,9 +91,8 @@ class OptimalAgent(Agent):
         return values.reshape(*np.shape(observation)[:-1], 3)
 
     def _covering(self, levels: np.ndarray) -> "OptimalAgent | None":
-        beyond = [
-            level for level, cut in zip(levels, self.cuts, strict=False) if level > _TRUSTED_SHARE * cut
-        ]
+        reached = zip(levels, self.cuts, strict=False)
+        beyond = [level for level, cut in reached if level > _TRUSTED_SHARE * cut]
         if not beyond or self.solve_up_to is None:
             return self
         # A few fixed reaches, so that a growing queue costs few solves.

@@ -50,9 +50,8 @@ def _refined(problem: "_Problem", refits: int) -> Plan:
     for _ in range(refits):
         levels = visited(problem.scenario, coarse)
         # A grid can be so coarse that its policy never sends. Where one transmission ends must stay sharp.
-        fitted = list(
-            map(Spacing.fitted, spacings, np.hstack([[levels["q0"], levels["q2"]], problem.offers]))
-        )
+        visits = np.hstack([[levels["q0"], levels["q2"]], problem.offers])
+        fitted = list(map(Spacing.fitted, spacings, visits))
         if all(new is old for new, old in zip(fitted, spacings, strict=True)):
             break
         spacings, coarse = fitted, problem.solve(_grid(fitted, cells), coarse)
@@ -60,10 +59,8 @@ def _refined(problem: "_Problem", refits: int) -> Plan:
         cells *= 2
         fine = problem.solve(_grid(spacings, cells), coarse)
         correction = extrapolation(coarse, fine)
-        if (
-            abs(correction) <= _GOOD_ENOUGH * fine.gain + 1e-9 * problem.strong
-            or 2 * cells > problem.most_cells
-        ):
+        is_good_enough = abs(correction) <= _GOOD_ENOUGH * fine.gain + 1e-9 * problem.strong
+        if is_good_enough or 2 * cells > problem.most_cells:
             return problem.as_plan(fine, correction, problem.top)
         coarse = fine
 

@@ -5,6 +5,7 @@ slot's capacities, and the maximum over the three actions. With T for the right-
 gain lies between the extremes of TV − V, for any V.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ from twr_gym.model.observation import Layout
 from twr_gym.model.slot import Rules, State
 
 from ..._cancel import checkpoint
-from ..grid import Grid, Outcomes, Place, assumptions, blend, locate, outcomes, resample
+from ..grid import Grid, Outcomes, Place, assumptions, blend, land, outcomes, resample
 from ..grid.greedy import VALUATIONS, OptimalAgent, Valuation, as_planned
 from ..grid.plan import Solution, first_guess, impatience
 from ..grid.spacing import few_atoms
@@ -116,9 +117,7 @@ def _greedy_policy(
         entries = _fill_rows(tables, probability, values, first, scratch, part)
         parts.append(part._replace(columns=part.columns[:entries].copy(), odds=part.odds[:entries].copy()))
     if scratch.landing.any():
-        raise NotImplementedError(
-            "the solver assumes that only U0 fills Q0, and that a broadcast drains it most"
-        )
+        raise NotImplementedError("the solver assumes that only U0 fills Q0, and a broadcast drains it most")
     rewards, lengths, columns, odds = map(np.concatenate, zip(*parts, strict=True))
     starts = np.r_[0, np.cumsum(lengths)].astype(np.int32)
     return rewards, sparse.csr_array((odds, columns, starts), shape=(values.size, values.size))
@@ -218,11 +217,8 @@ class BufferValues(NamedTuple):
 
 @compilable
 def _value_of(values: BufferValues, state: State, action: int) -> float:
-    rules, grid, ahead = values
-    move = slot.play(rules, state.links, state.queues, action)
-    return slot.reward(rules, move, 0.0) + blend(
-        ahead, locate(grid.levels0, move.q0), locate(grid.levels2, move.q2)
-    )
+    reward, at0, at2 = land(values.rules, values.grid, state.links, state.queues, action)
+    return reward + blend(values.ahead, at0, at2)
 
 
 VALUATIONS[BufferValues] = Valuation(as_planned, _value_of)
@@ -242,22 +238,18 @@ def _evaluate(transitions: sparse.csr_array, right: np.ndarray, tolerance: float
         return linalg.lu_solve(linalg.lu_factor(matrix), right)
     diagonal = 1 - _DISCOUNT * transitions.diagonal()
     diagonal[0] += 1
-    parts = (
-        transitions.indptr.astype(np.int64),
-        transitions.indices.view(np.uint32),
-        transitions.data,
-        diagonal,
-    )
+    starts, columns = transitions.indptr.astype(np.int64), transitions.indices.view(np.uint32)
+    precondition = partial(_gauss_seidel, starts, columns, transitions.data, diagonal)
 
     def apply(vector: np.ndarray) -> np.ndarray:
         x = np.array(vector, dtype=np.float64)
-        _gauss_seidel(*parts, x)
+        precondition(x)
         return x - _DISCOUNT * (transitions @ x) + x[0]
 
     cycles = int(np.clip(_BUDGET / (_RESTART * (transitions.nnz + _RESTART * states)), 1, 10))
     operator = LinearOperator(transitions.shape, apply, dtype=np.float64)
     solution = gmres(operator, right, rtol=1e-6, atol=tolerance, restart=_RESTART, maxiter=cycles)[0]
-    _gauss_seidel(*parts, solution)
+    precondition(solution)
     return solution
 
 

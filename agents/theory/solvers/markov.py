@@ -44,17 +44,14 @@ def solve(scenario: Scenario, law: Law, grid: Grid, start: Solution | None) -> S
     assumptions.check_users_leave_the_other_buffer(rules)
     variant = _Fresh if not scenario.csi_delay else _WithOutages if scenario.rates else _Stale
     cuts = [_cuts(law, link, rules, levels) for link, levels in enumerate(grid)]
-    links = [
-        variant.chain(mean, correlation, each) for mean, each in zip(scenario.mean_snr, cuts, strict=True)
-    ]
+    links = [variant.chain(scenario.mean_snr[link], correlation, each) for link, each in enumerate(cuts)]
     problem, axes = variant(rules, grid, links), (*grid, *(link.nodes for link in links))
     if start is None:
         # A bit pays the price until those before it have left, which would take as many sweeps to learn.
         rate0, rate2 = (link.probability @ link.nodes for link in links)
         waiting = rules.price * np.add.outer(grid.levels0**2 / rate2, grid.levels2**2 / rate0) / 2
-        values = np.broadcast_to(
-            (first_guess(grid, rules) - waiting)[..., None, None], tuple(map(len, axes))
-        ).copy()
+        values = np.empty(tuple(map(len, axes)))
+        values[:] = (first_guess(grid, rules) - waiting)[..., None, None]
     else:
         values = resample(start.values, start.axes, axes)
     gain, span, values = iterate(
@@ -64,9 +61,8 @@ def solve(scenario: Scenario, law: Law, grid: Grid, start: Solution | None) -> S
         lambda gain: _TOLERANCE * abs(gain) + 1e-9,
         int(_BUDGET / values.size),
     )
-    read = problem.for_agent(
-        slot.observed_rules(scenario), values - impatience(rules, *grid)[..., None, None]
-    )
+    impatient = values - impatience(rules, *grid)[..., None, None]
+    read = problem.for_agent(slot.observed_rules(scenario), impatient)
     return Solution(gain, span, values, axes, OptimalAgent(Layout.of(scenario), read))
 
 
@@ -81,9 +77,8 @@ class _Fresh:
 
     def __init__(self, rules: Rules, grid: Grid, links: list[Chain]) -> None:
         self._grid, self._links = grid, links
-        self._outcomes = outcomes(
-            rules, grid, [usable_rates(rules, link.nodes, link.nodes) for link in links], slice(None)
-        )
+        rates = [usable_rates(rules, link.nodes, link.nodes) for link in links]
+        self._outcomes = outcomes(rules, grid, rates)
         self._choices = np.empty((3, *grid.shape, *(len(link.nodes) for link in links)))
 
     def bellman(self, values: np.ndarray) -> np.ndarray:
@@ -128,7 +123,7 @@ class _WithOutages(_Fresh):
         self._rewards = np.zeros_like(self._choices)
         self._steps, self._outcomes_by_result, self._odds = [], [], []
         for (step0, rates0), (step2, rates2) in product(*results):
-            landings = outcomes(rules, grid, [rates0, rates2], slice(None))
+            landings = outcomes(rules, grid, [rates0, rates2])
             odds = np.outer(step0.sum(axis=1), step2.sum(axis=1))
             _fill_choices(landings, np.zeros(self._choices.shape[1:]), self._choices)
             self._rewards += odds * self._choices
@@ -194,6 +189,5 @@ def _fill_choices(landings: Outcomes, values: np.ndarray, choices: np.ndarray) -
                     down = half0["below0"]
                     near = (1 - y) * values[down, left, c0, c2] + y * values[down, left + 1, c0, c2]
                     far = (1 - y) * values[down + 1, left, c0, c2] + y * values[down + 1, left + 1, c0, c2]
-                    choices[RELAY, i, j, c0, c2] = (
-                        half0["reward"] + reward + near + half0["share0"] * (far - near)
-                    )
+                    earned = half0["reward"] + reward
+                    choices[RELAY, i, j, c0, c2] = earned + near + half0["share0"] * (far - near)

@@ -8,7 +8,7 @@ from twr_gym.compiler import compilable
 from twr_gym.model import slot
 from twr_gym.model.slot import Links, Rules, State
 
-from ..grid import Grid, Place, blend, locate
+from ..grid import Grid, Place, blend, blend_four, land, locate
 from ..grid.greedy import VALUATIONS, Valuation
 
 
@@ -55,14 +55,6 @@ class _Situation(NamedTuple):
 
 
 @compilable
-def _interpolated(table: np.ndarray, grid: Grid, q0: float, q2: float, here: _Situation) -> float:
-    (i, x), (j, y), at0, at2 = locate(grid.levels0, q0), locate(grid.levels2, q2), here.link0, here.link2
-    near = (1 - y) * blend(table[i, j], at0, at2) + y * blend(table[i, j + 1], at0, at2)
-    far = (1 - y) * blend(table[i + 1, j], at0, at2) + y * blend(table[i + 1, j + 1], at0, at2)
-    return near + x * (far - near)
-
-
-@compilable
 def _situate_fresh(values: FreshValues, seen: State) -> _Situation:
     at0, at2 = locate(values.nodes0, seen.links.c0), locate(values.nodes2, seen.links.c2)
     return _Situation(slot.planned(values.rules, seen), at0, at2)
@@ -70,10 +62,8 @@ def _situate_fresh(values: FreshValues, seen: State) -> _Situation:
 
 @compilable
 def _fresh_value(values: FreshValues, here: _Situation, action: int) -> float:
-    move = slot.play(values.rules, here.state.links, here.state.queues, action)
-    return slot.reward(values.rules, move, 0.0) + _interpolated(
-        values.ahead, values.grid, move.q0, move.q2, here
-    )
+    reward, at0, at2 = land(values.rules, values.grid, here.state.links, here.state.queues, action)
+    return reward + blend_four(values.ahead, at0, at2, here.link0, here.link2)
 
 
 @compilable
@@ -84,16 +74,16 @@ def _situate_stale(values: StaleValues, seen: State) -> _Situation:
 @compilable
 def _stale_value(values: StaleValues, here: _Situation, action: int) -> float:
     q0, q2 = here.state.queues
-    return _interpolated(values.by_action[action], values.grid, q0, q2, here)
+    at0, at2 = locate(values.grid.levels0, q0), locate(values.grid.levels2, q2)
+    return blend_four(values.by_action[action], at0, at2, here.link0, here.link2)
 
 
 @compilable
 def _situate_outage(values: OutageValues, seen: State) -> _Situation:
     c0, c2, _ = seen.links
     sent = Links(slot.sent_rate(values.rules, c0), slot.sent_rate(values.rules, c2), 0.0)
-    return _Situation(
-        State(sent, seen.queues, seen.sources), locate(values.edges0, c0), locate(values.edges2, c2)
-    )
+    state = State(sent, seen.queues, seen.sources)
+    return _Situation(state, locate(values.edges0, c0), locate(values.edges2, c2))
 
 
 @compilable
@@ -102,10 +92,10 @@ def _outage_value(values: OutageValues, here: _Situation, action: int) -> float:
     cell0, cell2, value = here.link0.below, here.link2.below, 0.0
     for works0 in range(2):
         for works2 in range(2):
-            move = slot.play(rules, Links(sent.c0 * works0, sent.c2 * works2, 0.0), queues, action)
-            value += values.odds[works0, works2, cell0, cell2] * slot.reward(rules, move, 0.0)
-            ahead = values.ahead[works0, works2, :, :, cell0, cell2]
-            value += blend(ahead, locate(grid.levels0, move.q0), locate(grid.levels2, move.q2))
+            links = Links(sent.c0 * works0, sent.c2 * works2, 0.0)
+            reward, at0, at2 = land(rules, grid, links, queues, action)
+            value += values.odds[works0, works2, cell0, cell2] * reward
+            value += blend(values.ahead[works0, works2, :, :, cell0, cell2], at0, at2)
     return value
 
 

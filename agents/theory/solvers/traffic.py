@@ -24,7 +24,18 @@ from twr_gym.model.fades import DIRECT, LINK0, LINK2
 from twr_gym.model.observation import Layout
 from twr_gym.model.slot import IDLE, U0, U2, Links, Queues, Rules, Sources, State
 
-from ..grid import Grid, Place, assumptions, blend, link_cases, locate, outcomes, resample, snapped
+from ..grid import (
+    Grid,
+    Outcomes,
+    Place,
+    assumptions,
+    blend_four,
+    link_cases,
+    locate,
+    outcomes,
+    resample,
+    snapped,
+)
 from ..grid.greedy import VALUATIONS, OptimalAgent, Valuation, as_planned
 from ..grid.plan import Solution, impatience
 from . import iterate
@@ -48,26 +59,7 @@ class Axes(NamedTuple):
     s2: np.ndarray
 
 
-class _Moves(NamedTuple):
-    """`user0` is (Q0, Q2, S0, case) and `user2` is (Q2, Q0, S2, case). The drains are those of `Outcomes`."""
-
-    user0: np.ndarray
-    user2: np.ndarray
-    drain0: np.ndarray
-    drain2: np.ndarray
-
-
-class _Worth(NamedTuple):
-    """W as each action reads it in order: for U0, with the users swapped for U2, and with (S0, S2) flat."""
-
-    user0: np.ndarray
-    user2: np.ndarray
-    relay: np.ndarray
-
-
-class _Scratch(NamedTuple):
-    """For one (Q0, Q2), the values of each user's cases and of one broadcast, with (S0, S2) flat."""
-
+class _ByAction(NamedTuple):
     user0: np.ndarray
     user2: np.ndarray
     relay: np.ndarray
@@ -94,14 +86,16 @@ class _Bellman:
         self._probability = cells.probability.reshape(*cells.probability.shape[:2], -1)
         self._flat = len(axes.q0), len(axes.q2), self._price.size
         user0, user2 = (np.empty((sends.shape[-1], self._price.size)) for sends in (moves.user0, moves.user2))
-        self._scratch = _Scratch(user0, user2, np.empty(self._price.size))
+        # For one (Q0, Q2), the values of each user's cases and of one broadcast, with (S0, S2) flat.
+        self._scratch = _ByAction(user0, user2, np.empty(self._price.size))
 
     def worth(self, values: np.ndarray) -> np.ndarray:
         return self._step0 @ values @ self._step2.T + self._price
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         ahead, updated = self.worth(values), np.zeros(self._flat)
-        views = _Worth(ahead, ahead.transpose(1, 0, 3, 2).copy(), ahead.reshape(self._flat))
+        # W as each action reads it in order: for U2 with the users swapped, for the relay with (S0, S2) flat.
+        views = _ByAction(ahead, ahead.transpose(1, 0, 3, 2).copy(), ahead.reshape(self._flat))
         _sweep(self._moves, self._probability, views, self._scratch, updated)
         return updated.reshape(values.shape)
 
@@ -144,13 +138,11 @@ def unlimited_relay_bound(
     def dual(slopes: np.ndarray) -> float:
         nonlocal sources
         linear = np.add.outer(*np.outer(slopes, levels - far))[..., None, None]
-        gain, span, sources = iterate(
-            lambda values: problem(linear + values)[1, 1],
-            sources,
-            np.ones(()),
-            lambda gain: tolerance,
-            sweeps,
-        )
+
+        def sweep(values: np.ndarray) -> np.ndarray:
+            return problem(linear + values)[1, 1]
+
+        gain, span, sources = iterate(sweep, sources, np.ones(()), lambda gain: tolerance, sweeps)
         return gain + span / 2
 
     bounds = [(0, weight) for weight in scenario.weights]
@@ -177,27 +169,20 @@ def _arrivals(rules: Rules, levels: np.ndarray, load: float) -> tuple[np.ndarray
     return step, rewards
 
 
-def _moves(rules: Rules, axes: Axes, cells: Cells) -> _Moves:
+def _moves(rules: Rules, axes: Axes, cells: Cells) -> Outcomes:
+    """The users' tables hold sends, as (own Q, other Q, own S, case)."""
     cases0, cases2 = link_cases(cells.nodes)
     user0 = np.empty((len(axes.q0), len(axes.q2), len(axes.s0), len(cases0)), _SEND)
     user2 = np.empty((len(axes.q2), len(axes.q0), len(axes.s2), len(cases2)), _SEND)
-    _play_sends(rules, axes.q0, axes.q2, axes.s0, cases0, U0, user0)
-    _play_sends(rules, axes.q2, axes.q0, axes.s2, cases2, U2, user2)
-    broadcasts = outcomes(rules, Grid(axes.q0, axes.q2), cells.nodes[:DIRECT], slice(None))
-    return _Moves(user0, user2, broadcasts.drain0, broadcasts.drain2)
+    _play_sends(rules, axes, cases0, U0, user0)
+    _play_sends(rules, axes, cases2, U2, user2)
+    return outcomes(rules, Grid(axes.q0, axes.q2), cells.nodes[:DIRECT])._replace(user0=user0, user2=user2)
 
 
 @Kernel
 @compilable
-def _play_sends(
-    rules: Rules,
-    own: np.ndarray,
-    other: np.ndarray,
-    held: np.ndarray,
-    cases: np.ndarray,
-    user: int,
-    table: np.ndarray,
-) -> None:
+def _play_sends(rules: Rules, axes: Axes, cases: np.ndarray, user: int, table: np.ndarray) -> None:
+    own, other, held = (axes.q0, axes.q2, axes.s0) if user == U0 else (axes.q2, axes.q0, axes.s2)
     for i, j, k, case in np.ndindex(table.shape):
         mine, theirs, source = float(own[i]), float(other[j]), float(held[k])
         links = Links(cases[case, LINK0], cases[case, LINK2], cases[case, DIRECT])
@@ -214,7 +199,7 @@ def _play_sends(
 @Kernel
 @compilable
 def _sweep(
-    moves: _Moves, probability: np.ndarray, worth: _Worth, scratch: _Scratch, updated: np.ndarray
+    moves: Outcomes, probability: np.ndarray, worth: _ByAction, scratch: _ByAction, updated: np.ndarray
 ) -> None:
     """Add E max to `updated`. A broadcast leaves S alone, so the inner loops take all (S0, S2) at once."""
     cells0, cells2, directs = probability.shape
@@ -282,11 +267,9 @@ def _value_of(values: TrafficValues, state: State, action: int) -> float:
     rules, axes, worth = values
     move = slot.transmit(rules, state, action)
     s0, s2 = slot.left_over(rules, state.sources, move)
-    (i, x), (j, y) = locate(axes.q0, move.q0), locate(axes.q2, move.q2)
-    at0, at2 = _extended(axes.s0, s0), _extended(axes.s2, s2)
-    near = (1 - y) * blend(worth[i, j], at0, at2) + y * blend(worth[i, j + 1], at0, at2)
-    far = (1 - y) * blend(worth[i + 1, j], at0, at2) + y * blend(worth[i + 1, j + 1], at0, at2)
-    return slot.reward(rules, move, 0.0) + near + x * (far - near)
+    at0, at2 = locate(axes.q0, move.q0), locate(axes.q2, move.q2)
+    ahead = blend_four(worth, at0, at2, _extended(axes.s0, s0), _extended(axes.s2, s2))
+    return slot.reward(rules, move, 0.0) + ahead
 
 
 VALUATIONS[TrafficValues] = Valuation(_situate, _value_of)

@@ -174,15 +174,13 @@ class _Problem:
     def unlimited_relay_bound(self, solution: Solution, visits: list[np.ndarray]) -> float:
         """The search starts from the solution's own worth of a bit, where its policy usually is."""
         axes = Axes(*solution.axes)
-        usual = tuple(
-            np.abs(axis - np.median(levels)).argmin() for axis, levels in zip(axes, visits, strict=True)
-        )
+        medians = map(np.median, visits)
+        usual = tuple(np.abs(axis - median).argmin() for axis, median in zip(axes, medians, strict=True))
         slopes = np.array([np.gradient(solution.values, axes[q], axis=q)[usual] for q in (0, 1)])
         sweeps = _ROUGH.work / 10 / (9 * len(axes.s0) * len(axes.s2) * self._state_work)
         tolerance = _FINE.tolerance * self.load + 1e-9
-        bound = traffic.unlimited_relay_bound(
-            self._scenario, self._link_cells(None), axes, slopes, tolerance, int(sweeps)
-        )
+        cells = self._link_cells(None)
+        bound = traffic.unlimited_relay_bound(self._scenario, cells, axes, slopes, tolerance, int(sweeps))
         return min(bound, self.load)
 
     def lattice(self, tops: np.ndarray) -> Axes | None:

@@ -55,11 +55,8 @@ def scores(multipliers: Multipliers, moved: Options) -> np.ndarray:
 
 def largest_score(multipliers: Multipliers, moved: Options) -> np.ndarray:
     """At each point. Its mean is the dual, which bounds every policy's reward."""
-    return (
-        scores(multipliers, moved).max(axis=0)
-        + multipliers.relay0 * moved.out0
-        + multipliers.relay2 * moved.out2
-    )
+    best_margin = scores(multipliers, moved).max(axis=0)
+    return best_margin + multipliers.relay0 * moved.out0 + multipliers.relay2 * moved.out2
 
 
 @cached
@@ -70,9 +67,8 @@ def solve_unlimited(scenario: Scenario) -> DualSolution:
         multipliers = Multipliers.from_thresholds(exact.lower, exact.upper)
         return DualSolution(multipliers, exact.rate_0_to_2, exact.rate_2_to_0, exact.sum_rate, 0.0)
     # A direct link or a weight can push (a, b) into a corner, where two scores are equal in many slots.
-    smooth = scenario.channel_model.is_formula and not (
-        scenario.has_direct_link or scenario.is_weighted or scenario.rates
-    )
+    cornered = scenario.has_direct_link or scenario.is_weighted
+    smooth = scenario.channel_model.is_formula and not (cornered or scenario.rates)
     return solve_dual(channel_law(scenario).points(), rules_of(scenario), has_ties=not smooth)
 
 
@@ -168,14 +164,11 @@ def fixed_schedule(scenario: Scenario) -> tuple[np.ndarray, float]:
         capacities, probability = channel_law(scenario).points()
         offered0, offered2, ce2, ce0, direct, _ = np.array(flows(capacities)) @ probability
     turns0, turns2 = ce2 / max(offered0, 1e-12), ce0 / max(offered2, 1e-12)
-    earned = np.array(
-        [scenario.weights[0] * (offered0 + direct), 0, scenario.weights[1] * (offered2 + direct)]
-    )
-    choices = (
-        [[turns0, 1, turns2], [turns0, 1, 0], [0, 1, turns2]]
-        if scenario.is_weighted
-        else [[turns0, 1, turns2]]
-    )
+    w0, w2 = scenario.weights
+    earned = np.array([w0 * (offered0 + direct), 0, w2 * (offered2 + direct)])
+    choices = [[turns0, 1, turns2]]
+    if scenario.is_weighted:
+        choices += [[turns0, 1, 0], [0, 1, turns2]]
     shares = max((np.array(turns) / sum(turns) for turns in choices), key=lambda shares: shares @ earned)
     return shares, float(shares @ earned)
 

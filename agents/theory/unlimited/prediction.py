@@ -37,11 +37,8 @@ def solve_predicted(scenario: Scenario) -> tuple[DualSolution, Forecast]:
     seen, expected, odds = [], [], []
     for link, mean in enumerate(scenario.mean_snr):
         cuts = law.quantiles(link, _CUT_SHARES)
-        nodes, probability, step, _ = chain(
-            mean,
-            correlation**scenario.csi_delay,
-            np.union1d(cuts, steps[(steps > cuts[0]) & (steps < cuts[-1])]),
-        )
+        cuts = np.union1d(cuts, steps[(steps > cuts[0]) & (steps < cuts[-1])])
+        nodes, probability, step, _ = chain(mean, correlation**scenario.csi_delay, cuts)
         seen.append(nodes)
         expected.append((step * usable_rates(rules, *np.broadcast_arrays(nodes, nodes[:, None]))).sum(axis=1))
         odds.append(probability)
