@@ -6,6 +6,7 @@ import trajectories
 import twr_agents
 from helpers import STORED_FILES
 
+pytestmark = pytest.mark.xdist_group("slow_solves")
 RELEASED = STORED_FILES / "format_1" / "pretrained"
 STORED = json.loads((STORED_FILES / "trajectories" / "scores.json").read_text())
 

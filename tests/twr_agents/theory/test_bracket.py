@@ -15,7 +15,7 @@ from twr_agents.theory.grid import Grid
 from twr_gym import Scenario, TraceChannel
 from twr_gym.model import slot
 
-pytestmark = pytest.mark.xdist_group("bracket")
+pytestmark = pytest.mark.xdist_group("slow_solves")
 SHADOWED = Scenario(15, 15, 20, channel={"shadowing_db": 8, "shadowing_slots": 1000})
 
 

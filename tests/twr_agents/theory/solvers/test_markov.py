@@ -11,6 +11,7 @@ from twr_agents.simulation.rollout import mean_reward
 from twr_agents.theory.optimum import plan
 from twr_gym import Scenario
 
+pytestmark = pytest.mark.xdist_group("slow_solves")
 RELEASED = STORED_FILES / "format_1" / "pretrained"
 PACKET, OUTAGE, TRAFFIC = (as_scenario(f"TwoWayRelay{name}-v0") for name in ("Packet", "Outage", "Traffic"))
 
