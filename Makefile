@@ -26,11 +26,11 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# Runs the full benchmark in a new folder, and ships each id's best agent on the validation fades.
+# Runs the full benchmark in a new folder, and ships each id's best agent if it beats the present one.
 RUN := runs/pretrained-$(shell date +%Y%m%d-%H%M%S)
 pretrained: install
 	$(BIN)/twr benchmark --out $(RUN) --export-best $(RUN)-best
-	cp -r $(RUN)-best/. agents/pretrained
+	$(BIN)/python benchmarks/ship_better.py $(RUN)-best
 
 # Trains `generalist` anew, and ships it.
 generalist: install

@@ -75,12 +75,12 @@ def ceiling(scenario: Scenario, protocol: Protocol) -> np.ndarray | None:
             start = runs[-1].levels
         else:
             earned += rewards
-    coarse, fine = earned / protocol.slots
-    # The gap is that of the grid. All finer grids are taken to add no more than this one did.
-    refinement = max(np.mean(fine - coarse), 0.0)
+    worse, better = sorted(earned / protocol.slots, key=np.mean)
+    # The gap is that of a grid. No other grid is taken to add more than these two differ by.
+    refinement = np.mean(better - worse)
     # Buffers that have not settled are still filling.
     stored = max(float(np.mean(scenario.weights @ (runs[-1].levels - start))), 0.0) / protocol.slots
-    return fine + refinement + stored + _gap(relaxed)
+    return better + refinement + stored + _gap(relaxed)
 
 
 def _pieces(slots: int, replicas: int) -> list[int]:

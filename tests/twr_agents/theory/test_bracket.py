@@ -49,6 +49,15 @@ def test_the_ceiling_holds_even_for_a_policy_that_was_never_fitted(monkeypatch):
     assert lower < 0.99 * best and best < bracket.ceiling(scenario, protocol).mean()
 
 
+def test_the_ceiling_holds_where_the_finer_grid_plays_worse():
+    """On nearly steady links the values have kinks, which either grid may happen to miss."""
+    channel = {"kind": "rician", "k_factor": 920, "correlation": 0.988}
+    scenario = Scenario(37.6, 39.8, channel=channel, delay_price=0.0064, weights=(0.9, 2))
+    protocol = Protocol(16, 10_000, 0, 0)
+    drift = mean_reward(twr_agents.make_agent("drift", scenario), scenario, protocol)
+    assert drift < bracket.ceiling(scenario, protocol).mean() < 1.002 * drift
+
+
 @pytest.mark.parametrize("settings", [{}, {"shared_buffer": True, "overflow": "clip"}, {"direct_snr_db": 0}])
 def test_a_pass_gives_what_playing_every_point_gives(settings):
     rules = slot.rules_of(Scenario(buffer_size=5, delay_price=0.1, weights=(1, 0.5), **settings))
