@@ -84,9 +84,11 @@ def _comparison(entry: dict[str, Any]) -> Comparison:
 
 def _row(entry: dict[str, Any]) -> Row:
     """Fields that a file of an earlier format lacks take their defaults."""
-    estimates = {key: _estimate(value) for key, value in entry.items() if isinstance(value, dict)}
-    return Row(**entry | estimates)
+    fields: dict[str, Any] = {
+        key: _estimate(value) if isinstance(value, dict) else value for key, value in entry.items()
+    }
+    return Row(**fields)
 
 
-def _estimate(entry: dict[str, Any]) -> Any:
+def _estimate(entry: dict[str, Any]) -> Estimate:
     return AgainstOptimum(**entry) if "ruled_out" in entry else Estimate(**entry)

@@ -35,10 +35,10 @@ class References:
 
     kkt_unlimited: float
     fixed_unlimited: float
-    optimum: float | None = None
-    optimum_error: float | None = None
-    optimum_truncated: bool = False
-    clairvoyant: float | None = None
+    optimum: float | None
+    optimum_error: float | None
+    optimum_truncated: bool
+    clairvoyant: float | None
     optimum_converged: bool = True
     fitting_share: float | None = None
     offered_load: float | None = None  # by its weights, with traffic
@@ -72,6 +72,10 @@ def exact_references(scenario: Scenario) -> References:
     return References(
         kkt_unlimited=solve_unlimited(scenario).bound,
         fixed_unlimited=fixed_schedule(scenario)[1],
+        optimum=None,
+        optimum_error=None,
+        optimum_truncated=False,
+        clairvoyant=None,
         optimum_converged=is_solved or not applies,
         fitting_share=None if scenario.buffer_size is None else _fitting_share(scenario),
         offered_load=scenario.offered_load,

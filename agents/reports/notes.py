@@ -71,8 +71,9 @@ def _ceiling(comparison: Comparison) -> list[str]:
         if comparison.protocol.is_one_pass and comparison.scenario["buffer_size"] is not None:
             found[0] += " Smaller buffers make it looser."
         elif known.bracket is not None and "planner" in lines(comparison):
-            found = [f"{it} is an upper bound, {value}, on these fades."]
-            found[0] += " The optimum lies between it and planner."
+            found = [
+                f"{it} is an upper bound, {value}, on these fades. The optimum lies between it and planner."
+            ]
     elif comparison.unconstrained:
         where = " on these fades" if known.paired else ""
         found = [f"{it} is the optimum{where}, {value}. Its policy nears that only in the long run."]

@@ -27,12 +27,11 @@ def test_plots(capsys):
 def test_paper_markers_lie_on_the_theory(monkeypatch):
     for name, values in (("BUFFER_SIZES", (10,)), ("TOTAL_SIZES", (20,)), ("DIRECT_DB", (0,))):
         monkeypatch.setattr(paper, name, values)
-    monkeypatch.setattr(paper, "_MARKER_EVERY", 20)  # the two ends and the middle
     assert main(["paper", "--out", "p"]) == 0
     assert len(list(Path("p").iterdir())) == 9
     rows = csv.DictReader(Path("p/sum_rate_vs_snr.csv").read_text().splitlines())
     markers = [{key: float(value) for key, value in row.items()} for row in rows if row["kkt_simulated"]]
-    assert len(markers) == 6
+    assert len(markers) == 18
     for row in markers:
         assert row["reference"] < row["kkt_simulated"] == pytest.approx(row["kkt_theory"], rel=0.005)
     rows = list(csv.DictReader(Path("p/sum_rate_vs_buffer.csv").read_text().splitlines()))
