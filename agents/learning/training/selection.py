@@ -12,7 +12,7 @@ from twr_gym import Scenario
 from ...scenarios.laws import mean_capacities
 from ...scenarios.lookup import training_part
 from ...simulation.protocol import Protocol
-from ...simulation.rollout import mean_reward
+from ...simulation.rollout import blocks, rewards_of
 from ..agent import LearnedAgent
 from ..features import Features
 from . import algorithms
@@ -35,9 +35,17 @@ def validator(scenarios: list[Scenario], played: Scenario) -> Callable[[LearnedA
         protocol = Protocol(4 * _VALIDATED // len(parts), 4000, 0, 0, "validation")
         units = [mean_capacities(each)[0] for each in parts]
 
+    fades = [list(blocks(each, protocol)) for each in parts]
+    known: dict[str, float] = {}  # early checkpoints can fall between the same two updates
+
     def validate(agent: LearnedAgent) -> float:
-        rewards = [mean_reward(agent.under(each), each, protocol) for each in parts]
-        return float(np.mean(np.divide(rewards, units)))
+        if (key := agent.fingerprint()) not in known:
+            rewards = [
+                rewards_of([agent.under(each)], each, protocol, drawn).mean()
+                for each, drawn in zip(parts, fades, strict=True)
+            ]
+            known[key] = float(np.mean(np.divide(rewards, units)))
+        return known[key]
 
     return validate
 
