@@ -3,6 +3,8 @@ import os
 
 # Before NumPy loads: the test processes share the cores.
 os.environ["OMP_NUM_THREADS"] = "1"
+# Also for the processes that tests start. A test of the result cache turns it on, in a folder of its own.
+os.environ["TWR_NO_CACHE"] = "1"
 
 import pytest
 from hypothesis import HealthCheck, settings

@@ -39,10 +39,15 @@ def execute(experiment: Experiment, args: Namespace, out: Path | None, resume: b
         _check_learners(experiment, jobs, pool, 1 if client else workers)
         store = Store(out, experiment.identity(jobs), resume) if out else None
         records = {job.key: record for job in jobs if store and (record := store.record(job))}
-        todo = [job for job in jobs if job.key not in records]
         failures = {}
         if records:
             print(f"{len(records)} of {len(jobs)} jobs are already stored in {out}", file=sys.stderr)
+        for job in jobs:
+            if job.key not in records and (record := job.cached_record()):
+                records[job.key] = record
+                if store:
+                    store.keep(job, Outcome(record))
+        todo = [job for job in jobs if job.key not in records]
         if client and todo and not client.nthreads():
             print(f"waiting for workers to join {scheduler}", file=sys.stderr)
         with Bar("starting", None) as bar:

@@ -6,12 +6,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from twr_gym import Scenario, checks
 
 from .._files import file_name, new_folder
 from ..baselines import belonging_to, obstacle
 from ..evaluation.policy_map import PolicyMap, policy_map
-from ..experiments import given, grid_file
+from ..experiments import cache, given, grid_file
 from ..experiments.experiment import Experiment
 from ..experiments.jobs import baseline
 from ..learning import hyperparameters
@@ -111,13 +113,22 @@ def _policies(experiment: Experiment, finished: Finished, name: str) -> PolicyMa
     """The paper's policy, `optimal` or else `drift`, and each algorithm's best seed on validation."""
     scenario = experiment.scenarios[name]
     second = "drift" if obstacle("optimal", scenario) else "optimal"
-    agents: dict[str, object] = {agent: baseline(agent, scenario) for agent in ("kkt", second)}
+    names = ["kkt", second]
     if "generalist" in belonging_to(scenario) and not obstacle("generalist", scenario):
-        agents["generalist"] = baseline("generalist", scenario)
-    agents |= {algo: load(folder) for algo, folder in sorted(finished.best.get(name, {}).items())}
+        names.append("generalist")
+
+    def map_baselines() -> cache.Record:
+        with threadpool_limits(1):
+            baselines: dict[str, object] = {agent: baseline(agent, scenario) for agent in names}
+            return policy_map(training_part(scenario), baselines).actions_as_text()
+
+    agents: dict[str, object] = {
+        algo: load(folder) for algo, folder in sorted(finished.best.get(name, {}).items())
+    }
     agents |= {
         agent: brought.saved.under(scenario)
         for agent, brought in experiment.given.items()
         if brought.saved and not brought.obstacle(scenario)
     }
-    return policy_map(training_part(scenario), agents)
+    ours = cache.through(scenario, ("policy map", names), map_baselines)
+    return policy_map(training_part(scenario), agents).after(ours)

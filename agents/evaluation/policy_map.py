@@ -1,6 +1,6 @@
 """An agent's action over a plane of states."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -44,6 +44,24 @@ class PolicyMap:
     planes: list[Plane]
     thresholds: tuple[float, float] | None
     held: dict[str, float]  # what else the observation shows, and where it stands in all planes
+
+    def actions_as_text(self) -> dict[str, list[str]]:
+        """For each agent and plane, one digit for each pixel: its action plus one."""
+        return {
+            agent: ["".join(map(str, plane.actions[agent].ravel() + 1)) for plane in self.planes]
+            for agent in self.planes[0].actions
+        }
+
+    def after(self, others: dict[str, list[str]]) -> "PolicyMap":
+        """With the agents of another map of the same planes in front, from its `actions_as_text`."""
+        planes = []
+        for index, plane in enumerate(self.planes):
+            actions = {
+                agent: np.array(list(texts[index]), dtype=int).reshape(_PIXELS, _PIXELS) - 1
+                for agent, texts in others.items()
+            }
+            planes.append(replace(plane, actions=actions | plane.actions))
+        return replace(self, planes=planes)
 
 
 def policy_map(

@@ -39,7 +39,8 @@ def evaluate(
     name. Each is an SB3 model, a folder, "pretrained:ID", "sb3:PATH" or "module:factory"; or a function, a
     torch module or an object with `predict` that gives one action, or three scores, for each row of a batch
     of raw observations. `seed` picks the test fades. A progress bar shows in a terminal or a notebook;
-    `progress=False` silences it, and True shows it anywhere.
+    `progress=False` silences it, and True shows it anywhere. The baselines' scores and the bounds come from
+    the result cache if an earlier call computed them.
     """
     scenarios = as_scenarios(scenario)
     asked: tuple[str, ...] = ()
@@ -58,9 +59,10 @@ def evaluate(
         named(scenarios), given=brought, slots=slots, replicas=replicas, test_seed=seed, asked=asked
     )
     with Bar("scoring", progress) as bar, channels_held_still():
-        todo = experiment.jobs()
-        records = run_here(todo, bar.show)
-    return collect(todo, records, {}, f"twr_agents.evaluate(..., {slots=}, {replicas=}, {seed=})")
+        jobs = experiment.jobs()
+        records = {job.key: record for job in jobs if (record := job.cached_record())}
+        records |= run_here([job for job in jobs if job.key not in records], bar.show)
+    return collect(jobs, records, {}, f"twr_agents.evaluate(..., {slots=}, {replicas=}, {seed=})")
 
 
 def _warn_of_wrappers(env: object) -> None:
@@ -86,7 +88,7 @@ def run_here(jobs: list[Job], show: Callable[[float], None]) -> dict[str, Record
                 shares[job.key] = share
                 show(sum(shares.values()) / len(jobs))
 
-        record = job.work(report).record or {}
+        record = job.run(report).record or {}
         report(1.0)
         return record
 

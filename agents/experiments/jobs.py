@@ -24,11 +24,11 @@ from ..simulation.agent import Agent
 from ..simulation.calling import seeded
 from ..simulation.measurement import Measurement, measure
 from ..simulation.protocol import Protocol
+from . import cache
+from .cache import Record
 
 # Takes the finished share of a job. It may return False to stop training.
 Progress = Callable[[float], bool | None]
-# JSON values.
-Record = dict[str, Any]
 
 
 class Case(NamedTuple):
@@ -65,6 +65,21 @@ class Job(ABC):
     def _subject(self) -> str:
         return "the ceiling"
 
+    def _task(self) -> tuple[object, ...] | None:
+        """All that the record depends on beside the scenario, or None if it is never to be cached."""
+        return None
+
+    def cached_record(self) -> Record | None:
+        task = self._task()
+        return None if task is None else cache.look_up(self.case.scenario, task)
+
+    def run(self, progress: Progress) -> Outcome:
+        """The process that does the work also caches it, as the record comes from its code and machine."""
+        outcome, task = self.work(progress), self._task()
+        if task and outcome.record:
+            cache.keep(self.case.scenario, task, outcome.record)
+        return outcome
+
     @abstractmethod
     def work(self, progress: Progress) -> Outcome: ...
 
@@ -78,6 +93,9 @@ class ReferencesJob(Job):
     brought: dict[str, str | None]  # the user's agents, each with any other scenario that it trained on
     told: dict[str, bool | None]  # see `Row`
 
+    def _task(self) -> tuple[object, ...]:
+        return "references", self.case.protocol
+
     def work(self, progress: Progress) -> Outcome:
         return Outcome(asdict(references(self.case.scenario, self.case.protocol)))
 
@@ -90,6 +108,9 @@ class ReferencesJob(Job):
 class FrontierJob(Job):
     def _subject(self) -> str:
         return "rate against delay"
+
+    def _task(self) -> tuple[object, ...]:
+        return "frontier", self.case.protocol
 
     def work(self, progress: Progress) -> Outcome:
         return Outcome({"points": frontier(self.case.scenario, self.case.protocol)})
@@ -118,6 +139,9 @@ class _AgentJob(Job):
 
 @dataclass(frozen=True)
 class BaselineJob(_AgentJob):
+    def _task(self) -> tuple[object, ...]:
+        return "baseline", self.names[0], self.case.protocol
+
     def work(self, progress: Progress) -> Outcome:
         return Outcome(self._score(baseline(self.names[0], self.case.scenario), progress))
 
@@ -197,7 +221,7 @@ def run_guarded(job: Job, progress: Progress = lambda share: None) -> Outcome:
     try:
         # One thread gives the same sums on every machine size, and leaves the other cores to other jobs.
         with threadpool_limits(1), channels_held_still():
-            return job.work(progress)
+            return job.run(progress)
     except (Exception, SystemExit) as error:
         refused = isinstance(error, InputError)
         message = str(error) if refused else f"{type(error).__name__}: {error}"

@@ -69,6 +69,11 @@ class ChannelModel(ABC):
         return type(self).__name__
 
     @property
+    def is_built_in(self) -> bool:
+        """Whether only our code draws its fades. A user's subclass of one of ours is not."""
+        return type(self).__module__.startswith(f"{__package__}.")
+
+    @property
     def is_formula(self) -> bool:
         """Whether `to_dict` defines a stationary channel wholly, so that its law is exact."""
         return False
@@ -140,6 +145,10 @@ class CustomChannel(ChannelModel):
     @property
     def name(self) -> str:
         return type(self._channel).__name__
+
+    @property
+    def is_built_in(self) -> bool:
+        return False
 
     def sample(
         self, rng: np.random.Generator, mean_snr: np.ndarray, slots: int, num_envs: int, state: Any

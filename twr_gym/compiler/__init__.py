@@ -11,6 +11,7 @@ import inspect
 import logging
 import os
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FunctionType
@@ -26,6 +27,8 @@ __all__ = ["Kernel", "allocating", "compilable"]
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
 
+# Source files that are newer than this may differ from the code that runs.
+IMPORTED_NS = time.time_ns()
 LOGGER = logging.getLogger(__name__)
 _LOCK = threading.RLock()
 _UNREGISTERED: list[Callable[..., object]] = []
@@ -90,9 +93,15 @@ def _options(function: Callable[..., object]) -> dict[str, Any]:
     return {"error_model": "numpy", "_nrt": getattr(function, "allocates", True)}
 
 
+def processor() -> str:
+    """The model of processor that code is compiled for, and its instruction sets."""
+    from llvmlite import binding
+
+    return f"{binding.get_host_cpu_name()} {binding.get_host_cpu_features().flatten()}"
+
+
 def _compile(function: FunctionType, args: tuple[object, ...]) -> Callable[..., Any]:
     import numba
-    from llvmlite import binding
     from numba.core.event import install_listener
     from numba.extending import register_jitable
 
@@ -106,7 +115,7 @@ def _compile(function: FunctionType, args: tuple[object, ...]) -> Callable[..., 
         register_jitable(forceinline=True, **_options(callee))(callee)
     jit = functools.partial(numba.njit, nogil=True, no_cfunc_wrapper=True, **_options(function))
     signature = tuple(map(numba.typeof, args))
-    entry = CacheEntry(function, binding.get_host_cpu_name(), fingerprint(function, jit.keywords))
+    entry = CacheEntry(function, processor(), fingerprint(function, jit.keywords))
     renamed.__qualname__ = entry.name
     with install_listener("numba:compile", _announcer()):
         try:
