@@ -13,6 +13,7 @@ from scipy.signal import lfilter
 from twr_agents.scenarios.laws import mean_capacities
 from twr_gym import Scenario, TraceChannel
 from twr_gym.channels.base import MAX_CAPACITY
+from twr_gym.channels.jakes import DOPPLER_RANGE
 
 Generator = np.random.Generator
 Settings = dict[str, Any]
@@ -73,7 +74,13 @@ def _channel(rng: Generator, settings: Settings) -> object:
         Discrete(capacities, rng.dirichlet(np.full(len(capacities), 3))),
         TraceChannel(*(means + wander).round(_pick(rng, 0, 2)), random_start=rng.random() < 0.5),
     )
-    (shadow,) = rng.spawn(1)
+    # Streams of their own leave the rest of each seed's scenario as it is.
+    shadow, doppler = rng.spawn(2)
+    if isinstance(channel, dict) and doppler.random() < 0.25:
+        slot_ms = _pick(doppler, 0.125, 0.5, 1)
+        cycles = _logarithmic(doppler, *_pick(doppler, DOPPLER_RANGE, (0.003, 0.3)))
+        channel = {"kind": "jakes", "doppler_hz": round(1000 * cycles / slot_ms, 6), "slot_ms": slot_ms}
+        channel["k_factor"] = _pick(doppler, 0, 0, _logarithmic(doppler, 0.1, 1000))
     if isinstance(channel, dict) and shadow.random() < 0.25:
         channel["shadowing_db"] = _logarithmic(shadow, 0.5, 20)
         channel["shadowing_slots"] = _logarithmic(shadow, 1, 1e5)
@@ -128,6 +135,7 @@ SETTINGS: dict[str, tuple[float, Callable[[Generator, Settings], object]]] = {
         lambda rng, _: _pick(rng, (1, 0), (0, 1), *[tuple(rng.uniform(0.2, 2, 2).round(1))] * 4),
     ),
     "traffic": (0.35, _traffic),
+    "csi_error_db": (0.15, lambda rng, _: _logarithmic(rng, 0.05, 10)),
 }
 
 

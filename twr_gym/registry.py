@@ -36,6 +36,11 @@ SETTINGS: dict[str, dict[str, Any]] = {
         "channel": {"kind": "rayleigh", "correlation": 0.9},
         "csi_delay": 20,
     },
+    "TwoWayRelayJakes-v0": {
+        "buffer_size": 20,
+        "channel": {"kind": "jakes", "doppler_hz": 97, "slot_ms": 0.5},
+        "csi_delay": 4,
+    },
 }
 ENV_IDS = tuple(SETTINGS)
 

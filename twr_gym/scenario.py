@@ -41,7 +41,8 @@ class Scenario:
     direct_snr_db: float | None = _setting(None, "mean SNR of a direct link between the users, in dB")
     channel: Any = _setting(
         _RAYLEIGH,
-        "fading, such as nakagami,m=2 or correlation=0.95 or doppler_hz=10,slot_ms=5 or shadowing_db=8",
+        "fading, such as jakes,doppler_hz=97,slot_ms=0.5 or nakagami,m=2 or correlation=0.95 or "
+        "shadowing_db=8",
         "channel",
     )
     csi_delay: int = _setting(0, "age, in slots, of the channel that the agent sees", "count")
@@ -58,6 +59,7 @@ class Scenario:
     traffic: Any = _setting(
         None, "arrivals in place of endless data, such as load=0.8,packet=1,queue=12", "table"
     )
+    csi_error_db: float = _setting(0.0, "standard deviation of a normal error in the seen SNR, 0 to 10 dB")
 
     def __post_init__(self) -> None:
         checks.one_of("overflow", self.overflow, ("block", "clip"))
@@ -73,6 +75,7 @@ class Scenario:
             "rate_backoff": checks.number("rate_backoff", self.rate_backoff, 0, 64, " bit/s/Hz"),
             "weights": checked_weights(self.weights),
             "traffic": checked_traffic(self.traffic),
+            "csi_error_db": checks.number("csi_error_db", self.csi_error_db, 0, 10, " dB"),
         }
         if self.rate_backoff and self.rates is None:
             raise InputError(
@@ -93,6 +96,11 @@ class Scenario:
     @property
     def has_direct_link(self) -> bool:
         return self.direct_snr_db is not None
+
+    @property
+    def has_perfect_csi(self) -> bool:
+        """Whether the agent sees the capacities that its action meets, neither late nor with an error."""
+        return not (self.csi_delay or self.csi_error_db)
 
     @property
     def is_weighted(self) -> bool:
@@ -156,6 +164,8 @@ def describe(scenario: Scenario) -> str:
     parts += fading
     if scenario.csi_delay:
         parts.append(f"CSI delay {scenario.csi_delay}")
+    if scenario.csi_error_db:
+        parts.append(f"CSI error {scenario.csi_error_db:g} dB")
     if scenario.delay_price:
         parts.append(f"delay price {scenario.delay_price:g}")
     if scenario.rates:

@@ -46,6 +46,29 @@ INDEPENDENT = [None, {"kind": "nakagami", "m": 2}, {"kind": "rician", "k_factor"
 scenarios = st.integers(0, 10**4).map(draw)
 
 
+def jakes(cycles_per_slot, **others):
+    return {"kind": "jakes", "doppler_hz": 1000 * cycles_per_slot, "slot_ms": 1, **others}
+
+
+class SpectralJakes:
+    """Jakes fading by another method than ours: an inverse DFT of noise with the U-shaped Doppler spectrum.
+
+    It has no noise floor, and repeats after 8,192 slots.
+    """
+
+    def __init__(self, cycles_per_slot):
+        edges = np.fft.fftfreq(8192) + np.array([[-0.5], [0.5]]) / 8192
+        low, high = np.arcsin(np.clip(edges / cycles_per_slot, -1, 1))
+        self.amplitudes = np.sqrt((high - low) / np.pi / 2)
+
+    def sample(self, rng, mean_snr, slots, num_envs, state):
+        if state is None:
+            noise = rng.standard_normal((num_envs, len(mean_snr), 8192, 2)) @ [1, 1j]
+            state = np.abs(np.fft.ifft(self.amplitudes * noise, norm="forward")).T ** 2, 0
+        power, first = state
+        return power[(first + np.arange(slots)) % 8192] * mean_snr[:, None], (power, first + slots)
+
+
 def python(*words, **options):
     return subprocess.run(
         [sys.executable, *map(str, words)], capture_output=True, text=True, timeout=280, **options

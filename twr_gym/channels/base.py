@@ -84,6 +84,16 @@ class ChannelModel(ABC):
         return False
 
     @property
+    def is_predictable(self) -> bool:
+        """Whether the gain is smooth, so that its past tells more of its future than its present does."""
+        return False
+
+    @property
+    def is_rayleigh(self) -> bool:
+        """Whether each slot has the paper's distribution, however the slots depend on each other."""
+        return False
+
+    @property
     def rayleigh_correlation(self) -> float | None:
         """ρ if every link is Gauss-Markov Rayleigh fading, for which closed forms exist."""
         return None

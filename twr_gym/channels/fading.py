@@ -1,5 +1,6 @@
 """The built-in fading models."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -8,13 +9,21 @@ import numpy as np
 
 from .. import checks
 from ..checks import InputError
+from . import jakes
 from .base import MAX_SNR, ChannelModel
 from .fading_law import FadingLaw, Gain, ShadowedGain, next_gain_cdf, normal_table
 from .law import Law
 
-_PARAMETERS = {"rayleigh": ("correlation",), "rician": ("k_factor", "correlation"), "nakagami": ("m",)}
 _SHADOWING = ("shadowing_db", "shadowing_slots")
 _DOPPLER = ("doppler_hz", "slot_ms")
+_PARAMETERS = {
+    "rayleigh": ("correlation",),
+    "rician": ("k_factor", "correlation"),
+    "nakagami": ("m",),
+    "jakes": (*_DOPPLER, "k_factor"),
+}
+_REQUIRED = {"rician": ("k_factor",), "nakagami": ("m",), "jakes": _DOPPLER}
+_COHERENCE_CYCLES = 0.4  # of the Doppler shift, after which J0 has its first zero
 _SHADOWING_SLOTS = 1000.0
 _HIGHEST_CORRELATION = 0.9999
 
@@ -29,11 +38,15 @@ class Hidden(NamedTuple):
     scatter: np.ndarray | None = None
     shadow: np.ndarray | None = None
     shadow_rng: np.random.Generator | None = None
+    jakes_state: jakes.JakesState | None = None
 
 
 @dataclass(frozen=True)
 class Fading(ChannelModel):
     """Rayleigh, Rician or Nakagami block fading, independent between links.
+
+    The scattered part of the gain is Gauss-Markov with the `correlation` ρ, or for the kind "jakes" has the
+    correlation J0(2π · `doppler_hz` · lag).
 
     With `shadowing_db`, each link's mean SNR wanders in dB around the scenario's, as a Gauss-Markov process
     with that standard deviation and a time constant of `shadowing_slots`.
@@ -45,6 +58,8 @@ class Fading(ChannelModel):
     m: float = 1.0
     shadowing_db: float = 0.0
     shadowing_slots: float = _SHADOWING_SLOTS
+    doppler_hz: float = 0.0
+    slot_ms: float = 0.0
 
     @classmethod
     def from_dict(cls, settings: Mapping[str, Any]) -> "Fading":
@@ -54,8 +69,8 @@ class Fading(ChannelModel):
         doppler = _DOPPLER if "correlation" in _PARAMETERS[kind] else ()
         keys = "kind", *_PARAMETERS[kind], *doppler, *_SHADOWING
         checks.known_keys(f"{kind} channel key", settings, keys)
-        for key in _PARAMETERS[kind]:
-            if key != "correlation" and key not in settings:
+        for key in _REQUIRED.get(kind, ()):
+            if key not in settings:
                 raise InputError(f"a {kind} channel needs {key!r}, got {dict(settings)}")
         if "shadowing_slots" in settings and "shadowing_db" not in settings:
             raise InputError(f"shadowing_slots needs shadowing_db, got {dict(settings)}")
@@ -63,11 +78,12 @@ class Fading(ChannelModel):
         slots = checks.number("shadowing_slots", settings.get("shadowing_slots", _SHADOWING_SLOTS), 1, 1e6)
         return cls(
             kind,
-            _correlation(settings),
+            0.0 if kind == "jakes" else _correlation(settings),
             checks.number("k_factor", settings.get("k_factor", 0), 0, 1000),
             checks.number("m", settings.get("m", 1), 0.5, 1000),
             depth,
             slots if depth else _SHADOWING_SLOTS,
+            *(_jakes_doppler(settings) if kind == "jakes" else ()),
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -76,7 +92,7 @@ class Fading(ChannelModel):
 
     @property
     def independent(self) -> bool:
-        return not (self.correlation or self.shadowing_db)
+        return not (self.correlation or self.doppler_hz or self.shadowing_db)
 
     @property
     def is_formula(self) -> bool:
@@ -87,16 +103,28 @@ class Fading(ChannelModel):
         return self.shadowing_db > 0
 
     @property
+    def is_predictable(self) -> bool:
+        return self.kind == "jakes"
+
+    @property
+    def is_rayleigh(self) -> bool:
+        return self.kind in ("rayleigh", "jakes") and not (self.k_factor or self.shadowing_db)
+
+    @property
     def rayleigh_correlation(self) -> float | None:
-        return self.correlation if self.kind == "rayleigh" and not self.shadowing_db else None
+        return self.correlation if self.is_rayleigh and not self.is_predictable else None
 
     @property
     def memory_slots(self) -> float:
         """The shadow does not count: it starts in its steady state, and the buffers keep up with it."""
+        if self.is_predictable:
+            return max(_COHERENCE_CYCLES / self._cycles_per_slot, 1.0)
         return 1 / (1 - self.correlation)
 
     def describe(self, mean_snr_text: str) -> tuple[str, list[str]]:
         words = [f"{key} {getattr(self, key):g}" for key in _PARAMETERS[self.kind] if getattr(self, key)]
+        if self.is_predictable:
+            words[:2] = [f"Doppler {self.doppler_hz:g} Hz", f"slots of {self.slot_ms:g} ms"]
         if self.shadowing_db:
             words.append(f"shadowing {self.shadowing_db:g} dB over {self.shadowing_slots:g} slots")
         return mean_snr_text, words if self.kind == "rayleigh" else [self.kind, *words]
@@ -104,7 +132,7 @@ class Fading(ChannelModel):
     def dependence(self) -> str | None:
         if self.shadowing_db:
             return "the shadowing makes the mean SNR wander"
-        return "the fading is correlated from slot to slot" if self.correlation else None
+        return None if self.independent else "the fading is correlated from slot to slot"
 
     def law(self, mean_snr: np.ndarray, draw: Callable[[], np.ndarray]) -> Law:
         gain = Gain(self.m, self.k_factor)
@@ -133,9 +161,12 @@ class Fading(ChannelModel):
     ) -> tuple[np.ndarray, Any]:
         # Slots are the slowest axis of every draw, so a stream does not depend on the block length.
         shape = (slots, len(mean_snr), num_envs)
-        scatter, shadow, shadow_rng = state or Hidden()
+        scatter, shadow, shadow_rng, jakes_state = state or Hidden()
         if self.kind == "nakagami":
             power = rng.gamma(self.m, 1 / self.m, shape)
+        elif self.is_predictable:
+            scatter, jakes_state = jakes.draw(rng, self._cycles_per_slot, (*shape, 2), jakes_state)
+            power = self._power(scatter)
         elif not (self.k_factor or self.correlation):
             # −ln(1 − u) is exponential; in place, this beats NumPy's own sampler.
             power = rng.random(shape)
@@ -147,7 +178,7 @@ class Fading(ChannelModel):
         if self.shadowing_db:
             shadow_rng = shadow_rng or rng.spawn(1)[0]
             shadow = _gauss_markov(shadow_rng, self._shadow_correlation, shape, shadow)
-        return self._snr(power, mean_snr, shadow), Hidden(scatter, shadow, shadow_rng)
+        return self._snr(power, mean_snr, shadow), Hidden(scatter, shadow, shadow_rng, jakes_state)
 
     def branch(self, hidden: Hidden, mean_snr: np.ndarray, normal: np.ndarray) -> tuple[np.ndarray, Hidden]:
         """The slot after each of `hidden`, if its random draws are `normal` (3, slots, links, envs)."""
@@ -167,6 +198,10 @@ class Fading(ChannelModel):
         return self._snr(self._power(hidden.scatter), mean_snr, hidden.shadow)
 
     @property
+    def _cycles_per_slot(self) -> float:
+        return self.doppler_hz * self.slot_ms / 1000
+
+    @property
     def _shadow_correlation(self) -> float:
         return np.exp(-1 / self.shadowing_slots)
 
@@ -183,6 +218,21 @@ class Fading(ChannelModel):
         return np.minimum(power, MAX_SNR, out=power)
 
 
+def _doppler(settings: Mapping[str, Any]) -> tuple[float, float]:
+    doppler = checks.number("doppler_hz", settings["doppler_hz"], 0, 1e6, " Hz")
+    return doppler, checks.number("slot_ms", settings["slot_ms"], 0, 1e6, " ms")
+
+
+def _jakes_doppler(settings: Mapping[str, Any]) -> tuple[float, float]:
+    (doppler, slot), (low, high) = _doppler(settings), jakes.DOPPLER_RANGE
+    if not low <= round(doppler * slot / 1000, 12) <= high:
+        raise InputError(
+            f"doppler_hz × slot_ms must be from {1000 * low:g} to {1000 * high:,g}, which is {low:g} to "
+            f"{high:g} cycles per slot, got {doppler:g} × {slot:g}"
+        )
+    return doppler, slot
+
+
 def _correlation(settings: Mapping[str, Any]) -> float:
     """As given, or else that of Jakes' model at a lag of one slot: |J0(2π · Doppler · slot)|."""
     if not settings.keys() & _DOPPLER:
@@ -191,14 +241,18 @@ def _correlation(settings: Mapping[str, Any]) -> float:
         raise InputError(f"give either correlation, or both doppler_hz and slot_ms, got {dict(settings)}")
     from scipy.special import j0
 
-    doppler = checks.number("doppler_hz", settings["doppler_hz"], 0, 1e6, " Hz")
-    slot = checks.number("slot_ms", settings["slot_ms"], 0, 1e6, " ms")
+    doppler, slot = _doppler(settings)
     correlation = abs(float(j0(2 * np.pi * doppler * slot / 1000)))
     if correlation > _HIGHEST_CORRELATION:
         raise InputError(
             f"doppler_hz × slot_ms must be 3.2 or more, which gives a correlation up to "
-            f"{_HIGHEST_CORRELATION}, got {doppler:g} × {slot:g}"
+            f"{_HIGHEST_CORRELATION}, got {doppler:g} × {slot:g}; the kind 'jakes' goes down to 0.1"
         )
+    warnings.warn(
+        "doppler_hz gives Gauss-Markov fading here, which follows Jakes' model for one slot only. Give the "
+        f"channel kind 'jakes' for Jakes fading, or correlation={correlation!r} for this same channel",
+        stacklevel=1,  # from one place, so that Python shows it once
+    )
     return correlation
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..channels.base import MAX_SNR
 from ..compiler import Kernel, compilable
 from ..scenario import Scenario
 from . import slot
@@ -43,10 +44,11 @@ class FadeSource:
         self._adopt(scenario)
         # A stream of their own leaves the fast fades as they are. A shadow then gets the next stream.
         self._arrival_rng = rng.spawn(1)[0] if scenario.traffic else rng
+        self._error_rng = _side_stream(rng) if scenario.csi_error_db else None
         self.channel_state: object = None
-        # The last block's capacities, after those that stale CSI still shows, and its arrivals.
+        # The last block's capacities, after those that stale CSI still shows, its arrivals and CSI errors.
         self._recent = self.capacities(scenario.csi_delay) if scenario.csi_delay else np.empty(0)
-        self._arrived = np.empty(0)
+        self._arrived = self._errors = np.empty(0)
         self._unplayed = 0
 
     def draw(self, slots: int) -> Fades:
@@ -57,9 +59,11 @@ class FadeSource:
         else:
             fresh = self.capacities(slots)
             self._recent = np.concatenate([self._recent[-delay:], fresh]) if delay else fresh
-            self._arrived = self._arrivals(slots)
+            self._arrived, self._errors = self._arrivals(slots), self._normal_errors(slots)
         true = self._recent[-slots:]
         seen = self._recent[-slots - delay : -delay].copy() if delay else true
+        if self._scenario.csi_error_db:
+            seen = with_error(seen, self._scenario.csi_error_db * self._errors[-slots:])
         links = usable_rates(self._rules, true, seen) if self._rules.has_rates else true
         return Fades(links, seen, self._arrived[-slots:])
 
@@ -81,6 +85,9 @@ class FadeSource:
         source._recent = np.concatenate([missing, played, ahead])
         if scenario.traffic != self._scenario.traffic:
             source._arrived = source._arrivals(unplayed)
+        if scenario.csi_error_db and not self._error_rng:
+            source._error_rng = _side_stream(self.rng)
+            source._errors = source._normal_errors(unplayed)
         return source
 
     def capacities(self, slots: int) -> np.ndarray:
@@ -101,6 +108,22 @@ class FadeSource:
             return np.empty((slots, 0, self._num_envs))
         means = np.array(traffic.load)[:, None] / traffic.packet
         return self._arrival_rng.poisson(means, (slots, 2, self._num_envs)).astype(np.float64)
+
+    def _normal_errors(self, slots: int) -> np.ndarray:
+        if self._error_rng is None:
+            return self._errors
+        return self._error_rng.standard_normal((slots, len(self._mean_snr), self._num_envs))
+
+
+def _side_stream(rng: np.random.Generator) -> np.random.Generator:
+    """A new stream that leaves `rng` as it is. `spawn` would renumber the streams that it spawns later."""
+    return batch_generator(copy.deepcopy(rng))
+
+
+def with_error(capacities: np.ndarray, error_db: np.ndarray) -> np.ndarray:
+    """The capacities of SNRs that are off by `error_db`."""
+    snr = (np.exp2(capacities) - 1) * np.exp(np.log(10) / 10 * error_db)
+    return np.log2(1 + np.minimum(snr, MAX_SNR))
 
 
 def usable_rates(rules: slot.Rules, true: np.ndarray, seen: np.ndarray) -> np.ndarray:

@@ -71,6 +71,7 @@ def test_shadowing_is_stored_only_where_it_is_on():
     assert Scenario.from_dict(scenario.to_dict()) == scenario
 
 
+@pytest.mark.filterwarnings("ignore:doppler_hz gives Gauss-Markov")
 def test_a_doppler_gives_the_correlation_of_jakes_model_at_one_slot():
     angles = np.linspace(0, 2 * np.pi, 1000, endpoint=False)
     for doppler, kind in ((10, {}), (30, {"kind": "rician", "k_factor": 2})):
