@@ -91,7 +91,14 @@ def width(comparison: Comparison) -> float:
 
 
 def is_fresh_model(scenario: Scenario) -> bool:
-    return scenario.channel_model.is_formula and not (scenario.csi_delay or scenario.traffic)
+    """Whether the bracket applies with its penalty, and so should be narrow."""
+    channel = scenario.channel_model
+    return (
+        channel.is_formula
+        and not channel.is_predictable
+        and scenario.has_perfect_csi
+        and not scenario.traffic
+    )
 
 
 def report(audits: dict[int, Audit]) -> None:
@@ -113,6 +120,12 @@ def report(audits: dict[int, Audit]) -> None:
     print(f"fading models with fresh CSI and endless data: {len(widths)}; with a bracket over 2%: {wide}")
     brackets = [each for each in widths.values() if each]
     print(f"brackets: {len(brackets)}, median {np.median(brackets):.2%}")
+    on_jakes = [each for seed, each in audits.items() if draw(seed).channel_model.is_predictable]
+    planned = [width(each.comparison) for each in on_jakes if "planner" in each.comparison]
+    print(
+        f"Jakes fading: {len(on_jakes)}; with planner: {len(planned)}, median {np.median(planned):.2%} short"
+    )
+    print(f"CSI errors: {sum(draw(seed).csi_error_db > 0 for seed in audits)}")
     seconds, megabytes = zip(*((each.seconds, each.megabytes) for each in audits.values()), strict=True)
     print(f"seconds: median {np.median(seconds):.1f}, most {max(seconds):.1f}")
     print(f"most memory: {max(megabytes):.0f} MB")
@@ -123,6 +136,7 @@ def main() -> None:
     parser.add_argument("count", nargs="?", type=int, default=200)
     parser.add_argument("--seeds", nargs="+", type=int, help="only these scenarios")
     args = parser.parse_args()
+    os.environ["TWR_NO_CACHE"] = "1"  # the times are those of a first evaluation
     seeds, audits = args.seeds or range(args.count), {}
     with ProcessPoolExecutor(os.cpu_count(), get_context("spawn"), max_tasks_per_child=1) as pool:
         for seed, found in zip(seeds, pool.map(audit, seeds), strict=True):

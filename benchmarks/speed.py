@@ -102,6 +102,11 @@ def stepping() -> None:
         lambda: [fades.advance() for _ in range(1000)],
         1000,
     )
+    correlated = batch_steps(gym.make_vec("TwoWayRelayCorrelated-v0", 256), 3, 1000)
+    for doppler in (97, 0.2):
+        channel = {"kind": "jakes", "doppler_hz": doppler, "slot_ms": 0.5}
+        jakes = batch_steps(gym.make_vec("TwoWayRelayJakes-v0", 256, channel=channel), 3, 1000)
+        race(f"Correlated, 256 envs / Jakes at {doppler} Hz", correlated, jakes, 1000)
     dummy = DummyVecEnv([partial(gym.make, ENV)] * 256)
     ours = batch_steps(twr_agents.RelayVecEnv(ENV, 256), 3, 200)
     race("RelayVecEnv, 256 envs / DummyVecEnv", ours, batch_steps(dummy, 3, 200), 200, 7)
@@ -205,6 +210,7 @@ if __name__ == "__main__":
     chosen = parser.parse_args().parts or list(parts)
     if unknown := set(chosen) - set(parts):
         parser.error(f"unknown part {unknown.pop()!r}; choose from {', '.join(parts)}")
+    os.environ["TWR_NO_CACHE"] = "1"
     print(
         f"{processor()}, {os.cpu_count()} cores, Python {platform.python_version()}, "
         f"numpy {np.__version__}, gymnasium {gym.__version__}"

@@ -72,7 +72,7 @@ def belonging_to(scenario: Scenario) -> list[str]:
     """The baselines that a table shows unasked, or else says why not."""
     channel = scenario.channel_model
     is_untold = channel.wanders or channel.held_out() is not None or scenario in UNSEEN
-    wanted = {"recall": scenario.csi_delay > 1} | dict.fromkeys(SELF_TAUGHT, is_untold)
+    wanted = {"recall": recall.can_gain(scenario)} | dict.fromkeys(SELF_TAUGHT, is_untold)
     wanted["planner"] = not bracket.obstacle(scenario) and bool(optimum.obstacle(scenario))
     return [name for name in BASELINES if name in IN_EVERY_TABLE or wanted[name]]
 
@@ -85,7 +85,7 @@ def is_told(name: str, scenario: Scenario) -> bool:
 
 
 def optimal_is_kkt(scenario: Scenario) -> bool:
-    return optimum.is_unconstrained(scenario) and not scenario.csi_delay and not optimum.obstacle(scenario)
+    return optimum.is_unconstrained(scenario) and scenario.has_perfect_csi and not optimum.obstacle(scenario)
 
 
 def make_agent(name: str, scenario: object, **options: Any) -> Agent:

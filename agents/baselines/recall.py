@@ -1,10 +1,13 @@
-"""A rule with memory, for CSI that is several slots late.
+"""A rule with memory, for imperfect CSI.
 
-For each link it keeps the newest capacity known, from the observation or from how the buffers moved, and its
-age. It forecasts the capacity's law from that, and takes `drift`'s best action on average over the law.
+It forecasts the distribution of each link's present capacity, and takes `drift`'s best action on average over
+that. On Jakes fading the forecast is the linear predictor's. Otherwise it comes from the newest capacity
+known, from the observation or from how the buffers moved, and its age.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from statistics import NormalDist
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,8 +18,10 @@ from twr_gym.model.fades import DIRECT, LINK0, LINK2
 from twr_gym.model.observation import Layout
 from twr_gym.model.slot import RELAY, U0, U2, Links, Queues, Sources, State
 
+from ..scenarios import predictor
 from ..scenarios.caching import cached
 from ..scenarios.laws import capacity_law
+from ..scenarios.predictor import Predictor
 from ..simulation.agent import Agent, Policy, Turn, best_action
 from ..theory.grid import locate
 from . import drift
@@ -24,11 +29,14 @@ from .drift import Drift
 
 # A forecast is this many equally likely capacities.
 _NODES = 6
+_SHARES = (np.arange(_NODES) + 0.5) / _NODES
+_NORMAL_NODES = tuple(map(NormalDist().inv_cdf, _SHARES.tolist()))
 _AGES, _KNOWN_POINTS, _CDF_POINTS = 24, 33, 120
 # The columns of the memory. The first three start a row of three, one for each link.
 _KNOWN, _AGE, _SEEN = 0, 3, 6
 _Q0, _Q2, _S0, _S2, _ACTION, _STARTED = range(9, 15)
 _FORECAST = 15  # the nodes of each link in turn
+_PREDICTOR = _FORECAST + 3 * _NODES
 # Levels that differ by less than this share are equal in a float32 observation.
 _SAME = 1e-6
 
@@ -44,7 +52,7 @@ class _Forecasts(NamedTuple):
 
 class _Recall(NamedTuple):
     drift: Drift
-    forecasts: _Forecasts
+    forecasts: _Forecasts | Predictor
 
 
 @compilable
@@ -100,28 +108,57 @@ def _forecast(forecasts: _Forecasts, memory: np.ndarray, link: int, seen: float)
 
 
 @compilable
-def _decide(recall: _Recall, turn: Turn) -> None:
-    rules = recall.drift.outlook.rules
-    for row in range(len(turn.actions)):
-        memory, seen = turn.memory[row], observation.read(turn.layout, turn.observations, row)
-        for link in range(DIRECT):
-            if memory[_STARTED] and memory[_ACTION] != (U2 if link == LINK0 else U0):
-                _learn(rules, memory, link, seen.queues)
-        for link in range(DIRECT + turn.layout.has_direct_link):
-            _forecast(recall.forecasts, memory, link, seen.links[link])
-        (memory[_Q0], memory[_Q2]), (memory[_S0], memory[_S2]) = seen.queues, seen.sources
-        user0 = relay = user2 = 0.0
-        for node in range(_NODES):
-            moved = slot.moves(rules, _imagined(rules, memory, node))
-            of_u0, of_relay, of_u2 = drift.scores(recall.drift, seen, moved, Links(1.0, 1.0, 1.0))
-            user0, relay, user2 = user0 + of_u0, relay + of_relay, user2 + of_u2
-        turn.actions[row] = best_action(user0, relay, user2)
-        memory[_ACTION], memory[_STARTED] = turn.actions[row], 1
+def _from_moves(forecasts: _Forecasts, rules: slot.Rules, memory: np.ndarray, seen: State) -> None:
+    for link in range(DIRECT):
+        if memory[_STARTED] and memory[_ACTION] != (U2 if link == LINK0 else U0):
+            _learn(rules, memory, link, seen.queues)
+    for link in range(DIRECT + rules.has_direct_link):
+        _forecast(forecasts, memory, link, seen.links[link])
+
+
+@compilable
+def _from_predictor(fitted: Predictor, rules: slot.Rules, memory: np.ndarray, seen: State) -> None:
+    for link in range(DIRECT + rules.has_direct_link):
+        state = memory[_PREDICTOR + link * predictor.state_size(fitted) :]
+        predictor.observe(fitted, state, link, seen.links[link])
+        memory[_SEEN + link] = seen.links[link]
+        for node, deviations in enumerate(_NORMAL_NODES):
+            memory[_FORECAST + link * _NODES + node] = predictor.present_capacity(fitted, state, deviations)
+
+
+def _policy(fill_nodes: Callable[[Any, slot.Rules, np.ndarray, State], None]) -> Policy:
+    @compilable
+    def decide(recall: _Recall, turn: Turn) -> None:
+        rules = recall.drift.outlook.rules
+        for row in range(len(turn.actions)):
+            memory, seen = turn.memory[row], observation.read(turn.layout, turn.observations, row)
+            fill_nodes(recall.forecasts, rules, memory, seen)
+            (memory[_Q0], memory[_Q2]), (memory[_S0], memory[_S2]) = seen.queues, seen.sources
+            user0 = relay = user2 = 0.0
+            for node in range(_NODES):
+                moved = slot.moves(rules, _imagined(rules, memory, node))
+                of_u0, of_relay, of_u2 = drift.scores(recall.drift, seen, moved, Links(1.0, 1.0, 1.0))
+                user0, relay, user2 = user0 + of_u0, relay + of_relay, user2 + of_u2
+            turn.actions[row] = best_action(user0, relay, user2)
+            memory[_ACTION], memory[_STARTED] = turn.actions[row], 1
+
+    return Policy(decide)
+
+
+_POLICIES = {_Forecasts: _policy(_from_moves), Predictor: _policy(_from_predictor)}
 
 
 class _Trial(Agent):
-    policy = Policy(_decide)
-    memory_size = _FORECAST + 3 * _NODES
+    parameters: _Recall
+
+    def __init__(self, layout: Layout, recall: _Recall) -> None:
+        super().__init__(layout, recall)
+        forecasts = recall.forecasts
+        self.memory_size = _PREDICTOR + (forecasts.memory_size if isinstance(forecasts, Predictor) else 0)
+
+    @property
+    def policy(self) -> Policy:  # type: ignore[override]
+        return _POLICIES[type(self.parameters.forecasts)]
 
 
 class RecallAgent(_Trial):
@@ -129,9 +166,16 @@ class RecallAgent(_Trial):
         super().__init__(Layout.of(scenario), _tuned(scenario))
 
 
+def can_gain(scenario: Scenario) -> bool:
+    """Whether earlier slots tell more of the present one than the observation does."""
+    return scenario.csi_delay > 1 or (scenario.channel_model.is_predictable and not scenario.has_perfect_csi)
+
+
 def obstacle(scenario: Scenario) -> str | None:
-    if scenario.csi_delay < 2:
-        return "memory tells nothing new unless the CSI is two slots late or more"
+    if scenario.channel_model.is_predictable:
+        return None
+    if not can_gain(scenario):
+        return "it needs Jakes fading, or CSI that is two slots late or more"
     if scenario.channel_model.chance_to_carry(1.0, np.ones(1), np.ones(1), 1) is None:
         return "the channel gives no forecast of a link from its past"
     return None
@@ -139,7 +183,7 @@ def obstacle(scenario: Scenario) -> str | None:
 
 @cached
 def _tuned(scenario: Scenario) -> _Recall:
-    forecasts = _forecasts(scenario)
+    forecasts = predictor.fit(scenario) if scenario.channel_model.is_predictable else _forecasts(scenario)
 
     def trial(candidate: Drift) -> Agent:
         return _Trial(Layout.of(scenario), _Recall(candidate, forecasts))
@@ -151,7 +195,6 @@ def _forecasts(scenario: Scenario) -> _Forecasts:
     law, channel = capacity_law(scenario), scenario.channel_model
     ages = np.unique(np.geomspace(1, scenario.csi_delay, _AGES).round())
     tops = np.array([law.quantiles(link, np.array([0.9995]))[0] for link in range(scenario.links)])
-    shares = (np.arange(_NODES) + 0.5) / _NODES
     nodes = np.empty((scenario.links, len(ages), _KNOWN_POINTS, _NODES))
     for link, (mean, top) in enumerate(zip(scenario.mean_snr, tops, strict=True)):
         known, capacities = np.linspace(0, top, _KNOWN_POINTS), np.linspace(0, 1.1 * top, _CDF_POINTS)
@@ -159,5 +202,5 @@ def _forecasts(scenario: Scenario) -> _Forecasts:
         for index, age in enumerate(ages):
             above = channel.chance_to_carry(mean, before, after, int(age))
             assert above is not None
-            nodes[link, index] = [np.interp(shares, 1 - row, capacities) for row in above]
+            nodes[link, index] = [np.interp(_SHARES, 1 - row, capacities) for row in above]
     return _Forecasts(scenario.csi_delay, ages, tops, nodes)

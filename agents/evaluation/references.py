@@ -23,6 +23,8 @@ from . import statistics
 
 # The number of windows and the slots in each. Where the bound is the ceiling, it is worth more work.
 _WINDOWS_IF_SOLVED, _WINDOWS_IF_NEEDED = (10, 120), (32, 1000)
+# With a longer correlation time, as under shadowing, a run meets too few fades to reach their mean.
+_SLOW_SLOTS = 100
 _TRACE_WINDOW, _LONGEST_WHOLE_TRACE = 2000, 64_000
 
 
@@ -89,7 +91,8 @@ def references(scenario: Scenario, protocol: Protocol) -> References:
     known, dual = exact_references(scored), solve_unlimited(scored)
     if not obstacle(scored) and known.optimum_converged:
         known = _with_optimum(known, scored, dual)
-        if channel.wanders:  # the buffers are unlimited, and a run meets too few shadows to reach the mean
+        is_slow = channel.wanders or channel.memory_slots > _SLOW_SLOTS
+        if is_slow and is_unconstrained(scenario) and scenario.has_perfect_csi:
             known = replace(known, paired=_dual_by_replica(scenario, protocol, dual).tolist())
         return known
     if protocol.is_one_pass:
@@ -125,7 +128,10 @@ def _with_bracket(
     unlimited, upper = _dual_by_replica(scenario, protocol, dual), bracket.ceiling(scenario, protocol)
     if upper is None:
         return replace(known, paired=unlimited.tolist())
-    return replace(known, bracket=float(upper.mean()), paired=min(unlimited, upper, key=np.mean).tolist())
+    known = replace(known, paired=min(unlimited, upper, key=np.mean).tolist())
+    if scenario.channel_model.is_predictable:
+        return replace(known, clairvoyant=float(upper.mean()))
+    return replace(known, bracket=float(upper.mean()))
 
 
 def _on_the_scored_rows(
@@ -202,15 +208,16 @@ def _sampled_clairvoyant(scenario: Scenario, dual: DualSolution, count: int, slo
 
 
 def better_informed_optimum(scenario: Scenario) -> float | None:
-    """The upper end of the optimum with the latest fresher CSI that the solver can follow.
+    """The upper end of the optimum with the latest better CSI that the solver can follow.
 
     The buffers' movement shows the last true capacity of each link that was used, so an agent with memory
     knows more than it sees. It knows no more than one whose CSI is a slot late, and that one no more than one
-    with fresh CSI. A rate table breaks this chain: there the delay also sets the rates.
+    with fresh CSI. Errors only take knowledge away. A rate table breaks this chain: the CSI sets its rates.
     """
     for delay in () if scenario.rates else (1, 0):
-        fresher = replace(scenario, csi_delay=delay)
-        if delay < scenario.csi_delay and not is_unconstrained(fresher) and not obstacle(fresher):
+        fresher = replace(scenario, csi_delay=delay, csi_error_db=0.0)
+        is_better = delay <= scenario.csi_delay and fresher != scenario
+        if is_better and not is_unconstrained(fresher) and not obstacle(fresher):
             found = plan(fresher)
             if not found.truncation and checked_optimum(fresher).converged:
                 return found.value + abs(found.correction) + found.solution.span / 2
@@ -218,8 +225,10 @@ def better_informed_optimum(scenario: Scenario) -> float | None:
 
 
 def forecast_bound(scenario: Scenario) -> float | None:
-    """The optimum with CSI one slot late, unlimited buffers, endless data and no price."""
-    if not scenario.csi_delay or (scenario.rates and scenario.csi_delay > 1):
+    """The optimum with exact CSI one slot late, unlimited buffers, endless data and no price."""
+    if not scenario.csi_delay or (scenario.rates and (scenario.csi_delay > 1 or scenario.csi_error_db)):
         return None
-    relaxed = replace(scenario, csi_delay=1, buffer_size=None, traffic=None, delay_price=0.0)
+    relaxed = replace(
+        scenario, csi_delay=1, csi_error_db=0.0, buffer_size=None, traffic=None, delay_price=0.0
+    )
     return None if obstacle(relaxed) else solve_predicted(relaxed)[0].bound

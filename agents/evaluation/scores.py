@@ -10,7 +10,7 @@ from ..simulation.protocol import Protocol
 from .references import References
 from .statistics import Estimate
 
-FORMAT, FORMAT_VERSION = "twr-gym results", 4
+FORMAT, FORMAT_VERSION = "twr-gym results", 5
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from ..baselines import BASELINES, IN_EVERY_TABLE
 from ..learning.agent import LearnedAgent
 from ..learning.pipeline import Pipeline
 from ..learning.storage import PRETRAINED_PREFIX, load
-from ..scenarios.lookup import are_surely_other, as_scenario, links_of
+from ..scenarios.lookup import are_surely_other, as_scenario, links_of, with_defaults
 from ..simulation.calling import is_instance, is_sb3_model, owner_of, predictor
 from .factory import Factory, load_factory
 
@@ -45,13 +45,15 @@ class GivenAgent:
     def other_home(self, scenario: Scenario) -> str | None:
         """The one scenario that it trained on, if that is known and is not this one."""
         info = self.saved.info if self.saved else {}
-        started_on = [origin["scenario"] for origin in info.get("origins", ())]
+        started_on = [
+            with_defaults(origin["scenario"]) for origin in info.get("origins", ()) if origin["scenario"]
+        ]
         if "scenario_count" in info or scenario.to_dict() in started_on:
             return None
         if self.home:
             return None if self.home == scenario else describe(self.home)
         stored = info.get("scenario")  # it names a user's channel class
-        if not stored or all(scenario.to_dict()[key] == value for key, value in stored.items()):
+        if not stored or with_defaults(stored) == scenario.to_dict():
             return None
         return f"{describe(Scenario.from_dict(stored | {'channel': None}))}, {stored['channel'].get('class')}"
 

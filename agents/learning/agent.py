@@ -52,7 +52,7 @@ def _policy(fill_frames: Callable[..., None]) -> Policy:
     return Policy(decide)
 
 
-_POLICIES = {size: _policy(fill_frames) for size, fill_frames in remembering.FILLERS.items()}
+_POLICIES = {kind: _policy(fill_frames) for kind, fill_frames in remembering.FILLERS.items()}
 
 
 @Kernel
@@ -88,7 +88,7 @@ class LearnedAgent(Agent):
         self.scenario = scenario
         self.info = info
         self._rng = np.random.default_rng(0)
-        self.memory_size, self.measures_links = features.memory_size, features.running_slots > 0
+        self.memory_size, self.measures_links = self._encode.memory_size, features.running_slots > 0
         self._sees_earlier_frames = network.recurrent or features.history > 1
 
     def under(self, scenario: Scenario) -> "LearnedAgent":
@@ -128,14 +128,14 @@ class LearnedAgent(Agent):
 
     @property
     def policy(self) -> Policy:  # type: ignore[override]
-        return _POLICIES[self.memory_size]
+        return _POLICIES[self.features.kind]
 
     @property
     def rolls_compiled(self) -> bool:
         return super().rolls_compiled and not self._sees_earlier_frames
 
     def fingerprint(self) -> str:
-        digest = hashlib.sha256(repr(self.features).encode())
+        digest = hashlib.sha256(repr(self.features).encode() + self.features.predictor)
         for weights in self.network.weights.values():
             digest.update(weights.tobytes())
         return digest.hexdigest()

@@ -4,7 +4,7 @@ Everything here follows from the observation and the rules of a slot. Nothing co
 or from a baseline.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ from twr_gym.model.observation import Layout
 from twr_gym.model.slot import RELAY, U0, U2
 
 from ..scenarios.laws import LONGEST_MEMORY, sample_capacities
+from ..scenarios.predictor import Predictor
 from . import frames, remembering
 from .frames import Scales
 from .gauge import relative_price
@@ -26,7 +27,7 @@ from .remembering import Remembering
 
 MAX_HISTORY, MAX_RUNNING_SLOTS = 64, 10**6
 SLOT_SETTINGS = "buffer_size", "overflow", "shared_buffer", "rates", "rate_backoff"
-_FILLERS = {size: Kernel(fill_frames) for size, fill_frames in remembering.FILLERS.items()}
+_FILLERS = {kind: Kernel(fill_frames) for kind, fill_frames in remembering.FILLERS.items()}
 
 
 class Encoded(NamedTuple):
@@ -75,8 +76,10 @@ class Features:
     longest_memory: float = 1.0  # up to which that cap also follows the links' measured memory
     # The price of the training, if a virtual cap may follow from it. The mask then upholds that cap strictly.
     price: float = 0.0
-    # Under stale CSI a link that seems too weak for any rate may work, so the mask grants it this much.
+    # Under imperfect CSI a link that seems too weak for any rate may work, so the mask grants it this much.
     least_capacity: float = 0.0
+    # With `forecast`, the linear predictor as its file holds it. Bytes keep this record comparable.
+    predictor: bytes = field(default=b"", repr=False)
 
     def __post_init__(self) -> None:
         checks.integer("history", self.history, 1, MAX_HISTORY)
@@ -104,15 +107,15 @@ class Features:
         spread0, spread2 = np.maximum(capacities.std(axis=(0, 2)), least_spreads).tolist()
         return cls(
             **_slot_settings(scenario, cap),
-            # A mask from stale CSI would forbid sends that do fit, but only a mask upholds a virtual cap.
-            masked=masked or scenario.csi_delay == 0 or cap != scenario.buffer_size,
+            # A mask from imperfect CSI would forbid sends that do fit, but only a mask upholds a virtual cap.
+            masked=masked or scenario.has_perfect_csi or cap != scenario.buffer_size,
             history=history,
             mean=(mean0, mean2),
             spread=(spread0, spread2),
             least_drain_spread=max(mean0, mean2) / 8,
             direct_shift=max(float(direct.mean()) - 2 * max(spread0, spread2), 0.0),
             price=relative_price(scenario) * (cap != scenario.buffer_size),
-            least_capacity=scenario.rates[0] if scenario.rates and scenario.csi_delay else 0.0,
+            least_capacity=scenario.rates[0] if scenario.rates and not scenario.has_perfect_csi else 0.0,
         )
 
     @classmethod
@@ -147,12 +150,17 @@ class Features:
     @property
     def frame_size(self) -> int:
         derived = 0 if self.raw else len(range(frames.REFUSED0, frames.CD))
-        remembered = remembering.added_columns(self.running_slots, bool(self.remember_moves))
-        return self.layout.size + derived + remembered
+        return self.remembered_columns + self.layout.size + derived
 
     @property
-    def memory_size(self) -> int:
-        return remembering.MEMORY_SIZE if self.running_slots or self.remember_moves else 0
+    def remembered_columns(self) -> int:
+        """They come first in a frame."""
+        return remembering.added_columns(self.running_slots, bool(self.remember_moves), bool(self.predictor))
+
+    @property
+    def kind(self) -> str:
+        """A key of `remembering.FILLERS`."""
+        return "predicting" if self.predictor else "remembering" if self.remembered_columns else "memoryless"
 
     @property
     def size(self) -> int:
@@ -174,6 +182,12 @@ class Encoder:
             float(features.direct_shift),
             bool(features.raw),
         )
+        predictor = Predictor()
+        if features.predictor:
+            predictor = Predictor.from_bytes(features.predictor, len(self._layout.link_columns))
+        self.memory_size = (
+            remembering.MEMORY_SIZE + predictor.memory_size if features.remembered_columns else 0
+        )
         self.settings = Remembering(
             scales,
             float(features.running_slots),
@@ -182,6 +196,7 @@ class Encoder:
             float(features.longest_memory),
             float(features.price),
             float(features.least_capacity),
+            predictor,
         )
 
     def __call__(
@@ -192,11 +207,11 @@ class Encoder:
         if width != self._layout.size:
             raise InputError(f"these features need observations of {self._layout.size} values, got {width}")
         frame = np.empty((rows, features.frame_size), np.float32)
-        memory = np.zeros((rows, features.memory_size))
+        memory = np.zeros((rows, self.memory_size))
         if past is not None:
             memory[:] = past.memory if starts is None else past.memory * ~starts[:, None]
         observations = observations.astype(np.float64, order="C")
-        _FILLERS[features.memory_size].run(self.settings, self._layout, observations, memory, frame)
+        _FILLERS[features.kind].run(self.settings, self._layout, observations, memory, frame)
         if features.history == 1:
             return Encoded(frame, memory)
         fresh = np.tile(frame, features.history)

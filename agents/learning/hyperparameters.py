@@ -14,7 +14,7 @@ from .features import MAX_HISTORY, MAX_RUNNING_SLOTS
 _TABLES = tomllib.loads(files(__package__).joinpath("hyperparameters.toml").read_text(encoding="utf-8"))
 _COMMON, PLAIN_DEFAULTS = _TABLES.pop("common"), _TABLES.pop("plain")
 ALGORITHMS: dict[str, dict[str, Any]] = _TABLES
-RECIPE_KEYS = ("history", "potential", "virtual_cap", "running_slots", "remember_moves")
+RECIPE_KEYS = ("history", "potential", "virtual_cap", "running_slots", "remember_moves", "forecast")
 # Keys that our training loop reads; all others go to SB3.
 OUR_KEYS = ("steps", "n_envs", *RECIPE_KEYS, "price_discount", "activation")
 # In front of an algorithm's name: SB3's own defaults, on raw observations and rewards.
@@ -23,6 +23,7 @@ PLAIN = "plain-"
 _KINDS: dict[str, Callable[[Sequence[Scenario], bool], bool]] = {
     "with_traffic": lambda scenarios, _: any(each.traffic for each in scenarios),
     "with_late_csi": lambda scenarios, _: any(each.csi_delay > 1 for each in scenarios),
+    "with_jakes": lambda scenarios, _: len(scenarios) == 1 and scenarios[0].channel_model.is_predictable,
     "with_changing_links": lambda scenarios, _: len(scenarios) > 1 or scenarios[0].channel_model.wanders,
     "with_start": lambda _, has_start: has_start,
 }
@@ -100,7 +101,7 @@ def _checked(settings: dict[str, Any]) -> dict[str, Any]:
             settings[key] = checks.integer(key, whole, *_WHOLE[key])
         elif key in _REAL:
             settings[key] = checks.number(key, value, *_REAL[key])
-        elif key == "remember_moves" and not isinstance(value, bool):
+        elif key in ("remember_moves", "forecast") and not isinstance(value, bool):
             raise InputError(f"{key} must be True or False, got {value!r}")
         elif key in _KINDS:
             if not isinstance(value, dict):

@@ -2,7 +2,8 @@
 
 With `running_slots` the scales are running means, so that one network serves links that it was not told
 about. With `remember_moves` a frame also tells what each link last carried, which the buffers show long
-before stale CSI does. Their columns come first in a frame, in that order.
+before stale CSI does. With a predictor it tells what the links will carry. Their columns come first in a
+frame, in that order.
 """
 
 import math
@@ -16,8 +17,10 @@ from twr_gym.model import observation, slot
 from twr_gym.model.observation import Layout
 from twr_gym.model.slot import Links, Queues, Rules, State
 
+from ..scenarios.predictor import Predictor
 from ..simulation import running
 from ..simulation.running import MEAN, RECENT, STEP, TINY, VARIANCE
+from . import forecasts
 from .frames import Scales, fill_frame
 from .gauge import Gauge, gauge
 
@@ -27,10 +30,11 @@ _RUNNING_COLUMNS, _MOVE_COLUMNS = 8, 5
 # `_USABLE` the running mean of the rates that it can send at.
 _LEVEL, _CARRIED, _FRESHNESS, _STARTED, _USABLE = range(running.SIZE, running.SIZE + 5)
 _LINK_MEMORY = running.SIZE + 5
-# With running scales, a row of the memory ends with the present `Gauge`.
-GAUGE = 2 * _LINK_MEMORY
-MEMORY_SIZE = GAUGE + len(Gauge._fields)
-_CAP = GAUGE + Gauge._fields.index("cap")
+# After the links comes the present `Gauge`, with running scales, and then the memory of any predictor.
+_GAUGE = 2 * _LINK_MEMORY
+MEMORY_SIZE = _GAUGE + len(Gauge._fields)
+GAUGE = slice(_GAUGE, MEMORY_SIZE)
+_CAP = _GAUGE + Gauge._fields.index("cap")
 # What is left of a reading's freshness after one slot.
 _AGEING = 0.8
 _LARGEST_INPUT = 8.0
@@ -46,11 +50,13 @@ class Remembering(NamedTuple):
     longest_memory: float = 1.0
     price: float = 0.0
     least_capacity: float = 0.0
+    predictor: Predictor = Predictor()
 
 
 @compilable
-def added_columns(running_slots: float, remember_moves: bool) -> int:
-    return 2 * (_RUNNING_COLUMNS * (running_slots > 0) + _MOVE_COLUMNS * remember_moves)
+def added_columns(running_slots: float, remember_moves: bool, predicts: bool) -> int:
+    for_each_link = _RUNNING_COLUMNS * (running_slots > 0) + _MOVE_COLUMNS * remember_moves
+    return 2 * (for_each_link + forecasts.COLUMNS * predicts)
 
 
 @compilable
@@ -172,20 +178,30 @@ def _as_fitted(remembering: Remembering, seen: State, memory: np.ndarray, frame:
 def _remember(remembering: Remembering, seen: State, memory: np.ndarray, frame: np.ndarray) -> Scales:
     """Update a row of the memory, fill in the columns that come from it, and return the present scales."""
     scales, window = remembering.scales, remembering.running_slots
-    link0, link2 = memory[:_LINK_MEMORY], memory[_LINK_MEMORY:GAUGE]
+    link0, link2 = memory[:_LINK_MEMORY], memory[_LINK_MEMORY:_GAUGE]
     if window:
         window *= _patience(remembering, memory)
         _observe(scales.rules, link0, seen.links.c0, window)
         _observe(scales.rules, link2, seen.links.c2, window)
         for column, value in enumerate(_measure(remembering, link0, link2)):
-            memory[GAUGE + column] = value
+            memory[_GAUGE + column] = value
         rules, spread0, spread2 = capped_rules(remembering, memory), _spread(link0), _spread(link2)
         drain_spread = max(min(spread0, spread2), max(link0[MEAN], link2[MEAN]) / 8)
         scales = Scales(rules, link0[MEAN], link2[MEAN], spread0, spread2, drain_spread, 0.0, False)
         _describe_link(link0, link2, seen.queues.q0, rules.size, frame)
         _describe_link(link2, link0, seen.queues.q2, rules.size, frame[_RUNNING_COLUMNS:])
     if remembering.remember_moves:
-        _recollect_both(scales, link0, link2, seen.queues, frame[added_columns(window, False) :])
+        _recollect_both(scales, link0, link2, seen.queues, frame[added_columns(window, False, False) :])
+    return scales
+
+
+@compilable
+def _remember_and_predict(
+    remembering: Remembering, seen: State, memory: np.ndarray, frame: np.ndarray
+) -> Scales:
+    scales = _remember(remembering, seen, memory, frame)
+    first = added_columns(remembering.running_slots, remembering.remember_moves, False)
+    forecasts.fill(remembering.predictor, scales, seen, memory[MEMORY_SIZE:], frame[first:])
     return scales
 
 
@@ -201,7 +217,8 @@ def _filler(look_back: Callable[[Remembering, State, np.ndarray, np.ndarray], Sc
                 for column in range(len(frame)):
                     frame[column] = rows[row, column]
                 continue
-            added = added_columns(settings.running_slots, settings.remember_moves)
+            predicts = len(settings.predictor.mean_snr) > 0
+            added = added_columns(settings.running_slots, settings.remember_moves, predicts)
             fill_frame(look_back(settings, seen, memory[row], frame), layout, seen, frame[added:])
             for column in range(len(frame) if added else 0):  # only frames with a memory are clipped
                 frame[column] = min(max(frame[column], -_LARGEST_INPUT), _LARGEST_INPUT)
@@ -209,5 +226,9 @@ def _filler(look_back: Callable[[Remembering, State, np.ndarray, np.ndarray], Sc
     return fill_frames
 
 
-# By the size of the memory. Its code takes seconds to compile, which a network without one is spared.
-FILLERS = {0: _filler(_as_fitted), MEMORY_SIZE: _filler(_remember)}
+# Each of these takes seconds to compile, so a network gets only the one that it needs.
+FILLERS = {
+    "memoryless": _filler(_as_fitted),
+    "remembering": _filler(_remember),
+    "predicting": _filler(_remember_and_predict),
+}

@@ -8,6 +8,7 @@ from twr_gym import Scenario
 from twr_gym.checks import InputError
 from twr_gym.scenario import describe
 
+from ..scenarios.lookup import with_defaults
 from . import hyperparameters
 from .agent import LearnedAgent
 from .storage import GENERALIST, SHIPPED, load
@@ -59,6 +60,7 @@ class Start(NamedTuple):
             shape["lstm_hidden_size"] = int(network.dense.widths[0])
         if not features.raw:
             shape |= {key: getattr(features, key) for key in ("history", "running_slots", "remember_moves")}
+            shape["forecast"] = bool(features.predictor)
         return shape
 
     def check(self, scenarios: Iterable[Scenario]) -> None:
@@ -72,7 +74,7 @@ class Start(NamedTuple):
         latest = {
             "source": self.source,
             "fingerprint": self.agent.fingerprint(),
-            "scenario": None if "scenario_count" in info else Scenario().to_dict() | info["scenario"],
+            "scenario": None if "scenario_count" in info else with_defaults(info["scenario"]),
         }
         kept = {key: info[key] for key in ("scenario_count", "links", "seed", "steps_done") if key in info}
         return [*info.get("origins", ()), latest | kept]

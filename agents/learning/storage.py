@@ -17,7 +17,7 @@ from .agent import LearnedAgent
 from .features import Features
 from .network import Network
 
-FORMAT, FORMAT_VERSION = "twr-gym agent", 4
+FORMAT, FORMAT_VERSION = "twr-gym agent", 5
 PRETRAINED_PREFIX = "pretrained:"
 GENERALIST = "generalist"
 SHIPPED = Path(__file__).parents[1] / "pretrained"
@@ -36,8 +36,11 @@ def save(agent: LearnedAgent, folder: str | Path) -> Path:
     archives = {"weights.npz": _pack(network.weights)}
     if agent.scenario and (arrays := agent.scenario.channel_model.arrays()):
         archives["trace.npz"] = _pack(arrays)
+    features = asdict(agent.features)
+    if predictor := features.pop("predictor"):
+        archives["predictor.npz"] = predictor
     content = agent.info | {
-        "features": asdict(agent.features),
+        "features": features,
         "network": {"activation": network.activation, "stochastic": network.stochastic},
         "sha256": {name: hashlib.sha256(data).hexdigest() for name, data in archives.items()},
     }
@@ -73,11 +76,14 @@ def load(source: str | Path) -> LearnedAgent:
 
 
 def _rebuild(folder: Path, content: dict[str, Any]) -> LearnedAgent:
-    def unpack(name: str) -> dict[str, np.ndarray]:
+    def checked(name: str) -> bytes:
         data = (folder / name).read_bytes()
         if hashlib.sha256(data).hexdigest() != content["sha256"][name]:
             raise InputError(f"{name} does not match its checksum in agent.json")
-        with np.load(io.BytesIO(data), allow_pickle=False) as archive:
+        return data
+
+    def unpack(name: str) -> dict[str, np.ndarray]:
+        with np.load(io.BytesIO(checked(name)), allow_pickle=False) as archive:
             return dict(archive)
 
     settings = content["scenario"]
@@ -86,7 +92,9 @@ def _rebuild(folder: Path, content: dict[str, Any]) -> LearnedAgent:
     stored = content["features"]
     if not isinstance(stored["spread"], list):  # format 1 scaled both links alike
         stored = stored | {"spread": [stored["spread"]] * 2}
-    features = Features(**stored)
+    features = Features(
+        **stored, predictor=checked("predictor.npz") if "predictor.npz" in content["sha256"] else b""
+    )
     network = Network(unpack("weights.npz"), **content["network"])
     network.check(features.size)
     info = {key: value for key, value in content.items() if key not in _STRUCTURE}

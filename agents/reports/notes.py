@@ -54,7 +54,7 @@ def _background(comparison: Comparison) -> list[str]:
     if comparison.ceiling < (known.clairvoyant or -math.inf) < min(other or math.inf for other in others):
         found.append(f"Clairvoyant bound: {known.clairvoyant:.{digits}f}; no causal policy need reach it.")
     if known.optimum is None and known.bound in (known.better_informed, known.forecast_bound):
-        found.append("The bound holds for agents with memory, as none knows more than one with fresher CSI.")
+        found.append("The bound holds for agents with memory, as none knows more than one with better CSI.")
     for rule, ratio in (("kkt", first.ratio_to_kkt), ("fixed", first.ratio_to_fixed)):
         if ratio is None:
             found.append(f"There is no ratio to {rule}, whose reward is not clearly above zero.")
@@ -74,6 +74,12 @@ def _ceiling(comparison: Comparison) -> list[str]:
             found = [
                 f"{it} is an upper bound, {value}, on these fades. The optimum lies between it and planner."
             ]
+        elif known.paired and known.clairvoyant == comparison.ceiling:
+            found = [
+                f"{it} is an upper bound, {value}: the best schedule that knows the future of these fades."
+            ]
+            if "planner" in lines(comparison):
+                found[0] += " The optimum lies between it and planner."
     elif comparison.unconstrained:
         where = " on these fades" if known.paired else ""
         found = [f"{it} is the optimum{where}, {value}. Its policy nears that only in the long run."]

@@ -36,7 +36,7 @@ def channel_law(scenario: Scenario) -> Law:
     """The law of what the links act with. No action moves it, as the rate follows from the seen capacity."""
     if not scenario.rates:
         return capacity_law(scenario)
-    if scenario.csi_delay:
+    if not scenario.has_perfect_csi:
         return SampledLaw(np.hstack(list(sample_usable(scenario, 64, 16_384))))
     rules = slot.rules_of(scenario)
     nodes, probability = capacity_law(scenario).cells([slot.rate_steps(rules)] * scenario.links)

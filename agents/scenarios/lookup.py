@@ -56,6 +56,11 @@ def as_scenarios(source: object) -> list[Scenario]:
     return list(map(as_scenario, source))
 
 
+def with_defaults(settings: dict[str, Any]) -> dict[str, Any]:
+    """Stored settings, with those that their release did not have."""
+    return Scenario().to_dict() | settings
+
+
 def links_of(settings: dict[str, Any]) -> dict[str, Any]:
     """Those of a scenario's stored settings that give the statistics of the links to the relay."""
     return {key: settings[key] for key in ("snr0_db", "snr2_db", "channel")}

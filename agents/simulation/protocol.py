@@ -76,6 +76,8 @@ class Protocol:
         if warmup >= MAX_WARMUP:
             default_replicas, default_slots = 16, LONG_HORIZON
             warmup = 0 if scenario.buffer_size is None else MAX_WARMUP
+        elif scenario.channel_model.is_predictable:  # its agents and its bound cost far more per slot
+            default_replicas = default_replicas * 4000 // default_slots
         replicas = default_replicas if replicas is None else replicas
         protocol = cls(replicas, default_slots if slots is None else slots, warmup, seed)
         held_out = scenario.channel_model.held_out()

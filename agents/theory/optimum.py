@@ -75,15 +75,17 @@ def is_unconstrained(scenario: Scenario) -> bool:
 def obstacle(scenario: Scenario) -> str | None:
     """Why the optimum cannot be computed, if it cannot."""
     channel = scenario.channel_model
+    if scenario.csi_error_db:
+        return "the CSI has errors, and the solver needs it exact"
     if scenario.traffic:
         return _traffic_obstacle(scenario)
     if not needs_channel_state(scenario):
         return None
-    if is_unconstrained(scenario) and channel.is_formula and not scenario.csi_delay:
+    if is_unconstrained(scenario) and channel.is_formula and scenario.has_perfect_csi:
         return None
     if channel.rayleigh_correlation is None:
         cause = channel.dependence() or "the channel that the agent sees is stale"
-        return f"{cause}, and the solver follows only Rayleigh fading from slot to slot"
+        return f"{cause}, and the solver follows only Gauss-Markov Rayleigh fading"
     if scenario.has_direct_link:
         return "correlated or stale fading on three links makes the state too large"
     # Of independent slots nothing can be remembered that tells about the present one.

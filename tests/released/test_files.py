@@ -20,7 +20,15 @@ def holds(found, stored):
 
 
 @pytest.mark.parametrize(
-    "folder", ["format_1", "format_2/recipe", "format_2/plain", "format_3/remembering", "format_4/continued"]
+    "folder",
+    [
+        "format_1",
+        "format_2/recipe",
+        "format_2/plain",
+        "format_3/remembering",
+        "format_4/continued",
+        "format_5/predicting",
+    ],
 )
 def test_a_stored_agent_acts_as_it_did(folder):
     agent, state, actions = twr_agents.load(STORED_FILES / folder / "agent"), None, ""
@@ -31,7 +39,7 @@ def test_a_stored_agent_acts_as_it_did(folder):
     assert actions == expected["actions"]
 
 
-@pytest.mark.parametrize("folder", ["format_1", "format_2", "format_3", "format_4"])
+@pytest.mark.parametrize("folder", ["format_1", "format_2", "format_3", "format_4", "format_5"])
 def test_stored_results_open_whole(folder, tmp_path):
     results = twr_agents.load_results(STORED_FILES / folder)
     assert "backpressure" in str(results)

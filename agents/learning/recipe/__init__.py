@@ -18,6 +18,7 @@ from twr_gym.model.observation import UNLIMITED
 from twr_gym.model.slot import Queues, Sources
 from twr_gym.scenario import SETTING_NAMES
 
+from ...scenarios import predictor
 from ...scenarios.lookup import as_scenario, training_part
 from .. import hyperparameters
 from ..features import Encoder, Features
@@ -49,11 +50,14 @@ class Course(NamedTuple):
         virtual_cap: float,
         running_slots: int,
         remember_moves: bool,
+        forecast: bool,
     ) -> "Course":
         gauge, scenario = gauge_of(scenario, virtual_cap), training_part(scenario)
         features = Features.fit(scenario, history, gauge.cap, masked)
         if running_slots:
             features = features.told_nothing(scenario, running_slots, virtual_cap)
+        if forecast:
+            features = replace(features, predictor=predictor.fit(scenario).to_bytes())
         tariff = Tariff(*scenario.weights, scenario.delay_price, gauge.mean0, gauge.mean2)
         return cls(replace(features, remember_moves=remember_moves), gauge, tariff, potential)
 
@@ -84,7 +88,7 @@ class _Translator:
         return self._encoded.inputs
 
     def step(self, observations: np.ndarray, rewards: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        gauges = self._encoded.memory[:, GAUGE:] if self.features.running_slots else self.course.gauge
+        gauges = self._encoded.memory[:, GAUGE] if self.features.running_slots else self.course.gauge
         shaped = self._shaper(self._raw, observations, rewards, gauges, self.course.tariff)
         self._raw, self._encoded = observations, self._encode(observations, self._encoded)
         return self._encoded.inputs, shaped
@@ -93,8 +97,8 @@ class _Translator:
 class Recipe(gym.Wrapper[np.ndarray, Any, np.ndarray, Any], gym.utils.RecordConstructorArgs):
     """Features in, shaped rewards out, and the buffers under the virtual cap.
 
-    The keywords are `history`, `potential`, `virtual_cap`, `running_slots` and `remember_moves`. The rewards
-    are for learning only; `info` keeps the true bits.
+    The keywords are `history`, `potential`, `virtual_cap`, `running_slots`, `remember_moves` and `forecast`.
+    The rewards are for learning only; `info` keeps the true bits.
     """
 
     def __init__(self, env: gym.Env[np.ndarray, Any], **recipe: Any) -> None:

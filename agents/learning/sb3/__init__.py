@@ -176,7 +176,8 @@ def _looks_raw(before: np.ndarray, seen: np.ndarray, space: spaces.Space[np.ndar
     if before.shape != seen.shape:
         return False
     if isinstance(space, FeatureSpace):
-        return bool(np.isin(seen[:, REFUSED0:IN0], (0, 1)).all())
+        frame = seen[:, space.features.remembered_columns :]
+        return bool(np.isin(frame[:, REFUSED0:IN0], (0, 1)).all())
     if (seen < 0).any():
         return False
     drained = [np.isclose(seen[:, Q0], before[:, Q0] - links[:, C2]) for links in (before, seen)]

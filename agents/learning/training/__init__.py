@@ -178,6 +178,11 @@ def _check_together(scenarios: list[Scenario], settings: dict[str, Any]) -> None
             f"{len(scenarios)} scenarios at once need our recipe with running_slots of 1 or more, "
             "and not the plain track"
         )
+    if others and settings.get("forecast"):
+        raise InputError(
+            f"forecast=True fits a predictor to one scenario, got {len(scenarios)} scenarios; train on one, "
+            "and from a start without a predictor if it must be several"
+        )
     for other in others:
         if Layout.of(other) != Layout.of(first):
             raise InputError(

@@ -68,7 +68,7 @@ class MixtureVecEnv(Batch):
     def step_wait(self) -> VecEnvStepReturn:
         groups = self._groups
         before = np.concatenate([group.observations for group in groups])
-        gauges = np.concatenate([group.encoded.memory[:, GAUGE:] for group in groups])
+        gauges = np.concatenate([group.encoded.memory[:, GAUGE] for group in groups])
         earned = np.concatenate(
             [group.step(self._actions[rows]) for group, rows in zip(groups, self._rows, strict=True)]
         )

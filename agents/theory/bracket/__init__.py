@@ -14,16 +14,19 @@ from scipy.special import ndtri, stdtrit
 
 from twr_gym import Scenario
 from twr_gym.channels.fading import Fading, Hidden
-from twr_gym.model.fades import usable_rates
+from twr_gym.model.fades import usable_rates, with_error
 from twr_gym.model.observation import Layout
 from twr_gym.model.slot import observed_rules
 
 from ..._cancel import checkpoint
 from ...scenarios.caching import cached
 from ...scenarios.seeds import stream_seed
+from ...simulation.agent import Agent
 from ...simulation.protocol import Protocol
 from ..grid import blend, locate
+from . import hindsight
 from .fitting import InformedRelays, Paths, fit, paths
+from .forecasting import ForecastingPlanner
 from .passes import Board, add_values, surpluses
 from .worth import PlannerAgent, Worth, features, sight
 
@@ -43,26 +46,33 @@ def _ceiling_obstacle(scenario: Scenario) -> str | None:
 
 def obstacle(scenario: Scenario) -> str | None:
     """Why `planner` does not apply, if it does not."""
-    if scenario.csi_delay or scenario.traffic:
-        return "it needs fresh CSI and endless data"
+    if scenario.traffic:
+        return "it needs endless data"
+    if not (scenario.has_perfect_csi or scenario.channel_model.is_predictable):
+        return "it needs exact and fresh CSI, or Jakes fading"
     return _ceiling_obstacle(scenario)
 
 
-def planner(scenario: Scenario) -> PlannerAgent:
+def planner(scenario: Scenario) -> Agent:
     worth = fit(scenario).fine._replace(rules=observed_rules(scenario))
+    if scenario.channel_model.is_predictable:
+        return ForecastingPlanner(scenario, worth)
     return PlannerAgent(Layout.of(scenario), worth, sight(scenario))
 
 
 def ceiling(scenario: Scenario, protocol: Protocol) -> np.ndarray | None:
     """The upper end for each of the protocol's replicas, on its fades. None where there is no bracket.
 
-    The policy is shown the links as they act and their shadows, so this holds under stale CSI too.
+    The policy is shown the links as they act and their shadows, so this holds under imperfect CSI too. The
+    state of Jakes fading is too large for a penalty, so there it is the bound in `hindsight`.
     """
     if _ceiling_obstacle(scenario):
         return None
     relaxed = scenario
     if scenario.traffic:  # a user may then send less than its link carries, which cannot help in these rules
         relaxed = replace(scenario, traffic=None, overflow="clip", shared_buffer=False, delay_price=0.0)
+    if scenario.channel_model.is_predictable:
+        return hindsight.bound(scenario, relaxed, protocol)
     fitted = fit(relaxed)
     if not fitted.is_whole:
         return None
@@ -131,6 +141,8 @@ def _branches(
     links = np.log2(1 + snr)
     if scenario.rates:
         seen = piece.fades.seen[1:, :, window, None] if scenario.csi_delay else links
+        if scenario.csi_error_db and not scenario.csi_delay:
+            seen = with_error(links, rng.normal(0, scenario.csi_error_db, links.shape))
         links = usable_rates(worth.rules, links, np.broadcast_to(seen, links.shape))
     return np.ascontiguousarray(links.swapaxes(1, 2)), features(scenario, hidden, snr.shape)
 

@@ -16,7 +16,7 @@ from twr_gym.channels.fading import Hidden
 from twr_gym.model import batch
 from twr_gym.model.fades import DIRECT, Fades
 from twr_gym.model.observation import Layout
-from twr_gym.model.slot import observed_rules, rules_of
+from twr_gym.model.slot import Rules, observed_rules, rules_of
 
 from ..._cancel import checkpoint
 from ...scenarios.caching import cached
@@ -27,10 +27,11 @@ from ..grid import Grid, assumptions
 from ..grid.plan import longest_paying_queue, reaches_edge
 from ..grid.spacing import Spacing, lattice
 from ..unlimited import solve_unlimited
+from .forecasting import Forecaster
 from .passes import Board, to_returns
 from .worth import Basis, PlannerAgent, Sight, Worth, features
 
-_CELLS, _LARGEST_LATTICE = 10, 31
+_CELLS, _FEWER_CELLS, _LARGEST_LATTICE = 10, 7, 31
 _PATHS, _SLOTS, _ROUNDS = 192, 400, 3
 # The slots that a return looks ahead: at first, and then a few times what a bit waits, within limits.
 _FIRST_HORIZON, _WAITS, _HORIZONS = 30, 3, (10, 1000)
@@ -51,40 +52,65 @@ class Fit(NamedTuple):
 
 
 class Paths(NamedTuple):
-    """Slots with what the channel hides of them, and its z as (slots, envs, features)."""
+    """Slots with what the channel hides of them, and its z as (slots, envs, features).
+
+    Where the planner does not see the links as they act, `expected` holds what it expects of them.
+    """
 
     fades: Fades
     hidden: Hidden
     z: np.ndarray
+    expected: np.ndarray
 
 
 def paths(scenario: Scenario, protocol: Protocol, lengths: list[int]) -> Iterator[Paths]:
-    """The protocol's fades, in pieces of these lengths."""
+    """The protocol's fades, in pieces of these lengths. A predictor first takes those that fill its taps."""
     source = fade_source(scenario, protocol)
+    forecaster = (
+        Forecaster(scenario, source, protocol.replicas) if scenario.channel_model.is_predictable else None
+    )
     for length in lengths:
         checkpoint()
         fades, hidden = source.draw(length), cast(Hidden, source.channel_state)
-        yield Paths(fades, hidden, features(scenario, hidden, fades.links.shape))
+        if forecaster:
+            yield Paths(fades, hidden, *forecaster(fades.seen))
+        else:
+            yield Paths(fades, hidden, features(scenario, hidden, fades.links.shape), fades.links[:0])
 
 
 def _sampled(scenario: Scenario, seed: int, slots: int = _SLOTS) -> Paths:
     return next(paths(scenario, Protocol(_PATHS, slots, 0, 1000 + seed, "law"), [slots]))
 
 
-@cached
-def fit(scenario: Scenario) -> Fit:
-    """A first fit shows where the policy goes, and the grids' levels move there."""
-    rules = rules_of(scenario)
+def check_rules(rules: Rules) -> None:
+    """What the backward passes assume."""
     assumptions.check_slot_is_its_parts(rules)
     assumptions.check_buffers_act_apart(rules)
     if rules.shared:
         assumptions.check_users_leave_the_other_buffer(rules)
-    (weak, strong), price = mean_capacities(scenario), scenario.delay_price
-    offers = sample_usable(scenario, 1, 256)[0, :DIRECT]
-    top = min(rules.size, _WIDEST * math.sqrt(link_memory(scenario)) * strong)
-    if price:  # a shadow can keep the weaker link at its best for long
-        top = min(top, longest_paying_queue(scenario, max(offers.max(), strong), offers.min(axis=0).max()))
-    spacings = [Spacing.graded(top, weak) if price and top > 8 * weak else Spacing.even(top)] * 2
+
+
+def _offers(scenario: Scenario) -> np.ndarray:
+    return sample_usable(scenario, 1, 256)[0, :DIRECT]
+
+
+def first_spacing(scenario: Scenario, top: float) -> Spacing:
+    """Levels up to `top`. Under a price they end where no bit pays, and are closest near zero."""
+    if not scenario.delay_price:
+        return Spacing.even(top)
+    (weak, strong), offers = mean_capacities(scenario), _offers(scenario)
+    # A shadow can keep the weaker link at its best for long.
+    top = min(top, longest_paying_queue(scenario, max(offers.max(), strong), offers.min(axis=0).max()))
+    return Spacing.graded(top, weak) if top > 8 * weak else Spacing.even(top)
+
+
+@cached
+def fit(scenario: Scenario) -> Fit:
+    """A first fit shows where the policy goes, and the grids' levels move there."""
+    rules, (weak, strong) = rules_of(scenario), mean_capacities(scenario)
+    check_rules(rules)
+    spacing = first_spacing(scenario, min(rules.size, _WIDEST * math.sqrt(link_memory(scenario)) * strong))
+    top, spacings = spacing.top, [spacing] * 2
     exact = lattice(channel_law(scenario), scenario.links, rules, top)
 
     def grid(cells: int) -> Grid:
@@ -92,13 +118,15 @@ def fit(scenario: Scenario) -> Fit:
             return Grid(exact, exact)
         return Grid(*(spacing.levels(cells) for spacing in spacings))
 
-    first = _improved(scenario, _first_guess(scenario, grid(_CELLS)), _FIRST_HORIZON, seed=0)
+    # Where no ceiling rests on the fit, a shared buffer, which is slow to play, does with fewer levels.
+    cells = _FEWER_CELLS if rules.shared and scenario.channel_model.is_predictable else _CELLS
+    first = _improved(scenario, _first_guess(scenario, grid(cells)), _FIRST_HORIZON, seed=0)
     levels = _visited(scenario, first)
-    spacings = list(map(Spacing.fitted, spacings, np.hstack([levels, offers])))
+    spacings = list(map(Spacing.fitted, spacings, np.hstack([levels, _offers(scenario)])))
     horizon = float(np.clip(_WAITS * levels.mean(axis=1).max() / weak, *_HORIZONS))
-    coarse = _improved(scenario, first.on(grid(_CELLS)), horizon, seed=10)
-    fine = _improved(scenario, coarse.on(grid(2 * _CELLS)), horizon, seed=20)
-    is_whole = top == rules.size or bool(price and not reaches_edge(levels, top))
+    coarse = _improved(scenario, first.on(grid(cells)), horizon, seed=10)
+    fine = _improved(scenario, coarse.on(grid(2 * cells)), horizon, seed=20)
+    is_whole = top == rules.size or bool(rules.price and not reaches_edge(levels, top))
     return Fit(coarse, fine, levels.max(axis=1), is_whole)
 
 
@@ -117,12 +145,13 @@ def _improved(scenario: Scenario, worth: Worth, horizon: float, seed: int) -> Wo
     board, count = Board.of(worth.rules, worth.grid), len(worth.basis.parents)
     products, moments = np.zeros((count, count)), np.zeros((count, math.prod(worth.grid.shape)))
     for done in range(_ROUNDS):
-        fades, _, z = _sampled(scenario, seed + done, max(_SLOTS, round(horizon)))
+        fades, _, z, expected = _sampled(scenario, seed + done, max(_SLOTS, round(horizon)))
         products, moments = products / 2, moments / 2
         for path in range(_PATHS):
             terms = worth.basis(z[:, path])
             tables = worth.tables(terms)
-            to_returns(board, np.ascontiguousarray(fades.links[..., path]), tables, 1 - 1 / horizon)
+            real, hoped = (np.ascontiguousarray(each[..., path]) for each in (fades.links, expected))
+            to_returns(board, real, hoped, tables, 1 - 1 / horizon)
             products += terms.T @ terms
             moments += terms.T @ tables.reshape(len(terms), -1)
         moments -= moments.mean(axis=1, keepdims=True)  # what all levels share moves no choice

@@ -35,9 +35,9 @@ class Board(NamedTuple):
 
 
 @compilable
-def _fill_shared(board: Board, links: Links, user: int, tables: np.ndarray) -> None:
+def _fill_shared(board: Board, links: Links, user: int, tables: np.ndarray, values: np.ndarray) -> None:
     """What a user stores depends on both levels, so each point is played. It moves only its own level."""
-    rules, grid, values, is_u0 = board.rules, board.grid, board.values, user == U0
+    rules, grid, is_u0 = board.rules, board.grid, user == U0
     own, other = (grid.levels0, grid.levels2) if is_u0 else (grid.levels2, grid.levels0)
     for mine in range(len(own)):
         last, below, share = -1.0, 0, 0.0
@@ -54,13 +54,13 @@ def _fill_shared(board: Board, links: Links, user: int, tables: np.ndarray) -> N
 
 
 @compilable
-def _look_ahead(board: Board, capacities: np.ndarray, tables: np.ndarray) -> None:
-    """Fill `board.values` with r + table(Q'), for each of the `tables`."""
-    rules, grid, _, values, columns, row = board
+def _look_ahead(board: Board, capacities: np.ndarray, tables: np.ndarray, values: np.ndarray) -> None:
+    """Fill `values` with r + table(Q'), for each of the `tables`."""
+    rules, grid, _, _, columns, row = board
     links = Links(capacities[LINK0], capacities[LINK2], capacities[DIRECT] if rules.has_direct_link else 0.0)
     for action in range(3):
         if rules.shared and action != RELAY:
-            _fill_shared(board, links, action, tables)
+            _fill_shared(board, links, action, tables, values)
             continue
         # The buffers act apart, so one row and one column of plays tell all.
         for j in range(len(columns)):
@@ -92,8 +92,11 @@ def _at_best(scores: np.ndarray, values: np.ndarray, i: int, j: int) -> float:
 
 @Kernel
 @compilable
-def to_returns(board: Board, path: np.ndarray, worth: np.ndarray, decay: float) -> None:
-    """Replace each slot's W by the λ-return that follows it, under the policy that is greedy on W."""
+def to_returns(board: Board, path: np.ndarray, expected: np.ndarray, worth: np.ndarray, decay: float) -> None:
+    """Replace each slot's W by the λ-return that follows it, under the policy that is greedy on W.
+
+    The policy chooses on the `expected` links, or on those of the `path` if that array is empty.
+    """
     tables, values = board.tables[:2], board.values
     ahead = board.tables[2]
     for t in range(len(path) - 1, -1, -1):
@@ -102,10 +105,28 @@ def to_returns(board: Board, path: np.ndarray, worth: np.ndarray, decay: float) 
                 now = worth[t, i, j]
                 later = ahead[i, j] if t < len(path) - 1 else now
                 tables[0, i, j], tables[1, i, j], worth[t, i, j] = now, now + decay * (later - now), later
-        _look_ahead(board, path[t], tables)
+        first = 1 if len(expected) else 0
+        if first:
+            _look_ahead(board, expected[t], tables[:1], values)
+        _look_ahead(board, path[t], tables[first:], values[first:])
         for i in range(ahead.shape[0]):
             for j in range(ahead.shape[1]):
                 ahead[i, j] = _at_best(values[0], values[1], i, j)
+
+
+@Kernel
+@compilable
+def to_best_values(board: Board, path: np.ndarray, table: np.ndarray) -> None:
+    """Take a table of values after the path to the most that a schedule earns from each start."""
+    tables, values = board.tables[:1], board.values[0]
+    for t in range(len(path) - 1, -1, -1):
+        for i in range(table.shape[0]):
+            for j in range(table.shape[1]):
+                tables[0, i, j] = table[i, j]
+        _look_ahead(board, path[t], tables, board.values)
+        for i in range(table.shape[0]):
+            for j in range(table.shape[1]):
+                table[i, j] = max(values[U0, i, j], values[RELAY, i, j], values[U2, i, j])
 
 
 @Kernel
@@ -114,7 +135,7 @@ def add_values(board: Board, slots: np.ndarray, worth: np.ndarray, total: np.nda
     """Add to `total[t]` the V of each of the `slots[t]`, which has the W of `worth[t]`."""
     for t in range(slots.shape[0]):
         for branch in range(slots.shape[1]):
-            _look_ahead(board, slots[t, branch], worth[t, branch : branch + 1])
+            _look_ahead(board, slots[t, branch], worth[t, branch : branch + 1], board.values)
             for i in range(total.shape[1]):
                 for j in range(total.shape[2]):
                     total[t, i, j] += _at_best(board.values[0], board.values[0], i, j)
@@ -136,7 +157,7 @@ def surpluses(
                 tables[0, i, j] = worth[t, i, j]
                 tables[1, i, j] = expected[t, i, j] + surplus[0, i, j]
                 tables[2, i, j] = expected[t, i, j] + surplus[1, i, j]
-        _look_ahead(board, path[t], tables)
+        _look_ahead(board, path[t], tables, values)
         for i in range(surplus.shape[1]):
             for j in range(surplus.shape[2]):
                 now = _at_best(values[0], values[0], i, j)

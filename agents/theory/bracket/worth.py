@@ -1,7 +1,9 @@
 """W(Q | z), the worth of the buffers after a slot, and the agent that takes the most reward plus worth.
 
 z is what the channel remembers: the root of each link's capacity if the fast fades are correlated, and its
-shadow if it has one. W is a table over a grid of levels, whose entries are polynomials in z.
+shadow if it has one. On Jakes fading it comes from the predictor; see `forecasting`.
+
+W is a table over a grid of levels, whose entries are polynomials in z.
 """
 
 import math
@@ -154,6 +156,14 @@ def _value(worth: Worth, terms: np.ndarray, state: slot.State, action: int) -> f
 
 
 @compilable
+def greedy_action(worth: Worth, z: np.ndarray, terms: np.ndarray, state: slot.State) -> int:
+    """It overwrites `z` and `terms`."""
+    _expand(worth.basis, z, terms)
+    user0, user2 = _value(worth, terms, state, U0), _value(worth, terms, state, U2)
+    return best_action(user0, _value(worth, terms, state, RELAY), user2)
+
+
+@compilable
 def _decide(parameters: tuple[Worth, Sight], turn: Turn) -> None:
     """A row of memory holds z, the terms and the running means. Side inputs, if any, are the true z."""
     worth, sight = parameters
@@ -164,10 +174,7 @@ def _decide(parameters: tuple[Worth, Sight], turn: Turn) -> None:
         _estimate(sight, seen.links, means, z)
         for feature in range(len(turn.side_inputs)):
             z[feature] = turn.side_inputs[feature, row]
-        _expand(worth.basis, z, terms)
-        state = slot.planned(worth.rules, seen)
-        user0, user2 = _value(worth, terms, state, U0), _value(worth, terms, state, U2)
-        turn.actions[row] = best_action(user0, _value(worth, terms, state, RELAY), user2)
+        turn.actions[row] = greedy_action(worth, z, terms, slot.planned(worth.rules, seen))
 
 
 class PlannerAgent(Agent):

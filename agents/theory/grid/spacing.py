@@ -45,6 +45,10 @@ class Spacing(NamedTuple):
         levels[-1] = top
         return cls(np.interp(_KNOTS, (_KNOTS + levels / top) / 2, levels))
 
+    @property
+    def top(self) -> float:
+        return float(self.knots[-1])
+
     def levels(self, cells: int) -> np.ndarray:
         return np.interp(np.linspace(0, 1, cells + 1), _KNOTS, self.knots)
 

@@ -25,7 +25,7 @@ _REFITS = 2
 
 
 def needs_channel_state(scenario: Scenario) -> bool:
-    return bool(scenario.csi_delay or scenario.channel_model.dependence())
+    return not scenario.has_perfect_csi or bool(scenario.channel_model.dependence())
 
 
 def plan(scenario: Scenario) -> Plan:

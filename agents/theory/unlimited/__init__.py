@@ -38,8 +38,7 @@ class DualSolution:
 
 
 def _is_papers_law(scenario: Scenario) -> bool:
-    rayleigh = scenario.channel_model.rayleigh_correlation is not None
-    return rayleigh and not (scenario.has_direct_link or scenario.rates)
+    return scenario.channel_model.is_rayleigh and not (scenario.has_direct_link or scenario.rates)
 
 
 def flows(capacities: np.ndarray) -> Options:

@@ -1,0 +1,83 @@
+"""The best schedule that knows all fades and has one sender in each slot: the bracket's backward pass without
+a penalty. It is a close bound where the fades can be predicted, as then a causal policy knows nearly as much.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from twr_gym import Scenario
+from twr_gym.model.slot import rules_of
+
+from ..._cancel import checkpoint
+from ...scenarios.laws import channel_law
+from ...simulation.protocol import LONG_HORIZON, Protocol
+from ...simulation.rollout import fade_source
+from ..grid import Grid
+from ..grid.spacing import lattice
+from ..unlimited import solve_unlimited
+from .fitting import check_rules, first_spacing
+from .passes import Board, to_best_values
+
+# All replicas are solved on the first grid, and a few on the finer ones too.
+_CELLS = (16, 40, 80)
+_REFINED_SLOTS = 2**16
+_LARGEST_LATTICE = 25
+_HELD_SLOTS = 2**23  # of all replicas at once
+
+
+def bound(scenario: Scenario, relaxed: Scenario, protocol: Protocol) -> np.ndarray:
+    """For each replica of the scenario's scored fades, the mean reward under the rules of `relaxed`."""
+    rules = rules_of(relaxed)
+    check_rules(rules)
+    spacing = first_spacing(relaxed, rules.size)
+    exact = lattice(channel_law(relaxed), relaxed.links, rules, spacing.top)
+    levels = [spacing.levels(cells) for cells in _CELLS]
+    if exact is not None and len(exact) <= _LARGEST_LATTICE:
+        levels = [exact]
+    boards = [Board.of(rules, Grid(each, each)) for each in levels]
+    values = np.multiply(relaxed.weights, solve_unlimited(relaxed).multipliers.worths)
+    totals, allowance = np.zeros(protocol.replicas), 0.0
+    for index, paths in enumerate(_windows(scenario, protocol)):
+        totals += [_best_total(boards[0], path, values) for path in paths]
+        if index == 0 and len(boards) > 1:
+            allowance = _grid_allowance(boards, paths, values)
+    return totals / protocol.slots + allowance
+
+
+def _grid_allowance(boards: list[Board], paths: np.ndarray, values: np.ndarray) -> float:
+    """What the first grid lacks, per slot.
+
+    Interpolating between levels blurs each move, so the value rises as the grid gets finer. Each halving of
+    the cells adds at most about ⅔ of what the one before did, so twice the last step allows for all further.
+    """
+    slots = _REFINED_SLOTS // (4 if boards[0].rules.shared else 1)  # a shared buffer takes as much longer
+    few = paths[: math.ceil(slots / paths.shape[1]), :slots]
+    coarse, middle, fine = (np.mean([_best_total(board, path, values) for path in few]) for board in boards)
+    return float(max(middle, fine) - coarse + 2 * abs(fine - middle)) / few.shape[1]
+
+
+def _windows(scenario: Scenario, protocol: Protocol) -> Iterator[np.ndarray]:
+    """What the links act with in the scored slots, in pieces (replicas, slots, links)."""
+    source, length = fade_source(scenario, protocol), min(_HELD_SLOTS // protocol.replicas, LONG_HORIZON)
+    for first in range(0, protocol.warmup, source.block_slots):
+        source.draw(min(source.block_slots, protocol.warmup - first))
+    for first in range(0, protocol.slots, length):
+        slots = min(length, protocol.slots - first)
+        pieces = [
+            source.draw(min(source.block_slots, slots - at)).links
+            for at in range(0, slots, source.block_slots)
+        ]
+        yield np.ascontiguousarray(np.concatenate(pieces).transpose(2, 0, 1))
+
+
+def _best_total(board: Board, path: np.ndarray, values: np.ndarray) -> float:
+    """The schedule picks its first levels. It pays `values` for each bit of them, and earns the same for what
+    it leaves. Over consecutive windows those terms cancel, so their mean bounds the long run.
+    """
+    checkpoint()
+    held = np.add.outer(*map(np.multiply, values, board.grid))
+    table = held.copy()
+    to_best_values(board, path, table)
+    return float((table - held).max())
