@@ -13,6 +13,11 @@ def _logarithmic(rng: np.random.Generator, low: float, high: float) -> float:
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
+def _jakes(rng: np.random.Generator, low: float, high: float) -> dict[str, object]:
+    """With `low` to `high` cycles per slot."""
+    return {"kind": "jakes", "doppler_hz": 1000 * _logarithmic(rng, low, high), "slot_ms": 1}
+
+
 def _channel(rng: np.random.Generator) -> dict[str, object]:
     """With a large m or K a link is all but steady."""
     correlation, steadiness = 1 - _logarithmic(rng, 0.015, 0.8), 1000 if rng.random() < 0.3 else 15
@@ -23,13 +28,18 @@ def _channel(rng: np.random.Generator) -> dict[str, object]:
         {"kind": "rician", "k_factor": _logarithmic(rng, 1, steadiness), "correlation": 0},
         {"kind": "rician", "k_factor": _logarithmic(rng, 1, steadiness), "correlation": correlation},
     ]
-    channel = kinds[rng.choice(len(kinds), p=[0.3, 0.28, 0.22, 0.12, 0.08])]
+    kinds.append(
+        _jakes(rng, 0.003, 0.5) | ({"k_factor": _logarithmic(rng, 1, 15)} if rng.random() < 0.25 else {})
+    )
+    channel = kinds[rng.choice(len(kinds), p=[0.24, 0.26, 0.17, 0.09, 0.06, 0.18])]
     if rng.random() < 0.25:
         channel |= {"shadowing_db": rng.uniform(2, 10), "shadowing_slots": _logarithmic(rng, 10, 4000)}
     return channel
 
 
 def _slow_channel(rng: np.random.Generator) -> dict[str, object]:
+    if rng.random() < 0.3:
+        return _jakes(rng, 0.001, 0.03)
     if rng.random() < 0.7:
         return {"kind": "rayleigh", "correlation": 1 - _logarithmic(rng, 0.004, 0.1)}
     return {"shadowing_db": rng.uniform(2, 10), "shadowing_slots": _logarithmic(rng, 30, 1000)}

@@ -6,7 +6,7 @@ from pathlib import Path
 import random_links
 import twr_agents
 
-SCENARIOS, STEPS = 8000, 20_000_000
+SCENARIOS, STEPS = 8000, 30_000_000
 
 
 def main() -> None:
