@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # Installed before the rest, so that it decides the build of torch. The README says how to ask for CPU only.
 TORCH ?= torch==2.13.0
 
-.PHONY: install run test lint pretrained generalist
+.PHONY: install run test test-all lint pretrained generalist
 
 install: $(VENV)/installed
 
@@ -18,8 +18,13 @@ $(VENV)/installed: pyproject.toml
 run: install
 	$(BIN)/python train.py $(ARGS)
 
+PYTEST = $(BIN)/python -m pytest -n 2 --dist loadgroup
+
 test: install
-	$(BIN)/python -m pytest -n 2 --dist loadgroup $(ARGS)
+	$(PYTEST) -m "not slow" $(ARGS)
+
+test-all: install
+	$(PYTEST) $(ARGS)
 
 lint: install
 	$(BIN)/ruff check .
@@ -32,7 +37,7 @@ pretrained: install
 	$(BIN)/twr benchmark --out $(RUN) --export-best $(RUN)-best
 	$(BIN)/python benchmarks/ship_better.py $(RUN)-best
 
-# Trains `generalist` anew, and ships it.
+# Trains `generalist` anew, and ships it if it beats the present one.
 generalist: install
-	$(BIN)/python benchmarks/train_generalist.py $(RUN)
-	cp -r $(RUN)/. agents/pretrained/generalist
+	$(BIN)/python benchmarks/train_generalist.py $(RUN)/generalist
+	$(BIN)/python benchmarks/ship_better.py $(RUN)

@@ -1,7 +1,8 @@
 """The last commit's speed beside a release's: python benchmarks/against_release.py [PART ...]
 
 Run it in a clone, on an idle machine. Each timing is a new process, with its imports. The compiled code is in
-the cache, except for `first-call` and `tests`.
+the cache, except for `first-call` and the tests. The result cache is off, except for the parts `cached-`,
+which have one of their own.
 """
 
 import argparse
@@ -15,7 +16,7 @@ import time
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-RELEASE = "c007c0e"
+RELEASE = "1e9c52a"
 AGENTS = ROOT / "tests" / "stored" / "format_1" / "pretrained"
 
 
@@ -38,6 +39,24 @@ best = lambda work: round(min(timeit.repeat(work, number=300, repeat=50)) / 900 
 print("µs per step of 1, 16 and 256:", best(lambda: [env.step(a) for a in (0, 2, 1)]),
       best(lambda: [few.step(a) for a in actions[:, :16]]), best(lambda: [many.step(a) for a in actions]))
 """
+RULE = """
+import numpy as np, twr_agents, twr_gym
+rule = lambda o: np.where(o[:, 2] + o[:, 3] > 9, 1, np.where(o[:, 0] > o[:, 1], 0, 2))
+"""
+# Importing us and playing the rule on the test fades is the least that an evaluation can take.
+ONLY_PLAYING = """
+from twr_agents.scenarios.lookup import as_scenario
+from twr_agents.simulation.measurement import measure
+from twr_agents.simulation.protocol import Protocol
+scenario = as_scenario({})
+print(sum(measure(rule, scenario, Protocol.for_test(scenario)).reward))
+"""
+CACHED = {
+    "cached-outage": "'TwoWayRelayOutage-v0'",
+    "cached-memory": "'TwoWayRelayMemory-v0'",
+    "cached-shadowing": "twr_gym.Scenario(buffer_size=20, channel={'shadowing_db': 8})",
+}
+PYTEST = ["-m", "pytest", "-q", "-n", "2", "--dist", "loadgroup"]
 # The words after `python`, the rounds, and whether to show the last line of the output.
 PARTS = {
     "steps": (["-c", STEPS], 3, True),
@@ -46,14 +65,20 @@ PARTS = {
     "evaluate": (evaluation("TwoWayRelay-v0"), 5, True),
     "paper": (["-m", "twr_agents", "paper"], 1, False),
     "train": (["-m", "twr_agents", "train"], 1, False),
-    "tests": (["-m", "pytest", "-q", "-n", "2", "--dist", "loadgroup"], 1, True),
+    "test": ([*PYTEST, "-m", "not slow"], 1, True),
+    "test-all": (PYTEST, 1, True),
+    **{
+        name: (["-c", f"{RULE}print(twr_agents.evaluate({scenario}, rule)['drift'].reward.value)"], 3, True)
+        for name, scenario in CACHED.items()
+    },
 }
-COLD = ("first-call", "tests")
+COLD = ("first-call", "test", "test-all")
 
 
-def run(tree: Path, words: list[str], cold: bool = False) -> tuple[float, str]:
-    environment = os.environ | {"PYTHONPATH": str(tree)}
-    if cold:
+def run(tree: Path, words: list[str], part: str = "") -> tuple[float, str]:
+    environment = os.environ | {"PYTHONPATH": str(tree), "TWR_CACHE_DIR": str(tree / "cache")}
+    environment["TWR_NO_CACHE"] = "0" if part in CACHED else "1"
+    if part in COLD:
         environment["NUMBA_CACHE_DIR"] = tempfile.mkdtemp(dir=tree.parent)
     start = time.perf_counter()
     done = subprocess.run([sys.executable, *words], cwd=tree, env=environment, capture_output=True, text=True)
@@ -82,11 +107,18 @@ def main() -> None:
             run(tree, ["-m", "twr_agents", "train", "--steps", "1", "--slots", "10", "--algo", "ppo"])
         for name in chosen:
             words, rounds, show = PARTS[name]
-            pairs = [[run(tree, words, name in COLD) for tree in (before, now)] for _ in range(rounds)]
+            if name in CACHED:
+                for tree in (before, now):
+                    run(tree, words, name)
+            pairs = [[run(tree, words, name) for tree in (before, now)] for _ in range(rounds)]
             old, new = (
                 statistics.median(seconds for seconds, _ in side) for side in zip(*pairs, strict=True)
             )
             print(f"{name:<16}{old:7.1f} s before {new:7.1f} s now {new / old:6.2f} of it", flush=True)
+            if name in CACHED:
+                playing = ["-c", RULE + ONLY_PLAYING.format(CACHED[name])]
+                ratio = statistics.median(run(now, words, name)[0] / run(now, playing)[0] for _ in range(5))
+                print(f"    {ratio:.2f} of a process that only plays the rule", flush=True)
             if show:
                 lines = dict.fromkeys(f"    {old} | {new}" for (_, old), (_, new) in pairs)
                 print(*lines, sep="\n", flush=True)

@@ -5,6 +5,8 @@ import os
 os.environ["OMP_NUM_THREADS"] = "1"
 # Also for the processes that tests start. A test of the result cache turns it on, in a folder of its own.
 os.environ["TWR_NO_CACHE"] = "1"
+# Or else each of those processes would parse all our source again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 import pytest
 from hypothesis import HealthCheck, settings

@@ -13,6 +13,7 @@ from twr_gym import SAMPLE_TRACE
 pytestmark = pytest.mark.usefixtures("empty_folder")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "expected"),
     [
@@ -69,12 +70,14 @@ def test_every_link_leads_to_a_file_and_a_heading():
                 }, page.name
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs_and_holds_its_outputs():
     notebook = json.loads((ROOT / "examples" / "tutorial.ipynb").read_text(encoding="utf-8"))
     cells = [cell for cell in notebook["cells"] if cell["cell_type"] == "code"]
     assert all(cell["outputs"] for cell in cells)
     exec("\n".join("".join(cell["source"]) for cell in cells), names := {})
-    row, slow = names["results"]["ppo"], names["on_slow"]
+    row, walker = names["results"]["ppo"], names["on_walker"]
     assert row.percent_of_ceiling > 98 and row.vs_kkt.verdict == "better"
     assert Path("runs/tutorial/results.tex").is_file() and Path("runs/tutorial/gap.pdf").is_file()
-    assert 100 > slow["planner"].percent_of_ceiling > slow["fine-tuned"].percent_of_ceiling > 97
+    assert 100 > walker["planner"].percent_of_ceiling > walker["ppo"].percent_of_ceiling > 94
+    assert walker["ppo"].vs_best_hand_made.verdict == "better"

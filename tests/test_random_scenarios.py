@@ -45,6 +45,7 @@ def test_decimals_and_long_delays_occur():
     assert {0, 1, 2, 30} <= {each.csi_delay for each in AUDITED}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [22, 26, 49])
 def test_scenarios_pass_the_audit(seed):
     (comparison,) = twr_agents.evaluate(draw(seed), replicas=32).comparisons

@@ -11,7 +11,7 @@ from .._files import is_taken, new_folder, read_json, writable_folder, write_fil
 from ..learning.storage import load, save
 from .jobs import Job, Outcome, TrainingJob
 
-_SETTINGS, _JOB, _FORMAT_VERSION = "twr-gym experiment", "twr-gym job", 4
+_SETTINGS, _JOB, _FORMAT_VERSION = "twr-gym experiment", "twr-gym job", 5
 _GROWING_TABLES, _GROWING_LISTS = ("scenarios", "protocols", "algorithms"), ("seeds", "agents", "baselines")
 
 
@@ -45,6 +45,8 @@ class Store:
                 )
         elif folder.exists():
             new_folder(folder)
+        elif not (parent := next(filter(Path.exists, folder.absolute().parents))).is_dir():
+            raise InputError(f"cannot write to {folder}, as {parent.name} is a file; give a writable folder")
 
     def agent_folder(self, job: Job) -> Path:
         return self.folder / "agents" / job.key

@@ -11,6 +11,7 @@ RELEASED = STORED_FILES / "format_1" / "pretrained"
 STORED = json.loads((STORED_FILES / "trajectories" / "scores.json").read_text())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", trajectories.RELEASED_IDS)
 def test_baselines_and_the_pretrained_agent_score_as_released(env_id):
     results = twr_agents.evaluate(env_id, {"pretrained": RELEASED / env_id}, slots=4000, replicas=8)

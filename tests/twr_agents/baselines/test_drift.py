@@ -11,6 +11,7 @@ from twr_gym import Scenario
 from twr_gym.model.observation import Layout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "reference"),
     [
@@ -40,6 +41,7 @@ def test_backpressure_is_one_of_its_rules(scenario):
     assert (actions == make_agent("backpressure", scenario).predict(rows)[0]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("channel", [{"shadowing_db": 8}, {"correlation": 0.999}])
 def test_on_slow_channels_it_is_not_behind_backpressure(channel):
     scenario, protocol = Scenario(buffer_size=1000, channel=channel), Protocol(16, 50_000, 20_000, 0)

@@ -35,6 +35,7 @@ def test_bad_requests():
         make_agent("fixed", TEN_BITS, phase=3)
 
 
+@pytest.mark.slow
 @settings(max_examples=4)
 @given(scenarios)
 def test_the_hand_made_baselines_run_in_any_combination_and_stay_under_the_bound(scenario):

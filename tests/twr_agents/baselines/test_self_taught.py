@@ -59,6 +59,7 @@ def test_a_compiled_rollout_equals_calls_of_predict(name):
     assert mean_reward(agent, SHADOWED, protocol) == called
 
 
+@pytest.mark.slow
 def test_under_shadowing_both_beat_a_rule_that_knows_only_the_mean_statistics():
     slow = Scenario(15, 15, 20, channel={"shadowing_db": 8, "shadowing_slots": 2000})
     results = twr_agents.evaluate(slow, replicas=32, slots=2000)
@@ -100,6 +101,7 @@ def test_the_generalist_is_small_and_needs_no_torch():
     assert python("-c", f"import sys, twr_agents; {code}; print('torch' in sys.modules)").stdout == "False\n"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SELF_TAUGHT)
 def test_they_use_an_unlimited_buffer_on_slow_links_and_keep_a_short_delay_on_fast_ones(name):
     slow, fast = (

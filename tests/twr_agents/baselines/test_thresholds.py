@@ -12,6 +12,7 @@ TEN_BITS = Scenario(buffer_size=10)
 PACKET, OUTAGE, TRAFFIC = (as_scenario(f"TwoWayRelay{name}-v0") for name in ("Packet", "Outage", "Traffic"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("row", "expected"), FINITE)
 def test_finite_buffers_match_the_reference(row, expected):
     scenario = Scenario(*row)

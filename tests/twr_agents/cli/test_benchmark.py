@@ -68,6 +68,7 @@ def _address(client, name):
     )
 
 
+@pytest.mark.slow
 def test_seeds_the_users_agent_and_the_export(home, uninterrupted):
     runs = uninterrupted["ppo"].runs
     assert [each["seed"] for each in runs] == [0, 1, 2] and len({each["reward"] for each in runs}) == 3
@@ -80,6 +81,7 @@ def test_seeds_the_users_agent_and_the_export(home, uninterrupted):
     )
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_results(home, uninterrupted):
     jobs = home / "killed" / "jobs"
     process = subprocess.Popen([*COMMAND, "--out", "killed"], cwd=home, stderr=subprocess.PIPE)
@@ -93,6 +95,7 @@ def test_a_killed_run_resumes_to_the_same_results(home, uninterrupted):
     assert twr_agents.load_results(home / "killed").comparisons == uninterrupted.comparisons
 
 
+@pytest.mark.slow
 def test_changed_settings_are_never_mixed_in(home, uninterrupted):
     done = run(home, "--out", "whole", "--steps", "40000")
     assert done.returncode == 2 and "algorithms ppo steps was 8192, is now 40000" in done.stderr
@@ -103,6 +106,7 @@ def test_changed_settings_are_never_mixed_in(home, uninterrupted):
     assert twr_agents.load_results(home / "whole") == uninterrupted
 
 
+@pytest.mark.slow
 def test_failed_jobs_are_reported_and_lose_nothing_else(home, uninterrupted):
     done = run(home, "--out", "faulty", "--no-training", "--agent", "my_agents:raises", "my_agents:crashes")
     assert done.returncode == 1 and "Traceback" not in done.stderr
@@ -113,6 +117,7 @@ def test_failed_jobs_are_reported_and_lose_nothing_else(home, uninterrupted):
     assert results["my_agents:Mine"] == uninterrupted["my_agents:Mine"]
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_results_when_a_worker_is_killed(home, uninterrupted, tmp_path):
     distributed = pytest.importorskip("distributed")
     contact, started = tmp_path / "scheduler.json", []
@@ -148,6 +153,7 @@ def test_dask_gives_the_same_results_when_a_worker_is_killed(home, uninterrupted
     assert twr_agents.load_results(home / "dask").comparisons == uninterrupted.comparisons
 
 
+@pytest.mark.slow
 def test_a_finished_run_grows_and_keeps_its_jobs(tmp_path, capsys):
     words = f"benchmark --no-training --quick --slots 50 --workers 1 --out {tmp_path}".split()
     words += ["--env", "TwoWayRelayPacket-v0"]

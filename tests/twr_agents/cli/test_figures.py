@@ -24,6 +24,7 @@ def test_plots(capsys):
     assert "by weights" in Path("g.svg").read_text()
 
 
+@pytest.mark.slow
 def test_paper_markers_lie_on_the_theory(monkeypatch):
     for name, values in (("BUFFER_SIZES", (10,)), ("TOTAL_SIZES", (20,)), ("DIRECT_DB", (0,))):
         monkeypatch.setattr(paper, name, values)

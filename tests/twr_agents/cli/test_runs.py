@@ -39,6 +39,7 @@ def test_train_py_then_evaluate_when_the_trace_is_gone(capsys):
     assert "never overwritten" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs process groups")
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_stops_the_workers_and_keeps_an_agent_to_go_on_from(number):
@@ -79,6 +80,7 @@ def test_a_signal_stops_the_workers_and_keeps_an_agent_to_go_on_from(number):
         assert results["ppo"].runs[0]["curve"][0][0] == 0 and results["start"].told
 
 
+@pytest.mark.slow
 def test_a_closed_pipe_loses_no_results():
     words = [*TWR, "evaluate", "--env", "TwoWayRelayPacket-v0", "--out", "run", *SHORT]
     with subprocess.Popen(

@@ -10,6 +10,7 @@ from twr_agents.theory import optimum
 from twr_gym import Scenario
 
 
+@pytest.mark.slow
 def test_unlimited_buffers_with_correlated_or_stale_fading():
     assert theory.solve_optimal(Scenario(channel={"correlation": 0.9})).value == pytest.approx(2.38046338)
     # A channel that is seen too late to matter leaves the paper's reference system.
@@ -20,6 +21,7 @@ def test_unlimited_buffers_with_correlated_or_stale_fading():
     assert kkt < optimal == pytest.approx(theory.solve_optimal(stale).value, rel=0.006)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "bound", "drift", "recall"),
     [
@@ -46,6 +48,7 @@ def test_a_users_agent_may_be_called_recall():
     assert results["recall"].reward.value == 0
 
 
+@pytest.mark.slow
 def test_an_optimum_that_its_policy_does_not_confirm_is_no_bound(monkeypatch):
     monkeypatch.setattr(optimum, "simulated_reward", lambda _, solution: (1.03 * solution.gain, 0.001))
     assert better_informed_optimum(Scenario(buffer_size=3.23, direct_snr_db=0, csi_delay=1)) is None

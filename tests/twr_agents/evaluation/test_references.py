@@ -19,6 +19,7 @@ def test_without_an_optimum_the_bound_is_at_most_the_offered_load():
     assert comparison["backpressure"].percent_of_ceiling == pytest.approx(100, abs=2) and comparison.priced
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [20, None])
 def test_under_shadowing_the_ceiling_moves_with_the_scored_fades(size):
     scenario = Scenario(15, 15, size, channel={"shadowing_db": 8, "shadowing_slots": 1000})
@@ -47,6 +48,7 @@ def test_on_a_trace_the_gap_is_paired_with_the_bound_block_by_block():
     assert comparison.ceiling == comparison.references.clairvoyant == pytest.approx(gap.value + rate.value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("size", "low", "high"), [(3, 0.75, 0.85), (20, 0.96, 0.99)])
 def test_the_best_policy_is_further_from_a_traces_bound_with_a_smaller_buffer(size, low, high):
     best = twr_agents.make_agent("optimal", Scenario(buffer_size=size))

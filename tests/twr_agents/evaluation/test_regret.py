@@ -12,6 +12,7 @@ from twr_gym import Scenario
 FINITE = "TwoWayRelayFinite-v0"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "settings"),
     [("kkt", {"buffer_size": 10}), ("fixed", {"buffer_size": 8, "csi_delay": 1, "delay_price": 0.05})],
@@ -36,6 +37,7 @@ def test_action_values_give_the_optimal_action_and_need_a_value_function():
             call(gym.make("TwoWayRelay-v0"))
 
 
+@pytest.mark.slow
 def test_regret_holds_past_the_solvers_grid():
     """Random actions fill buffers that the optimal policy keeps nearly empty."""
     scenario = Scenario(buffer_size=100, delay_price=0.2)

@@ -19,6 +19,7 @@ def test_intervals():
     assert shared.high - shared.low == pytest.approx(estimate.high - estimate.low, rel=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimate", [statistics.mean, statistics.interquartile_mean])
 @pytest.mark.parametrize(("over_seeds", "over_units"), [(1, 0.01), (1, 3), (0.3, 3), (0.01, 1), (0, 0)])
 @pytest.mark.parametrize("seeds", [2, 3, 5, 8])

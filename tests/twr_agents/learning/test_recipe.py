@@ -17,6 +17,7 @@ from twr_gym import Scenario
 FINITE = "TwoWayRelayFinite-v0"
 
 
+@pytest.mark.slow
 def test_a_model_trained_on_the_recipe_is_scored_with_no_glue(tmp_path):
     env = RecipeVecEnv("TwoWayRelay-v0", 256, history=2)
     model = PPO(

@@ -54,11 +54,13 @@ def test_running_frames_are_free_of_units(scale, seed):
     )
 
 
+@pytest.mark.slow
 def test_with_late_csi_a_learner_passes_what_any_agent_without_memory_gets():
     agent = twr_agents.train(MEMORY, "dqn", steps=400_000)
     assert agent.features.remember_moves and score(agent, MEMORY) > 1.97  # drift has 1.891
 
 
+@pytest.mark.slow
 def test_one_agent_learns_a_list_and_takes_the_rules_of_where_it_is_scored(tmp_path):
     trained = twr_agents.train(
         [Scenario(5, 20, 30), Scenario(20, 5, 20), Scenario(12, 12, 15)],

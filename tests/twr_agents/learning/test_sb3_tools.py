@@ -125,6 +125,7 @@ def test_episodes_give_the_true_reward_and_leave_the_buffers_alone():
     )
 
 
+@pytest.mark.slow
 def test_eval_callback_and_ep_rew_mean_give_the_true_reward(agent):
     callback = EvalCallback(RecipeVecEnv(FINITE, 1), eval_freq=1100, n_eval_episodes=1, verbose=0)
     model = twr_agents.train(

@@ -74,6 +74,7 @@ def test_the_gauge_follows_memory_and_price_and_the_length_of_a_trace():
     assert gauge_of(Scenario(-10, -10, rates=[1]), 32).cap >= 1  # however rarely that rate works
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", ["ppo", "dqn"])
 def test_unequal_links_under_a_price_do_not_collapse(algo):
     scenario = Scenario(35, 5, 200, delay_price=0.005)
@@ -81,6 +82,7 @@ def test_unequal_links_under_a_price_do_not_collapse(algo):
     assert score(agent, scenario) > 0.95 * score(twr_agents.make_agent("drift", scenario), scenario)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{}, {"overflow": "clip", "direct_snr_db": -20}])
 def test_ppo_still_serves_the_weak_user_where_the_strong_one_cannot_pay_its_wait(settings):
     scenario = Scenario(-15, 20, 100, delay_price=0.3, **settings)
@@ -88,6 +90,7 @@ def test_ppo_still_serves_the_weak_user_where_the_strong_one_cannot_pay_its_wait
     assert score(agent, scenario) > 0.9 * score(twr_agents.make_agent("drift", scenario), scenario) > 0
 
 
+@pytest.mark.slow
 def test_ppo_rides_out_slow_fades():
     scenario, protocol = Scenario(buffer_size=200, channel={"correlation": 0.99}), Protocol(64, 6000, 3000, 0)
     agents = twr_agents.train(scenario, steps=200_000), twr_agents.make_agent("drift", scenario)

@@ -21,6 +21,7 @@ def stop(*_):
     return False
 
 
+@pytest.mark.slow
 def test_going_on_gains_and_leaves_the_old_folder_alone(tmp_path):
     folder = twr_agents.save(twr_agents.train(FINITE, steps=10_000), tmp_path / "first")
     before = {file: file.read_bytes() for file in folder.iterdir()}
@@ -44,6 +45,7 @@ def test_every_algorithm_goes_on_with_its_own_shape_and_weights(algo):
         assert found == pytest.approx(softer * first.network.weights[name], abs=1e-6), name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "path", sorted(STORED_FILES.glob("**/agent/agent.json")), ids=lambda path: path.parts[-3]
 )
@@ -58,6 +60,7 @@ def _short(start):
     return {"n_steps": 16, "batch_size": 32} if "ppo" in start.info["algorithm"] else {}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scenarios", [FINITE, [FINITE, Scenario(3, 3, 10)]])
 def test_the_start_is_kept_where_training_only_harms(scenarios):
     agent = twr_agents.train(
@@ -74,6 +77,7 @@ def test_a_start_with_fixed_scales_is_kept_with_them():
     assert mean_reward(agent, other) == mean_reward(twr_agents.load(PRETRAINED), other)
 
 
+@pytest.mark.slow
 def test_a_fresh_critic_learns_alone_at_first_and_does_not_wreck_the_actor():
     agent = twr_agents.train(FINITE, start=PRETRAINED, steps=100_000)
     rewards = {point["steps"]: point["reward"] for point in agent.info["curve"]}
@@ -81,6 +85,7 @@ def test_a_fresh_critic_learns_alone_at_first_and_does_not_wreck_the_actor():
     assert min(rewards.values()) > 0.985 * rewards[0] and rewards[max(rewards)] != rewards[0]
 
 
+@pytest.mark.slow
 def test_it_counts_as_told_about_every_scenario_on_its_way(tmp_path):
     second, third = Scenario(12, 9, 10), Scenario(5, 5, 10)
     agent = twr_agents.train(third, start=twr_agents.train(second, start=PRETRAINED, steps=1), steps=1)

@@ -22,17 +22,20 @@ def test_ppo_learns_past_the_papers_policy(agent):
     assert score(agent, FINITE) > 2.16
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("algo", "floor"), [("dqn", 2.14), ("a2c", 2.1)])
 def test_the_others_learn(algo, floor):
     assert score(twr_agents.train(FINITE, algo, steps=200_000), FINITE) > floor
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scenario", [Scenario(delay_price=0.5), Scenario(-10, 20, 20, delay_price=0.05)])
 def test_ppo_learns_under_a_price(scenario):
     agent = twr_agents.train(scenario, steps=200_000)
     assert score(agent, scenario) > 0.95 * score(twr_agents.make_agent("optimal", scenario), scenario)
 
 
+@pytest.mark.slow
 def test_with_unlimited_buffers_ppo_does_not_hoard():
     scenario = Scenario(10, 20)
     assert score(twr_agents.train(scenario, steps=600_000), scenario) > 0.95 * 2.8342
@@ -77,6 +80,7 @@ def test_bad_training_input(options, message):
         twr_agents.train(FINITE, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("algo", "model_class"), [("ppo", PPO), ("dqn", DQN)])
 def test_the_plain_track_is_stock_sb3(algo, model_class, tmp_path):
     short = {"n_steps": 64} if algo == "ppo" else {}
@@ -106,6 +110,7 @@ def test_traffic_has_its_own_defaults_and_a_users_value_wins(env_id, overrides, 
     assert agent.info["steps_done"] < 1000
 
 
+@pytest.mark.slow
 def test_ppo_learns_with_traffic_and_its_agent_is_stored(tmp_path):
     agent = twr_agents.load(twr_agents.save(twr_agents.train(TRAFFIC, steps=100_000), tmp_path / "a"))
     assert agent.scenario == TRAFFIC and mean_reward(agent, TRAFFIC) > 0.9

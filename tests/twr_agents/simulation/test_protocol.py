@@ -80,6 +80,7 @@ def test_one_pass_agrees_with_endless_replays_for_agents_without_memory():
         assert results[name].reward.low < replayed < results[name].reward.high
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rho", "rows"), [(0, 2000), (0.9, 4000), (0.99, 2000), (0.99, 20_000), (0.999, 20_000)]
 )

@@ -4,6 +4,7 @@ import pytest
 
 from twr_agents import make_agent
 from twr_agents.baselines import BASELINES, obstacle
+from twr_agents.scenarios.lookup import as_scenario
 from twr_agents.scenarios.seeds import stream_seed
 from twr_agents.simulation.protocol import Protocol
 from twr_agents.simulation.rollout import mean_reward
@@ -12,6 +13,7 @@ from twr_gym import Scenario
 TEN_BITS = Scenario(buffer_size=10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "scenario"),
     [
@@ -20,6 +22,7 @@ TEN_BITS = Scenario(buffer_size=10)
             Scenario(10, 15, 8, "clip", True, 3, delay_price=0.02),
             Scenario(5, 9, 8, csi_delay=1),
             Scenario(5, 9, 8, csi_delay=3, channel={"correlation": 0.9}),
+            as_scenario("TwoWayRelayJakes-v0"),
         )
         for name in BASELINES
         if not obstacle(name, scenario)

@@ -19,6 +19,7 @@ pytestmark = pytest.mark.xdist_group("slow_solves")
 SHADOWED = Scenario(15, 15, 20, channel={"shadowing_db": 8, "shadowing_slots": 1000})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "scenario",
     [
@@ -38,6 +39,7 @@ def test_the_bracket_contains_the_solvers_optimum(scenario):
     assert 0.99 * upper < lower < 1.0005 * best and best < upper
 
 
+@pytest.mark.slow
 def test_the_ceiling_holds_even_for_a_policy_that_was_never_fitted(monkeypatch):
     scenario = Scenario(buffer_size=6.01, delay_price=0.1)
     monkeypatch.setattr(bracket.fitting, "_ROUNDS", 0)
@@ -49,6 +51,7 @@ def test_the_ceiling_holds_even_for_a_policy_that_was_never_fitted(monkeypatch):
     assert lower < 0.99 * best and best < bracket.ceiling(scenario, protocol).mean()
 
 
+@pytest.mark.slow
 def test_the_ceiling_holds_where_the_finer_grid_plays_worse():
     """On nearly steady links the values have kinks, which either grid may happen to miss."""
     channel = {"kind": "rician", "k_factor": 920, "correlation": 0.988}
@@ -72,6 +75,7 @@ def test_a_pass_gives_what_playing_every_point_gives(settings):
         assert found[0, i, j] == pytest.approx(best)
 
 
+@pytest.mark.slow
 def test_under_shadowing_the_planner_leads_the_table_within_two_percent_of_the_ceiling():
     results = twr_agents.evaluate(SHADOWED, replicas=64)
     (comparison,) = results.comparisons
@@ -102,6 +106,7 @@ def test_a_planner_that_is_not_shown_the_shadow_estimates_it():
     assert sight.usual == pytest.approx([np.log(10**1.5) - np.euler_gamma] * 2, abs=0.02)
 
 
+@pytest.mark.slow
 def test_with_stale_csi_and_a_rate_table_the_bracket_is_the_ceiling_of_agents_with_memory():
     scenario = Scenario(buffer_size=6, rates=[1, 2, 3], csi_delay=2, channel={"correlation": 0.95})
     (comparison,) = twr_agents.evaluate(scenario, slots=2000, replicas=32).comparisons

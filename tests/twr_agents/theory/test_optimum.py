@@ -24,6 +24,7 @@ PACKET, OUTAGE, TRAFFIC = (as_scenario(f"TwoWayRelay{name}-v0") for name in ("Pa
 FOUR_RATES = Scenario(buffer_size=10, rates=[1, 2, 3, 4])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "scenario",
     [
@@ -43,6 +44,7 @@ def test_the_solvers_value_is_what_its_policy_earns(scenario):
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(
     st.builds(
@@ -68,6 +70,7 @@ def test_no_baseline_beats_optimal(scenario):
         assert gain.mean() <= 4 * gain.std() / 10 + 1e-9, name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scenario", "optimum"),
     [
@@ -91,6 +94,7 @@ def test_exact_optima(scenario, optimum):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scenario", "attained"),
     [
@@ -117,6 +121,7 @@ def test_a_discrete_channel_is_solved_on_its_own_lattice():
     assert optimum.value == pytest.approx(1.216205, abs=optimum.error)
 
 
+@pytest.mark.slow
 def test_a_solve_that_does_not_converge_says_so(monkeypatch):
     monkeypatch.setattr(independent, "_MAX_ITERATIONS", 1)
     scenario = Scenario(buffer_size=9, channel=Dice(1, 2, 4))

@@ -64,6 +64,7 @@ def test_it_runs_where_no_folder_is_writable(home):
     assert not list(home.rglob("*.nbi"))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_a_child_forked_during_a_compile_finishes(home):
     assert run(home, FORK)[0] == "0"

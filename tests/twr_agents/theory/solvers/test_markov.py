@@ -16,6 +16,7 @@ RELEASED = STORED_FILES / "format_1" / "pretrained"
 PACKET, OUTAGE, TRAFFIC = (as_scenario(f"TwoWayRelay{name}-v0") for name in ("Packet", "Outage", "Traffic"))
 
 
+@pytest.mark.slow
 def test_the_optimum_with_outages():
     assert mean_reward(make_agent("optimal", OUTAGE), OUTAGE, Protocol(512, 8000, 400, 0)) == pytest.approx(
         1.262, abs=0.003
@@ -23,6 +24,7 @@ def test_the_optimum_with_outages():
     assert plan(OUTAGE).solution.gain == pytest.approx(1.262, rel=0.006)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "attained"), [("Correlated", 1.9515), ("StaleCSI", 1.9886)])
 def test_the_optimum_under_correlated_fading(name, attained):
     scenario = as_scenario(f"TwoWayRelay{name}-v0")

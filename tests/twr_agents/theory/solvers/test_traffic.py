@@ -13,6 +13,7 @@ from twr_gym import Scenario
 TRAFFIC = as_scenario("TwoWayRelayTraffic-v0")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "reference"),
     [
@@ -44,6 +45,7 @@ def test_decimal_amounts_have_the_optimum_of_whole_ones():
     assert solved(0.4) == pytest.approx(solved(1.0), rel=2e-3)
 
 
+@pytest.mark.slow
 def test_a_users_queue_that_outgrows_the_solver_is_an_obstacle():
     overloaded = Scenario(buffer_size=8, rates=[2], traffic={"load": 3, "queue": 1e5}, delay_price=0.05)
     assert "grow past" in obstacle(overloaded)
@@ -55,12 +57,14 @@ def test_an_unlimited_relay_without_a_price_is_cut_openly():
     assert found.value <= 1.2438 + 1e-4 and found.value + found.truncation == pytest.approx(1.2438, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_without_a_price_a_light_load_on_long_queues_is_delivered_whole():
     traffic = {"load": [0.077, 0.067], "packet": 0.16, "queue": 242.88}
     optimum = solve_optimal(Scenario(41, -3.7, 790, "clip", rates=[0.3, 1.8], traffic=traffic))
     assert [optimum.value, optimum.simulated] == pytest.approx([0.077 + 0.067] * 2, rel=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("links", "size", "load", "queue", "price", "earned"),
     [
@@ -77,6 +81,7 @@ def test_small_blocking_buffers(links, size, load, queue, price, earned):
     assert rates(["optimal"], scenario, 512, 12_000, 500) == pytest.approx([earned], abs=0.003)
 
 
+@pytest.mark.slow
 def test_a_queue_of_few_packets_is_solved_across_the_jumps_where_one_stops_fitting():
     scenario = Scenario(buffer_size=20, delay_price=0.2, traffic={"load": 2, "packet": 2, "queue": 8})
     optimum = solve_optimal(scenario)

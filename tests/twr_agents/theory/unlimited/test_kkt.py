@@ -20,6 +20,7 @@ def test_thresholds_are_those_of_proposition_1():
     assert s.upper == pytest.approx(-(s.lam + 1) / (s.lam + s.mu + 1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pair", [(10, 10), (10, 0), (20, 30), (-20, -20), (60, 60), (-20, 60), (45, 5)])
 def test_against_the_papers_linear_program(pair):
     points = stats.qmc.Sobol(2, rng=0).random_base2(12)

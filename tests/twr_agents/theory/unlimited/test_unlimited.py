@@ -23,6 +23,7 @@ def one_way(omega):
     return (np.exp(1 / omega) * exp1(1 / omega) - np.exp(2 / omega) * exp1(2 / omega) / 2) / np.log(2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scenario", "optimum"),
     [
