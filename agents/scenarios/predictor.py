@@ -139,11 +139,11 @@ def _sampled_snr(scenario: Scenario, rng: np.random.Generator, slots: np.ndarray
 def _least_squares(inputs: np.ndarray, targets: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
     """The weights and the errors with this many taps."""
     used, weights = 2 + order, np.zeros((inputs.shape[1], targets.shape[1]))
+    level = inputs[:, 2:used].mean(axis=1, keepdims=True) + 1e-12
     # Under shadowing the strongest paths would otherwise decide the fit.
-    unit = inputs[:, 2:].mean(axis=1, keepdims=True) + 1e-12
+    unit = level + np.median(level) / 2
     weights[:used] = np.linalg.lstsq(inputs[:, :used] / unit, targets / unit, rcond=None)[0]
     misses = np.sqrt(np.maximum(inputs @ weights[:, :_SLOTS], 0)) - np.sqrt(targets[:, :_SLOTS])
-    level = inputs[:, 2:used].mean(axis=1, keepdims=True) + 1e-12
     return weights, _MEDIAN_TO_DEVIATION * np.median(np.abs(misses) / np.sqrt(level), axis=0)
 
 
@@ -192,7 +192,7 @@ def present_capacity(predictor: Predictor, state: np.ndarray, deviations: float)
 
 @compilable
 def rate_and_chance(predictor: Predictor, rules: Rules, state: np.ndarray, ahead: int) -> tuple[float, float]:
-    """What the link will send at in a predicted slot, and the probability that this gets through."""
+    """What the link will send at in a predicted slot, and roughly how likely that is to get through."""
     capacity = math.log2(1 + state[_TRUE + ahead])
     if not rules.has_rates:
         return capacity, 1.0

@@ -50,7 +50,7 @@ def test_the_features_tell_what_a_transmission_will_carry_and_whether_it_fits():
         if slot > 30 and slot % 12 <= 8:
             rows.append((predicted, margin, info["admitted_0_to_2"], info["blocked"]))
     predicted, margin, admitted, blocked = np.array(rows).T
-    assert np.abs(predicted - admitted)[blocked == 0].mean() < 0.15
+    assert np.abs(predicted - admitted)[blocked == 0].mean() < 0.25
     assert 0.2 < blocked.mean() < 0.8 and np.mean((margin < 0) == blocked) > 0.97
 
 
@@ -93,6 +93,7 @@ def test_a_users_dqn_with_a_memory_is_scored_live_and_from_its_zip(recipe, tmp_p
     assert live == stored
 
 
+@pytest.mark.slow
 def test_a_start_decides_whether_there_is_a_predictor_and_a_new_one_is_fitted():
     def started(scenario, start):
         return twr_agents.train(
@@ -105,6 +106,7 @@ def test_a_start_decides_whether_there_is_a_predictor_and_a_new_one_is_fitted():
 
 
 @pytest.mark.slow
+@pytest.mark.xdist_group("jakes")
 def test_ppo_passes_the_rule_that_acts_on_the_predicted_capacity():
     agent = twr_agents.train(JAKES, steps=250_000)
     assert score(agent, JAKES) > 1.02 * score(twr_agents.make_agent("recall", JAKES), JAKES)

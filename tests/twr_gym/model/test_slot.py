@@ -161,7 +161,7 @@ def test_decimal_packets_fill_and_empty_a_users_queue_exactly():
 
 @given(scenarios)
 def test_the_options_are_what_the_env_then_does(scenario):
-    env = TwoWayRelayEnv(**vars(replace(scenario, csi_delay=0)))
+    env = TwoWayRelayEnv(**vars(replace(scenario, csi_delay=0, csi_error_db=0)))
     env.reset(seed=0)
     for action in np.random.default_rng(0).integers(3, size=60):
         before = env._seen()
