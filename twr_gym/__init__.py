@@ -5,7 +5,7 @@ from .channels import Channel, TraceChannel
 from .env import TwoWayRelayEnv
 from .registry import ENV_IDS
 from .scenario import Scenario
-from .trace_files import SAMPLE_TRACE, read_snr
+from .trace_files import SAMPLE_TRACE, read_log, read_snr
 from .vector import TwoWayRelayVectorEnv
 
 __all__ = [
@@ -16,6 +16,7 @@ __all__ = [
     "TraceChannel",
     "TwoWayRelayEnv",
     "TwoWayRelayVectorEnv",
+    "read_log",
     "read_snr",
 ]
 

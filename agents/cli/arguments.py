@@ -8,19 +8,21 @@ from pathlib import Path
 from typing import Any
 
 from twr_gym import SAMPLE_TRACE, Scenario, TraceChannel
+from twr_gym.channels.pairing import Log
 from twr_gym.checks import InputError
 from twr_gym.scenario import SETTING_NAMES, describe
 from twr_gym.trace_files.decibels import Conversion
 from twr_gym.trace_files.formats import open_table
 from twr_gym.trace_files.reader import Where, check_two_links, read_link
 from twr_gym.trace_files.table import Request, Table
+from twr_gym.trace_files.times import warn_if_apart
 
 from ..baselines import obstacle
 from ..experiments import given, grid_file
 from ..experiments.experiment import Experiment, named
 from ..scenarios.lookup import as_scenario, suite
 
-_PER_LINK = ("trace", "trace_column", "trace_where", "trace_mean_snr_db", "trace_sheet")
+_PER_LINK = ("trace", "trace_column", "trace_where", "trace_mean_snr_db", "trace_sheet", "trace_time")
 
 
 def scenarios(args: Namespace, bases: list[Scenario] | None = None) -> dict[str, Scenario]:
@@ -99,9 +101,11 @@ def _trace(args: Namespace) -> TraceChannel:
     for name, values in given.items():
         if len(values) > 2:
             raise InputError(f"{_flag(name)} takes one value, or one for each link, got {len(values)}")
-    names, columns, filters, means, sheets = ([values[0], values[-1]] for values in given.values())
+    names, columns, filters, means, sheets, clocks = ([values[0], values[-1]] for values in given.values())
     paths = [SAMPLE_TRACE if name == "sample" and not Path(name).exists() else Path(name) for name in names]
-    columns = [name and _column(name) for name in columns]
+    columns, clocks = ([name and _column(name) for name in each] for each in (columns, clocks))
+    if args.trace_step is not None and not args.trace_time:
+        raise InputError(f"--trace-step {args.trace_step:g} needs --trace-time COLUMN")
     unit, floor, gaps = args.trace_unit, args.noise_floor_dbm, args.trace_gaps or "hold"
     conversions = [Conversion.checked(unit, floor, mean, args.trace_missing, gaps) for mean in means]
     opened: dict[tuple[Path, str | None], Table] = {}
@@ -117,9 +121,16 @@ def _trace(args: Namespace) -> TraceChannel:
             )
         check_two_links(tables[0], Request(codes=frozenset(conversions[0].missing)))
         columns = [0, 1]
-    links = list(map(read_link, tables, columns, map(_where, filters), conversions))
+    links = list(map(read_link, tables, columns, map(_where, filters), conversions, clocks))
     for number, link in zip((0, 2), links, strict=True):
         print(f"link {number}: {link.summary}", file=sys.stderr)
+    logs = [Log(link.times, link.snr_db) for link in links if link.times is not None]
+    if args.trace_time:
+        trace = TraceChannel.from_logs(logs[0], logs[1], step=args.trace_step)
+        print(f"paired by time: {len(trace):,} slots", file=sys.stderr)
+        return trace
+    if len(logs) == 2:
+        warn_if_apart(links[0].time_name, logs[0].times, logs[1].times)
     return TraceChannel(links[0].snr_db, links[1].snr_db)
 
 

@@ -12,6 +12,7 @@ from twr_gym import Scenario
 _AGENTS = "agent folders, pretrained:ID, sb3:PATH (a zip that you trust) or module:factory"
 _SUITE = "a fixed list of scenarios: unseen"
 _GAPS = "for a missing value, repeat the last or drop its row (hold)"
+_STEP = "a slot's length in the times' unit, or in seconds for dates (the slower log's median interval)"
 _PLAIN = "SB3's own defaults on raw observations and rewards, as plain-ALGO"
 _FROM = "go on from an agent folder, pretrained:ID or generalist, by default on its own scenario"
 _SET = "hyperparameters: gamma=0.9, or ppo.n_epochs=4 for one algorithm"
@@ -22,6 +23,7 @@ _TRACE_FLAGS = (
     ("--trace", "FILE", "one file with both links, two files, or `sample` (synthetic)"),
     ("--trace-column", "C", "name, index from 0 or slice such as H[:,0,1]: one for each link, or for both"),
     ("--trace-where", "C=V", "keep one device's rows, such as ue=1 ue=2: one filter for each link"),
+    ("--trace-time", "C", "pair the links by this column of times, and not by row"),
     ("--trace-missing", "CODE", "values that mean no value, such as 255"),
     ("--trace-mean-snr-db", "X", "scale each link's series to this mean SNR"),
     ("--trace-sheet", "NAME", "the sheet of a workbook"),
@@ -125,8 +127,11 @@ def _scenario_flags(parser: argparse.ArgumentParser) -> None:
     )
     for flag, metavar, meaning in _TRACE_FLAGS:
         _several(group, flag, metavar=metavar, type=float if metavar == "X" else str, help=meaning)
+    group.add_argument("--trace-step", type=float, metavar="X", help=_STEP)
     group.add_argument("--trace-gaps", choices=["hold", "skip"], help=_GAPS)
-    group.add_argument("--trace-unit", type=str.lower, choices=["db", "linear"], help="of the values (db)")
+    group.add_argument(
+        "--trace-unit", type=str.lower, choices=["db", "linear", "amplitude"], help="of the values (db)"
+    )
     group.add_argument("--noise-floor-dbm", type=float, metavar="X", help="values are RSSI over this floor")
     group.add_argument("--trace-delimiter", choices=["comma", "semicolon", "tab", "pipe", "space"])
     group.add_argument("--trace-decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")

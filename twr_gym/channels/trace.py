@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ..checks import InputError
 from .base import Channel, ChannelModel, HeldOut
 from .law import Law, SampledLaw
+from .pairing import Log, paired
 
 PLAUSIBLE_DB = (-50.0, 100.0)
 _TRAINING_SHARE = 0.7
@@ -39,6 +40,15 @@ class TraceChannel(ChannelModel):
                 stacklevel=2,
             )
         self._hold(np.stack([first[:rows], second[:rows]]), random_start)
+
+    @classmethod
+    def from_logs(cls, log0: Log, log2: Log, *, step: float | None = None) -> "TraceChannel":
+        """Pair two results of `read_log` on one clock, over the time that both cover.
+
+        A slot has each link's newest reading at or before it. `step` is the length of a slot in the unit of
+        the times, or in seconds for dates. By default it is the median interval of the slower log.
+        """
+        return cls(*paired(log0, log2, step))
 
     def _hold(self, snr_db: np.ndarray, random_start: bool) -> None:
         self.snr_db = np.ascontiguousarray(snr_db)

@@ -1,5 +1,5 @@
 """Measured SNRs from users' files."""
 
-from .reader import SAMPLE_TRACE, read_snr
+from .reader import SAMPLE_TRACE, read_log, read_snr
 
-__all__ = ["SAMPLE_TRACE", "read_snr"]
+__all__ = ["SAMPLE_TRACE", "read_log", "read_snr"]

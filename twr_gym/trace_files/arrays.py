@@ -62,7 +62,8 @@ class ArrayTable(Table):
         return len(self._columns) - 1
 
     def labels(self, index: int, most: int | None = None) -> list[str]:
-        labels = self._columns[index][:most].tolist()
+        column = self._columns[index][:most]
+        labels = (column.astype(str) if column.dtype.kind == "M" else column).tolist()
         return [label.decode() if isinstance(label, bytes) else str(label) for label in labels]
 
     def numbers(self, index: int, request: Request) -> Series:

@@ -17,6 +17,9 @@ from .table import Series, Table, fold
 _LONELY_DB = 40
 # What marks values as linear: all but flat in dB; or positive, and as skewed or as small as a gain of mean 1.
 _FLAT_DB, _ENOUGH_VALUES, _SKEWED, _SMALL_GAIN = 0.1, 30, 0.7, 5
+# Zeros are a code if they are this share of the values, and this many times as common as any other value.
+_MANY_ZEROS, _ZERO_SPIKE = 0.1, 5
+_LINEAR_OPTIONS = "unit='linear' for a power or unit='amplitude' for |h| (--trace-unit)"
 _MISSING_OPTION = "missing=[{0:g}] (--trace-missing {0:g})"
 
 
@@ -30,6 +33,10 @@ class Conversion:
     missing: tuple[str, ...]
     gaps: str
 
+    @property
+    def is_linear(self) -> bool:
+        return self.unit in ("linear", "amplitude")
+
     @classmethod
     def checked(
         cls,
@@ -42,11 +49,13 @@ class Conversion:
         checks.one_of("gaps", gaps, ("hold", "skip"))
         if unit is not None:
             unit = str(unit).lower()
-            checks.one_of("unit", unit, ("db", "linear"))
+            checks.one_of("unit", unit, ("db", "linear", "amplitude"))
         if noise_floor_dbm is not None:
             checks.number("noise_floor_dbm", noise_floor_dbm, -200, 50, " dBm")
-            if unit == "linear":
-                raise InputError("noise_floor_dbm is for a column in dBm, so unit must be 'db', got 'linear'")
+            if unit not in (None, "db"):
+                raise InputError(
+                    f"noise_floor_dbm is for a column in dBm, so unit must be 'db', got {unit!r}"
+                )
         if mean_snr_db is not None:
             checks.number("mean_snr_db", mean_snr_db, -20, 60, " dB")
             if noise_floor_dbm is not None:
@@ -73,9 +82,16 @@ def to_decibels(
         if len(values):
             where = f"every row from {table.place} {series.places[0]} is missing"
         raise InputError(f"{path}: column {table.title(index)} has no values; {where}")
-    linear = is_gain or conversion.unit == "linear"
+    linear = is_gain or conversion.is_linear
     with np.errstate(all="ignore"):
-        power = np.abs(values) ** 2 if is_gain else values
+        # A negative amplitude keeps its sign, and so is refused.
+        power = (
+            np.abs(values) ** 2
+            if is_gain
+            else values * np.abs(values)
+            if conversion.unit == "amplitude"
+            else values
+        )
         snr_db = 10 * np.log10(power) if linear else values - (conversion.noise_floor_dbm or 0)
     finite = ~missing & np.isfinite(snr_db)
     if conversion.mean_snr_db is not None and finite.any():
@@ -94,9 +110,9 @@ def to_decibels(
         )
     measured = ~missing & ~no_signal
     if not linear:
+        code = _warn_of_a_code(table, values[measured], conversion)
         if not (conversion.unit or series.units or meaning.unit(table.names(index))):
-            _check_not_linear(table, index, values[measured])
-        _warn_of_a_code(table, values[measured], conversion)
+            _check_not_linear(table, index, values[measured & (values != code)])
     if conversion.mean_snr_db is not None and finite.any():
         snr_db += conversion.mean_snr_db - 10 * np.log10(np.mean(10 ** (snr_db[~missing] / 10)))
     if no_signal.any():
@@ -118,13 +134,13 @@ def to_decibels(
 def _remedy(value: complex, most_are_bad: bool, conversion: Conversion, linear: bool) -> str:
     code = f"if it means no value, give {_MISSING_OPTION.format(value.real)}"
     if linear and value.real < 0 and not value.imag:
-        return f"{code}; if the values are in dB, drop unit='linear'"
+        return f"{code}; if the values are in dB, drop unit={conversion.unit!r}"
     if linear:
         return f"{code}; to scale the series, give mean_snr_db (--trace-mean-snr-db)"
     if (floor := conversion.noise_floor_dbm) is not None:
         return f"check the column and the noise floor of {floor:g} dBm; {code}" if most_are_bad else code
     if value.real > 0:
-        return f"{code}; if the values are linear, give unit='linear' (--trace-unit linear)"
+        return f"{code}; if the values are linear, give {_LINEAR_OPTIONS}"
     return f"{code}; if the column is RSSI, give noise_floor_dbm (--noise-floor-dbm)"
 
 
@@ -143,10 +159,10 @@ def _check_units(table: Table, index: int, series: Series, conversion: Conversio
         claims["dbm"] = claims.pop("db")
     if unit := meaning.unit(names):
         claims.setdefault(unit, f"the header {table.title(index)}")
-    is_linear, unscaled = conversion.unit == "linear", floor is None and conversion.mean_snr_db is None
+    is_linear, unscaled = conversion.is_linear, floor is None and conversion.mean_snr_db is None
     for unit, source in claims.items():
         if unit == "linear" and not is_linear:
-            advice = "give unit='linear' (--trace-unit linear), and no noise floor"
+            advice = f"give {_LINEAR_OPTIONS}, and no noise floor"
         elif unit != "linear" and is_linear:
             advice = "give unit='db' (--trace-unit db)"
         elif unit == "db" and floor is not None:
@@ -168,7 +184,7 @@ def _check_not_linear(table: Table, index: int, values: np.ndarray) -> None:
     """A power is never negative, and has a long tail above its mean. In dB the tail is below."""
     if not values.size or not np.ptp(values):
         return
-    column, advice = f"{table.path}: column {table.title(index)}", "give unit='linear' or 'db' (--trace-unit)"
+    column, advice = f"{table.path}: column {table.title(index)}", f"give unit='db', or {_LINEAR_OPTIONS}"
     if np.abs(values).max() < _FLAT_DB:
         raise InputError(
             f"{column} stays within {np.abs(values).max():.2g} of zero, like a linear gain; {advice}"
@@ -178,13 +194,21 @@ def _check_not_linear(table: Table, index: int, values: np.ndarray) -> None:
         warnings.warn(f"{column} is read as dB, but its values look linear; {advice}", stacklevel=5)
 
 
-def _warn_of_a_code(table: Table, values: np.ndarray, conversion: Conversion) -> None:
-    if not values.size:
-        return
-    for extreme in (values.max(), values.min()):
+def _warn_of_a_code(table: Table, values: np.ndarray, conversion: Conversion) -> float:
+    """Returns the value that looks like a code for no reading, or NaN."""
+    counts = np.unique(values[values != 0], return_counts=True)[1]
+    zeros = len(values) - counts.sum()
+    # A link that takes only a few values, as in a simulation, may well have many of 0 dB.
+    is_spike = not counts.size or (len(counts) >= 10 and zeros >= _ZERO_SPIKE * counts.max())
+    if len(values) >= _ENOUGH_VALUES and zeros >= _MANY_ZEROS * len(values) and is_spike:
+        warnings.warn(
+            f"{table.path}: {zeros} of {len(values)} values are exactly 0; "
+            f"if that means no value, give {_MISSING_OPTION.format(0)}",
+            stacklevel=5,
+        )
+        return 0.0
+    for extreme in (values.max(), values.min()) if values.size and np.ptp(values) else ():
         others = values[values != extreme]
-        if not others.size:
-            return
         gap, count = np.abs(others - extreme).min(), len(values) - len(others)
         zero_dbm = extreme == 0 and conversion.noise_floor_dbm is not None and gap > 10
         if zero_dbm or (gap > _LONELY_DB and count < len(others) >= 10):
@@ -193,3 +217,4 @@ def _warn_of_a_code(table: Table, values: np.ndarray, conversion: Conversion) ->
                 f"if that means no value, give {_MISSING_OPTION.format(extreme)}",
                 stacklevel=5,
             )
+    return np.nan

@@ -10,7 +10,7 @@ import numpy as np
 from ..checks import InputError
 from . import meaning
 from .cells import MISSING, as_number
-from .table import Table, fold
+from .table import IN_LIST, Table, fold
 
 _ADDRESS = re.compile(r"([0-9a-f]{2}[:-]){5}[0-9a-f]{2}|(?=.*[a-f])[0-9a-f]{12}|(\d{1,3}\.){3}\d{1,3}")
 _EXACT = 2**53
@@ -36,9 +36,9 @@ def rows_where(table: Table, where: Mapping[str | int, object] | None) -> np.nda
 
 def warn_if_pooled(table: Table, index: int, filters: list[int], keep: np.ndarray | None, rows: int) -> None:
     """Once a filter has picked a device, another id that merely changes is that device's new name."""
-    picked = any(meaning.is_device(table.names(column)) for column in filters)
+    picked = any(meaning.is_device(_beside(table, column, index)) for column in filters)
     for other in range(table.filled):
-        names = table.names(other)
+        names = _beside(table, other, index)
         device = meaning.is_device(names) and not (meaning.is_cell(names) or picked)
         is_named_id = meaning.is_device(names) or meaning.is_cell(names)
         if other == index or not (is_named_id or _holds_addresses(table, other)):
@@ -56,6 +56,8 @@ def warn_if_pooled(table: Table, index: int, filters: list[int], keep: np.ndarra
         if 1 < distinct <= len(ids) / 2 and (device or alternates):
             first = next(label for label in labels if label in keys).strip()
             example = f"{names[0] if names else other}={first}"
+            if names != table.names(other):
+                example += " with the column " + re.sub(r"\.\d+\.", ".", table.names(index)[0], count=1)
             warnings.warn(
                 f"{table.path}: column {table.title(other)} "
                 f"{'alternates between' if alternates else 'takes'} {_some(labels)}, so "
@@ -63,6 +65,14 @@ def warn_if_pooled(table: Table, index: int, filters: list[int], keep: np.ndarra
                 stacklevel=4,
             )
             return
+
+
+def _beside(table: Table, other: int, index: int) -> list[str]:
+    """A column's names. In the same entry of a list as the signal, `rx.0.gateway` is just `gateway`."""
+    theirs, ours = (IN_LIST.fullmatch("".join(table.names(each)[:1])) for each in (other, index))
+    if theirs and ours and theirs.group("list", "entry") == ours.group("list", "entry"):
+        return [theirs["key"]]
+    return table.names(other)
 
 
 def _holds_addresses(table: Table, index: int) -> bool:

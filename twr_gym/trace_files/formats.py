@@ -21,7 +21,7 @@ MAX_WORKBOOK_BYTES = 2 * 10**8
 def open_table(
     path: Path, column: object, delimiter: str | None, decimal: str | None, sheet: str | None
 ) -> Table:
-    """`column` only helps to tell a header from a title."""
+    """`column` only helps to tell a header from a title, and which list in a record holds the rows."""
     checks.one_of("decimal", decimal, (None, ".", ","))
     if delimiter not in (None, *DELIMITERS.values()):
         checks.one_of("delimiter", delimiter, DELIMITERS)
@@ -46,7 +46,7 @@ def open_table(
         return arrays.mat_table(path)
     text = TextFile(path)
     if _holds_json(text):
-        return json_table(text, decimal)
+        return json_table(text, decimal, name)
     check_size(path, text.size, MAX_TEXT_BYTES, "text")
     return _upright(TextTable(path, text, DELIMITERS.get(delimiter or "", delimiter), decimal, name))
 

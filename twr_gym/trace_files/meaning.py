@@ -15,6 +15,9 @@ _OTHER = {
     "phase", "angle", "x", "y", "lat", "lon", "latitude", "longitude", "distance", "dist", "speed",
     "freq", "frequency",
 }  # fmt: skip
+_TIMES = {"t", "ts", "time", "timestamp", "date", "datetime", "epoch", "simtime"}
+# With any other word, such as "response", a time is rather a duration.
+_WITH_TIMES = {"s", "ms", "us", "ns", "sec", "seconds", "stamp", "utc", "unix", "local", "sim", "rx", "gps"}
 _SIGNALS = {
     "snr": "SNR",
     "sinr": "SNR",
@@ -55,6 +58,11 @@ def _is_named(names: list[str], kinds: set[str]) -> bool:
 
 def is_device(names: list[str]) -> bool:
     return _is_named(names, _DEVICES)
+
+
+def is_time(names: list[str]) -> bool:
+    words = set(_words(names))
+    return bool(words & _TIMES) and words <= _TIMES | _WITH_TIMES
 
 
 def is_cell(names: list[str]) -> bool:

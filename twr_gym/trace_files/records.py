@@ -7,7 +7,7 @@ from typing import Any
 
 from ..checks import InputError
 from .cells import CellTable, SeriesTable
-from .table import check_size, is_wide
+from .table import IN_LIST, check_size, fold, is_wide
 from .text_file import TextFile
 
 MAX_BYTES = 2 * 10**8
@@ -27,11 +27,14 @@ class RecordTable(CellTable):
         return ((number, record.get(self._keys[index], "")) for number, record in self._records)
 
 
-def json_table(file: TextFile, decimal: str | None) -> CellTable:
-    """Records, alone or under one key. In any other document, each list of values is a column."""
+def json_table(file: TextFile, decimal: str | None, column: str | None) -> CellTable:
+    """Records, alone or under one key. In any other document, each list of values is a column.
+
+    If the `column` is a key within a list of objects in the records, each of those objects makes a row.
+    """
     check_size(file.path, file.size, MAX_BYTES, "JSON")
     try:
-        table = _table(file, decimal)
+        table = _table(file, decimal, column)
     except RecursionError:
         raise InputError(f"{file.path} is nested too deeply to be a table") from None
     if not table.width:
@@ -39,7 +42,7 @@ def json_table(file: TextFile, decimal: str | None) -> CellTable:
     return table
 
 
-def _table(file: TextFile, decimal: str | None) -> CellTable:
+def _table(file: TextFile, decimal: str | None, column: str | None) -> CellTable:
     with file.open() as stream:
         path, text = file.path, stream.read().replace("\ufeff", "").rstrip("\x1a")
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
@@ -51,9 +54,32 @@ def _table(file: TextFile, decimal: str | None) -> CellTable:
         place, records = "record", list(enumerate(_as_records(document), 1))
     longest = max((len(values) for _, values in _series(records[0][1], "")), default=0) if records else 0
     if records and not is_wide(path, len(records), longest):
-        return RecordTable(path, records, place, decimal)
+        table = RecordTable(path, records, place, decimal)
+        if column and (keys := _list_around(table, column)):
+            rows = [(number, row) for number, record in records for row in _unnested(record, keys)]
+            return RecordTable(path, rows, place, decimal)
+        return table
     series = dict(_series(document, ""))
     return SeriesTable(path, [list(map(_text, values)) for values in series.values()], list(series), decimal)
+
+
+def _list_around(table: RecordTable, column: str) -> list[str]:
+    """The keys that lead to the list, where `column` is a name such as `rx.0.snr` without its index."""
+    for name in table.headers[0] if table.headers and column not in table.headers[0] else ():
+        if match := IN_LIST.fullmatch(name):
+            plain = fold(f".{match['list']}.{match['key']}")
+            if "." in column and plain.endswith(f".{fold(column)}"):
+                return match["list"].split(".")
+    return []
+
+
+def _unnested(value: Any, keys: list[str]) -> list[Any]:
+    """A copy of the record for each entry of the list under `keys`, with that entry in the list's place."""
+    if not keys:
+        return value if isinstance(value, list) else [value]
+    if not isinstance(value, dict) or keys[0] not in value:
+        return []
+    return [value | {keys[0]: entry} for entry in _unnested(value[keys[0]], keys[1:])]
 
 
 def _parse(path: Path, text: str, first_line: int) -> Any:

@@ -1,5 +1,6 @@
 """What every file format gives the reader: named columns."""
 
+import re
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -14,6 +15,8 @@ from ..checks import InputError
 MAX_ROWS = 10**8
 # A matrix with no more columns than this has one row per slot, however few its rows.
 FEW = 16
+# The name of a key within one entry of a list of objects, such as `rx.0.snr`.
+IN_LIST = re.compile(r"(?P<list>.+?)\.(?P<entry>\d+)\.(?P<key>.+)")
 _LONGEST_NAME = 160
 
 

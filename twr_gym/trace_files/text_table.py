@@ -19,7 +19,7 @@ _COMMENTS = ("#", "%", "//")
 _SUMMARIES = frozenset(["total", "totals", "sum", "mean", "average"])
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!)")
 _DAMAGED_NUMBER = re.compile(r"(^|[\s(<>~])[-+]?(\d+[.,．]?\d*|inf(inity)?)\W?$|^#", re.IGNORECASE)
-_SAMPLE_LINES, _FOOTER_LINES = 400, 30
+_SAMPLE_LINES, _FOOTER_LINES, _LONGEST_TITLE = 400, 30, 100_000
 _END = "<end of file>"
 _NUMBER = re.compile(
     rf"([-+−]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|[-−]inf(inity)?)(\s*dbm?)?|{COMPLEX.pattern}", re.IGNORECASE
@@ -28,6 +28,7 @@ _LINK_NAME = re.compile(r"snr|sinr|rssi|link|user|sensor|ch", re.IGNORECASE)
 _ONE_COMMA = re.compile(r"[-+−]?\d+(,\d+([eE][-+]?\d+)?)?")
 _NAME_WITH_UNIT = re.compile(r"[^\s,]+(\s*[(\[].*[)\]])?")
 _WORDS = re.compile(r'"([^"]*)"|(\S+)')
+_FIELDS = re.compile(r"[^\s,;|]+")
 _Rows = list[tuple[int, list[str]]]  # each with its line number
 
 
@@ -50,7 +51,7 @@ class TextTable(CellTable):
     ) -> None:
         self.path, self.decimal, self._source = path, decimal, source
         self.place = "line" if isinstance(source, TextFile) else "row"
-        sample = list(islice((each for each in self._lines() if each[1].strip()), _SAMPLE_LINES))
+        sample = _sample(each for each in self._lines() if each[1].strip())
         if not sample:
             raise InputError(f"{path} holds no rows")
         if sample[0][1].strip('"').lower().startswith("sep="):
@@ -221,7 +222,7 @@ class TextTable(CellTable):
 
     def _detect_delimiter(self, sample: list[tuple[int, str]], decimal: str | None, name: str | None) -> str:
         # The later lines are data even under a long title.
-        body = [re.sub(r'"[^"]*"', "0", line) for _, line in sample[len(sample) // 2 :]]
+        body = [re.sub(r'"[^"]*"', "quoted", line) for _, line in sample[len(sample) // 2 :]]
         for delimiter in ";\t|":
             if 2 * sum(delimiter in line for line in body) > len(body):
                 return delimiter
@@ -294,6 +295,36 @@ class TextTable(CellTable):
                 "ambiguous; if the numbers have decimal commas, save the file with semicolons, and if "
                 "the line is a title, start it with #"
             )
+
+
+def _sample(lines: Iterator[tuple[int, str]]) -> list[tuple[int, str]]:
+    """The first lines, whose later half must be data. So they start near the end of a long title.
+
+    Such a title, as a simulator's list of declarations, has lines of words that make no table, and ends
+    where lines of plain numbers begin.
+    """
+    title: list[tuple[int, str]] = []
+    for line in lines:
+        title.append(line)
+        is_table = len(title) == _SAMPLE_LINES and _is_regular(title)
+        if is_table or not line[1][0].isalpha() or len(title) == _LONGEST_TITLE:
+            break
+    sample = title + list(islice(lines, _SAMPLE_LINES))
+    title, rest = title[:-1], sample[len(title) - 1 :]
+    are_numbers = all(_NUMBER.fullmatch(field) for _, line in rest[:3] for field in _FIELDS.findall(line))
+    if len(title) > _FOOTER_LINES and are_numbers and not _is_regular(title):
+        return title[-1:] + rest
+    return sample[:_SAMPLE_LINES]
+
+
+def _is_regular(lines: list[tuple[int, str]]) -> bool:
+    """Whether nearly all lines have the same number of fields, with any delimiter."""
+    for delimiter in DELIMITERS.values():
+        widths = Counter(len(line.split(delimiter if delimiter != " " else None)) for _, line in lines)
+        width, count = widths.most_common(1)[0]
+        if width > 1 and count > 0.9 * len(lines):
+            return True
+    return False
 
 
 def _is_blank(cells: list[str]) -> bool:

@@ -347,3 +347,40 @@ def test_rows_of_other_events_can_be_skipped(tmp_path):
     assert np.mean(10 ** (read_snr(path, "snr", gaps="skip", mean_snr_db=10) / 10)) == pytest.approx(10)
     with pytest.raises(ValueError, match="unknown gaps 'drop'; choose from hold, skip"):
         read_snr(path, "snr", gaps="drop")
+
+
+def test_gateways_in_any_order_are_picked_by_name():
+    with pytest.warns(UserWarning, match=r"'rx\.0\.gateway' .*gateway=north with the column rx\.snr"):
+        read_snr(LOGS / "receivers.jsonl", "rx.0.snr")
+    with pytest.warns(UserWarning, match="pooled"):
+        read_snr(LOGS / "receivers.jsonl", "rx.snr")
+    assert (
+        read_snr(LOGS / "receivers.jsonl", "rx.snr", where={"gateway": "north"}).tolist() == [10, 11, 12] * 4
+    )
+
+
+def test_an_amplitude_is_squared():
+    with pytest.raises(ValueError, match="unit='linear' for a power or unit='amplitude'"):
+        read_snr(LOGS / "amplitude.csv")
+    power = np.loadtxt(LOGS / "amplitude.csv", skiprows=1) ** 2
+    found = read_snr(LOGS / "amplitude.csv", unit="amplitude", mean_snr_db=10)
+    assert found == pytest.approx(10 * np.log10(10 * power / power.mean()))
+
+
+def test_a_negative_amplitude_is_refused(tmp_path):
+    (tmp_path / "h.csv").write_text("h\n3\n-2\n")
+    with pytest.raises(ValueError, match=r"line 3: -2 is implausible.*drop unit='amplitude'"):
+        read_snr(tmp_path / "h.csv", unit="amplitude")
+
+
+@pytest.mark.parametrize("column", ["sinr", "snr"])
+def test_zeros_for_no_reading_get_one_warning(column):
+    with pytest.warns(UserWarning, match=r"exactly 0.*missing=\[0\]") as caught:
+        read_snr(LOGS / "zeros.csv", column)
+    assert len(caught) == 1
+
+
+def test_zeros_among_whole_decibels_are_readings(tmp_path):
+    values = np.random.default_rng(0).normal(0, 3, 500).round()
+    np.savetxt(tmp_path / "log.csv", values)
+    assert read_snr(tmp_path / "log.csv").tolist() == values.tolist()

@@ -1,12 +1,16 @@
+import csv
 import gzip
 import io
+from contextlib import suppress
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from helpers import LOGS
 from twr_gym import SAMPLE_TRACE, read_snr
+from twr_gym.checks import InputError
 
 CLEAN = "time,SNR,note\n0,1.5,a\n1,-2.25,b\n2,0,c\n3,12,d\n"
 VALUES = [1.5, -2.25, 0, 12]
@@ -146,3 +150,86 @@ def test_the_sample_is_labelled_and_reads():
         read_snr(SAMPLE_TRACE, "snr2_db").tolist()
         == np.loadtxt(SAMPLE_TRACE, delimiter=",", skiprows=2)[:, 1].tolist()
     )
+
+
+def test_a_table_with_every_field_quoted():
+    rows = list(csv.reader((LOGS / "quoted.csv").read_text().splitlines()))
+    for index, name in enumerate(rows[0]):
+        assert read_snr(LOGS / "quoted.csv", name).tolist() == [float(row[index]) for row in rows[1:]]
+
+
+@pytest.mark.parametrize("dropped", [0, 100, 300, 400])
+def test_data_after_hundreds_of_declarations(dropped, read):
+    lines = (LOGS / "long_header.vec").read_text().splitlines(keepends=True)
+    assert read("".join(lines[dropped:]), 3, where={0: 7}) == [7.5, 8.5, 9.5, 10.5, 11.5]
+
+
+def test_rows_that_start_with_a_word_are_no_title(read):
+    assert read("a,11\n" * 500 + "7,12\n" * 5, 1, unit="db") == [11] * 500 + [12] * 5
+
+
+def numbers(most):
+    return st.integers(-most, most) | st.integers(-100 * most, 100 * most).map(lambda value: value / 100)
+
+
+@pytest.mark.filterwarnings("ignore")
+@settings(max_examples=600)
+@given(
+    st.integers(1, 3).flatmap(
+        lambda width: st.lists(st.lists(numbers(40), min_size=width, max_size=width), min_size=2, max_size=8)
+    ),
+    st.sampled_from(",;\t| "),
+    st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL, csv.QUOTE_NONNUMERIC]),
+    st.sampled_from(".,"),
+    st.sampled_from([None, "snr{}", "link {} (dB)", "SNR {}, dB"]),
+    st.sampled_from(["\n", "\r\n"]),
+)
+def test_what_csv_writer_writes_reads_back_or_is_ambiguous(read, rows, delimiter, quoting, mark, header, end):
+    rows = (
+        [[11.5] * len(rows[0]), *rows] if rows[0] == list(range(len(rows[0]))) else rows
+    )  # not pandas' header
+    writer = csv.writer(text := io.StringIO(), delimiter=delimiter, quoting=quoting, lineterminator=end)
+    if header:
+        writer.writerow(header.format(index) for index in range(len(rows[0])))
+    writer.writerows(
+        rows if mark == "." else [[str(value).replace(".", ",") for value in row] for row in rows]
+    )
+    for index, column in enumerate(zip(*rows, strict=True)):
+        try:
+            assert read(text.getvalue(), header.format(index) if header else index, unit="db") == list(column)
+        except InputError as error:
+            assert "ambiguous" in str(error)
+
+
+STARTS = [
+    b"",
+    b"\xff\xfe",
+    b"\x1f\x8b",
+    b"PK\x03\x04",
+    b"\x93NUMPY\x01\x00",
+    b"MATLAB 5.0",
+    b"{",
+    b"[",
+    b"sep=",
+]
+PIECES = [
+    *(bytes([byte]) for byte in b'\n\n\n,,;\t |"#-.01 7e{}[]:\r\0\xe9'),
+    b"snr",
+    b"time",
+    b"12,5",
+    b"inf",
+    b"1+2j",
+]
+
+
+@pytest.mark.filterwarnings("ignore")
+@settings(max_examples=600)
+@given(
+    st.sampled_from(STARTS) | st.just(b""),
+    st.binary() | st.lists(st.sampled_from(PIECES), max_size=40).map(b"".join),
+    st.sampled_from([None, 0, 1, "snr"]),
+)
+def test_any_bytes_give_values_or_an_input_error(read, start, content, column):
+    with suppress(InputError):
+        values = read(start + content, column)
+        assert values and all(-50 <= value <= 100 for value in values)

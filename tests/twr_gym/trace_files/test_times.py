@@ -1,0 +1,135 @@
+"""Logs with time stamps. In the `link_` files both links are blocked at the same times."""
+
+import warnings
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from helpers import LOGS
+from twr_agents.cli import arguments
+from twr_agents.cli.parser import build_parser
+from twr_gym import TraceChannel, read_log, read_snr
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:both links are the same series")
+
+
+def log(times, snr_db):
+    return SimpleNamespace(times=times, snr_db=snr_db)
+
+
+def from_flags(*files, flags):
+    words = ["solve", "--trace", *(str(LOGS / name) for name in files), *flags.split()]
+    (scenario,) = arguments.scenarios(build_parser().parse_args(words)).values()
+    return scenario.channel.snr_db.tolist()
+
+
+@pytest.mark.parametrize(("name", "slots"), [("late", 80), ("fast", 100), ("newest_first", 100)])
+def test_rows_that_are_apart_get_a_warning_and_times_pair_them(name, slots):
+    files = "link_a.csv", f"link_b_{name}.csv"
+    with pytest.warns(UserWarning) as caught:
+        from_flags(*files, flags="--trace-column snr_db")
+    assert any("paired by row" in str(each.message) for each in caught)
+    assert "--trace-time time_s" in str([each.message for each in caught])
+    first, second = from_flags(*files, flags="--trace-time time_s")
+    assert first == second and len(first) == slots and set(first) == {0, 20}
+
+
+def test_the_step_and_the_gaps_reach_the_trace_from_their_flags(tmp_path):
+    assert len(from_flags("link_a.csv", "link_b_late.csv", flags="--trace-time 0 --trace-step 0.5")[0]) == 159
+    with pytest.raises(ValueError, match="--trace-step 2 needs --trace-time"):
+        from_flags("link_a.csv", "link_b_late.csv", flags="--trace-step 2")
+    (tmp_path / "gaps.csv").write_text("snr0,snr2\n11,-\n-,15\n13,16\n")
+    assert from_flags(tmp_path / "gaps.csv", flags="--trace-gaps skip") == [[11, 13], [15, 16]]
+
+
+def test_a_log_whose_times_fall_gets_a_warning_and_a_duration_does_not(tmp_path):
+    with pytest.warns(UserWarning, match="'time_s' fall in 99 of 100 rows.*--trace-time"):
+        read_snr(LOGS / "link_b_newest_first.csv", "snr_db")
+    (tmp_path / "ping.csv").write_text("response_time,snr\n5,11\n3,12\n")
+    assert read_snr(tmp_path / "ping.csv", "snr").tolist() == [11, 12]
+
+
+@pytest.mark.parametrize(
+    "stamps",
+    [
+        ["1577836799", "1577836800.5", "1577836861"],
+        ["2019-12-31T23:59:59Z", "2020-01-01T01:00:00.5+01:00", "2020-01-01T00:01:01Z"],
+        ["2019-12-31 23:59:59", "2020-01-01 00:00:00.500", "2020-01-01 00:01:01"],
+        ["2019.12.31_23.59.59", "2020.01.01_00.00.00.5", "2020.01.01_00.01.01"],
+        ["2019/12/31 20:29:59 -0330", "2020/1/1 0:00:00,5 UTC", "2020/1/1 0:01:01"],
+    ],
+)
+def test_dates_are_unix_seconds_and_a_gap_holds_the_older_reading(stamps, tmp_path):
+    rows = [f"{stamp};{snr}\n" for stamp, snr in zip(stamps, (11, "-", 13), strict=True)]
+    (tmp_path / "log.csv").write_text("when;snr\n" + "".join(rows[::-1]))
+    with pytest.warns(UserWarning, match="1 of 3 values are missing"):
+        found = read_log(tmp_path / "log.csv", time="when")
+    assert found.times.tolist() == [1577836799, 1577836800.5, 1577836861]
+    assert found.snr_db.tolist() == [11, 11, 13]
+
+
+def test_numpys_dates_and_one_devices_rows(tmp_path):
+    times = np.datetime64("1970-01-01T00:00:10", "ns") + np.arange(4) * np.timedelta64(250, "ms")
+    np.savez(tmp_path / "log.npz", t=times, ue=[1, 2, 1, 2], snr=[11, 12, 13, 14])
+    found = read_log(tmp_path / "log.npz", time="t", where={"ue": 2})
+    assert (found.times.tolist(), found.snr_db.tolist()) == ([10.25, 10.75], [12, 14])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("t,snr\n01/02/2024,11\n02/02/2024,12\n", "line 2: '01/02/2024': a time must be a number, or a date"),
+        ("t,snr\n2024-01-02,11\n2024-13-01,12\n", "line 3: column 't' has no time"),
+        ("t,snr\n1,11\n-,12\n", "line 3: column 't' has no time"),
+    ],
+)
+def test_a_row_without_a_time_is_refused(text, message, tmp_path):
+    (tmp_path / "log.csv").write_text(text)
+    with pytest.raises(ValueError, match=message):
+        read_log(tmp_path / "log.csv", "snr", time="t")
+
+
+def test_a_clock_that_restarts_and_a_long_pause_get_warnings(tmp_path):
+    (tmp_path / "log.csv").write_text("t,snr\n0,11\n1,12\n0,13\n1,14\n")
+    with pytest.warns(UserWarning, match="both rises and falls"):
+        read_log(tmp_path / "log.csv", time="t")
+    with pytest.warns(UserWarning, match="log2 has long pauses"):
+        TraceChannel.from_logs(log([0, 100], [1, 2]), log([0, 1, 2, 100], [3, 4, 5, 6]), step=1)
+
+
+stamps = st.lists(st.integers(1, 39), max_size=30, unique=True).map(lambda times: [0, *times, 40])
+
+
+@given(stamps, stamps, st.integers(-9, 9), st.integers(1, 5))
+def test_each_slot_has_the_newest_reading_at_or_before_it(times0, times2, shift, step):
+    times2 = [time + shift for time in times2]
+    with warnings.catch_warnings(action="ignore"):  # of long pauses
+        trace = TraceChannel.from_logs(log(times0, times0), log(times2, times2), step=step)
+    clock = range(max(0, shift), 41 + min(0, shift), step)
+    assert trace.snr_db.tolist() == [
+        [max(t for t in each if t <= now) for now in clock] for each in (times0, times2)
+    ]
+
+
+@pytest.mark.parametrize("start", [0, 1.7e9])
+def test_decimal_times_neither_skip_nor_repeat_a_row(start):
+    times, snr = np.round(start + 0.001 * np.arange(200_000), 3), np.arange(200_000) % 50
+    assert np.array_equal(TraceChannel.from_logs(log(times, snr), log(times, snr + 1)).snr_db[0], snr)
+
+
+@pytest.mark.parametrize(
+    ("second", "step", "message"),
+    [
+        (log([20, 30], [1, 2]), None, "must overlap in time, got 0 to 10 and 20 to 30"),
+        (log([5, 5], [1, 2]), None, "two different times"),
+        (log([0, 10], [1]), None, "one finite time for each SNR"),
+        (np.ones(3), None, "as from read_log"),
+        (log([0, 10], [1, 2]), 0, "step must be a number from 1e-07 to 10, got 0"),
+    ],
+)
+def test_bad_pairs(second, step, message):
+    with pytest.raises(ValueError, match=message):
+        TraceChannel.from_logs(log([0, 10], [3, 4]), second, step=step)
