@@ -1,7 +1,10 @@
 """Input checks whose messages name the value and what is allowed."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from numbers import Integral, Real
+from typing import Any, TypeGuard
+
+import numpy as np
 
 
 class InputError(ValueError):
@@ -20,6 +23,13 @@ def integer(name: str, value: object, low: int, high: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
         raise InputError(f"{name} must be a whole number from {low:,} to {high:,}, got {value!r}")
     return int(value)
+
+
+def is_sequence(value: object) -> TypeGuard[Sequence[Any]]:
+    """A list in any form, such as a tuple, a 1-D array or Hydra's `ListConfig`. A text is none."""
+    if isinstance(value, np.ndarray):
+        return value.ndim == 1
+    return isinstance(value, Sequence) and not isinstance(value, str | bytes | bytearray)
 
 
 def one_of(name: str, value: object, allowed: Collection[object]) -> None:

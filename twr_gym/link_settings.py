@@ -4,8 +4,6 @@ from collections.abc import Mapping
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from . import checks
 from .channels.base import MAX_CAPACITY
 from .checks import InputError
@@ -28,16 +26,12 @@ class Traffic(NamedTuple):
     queue: float
 
 
-def _is_list(value: object) -> bool:
-    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim == 1)
-
-
 def checked_rates(rates: Any) -> tuple[float, ...] | None:
     if rates is None:
         return None
     if isinstance(rates, str) and rates.lower() == "cqi":
         return CQI
-    if not _is_list(rates) or not 1 <= len(rates) <= MAX_RATES:
+    if not checks.is_sequence(rates) or not 1 <= len(rates) <= MAX_RATES:
         raise InputError(
             f"rates must be 'cqi' or a list of 1 to {MAX_RATES} rates such as [1, 2, 4], got {rates!r:.80}"
         )
@@ -48,7 +42,7 @@ def checked_rates(rates: Any) -> tuple[float, ...] | None:
 
 
 def _pair(name: str, values: Any, high: float, unit: str = "") -> tuple[float, float]:
-    if not _is_list(values) or len(values) != 2:
+    if not checks.is_sequence(values) or len(values) != 2:
         raise InputError(f"{name} must be two numbers, for U0's data and U2's, got {values!r:.80}")
     first, second = (checks.number(f"each of {name}", value, 0, high, unit) for value in values)
     if not first and not second:
@@ -75,5 +69,5 @@ def checked_traffic(traffic: Any) -> Traffic | None:
     queue = checks.number(
         "the traffic's queue", settings["queue"], packet, MAX_QUEUE, " bits (a packet or more)"
     )
-    load = settings["load"] if _is_list(settings["load"]) else [settings["load"]] * 2
+    load = settings["load"] if checks.is_sequence(settings["load"]) else [settings["load"]] * 2
     return Traffic(_pair("the traffic's loads", load, _MAX_PACKETS * packet, " bits per slot"), packet, queue)

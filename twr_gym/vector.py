@@ -105,22 +105,22 @@ class TwoWayRelayVectorEnv(Configurable, VectorEnv):
         self.single_action_space = Discrete(3)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._rules = rules_of(self.scenario)
-        self._advance = batch.advance_for(self._rules)
+        self.rules = rules_of(self.scenario)
+        self._advance = batch.advance_for(self.rules)
         self._layout = Layout.of(self.scenario)
         self._shape = self.num_envs, self._layout.size
         self._fades: BatchFades | None = None
         self._parent: np.random.Generator | None = None
-        self.levels = batch.empty_levels(self._rules, self.num_envs)
+        self.levels = batch.empty_levels(self.rules, self.num_envs)
         self._actions = np.full(self.num_envs, IDLE)
         # Episode ends are kept as times, so that an ordinary step compares two integers.
         self._clock = 0
         self._deadlines = np.full(self.num_envs, self._limit)
         self._first_deadline = self._limit
         self._group = batch.new_group(self.num_envs)
-        self._ledger_shape = batch.ledger_entries(self._rules), self.num_envs
+        self._ledger_shape = batch.ledger_entries(self.rules), self.num_envs
         self._info_rows = [
-            (key, f"_{key}", row, row in batch.FLAGS) for key, row in batch.info_rows(self._rules).items()
+            (key, f"_{key}", row, row in batch.FLAGS) for key, row in batch.info_rows(self.rules).items()
         ]
         # An info mask for each row of the ledger, then terminated and truncated. One copy makes them all.
         self._flags = np.zeros((self._ledger_shape[0] + 2, self.num_envs), dtype=bool)
@@ -175,7 +175,7 @@ class TwoWayRelayVectorEnv(Configurable, VectorEnv):
         ledger = np.empty(self._ledger_shape)
         links, _, arrivals = fades.block
         batch.STEPS[self._advance].run(
-            self._rules, links, arrivals, fades.at, self.levels, actions, ledger, self._group
+            self.rules, links, arrivals, fades.at, self.levels, actions, ledger, self._group
         )
         self._actions = actions
         self._clock += 1
@@ -197,7 +197,7 @@ class TwoWayRelayVectorEnv(Configurable, VectorEnv):
     def action_masks(self) -> np.ndarray:
         """Bools of shape (num_envs, 3), False for a user that can send nothing."""
         fades = self._started()
-        return batch.masks(self._rules, fades.block.seen, fades.at, self.levels)
+        return batch.masks(self.rules, fades.block.seen, fades.at, self.levels)
 
     def render(self) -> Any:
         """One frame per environment; "human" prints the first environment only."""
@@ -214,7 +214,7 @@ class TwoWayRelayVectorEnv(Configurable, VectorEnv):
         _checked_count(self.num_envs, scenario)
         if self._fades is not None:
             self._fades.switch(scenario)
-        self._rules = rules_of(scenario)
+        self.rules = rules_of(scenario)
 
     def _started(self) -> BatchFades:
         if self._fades is None:
@@ -229,7 +229,7 @@ class TwoWayRelayVectorEnv(Configurable, VectorEnv):
         return observations
 
     def _restart(self, mask: np.ndarray, after: int = 0) -> None:
-        self.levels[mask] = batch.empty_levels(self._rules, 1)
+        self.levels[mask] = batch.empty_levels(self.rules, 1)
         self._actions[mask] = IDLE
         self._deadlines[mask] = self._clock + after + self._limit
         self._first_deadline = int(self._deadlines.min())

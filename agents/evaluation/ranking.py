@@ -10,7 +10,7 @@ from twr_gym.scenario import describe
 
 from ..baselines import HAND_MADE, optimal_is_kkt
 from ..simulation.measurement import Measurement
-from ..simulation.protocol import Protocol
+from ..simulation.protocol import Protocol, filling_slots
 from . import statistics
 from .references import References
 from .scores import Comparison, Row, learning_curve
@@ -70,20 +70,21 @@ class _Yardstick:
         self._rewards = {agent: _stack(runs, "reward") for agent, runs in findings.runs.items()}
         rules = [agent for agent in HAND_MADE if agent in findings.runs and agent not in findings.brought]
         self.best_hand_made = max(rules, key=lambda agent: self._rewards[agent].mean(), default=None)
-        self._ceilings = self._ceiling_by_unit(protocol)
+        self._ceilings = self._ceiling_by_unit(scenario, protocol)
         self.ceiling = float(np.mean(self._ceilings))
         self._error = ceiling_error(self.references, self.ceiling, protocol) + _ROUNDING
         self._least_reward = -np.inf if scenario.delay_price else 0.0
         solved = self.references.optimum is not None
         self._optimal_agents = ("optimal", "kkt") if optimal_is_kkt(scenario) else ("optimal",) * solved
 
-    def _ceiling_by_unit(self, protocol: Protocol) -> np.ndarray | float:
+    def _ceiling_by_unit(self, scenario: Scenario, protocol: Protocol) -> np.ndarray | float:
         """Against `optimal` on the same fades, the luck of the fades cancels.
 
         Where the buffers have not settled, its run understates the optimum, and the computed value serves.
         """
         known, solved = self.references, self.references.optimum is not None
-        if solved and "optimal" in self._rewards and protocol.settled and not known.optimum_truncated:
+        is_played = solved and "optimal" in self._rewards and not known.optimum_truncated
+        if is_played and (protocol.settled or filling_slots(scenario) < protocol.warmup / 2):
             return self._rewards["optimal"]
         if known.paired and (solved or np.mean(known.paired) == known.bound):
             return np.array(known.paired)
@@ -140,12 +141,15 @@ class _Yardstick:
 
 
 def _steps_to(reward: float, runs: list[dict[str, Any]]) -> float | None:
-    """None unless most runs get there."""
-    firsts = [
-        min((steps for steps, earned in learning_curve(run) if earned >= reward), default=np.inf)
-        for run in runs
-    ]
-    median = float(np.median(firsts))
+    """None unless most runs get there. One that kept its start did not, and one that began there took 0."""
+
+    def first(run: dict[str, Any]) -> float:
+        steps = min((steps for steps, earned in learning_curve(run) if earned >= reward), default=np.inf)
+        return (
+            np.inf if run.get("start_kept") else 0 if steps <= run.get("steps_before_learning", 0) else steps
+        )
+
+    median = float(np.median(list(map(first, runs))))
     return median if median < np.inf else None
 
 

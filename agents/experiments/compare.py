@@ -9,6 +9,8 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from twr_gym import checks
+
 from .._cancel import watch
 from .._progress import Bar
 from ..learning.pipeline import Pipeline
@@ -48,12 +50,12 @@ def evaluate(
         sources = list(agents.values())
         brought = {str(name): given.resolve(source) for name, source in agents.items()}
     else:
-        sources = list(agents) if isinstance(agents, list | tuple) else [agents]
+        sources = list(agents) if checks.is_sequence(agents) else [agents]
         brought, asked = given.resolve_all(sources), given.baselines_among(sources)
     if len(scenarios) > 1:
         brought = {name: agent.afresh() for name, agent in brought.items()}
     if not all(isinstance(each, str | Path | Agent | Pipeline) or is_sb3_model(each) for each in sources):
-        for env in scenario if isinstance(scenario, list | tuple) else [scenario]:
+        for env in scenario if checks.is_sequence(scenario) else [scenario]:
             _warn_of_wrappers(env)
     experiment = Experiment(
         named(scenarios), given=brought, slots=slots, replicas=replicas, test_seed=seed, asked=asked

@@ -186,6 +186,8 @@ class TrainingJob(_AgentJob):
             "validation_reward": agent.info["validation_reward"],
             "curve": [[point["steps"], point["reward"]] for point in agent.info["curve"]],
         }
+        if self.start:
+            training |= {key: agent.info[key] for key in ("start_kept", "steps_before_learning")}
         return Outcome(self._score(agent, None, training), agent)
 
 

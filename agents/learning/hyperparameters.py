@@ -104,11 +104,11 @@ def _checked(settings: dict[str, Any]) -> dict[str, Any]:
         elif key in ("remember_moves", "forecast") and not isinstance(value, bool):
             raise InputError(f"{key} must be True or False, got {value!r}")
         elif key in _KINDS:
-            if not isinstance(value, dict):
+            if not isinstance(value, Mapping):
                 raise InputError(f"{key} must be a table of hyperparameters, got {value!r}")
             settings[key] = _checked(dict(value))
         elif key == "net_arch":
-            if not isinstance(value, list | tuple):
+            if not checks.is_sequence(value):
                 raise InputError(f"net_arch must be a list of layer widths such as [64, 64], got {value!r}")
             settings[key] = [checks.integer("a net_arch width", width, 1, 4096) for width in value]
         elif not _can_be_stored(value):

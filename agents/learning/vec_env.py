@@ -14,7 +14,6 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 from twr_gym import Scenario, TwoWayRelayVectorEnv
 from twr_gym.checks import InputError
 from twr_gym.model.batch import blank_info
-from twr_gym.model.slot import rules_of
 from twr_gym.scenario import SETTING_NAMES
 
 from ..scenarios.lookup import as_scenario
@@ -34,6 +33,7 @@ class Batch(VecEnv):
     """What SB3 asks of any batch whose environments are not objects of their own."""
 
     shapes_rewards = False
+    reports_infos = True  # `train` saves their cost where no callback could read them
 
     def step_async(self, actions: np.ndarray) -> None:
         self._actions = actions
@@ -41,6 +41,19 @@ class Batch(VecEnv):
     def env_is_wrapped(self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None) -> list[bool]:
         """SB3 reads `info["episode"]` only from a `Monitor`, and would otherwise sum the shaped rewards."""
         return self._for_each(self.shapes_rewards and wrapper_class is Monitor, indices)
+
+    def _infos(self, env: TwoWayRelayVectorEnv, info: dict[str, Any]) -> list[dict[str, Any]]:
+        """One dict for each environment of `env`, from the arrays that it gave."""
+        if not self.reports_infos:
+            return [{} for _ in range(env.num_envs)]
+        # This is most of a step's cost. Most values are zero, so copying a blank beats building each dict.
+        blank = blank_info(env.rules)
+        infos = list(map(dict.copy, [blank | {"TimeLimit.truncated": False}] * env.num_envs))
+        for key in blank:
+            (indices,) = info[key].nonzero()
+            for index, value in zip(indices.tolist(), info[key][indices].tolist(), strict=True):
+                infos[index][key] = value
+        return infos
 
     def _for_each(self, value: Any, indices: VecEnvIndices) -> list[Any]:
         return [value] * len(self._get_indices(indices))
@@ -75,7 +88,6 @@ class RelayVecEnv(Batch):
         limit = spec.max_episode_steps if max_episode_steps == "registered" else max_episode_steps
         self._env = TwoWayRelayVectorEnv(num_envs, limit, render_mode, AutoresetMode.SAME_STEP, **settings)
         self.spec = self._env.spec = replace(spec, max_episode_steps=limit, kwargs=settings)
-        self._blank_info = blank_info(rules_of(self._env.scenario))
         self._returns, self._length, self._start = np.zeros(self._env.num_envs), 0, time.time()
         super().__init__(num_envs, self._env.single_observation_space, self._env.single_action_space)
         self.metadata["render_fps"] = self._env.metadata["render_fps"]
@@ -117,7 +129,7 @@ class RelayVecEnv(Batch):
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, _, truncated, info = self._env.step(self._actions)
-        infos = self._split(info)
+        infos = self._infos(self._env, info)
         self._account(infos, rewards, info.get("final_obs"))
         return observations, rewards.astype(np.float32), truncated, infos
 
@@ -128,15 +140,6 @@ class RelayVecEnv(Batch):
         if last is not None:
             end_episodes(infos, last, self._returns, self._length, self._start)
             self._returns[:], self._length = 0, 0
-
-    def _split(self, info: dict[str, Any]) -> list[dict[str, Any]]:
-        # This is most of a step's cost. Most values are zero, so copying a blank beats building each dict.
-        infos = list(map(dict.copy, [self._blank_info | {"TimeLimit.truncated": False}] * self.num_envs))
-        for key in self._blank_info:
-            (indices,) = info[key].nonzero()
-            for index, value in zip(indices.tolist(), info[key][indices].tolist(), strict=True):
-                infos[index][key] = value
-        return infos
 
     def close(self) -> None:
         self._env.close()

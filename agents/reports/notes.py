@@ -25,6 +25,7 @@ def headlines(comparison: Comparison) -> list[str]:
         *_told(comparison),
         *_cautions(comparison),
         *_brought(comparison),
+        *_kept_starts(comparison),
         *_behind(comparison),
     ]
 
@@ -89,12 +90,27 @@ def _ceiling(comparison: Comparison) -> list[str]:
         found = [f"{it} is the solver's optimum{capped}, {optimum}."]
         if comparison.ceiling != known.optimum:
             found = [f"{it} is optimal on these fades. The solver's optimum is {optimum}."]
+    if _foresees_outages(comparison):
+        found.append(
+            "This bound foresees outages, which no agent can, so its percents do not compare with those "
+            "under another CSI delay or error."
+        )
     if not known.optimum_converged:
         shortfall = "and is no yardstick" if known.optimum is None else "by up to that error"
         found.append(f"The solver did not converge, so optimal may fall short {shortfall}.")
     if not has_scale(comparison):
         found.append(f"{_why_no_scale(comparison)}, so the table gives the gap and no percentage.")
     return found
+
+
+def _foresees_outages(comparison: Comparison) -> bool:
+    known, settings = comparison.references, comparison.scenario
+    is_imperfect = settings["csi_delay"] or settings.get("csi_error_db")
+    sees_links = known.optimum is None and comparison.ceiling not in (
+        known.forecast_bound,
+        known.offered_load,
+    )
+    return bool(settings.get("rates") and is_imperfect and sees_links)
 
 
 def _trace(comparison: Comparison) -> list[str]:
@@ -174,6 +190,15 @@ def _brought(comparison: Comparison) -> list[str]:
             "training on other settings, or too little training."
         )
     return found
+
+
+def _kept_starts(comparison: Comparison) -> list[str]:
+    return [
+        f"The start was kept for {row.agent}, as no learned weights did better on validation fades. Any gain "
+        "comes from features that were fitted to this scenario."
+        for row in comparison.rows
+        if any(run.get("start_kept") for run in row.runs)
+    ]
 
 
 def _behind(comparison: Comparison) -> list[str]:

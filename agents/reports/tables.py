@@ -48,6 +48,8 @@ def has_curves(comparison: Comparison) -> bool:
 def _steps(row: Row) -> str:
     if row.steps_to_99 is not None:
         return f"{row.steps_to_99:,.0f}"
+    if any(run.get("start_kept") for run in row.runs):
+        return "start kept"
     return "not reached" if "curve" in row.runs[0] else "-"
 
 

@@ -49,9 +49,9 @@ def as_scenario(source: object) -> Scenario:
 
 def as_scenarios(source: object) -> list[Scenario]:
     """The scenarios of a list of such sources, or that of one."""
-    if not isinstance(source, list | tuple):
+    if not checks.is_sequence(source):
         return [as_scenario(source)]
-    if not source:
+    if not len(source):
         raise InputError(f"a list of scenarios needs at least one, got {source!r}")
     return list(map(as_scenario, source))
 

@@ -109,6 +109,12 @@ class Protocol:
 
 def settling_slots(scenario: Scenario) -> int:
     """Several times the slots that the buffers, and the channel, need to forget their start."""
+    forget = min(20 * scenario.channel_model.memory_slots, MAX_WARMUP)
+    return 100 * math.ceil(max(filling_slots(scenario), forget, 200) / 100)
+
+
+def filling_slots(scenario: Scenario) -> float:
+    """The buffers' part of that. The channel starts in its steady state, however slow it is."""
     if scenario.buffer_size is None:
         return MAX_SLOTS
     weak, strong = mean_capacities(scenario)
@@ -117,5 +123,4 @@ def settling_slots(scenario: Scenario) -> int:
     if traffic := scenario.traffic:
         walk_across = max(walk_across, 2 * (traffic.queue / strong) ** 2)
         fill_slowly = max(fill_slowly, 4 * traffic.queue / max(traffic.load))
-    forget = min(20 * scenario.channel_model.memory_slots, MAX_WARMUP)
-    return 100 * math.ceil(max(walk_across, fill_slowly, forget, 200) / 100)
+    return max(walk_across, fill_slowly)

@@ -38,7 +38,8 @@ def matched_chain(mean_snr: float, correlation: float, cuts: np.ndarray) -> Chai
     """A chain that forgets as slowly as the link does.
 
     Forgetting its place within a cell makes a chain mix too fast, which would flatter the optimum. So this
-    one takes the ρ at which its power keeps the true correlation ρ² from slot to slot.
+    one takes the ρ at which its power keeps the true correlation ρ² from slot to slot. Where no ρ is
+    slow enough, it stays in its cell for a share of the slots.
     """
 
     def surplus(log_gap: float) -> float:
@@ -46,7 +47,11 @@ def matched_chain(mean_snr: float, correlation: float, cuts: np.ndarray) -> Chai
         power = 2**nodes - probability @ 2**nodes
         return (probability * power) @ step @ power / (probability @ power**2) - correlation**2
 
-    ends = np.log(1 - _HIGHEST_CORRELATION), 0.0
+    least_gap = np.log(1 - _HIGHEST_CORRELATION)
     if correlation < 0.01:
         return chain(mean_snr, correlation, cuts)
-    return chain(mean_snr, 1 - np.exp(brentq(surplus, *ends, xtol=1e-3)), cuts)
+    if (lacking := -surplus(least_gap)) < 0:
+        return chain(mean_snr, 1 - np.exp(brentq(surplus, least_gap, 0.0, xtol=1e-3)), cuts)
+    slowest = chain(mean_snr, _HIGHEST_CORRELATION, cuts)
+    moving = (1 - correlation**2) / (1 - correlation**2 + lacking)
+    return slowest._replace(step=moving * slowest.step + (1 - moving) * np.eye(len(slowest.step)))

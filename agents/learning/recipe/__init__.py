@@ -1,20 +1,15 @@
 """Our features, shaping and virtual cap for anyone's algorithm: a Gymnasium wrapper and an SB3 `VecEnv`."""
 
-import copy
-import sys
-import time
 from dataclasses import replace
 from typing import Any, NamedTuple, SupportsFloat
 
 import gymnasium as gym
 import numpy as np
-from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from twr_gym import Scenario, TwoWayRelayEnv
 from twr_gym.checks import InputError
 from twr_gym.env.settings import check_change
-from twr_gym.model.observation import UNLIMITED
 from twr_gym.model.slot import Queues, Sources
 from twr_gym.scenario import SETTING_NAMES
 
@@ -26,9 +21,15 @@ from ..gauge import Gauge, gauge_of
 from ..pipeline import Encode, Pipeline
 from ..remembering import GAUGE
 from ..vec_env import RelayVecEnv
+from .feature_space import FeatureSpace
 from .shaping import Shaper, Tariff
 
+__all__ = ["Course", "FeatureSpace", "Recipe", "RecipeVecEnv"]  # released zips name `FeatureSpace` here
+
 _EPISODE_SLOTS = 1000
+_BYPASSED = (
+    "Recipe makes its features from the raw observation, so it would bypass {}; put that around Recipe"
+)
 
 
 class Course(NamedTuple):
@@ -108,7 +109,14 @@ class Recipe(gym.Wrapper[np.ndarray, Any, np.ndarray, Any], gym.utils.RecordCons
             raise InputError(
                 f"Recipe wraps a single twr-gym environment, got {env!r:.80}; see also RecipeVecEnv"
             )
-        self._relay = env.unwrapped
+        self._relay, inner = env.unwrapped, env
+        while isinstance(inner, gym.Wrapper):
+            if (
+                isinstance(inner, gym.ObservationWrapper)
+                and type(inner) is not gym.wrappers.FlattenObservation
+            ):
+                raise InputError(_BYPASSED.format(type(inner).__name__))
+            inner = inner.env
         self._translator = _Translator(self._relay.scenario, False, recipe)
         self.observation_space = FeatureSpace(self._translator.features)
         course = self._translator.course
@@ -122,15 +130,22 @@ class Recipe(gym.Wrapper[np.ndarray, Any, np.ndarray, Any], gym.utils.RecordCons
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        _, info = self.env.reset(seed=seed, options=options)
+        observation, info = self.env.reset(seed=seed, options=options)
         if seed is not None:
             self._translator.forget()
-        return self._translator.start(self._relay.observation()[None])[0], info
+        return self._translator.start(self._raw(observation))[0], info
 
     def step(self, action: Any) -> tuple[np.ndarray, SupportsFloat, bool, bool, dict[str, Any]]:
-        _, reward, terminated, truncated, info = self.env.step(action)
-        features, rewards = self._translator.step(self._relay.observation()[None], np.array([reward]))
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        features, rewards = self._translator.step(self._raw(observation), np.array([reward]))
         return features[0], float(rewards[0]), terminated, truncated, info
+
+    def _raw(self, observation: np.ndarray) -> np.ndarray:
+        """As a batch of one. Any wrapper may change it, whatever its class."""
+        raw = self._relay.observation()
+        if not np.array_equal(observation, raw):
+            raise InputError(_BYPASSED.format(f"a wrapper in {self.env} that changes it"))
+        return raw[None]
 
 
 class RecipeVecEnv(RelayVecEnv):
@@ -198,9 +213,9 @@ class RecipeVecEnv(RelayVecEnv):
             observations[:, column] = levels[name] = size * rng.random(self.num_envs) ** 2
 
     def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, *_ = self._env.step(self._actions)
+        observations, rewards, *_, info = self._env.step(self._actions)
         features, shaped = self._translator.step(observations, rewards)
-        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        infos = self._infos(self._env, info)
         ends = self._length + 1 == _EPISODE_SLOTS
         self._account(infos, rewards, features.copy() if ends else None)
         return features, shaped, np.full(self.num_envs, ends), infos
@@ -210,42 +225,3 @@ class RecipeVecEnv(RelayVecEnv):
             owner = self._whole if attr_name in SETTING_NAMES else self
             return self._for_each(getattr(owner, attr_name), indices)
         return super().get_attr(attr_name, indices)
-
-
-class FeatureSpace(gym.spaces.Box):
-    """It carries its features, and SB3 keeps it in a model and its zip, for scoring.
-
-    `handed` lists the features of each later env that its model was given, with the time in ns.
-    """
-
-    handed: tuple[tuple[int, Features], ...] = ()
-
-    def __init__(self, features: Features) -> None:
-        super().__init__(-UNLIMITED, UNLIMITED, (features.size,), np.float32)
-        self.features = features
-
-    def __eq__(self, other: object) -> bool:
-        """The bounds mean nothing, and released zips hold infinite ones."""
-        return self.shape == other.shape if isinstance(other, FeatureSpace) else super().__eq__(other)
-
-    def __ne__(self, other: object) -> bool:
-        """`set_env` and `load(env=)` keep the model's space, and this check is all that they tell us."""
-        check = sys._getframe(1)
-        if check.f_code.co_name == "check_for_correct_spaces" and check.f_back and self == other:
-            method, model = check.f_back.f_code.co_name, check.f_back.f_locals.get("self")
-            if isinstance(other, FeatureSpace) and method in ("load", "set_env"):
-                space = self
-                if isinstance(model, BaseAlgorithm):  # it shares this space with its first env
-                    space = model.observation_space = copy.copy(self)
-                space.handed = (*self.handed, (time.time_ns(), other.features))
-        return not self == other
-
-    def last_trained_on(self, model: BaseAlgorithm, live: Features | None) -> Features:
-        """SB3 notes when `learn` was last called, in a model and in its zip.
-
-        `live` is the features of the model's env. If that came some other way, nothing tells since when.
-        """
-        known = [(0, self.features), *self.handed]
-        if live and live != known[-1][1]:
-            return live
-        return [features for since, features in known if since <= model.start_time][-1]

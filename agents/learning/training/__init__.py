@@ -7,10 +7,9 @@ from functools import partial
 from importlib.util import find_spec
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.callbacks import BaseCallback, ConvertCallback
 from stable_baselines3.common.logger import Logger, configure
 from stable_baselines3.common.type_aliases import MaybeCallback
 
@@ -31,8 +30,8 @@ from ..hyperparameters import PLAIN, RECIPE_KEYS
 from ..isolation import isolated
 from ..recipe import Course, RecipeVecEnv
 from ..start import Start
-from ..vec_env import RelayVecEnv
-from . import algorithms
+from ..vec_env import Batch, RelayVecEnv
+from . import algorithms, callbacks
 from .mixture import MixtureVecEnv
 from .selection import Selection, validator
 
@@ -70,7 +69,7 @@ def train(
     `callback` is any that SB3's `learn` takes; its `locals["validation"]` is None, or a new point of the
     learning curve. The agent's `model` is the SB3 model as training left it.
     """
-    scenarios = as_scenarios(scenario)
+    scenarios, theirs = as_scenarios(scenario), callbacks.as_list(callback)
     origin = None if start is None else Start.open(start)
     if algo is None:
         algo = origin.algorithm if origin else "ppo"
@@ -78,6 +77,9 @@ def train(
     resolved = (origin.resolve if origin else hyperparameters.resolve)(algo, overrides)
     with Bar(f"training {algo}", False if callable(progress) else progress) as bar, isolated():
         model, features, played, settings = _prepare(scenarios, algo, resolved, seed, origin)
+        callbacks.check(theirs, model, settings)
+        env = cast(Batch, model.get_env())
+        env.reports_infos = bool(theirs)
         steps = settings["steps"]
         selection = Selection(
             features,
@@ -88,11 +90,12 @@ def train(
             # On a list, short runs would favour the early checkpoints, which store few bits.
             keeps_last=features.raw or len(scenarios) > 1,
         )
-        callbacks = [selection, *([algorithms.CriticFirst(steps)] if origin else []), *_callbacks(callback)]
+        ours = [selection, *([algorithms.CriticFirst(steps)] if origin else [])]
         model.set_logger(_logger(tensorboard))
         try:
-            model.learn(steps, callback=callbacks, log_interval=10)
+            model.learn(steps, callback=[*ours, *theirs], log_interval=10)
         finally:
+            env.reports_infos = True
             model.logger.close()
             model.set_logger(_logger(None))
     reward, best = selection.best
@@ -100,7 +103,7 @@ def train(
     info = {
         "scenario": scenarios[0].to_dict(),
         **({"scenario_count": len(scenarios), "links": links} if len(scenarios) > 1 else {}),
-        **({"origins": origin.origins()} if origin else {}),
+        **({"origins": origin.origins(), **selection.use_of_start()} if origin else {}),
         "algorithm": algo,
         "seed": int(seed),
         "hyperparameters": settings,
@@ -114,16 +117,6 @@ def train(
     agent = LearnedAgent(best.features.under(scenarios[0]), best.network, scenarios[0], info)
     agent.model, agent.model_started = model, model.start_time
     return agent
-
-
-def _callbacks(callback: MaybeCallback) -> list[BaseCallback]:
-    if callback is None or isinstance(callback, list):
-        return callback or []
-    if not isinstance(callback, BaseCallback) and not callable(callback):
-        raise InputError(
-            f"callback must be an SB3 callback, a list of them or a function, got {callback!r:.80}"
-        )
-    return [callback if isinstance(callback, BaseCallback) else ConvertCallback(callback)]
 
 
 def check(

@@ -34,7 +34,7 @@ class _Group:
         self.encoded = self._encode(self.observations)
 
     def step(self, actions: np.ndarray) -> np.ndarray:
-        self.observations, rewards, *_ = self.env.step(actions)
+        self.observations, rewards, *_, self.info = self.env.step(actions)
         self.encoded = self._encode(self.observations, self.encoded)
         self.slots_left -= 1
         self.returns += rewards
@@ -77,7 +77,7 @@ class MixtureVecEnv(Batch):
         rewards = self._shape(before, after, earned, gauges, np.hstack([self._terms, gauges[:, _MEANS]]))
         np.clip(rewards, -_LARGEST_REWARD, _LARGEST_REWARD, out=rewards)
         ended = np.zeros(self.num_envs, bool)
-        infos: list[dict[str, Any]] = [{} for _ in ended]
+        infos = [each for group in groups for each in self._infos(group.env, group.info)]
         for index, (group, rows) in enumerate(zip(groups, self._rows, strict=True)):
             if not group.slots_left:
                 end_episodes(infos[rows], group.encoded.inputs, group.returns, group.slots, self._start)

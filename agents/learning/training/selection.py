@@ -72,6 +72,7 @@ class Selection(BaseCallback):
         self._due = [share * steps for share in _CHECKPOINTS]
         self._began = time.perf_counter()
         self._rivals: list[tuple[float, LearnedAgent]] = []
+        self._unlearned: list[LearnedAgent] = []  # the first checkpoints, whose weights are still the start's
         self.curve: list[dict[str, float]] = []
 
     @property
@@ -82,6 +83,17 @@ class Selection(BaseCallback):
     def best(self) -> tuple[float, LearnedAgent]:
         """The later wins a tie."""
         return max(reversed(self._rivals), key=lambda rival: rival[0])
+
+    def use_of_start(self) -> dict[str, int]:
+        """Whether the best checkpoint has the start's weights, and the steps of the last that has them."""
+        is_kept = any(self.best[1] is agent for agent in self._unlearned)
+        return {
+            "start_kept": is_kept,
+            "steps_before_learning": int(self.curve[len(self._unlearned) - 1]["steps"]),
+        }
+
+    def _on_training_start(self) -> None:
+        self._first_weights = algorithms.export(self.model).weights
 
     def _on_step(self) -> bool:
         self.locals["validation"] = None
@@ -102,7 +114,11 @@ class Selection(BaseCallback):
         self._validate(agent, self.num_timesteps)
 
     def _validate(self, agent: LearnedAgent, steps: int) -> None:
-        reward = self._score(agent)
+        reward, weights = self._score(agent), agent.network.weights
+        if agent is self._start or all(
+            np.array_equal(weights[name], self._first_weights[name]) for name in weights
+        ):
+            self._unlearned.append(agent)
         self._rivals.append((reward, agent))
         self.curve.append({"steps": steps, "seconds": round(self.seconds, 2), "reward": reward})
         self.locals["validation"] = dict(self.curve[-1])

@@ -1,13 +1,15 @@
 """What users do with SB3's own tools around our envs and agents."""
 
 import warnings
+from collections import UserList
 
 import gymnasium as gym
 import numpy as np
 import pytest
 from stable_baselines3 import A2C
-from stable_baselines3.common.callbacks import BaseCallback, EvalCallback
+from stable_baselines3.common.callbacks import BaseCallback, CallbackList, CheckpointCallback, EvalCallback
 from stable_baselines3.common.evaluation import evaluate_policy
+from stable_baselines3.common.utils import check_for_correct_spaces
 
 import twr_agents
 from helpers import Script
@@ -65,7 +67,9 @@ def test_a_live_model_whose_env_was_assigned_is_scored_with_that_envs_features()
     model = A2C("MlpPolicy", batch(HOME), seed=0)
     model.env = batch(OTHER)
     expected = single(OTHER).agent(lambda rows: model.predict(rows, deterministic=True)[0])
-    assert (from_sb3(model.learn(5)).predict(OBSERVATIONS)[0] == expected.predict(OBSERVATIONS)[0]).all()
+    with pytest.warns(UserWarning, match="cannot be told"):
+        agent = from_sb3(model.learn(5))
+    assert (agent.predict(OBSERVATIONS)[0] == expected.predict(OBSERVATIONS)[0]).all()
 
 
 def test_an_agent_whose_model_learned_on_says_how_to_get_the_new_weights(tmp_path):
@@ -152,3 +156,90 @@ def test_a_callback_reads_each_validation_score_as_it_comes_and_can_prune():
     seen = []
     agent = twr_agents.train(FINITE, callback=Reader())
     assert seen == agent.info["curve"][:3] and agent.info["steps_done"] == seen[-1]["steps"]
+
+
+def test_an_env_that_a_callback_hands_over_gives_the_features(tmp_path):
+    class Switch(BaseCallback):
+        def _on_step(self):
+            return True
+
+        def _on_rollout_end(self):
+            if self.num_timesteps == 5:
+                self.model.set_env(later, force_reset=False)
+                self.model._last_obs = later.reset()
+
+    later = batch(OTHER)
+    model = A2C("MlpPolicy", batch(HOME), seed=0).learn(15, callback=Switch())
+    with warnings.catch_warnings(action="error"):
+        assert_scored_as_on(OTHER, model, tmp_path / "model.zip")
+
+
+def test_where_sb3_compares_the_spaces_from_another_place_scoring_says_that_it_cannot_tell(tmp_path):
+    model = A2C("MlpPolicy", batch(HOME), seed=0).learn(5)
+    check_for_correct_spaces(batch(OTHER), model.observation_space, model.action_space)
+    model.save(tmp_path / "model.zip")
+    with pytest.warns(UserWarning, match="cannot be told"):
+        from_sb3(tmp_path / "model.zip")
+
+
+def test_a_zip_of_the_release_that_noted_times_keeps_its_features(tmp_path):
+    model = A2C("MlpPolicy", batch(HOME), seed=0).learn(5)
+    features = [batch(each).features for each in (OTHER, THIRD)]
+    model.observation_space.handed = tuple(
+        zip((model.start_time - 1, model.start_time + 1), features, strict=True)
+    )
+    model.env = None
+    assert_scored_as_on(OTHER, model, tmp_path / "model.zip")
+
+
+def test_the_recipe_refuses_to_bypass_a_wrapper_of_observations():
+    class Blind(gym.Wrapper):
+        def step(self, action):
+            observation, *others = self.env.step(action)
+            return 0 * observation, *others
+
+    env = gym.make(FINITE)
+    with pytest.raises(ValueError, match="would bypass TransformObservation"):
+        Recipe(gym.wrappers.TransformObservation(env, lambda seen: 0 * seen, env.observation_space))
+    env = Recipe(Blind(gym.wrappers.FlattenObservation(env)))
+    env.reset(seed=0)
+    with pytest.raises(ValueError, match="would bypass a wrapper in <Blind"):
+        env.step(0)
+
+
+@pytest.mark.parametrize("scenarios", [FINITE, [HOME, OTHER]])
+def test_callbacks_may_be_a_list_of_functions_and_find_the_envs_infos(scenarios):
+    infos = []
+    twr_agents.train(
+        scenarios, n_envs=32, batch_size=64, callback=[lambda names, _: infos.extend(names["infos"]) or False]
+    )
+    relay = twr_agents.RelayVecEnv(FINITE)
+    relay.reset()
+    assert infos[0].keys() == relay.step(np.zeros(1, int))[3][0].keys()
+    assert any(info["admitted_0_to_2"] for info in infos)
+
+
+def test_a_callback_that_would_never_fire_gets_a_warning(tmp_path):
+    for callback in EvalCallback(batch(FINITE)), CallbackList([CheckpointCallback(10_000, tmp_path)]):
+        with pytest.warns(
+            UserWarning, match="never fire: .*=10,000 .* makes 2,344, each a step of 1,024 envs"
+        ):
+            twr_agents.train(FINITE, callback=[callback, lambda *_: False])
+    with warnings.catch_warnings(action="error"):
+        twr_agents.train(FINITE, steps=1, callback=CheckpointCallback(8, tmp_path))
+    assert list(tmp_path.glob("*.zip"))
+
+
+def test_a_raw_env_in_a_callback_is_refused_at_once():
+    callbacks = [lambda *_: pytest.fail("it trains"), EvalCallback(gym.make(FINITE), eval_freq=4)]
+    with pytest.raises(ValueError, match=r"give it twr_agents\.RecipeVecEnv\(scenario, history=1"):
+        twr_agents.train(FINITE, callback=callbacks)
+
+
+def test_any_sequence_serves_as_a_list():
+    traffic = {"load": UserList([1, 2]), "queue": 4}
+    scenario = Scenario(rates=UserList([1, 2]), weights=UserList([1, 2]), traffic=traffic)
+    assert scenario.rates == scenario.weights == scenario.traffic.load == (1, 2)
+    agent = twr_agents.train(UserList([FINITE]), net_arch=UserList([4]), callback=lambda *_: False)
+    assert agent.info["hyperparameters"]["net_arch"] == [4]
+    assert "ppo" in twr_agents.evaluate(UserList([FINITE]), UserList([agent]), slots=20, replicas=2)

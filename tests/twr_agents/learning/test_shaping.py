@@ -98,6 +98,7 @@ def test_ppo_rides_out_slow_fades():
     assert learned > 0.985 * rule
 
 
+@pytest.mark.slow
 def test_queues_that_settle_slowly_start_at_random_levels():
     def first_levels(queue):
         seen = []

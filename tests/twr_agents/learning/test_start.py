@@ -8,8 +8,11 @@ import pytest
 import twr_agents
 from helpers import STORED_FILES
 from simulations import score
+from twr_agents.experiments.experiment import Experiment, collect
 from twr_agents.learning.hyperparameters import ALGORITHMS
+from twr_agents.learning.start import Start
 from twr_agents.learning.training import algorithms
+from twr_agents.reports import exports
 from twr_agents.simulation.rollout import mean_reward
 from twr_gym import Scenario
 
@@ -33,6 +36,7 @@ def test_going_on_gains_and_leaves_the_old_folder_alone(tmp_path):
     assert [each["source"] for each in later.info["origins"]] == [str(folder)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", [*ALGORITHMS, "plain-ppo", "plain-qr-dqn"])
 def test_every_algorithm_goes_on_with_its_own_shape_and_weights(algo):
     shape = {"net_arch": [7, 5]} | ({} if algo.startswith("plain") else {"history": 2, "activation": "tanh"})
@@ -86,6 +90,7 @@ def test_a_fresh_critic_learns_alone_at_first_and_does_not_wreck_the_actor():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("untuned_drift")
 def test_it_counts_as_told_about_every_scenario_on_its_way(tmp_path):
     second, third = Scenario(12, 9, 10), Scenario(5, 5, 10)
     agent = twr_agents.train(third, start=twr_agents.train(second, start=PRETRAINED, steps=1), steps=1)
@@ -127,3 +132,27 @@ def test_a_start_meets_new_fades_with_its_own_seed():
 def test_a_start_that_cannot_fit_is_refused_before_any_training(scenario, options, message, agent):
     with pytest.raises(ValueError, match=message):
         twr_agents.train(scenario, **{"start": agent} | options, callback=lambda *_: pytest.fail("it trains"))
+
+
+def test_a_fine_tuned_critic_starts_at_zero():
+    model = twr_agents.train(FINITE, start=PRETRAINED, callback=stop).model
+    features = model.policy.obs_to_tensor(np.random.default_rng(0).normal(size=(5, 10)))[0]
+    assert not model.policy.predict_values(features).any()
+
+
+@pytest.mark.parametrize(("rate", "is_kept"), [(1.0, True), (None, False)])
+@pytest.mark.usefixtures("untuned_drift")
+def test_the_table_says_when_the_start_was_kept_and_claims_no_steps(rate, is_kept):
+    """A huge learning rate makes every learned checkpoint worse. An untrained start is soon passed."""
+    start = Start.open(PRETRAINED if is_kept else twr_agents.train(FINITE, callback=stop))
+    settings = start.resolve("ppo", {"steps": 16_000} | ({"learning_rate": rate} if rate else {}))
+    scenarios = {"12 bits": Scenario(buffer_size=12)}
+    jobs = Experiment(scenarios, {"ppo": settings}, slots=500, replicas=16, start=start).jobs()
+    results = collect(jobs, {job.key: job.work(lambda share: True).record for job in jobs}, {}, "")
+    assert (
+        ("The start was kept for ppo" in str(results))
+        == ("start kept" in exports.markdown(results))
+        == is_kept
+    )
+    if is_kept:
+        assert results["ppo"].percent_of_ceiling > 99 and results["ppo"].steps_to_99 is None

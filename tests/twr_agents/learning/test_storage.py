@@ -79,6 +79,7 @@ def test_an_agent_outlives_a_users_channel_class(tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", ENV_IDS)
 def test_each_pretrained_agent_is_good(env_id):
     agent = twr_agents.load(f"pretrained:{env_id}")

@@ -61,6 +61,7 @@ def test_attributes_and_rendering():
         env.get_attr("nothing")
 
 
+@pytest.mark.slow
 def test_sb3_helpers_take_the_env_and_our_agents():
     remote = make_vec_env(f"twr_gym:{FINITE}", 2, seed=0, vec_env_cls=SubprocVecEnv)
     remote.reset()
