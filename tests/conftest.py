@@ -13,6 +13,7 @@ from hypothesis import HealthCheck, settings
 
 import twr_agents
 from helpers import AWKWARD, Spy
+from twr_agents.baselines import drift
 from twr_gym import Scenario
 
 settings.register_profile(
@@ -37,6 +38,16 @@ def full_disk(monkeypatch):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     monkeypatch.setattr(os, "fsync", refuse)
+
+
+@pytest.fixture
+def untuned_drift(monkeypatch):
+    """For tests that need a table, and assert nothing of `drift` in it. Tuning is much of an evaluation."""
+
+    def untuned(scenario):
+        return drift.Drift(drift.outlook_of(scenario), drift.Worth(0.7, 0.02), drift.Worth(0.7, 0.02))
+
+    monkeypatch.setattr(drift, "tuned", untuned)
 
 
 @pytest.fixture(scope="session")

@@ -71,6 +71,7 @@ def test_every_link_leads_to_a_file_and_a_heading():
 
 
 @pytest.mark.slow
+@pytest.mark.xdist_group("jakes")
 def test_the_tutorial_runs_and_holds_its_outputs():
     notebook = json.loads((ROOT / "examples" / "tutorial.ipynb").read_text(encoding="utf-8"))
     cells = [cell for cell in notebook["cells"] if cell["cell_type"] == "code"]

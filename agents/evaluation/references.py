@@ -10,6 +10,7 @@ from twr_gym import Scenario
 from twr_gym.model.fades import Fades
 from twr_gym.model.slot import rules_of, weighted
 
+from ..scenarios.caching import cached
 from ..scenarios.laws import sample_usable
 from ..scenarios.lookup import scored_part
 from ..simulation.protocol import Protocol
@@ -90,7 +91,7 @@ def references(scenario: Scenario, protocol: Protocol) -> References:
     scored, channel = scored_part(scenario), scenario.channel_model
     known, dual = exact_references(scored), solve_unlimited(scored)
     if not obstacle(scored) and known.optimum_converged:
-        known = _with_optimum(known, scored, dual)
+        known = _with_optimum(known, scored)
         is_slow = channel.wanders or channel.memory_slots > _SLOW_SLOTS
         if is_slow and is_unconstrained(scenario) and scenario.has_perfect_csi:
             known = replace(known, paired=_dual_by_replica(scenario, protocol, dual).tolist())
@@ -99,7 +100,7 @@ def references(scenario: Scenario, protocol: Protocol) -> References:
         known = _on_the_scored_rows(known, scenario, protocol, dual)
     elif not channel.is_formula:
         windows = _WINDOWS_IF_NEEDED if known.better_informed is None else _WINDOWS_IF_SOLVED
-        known = replace(known, clairvoyant=_sampled_clairvoyant(scenario, dual, *windows))
+        known = replace(known, clairvoyant=_sampled_clairvoyant(scored, *windows))
     elif known.better_informed is None:  # or else the solver has what the bracket would only bound
         known = _with_bracket(known, scenario, protocol, dual)
     # The others take traffic as endless data, and so miss the price of the users' queues.
@@ -108,9 +109,9 @@ def references(scenario: Scenario, protocol: Protocol) -> References:
     return replace(known, bound_ignores_price=ignores_price)
 
 
-def _with_optimum(known: References, scenario: Scenario, dual: DualSolution) -> References:
+def _with_optimum(known: References, scenario: Scenario) -> References:
     optimum = checked_optimum(scenario)
-    clairvoyant = _sampled_clairvoyant(scenario, dual, *_WINDOWS_IF_SOLVED)
+    clairvoyant = _sampled_clairvoyant(scenario, *_WINDOWS_IF_SOLVED)
     return replace(
         known,
         optimum=optimum.value,
@@ -147,7 +148,7 @@ def _on_the_scored_rows(
     if scenario.buffer_size is not None and protocol.slots <= _LONGEST_WHOLE_TRACE:
         windows = np.array_split(fades.links, -(-protocol.slots // _TRACE_WINDOW))
         by_row["clairvoyant"] = np.concatenate([_clairvoyant(scenario, dual, window) for window in windows])
-    elif sampled := _sampled_clairvoyant(scored_part(scenario), dual, *_WINDOWS_IF_NEEDED):
+    elif sampled := _sampled_clairvoyant(scored_part(scenario), *_WINDOWS_IF_NEEDED):
         by_row["clairvoyant"] = unlimited * sampled / unlimited.mean()
     by_block = {name: rows.reshape(protocol.blocks, -1).mean(axis=1) for name, rows in by_row.items()}
     means: dict[str, Any] = {name: float(values.mean()) for name, values in by_block.items()}
@@ -166,6 +167,7 @@ def _scored_fades(scenario: Scenario, protocol: Protocol) -> Iterator[Fades]:
     return (block.fades for block in played if block.first >= 0)
 
 
+@cached
 def _fitting_share(scenario: Scenario) -> float:
     capacities, rules = np.hstack(list(sample_usable(scenario, 2, 4096))), rules_of(scenario)
     moved = flows(capacities)
@@ -195,10 +197,12 @@ def _clairvoyant(scenario: Scenario, dual: DualSolution, window: np.ndarray) -> 
         return _dual_values(scenario, dual, window)
 
 
-def _sampled_clairvoyant(scenario: Scenario, dual: DualSolution, count: int, slots: int) -> float | None:
+@cached
+def _sampled_clairvoyant(scenario: Scenario, count: int, slots: int) -> float | None:
     """The upper end of the 95% interval of the bound over sampled windows, with the dual as a control."""
     if scenario.buffer_size is None:
         return None
+    dual = solve_unlimited(scenario)
     windows = np.moveaxis(sample_usable(scenario, slots, count, seed=1), 2, 0)
     bounds = np.array([_clairvoyant(scenario, dual, window).mean() for window in windows])
     luck = np.array([_dual_values(scenario, dual, window).mean() for window in windows]) - dual.bound

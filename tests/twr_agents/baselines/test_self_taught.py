@@ -43,6 +43,7 @@ def test_they_act_alike_whatever_links_they_were_made_for(name):
     assert actions_of(make_agent(name, Scenario(buffer_size=8))) != expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "share"), [("adaptive", 0.985), ("generalist", 0.99)])
 def test_they_come_near_the_reference_optima(name, share):
     for env_id, optimum in (("Finite", 2.183), ("Asymmetric", 2.609)):

@@ -74,6 +74,7 @@ def test_the_relay_wins_ties():
         assert make_agent(name, TEN_BITS).predict([11, 11, 0, 0])[0] == 1
 
 
+@pytest.mark.slow
 def test_queue_aware_baselines_weigh_the_chance_of_success():
     # Seen at 2 bits, a rate of 2 fails about half the time; seen at 5, hardly ever.
     scenario = Scenario(buffer_size=20, rates=[2], csi_delay=1, channel={"correlation": 0.95})

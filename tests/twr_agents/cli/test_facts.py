@@ -29,6 +29,7 @@ def test_solve_and_list(capsys):
     assert all(env_id in listing for env_id in ENV_IDS)
 
 
+@pytest.mark.slow
 def test_flags_and_grids_take_the_settings(capsys):
     words = "solve --json --rates 1,2,3,4 --buffer-size 8 --delay-price 0.05 --weights 1 1"
     words += " --traffic load=0.8:0.8,queue=12"

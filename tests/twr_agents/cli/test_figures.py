@@ -10,12 +10,16 @@ SHORT = ["--slots", "300", "--replicas", "8", "--workers", "1"]
 pytestmark = pytest.mark.usefixtures("empty_folder")
 
 
-def test_plots(capsys):
+def test_a_policy_plot_is_written_once():
     assert main(["plot", "policy", "kkt", "pretrained:TwoWayRelayShared-v0", "--out", "p.svg"]) == 0
     assert "KKT thresholds" in Path("p.svg").read_text()
+    assert main(["plot", "policy", "--out", "p.svg"]) == 2
+
+
+@pytest.mark.slow
+def test_the_plots_that_solve_a_scenario():
     assert main(["plot", "delay", "--buffer-size", "5", "--out", "d.svg", *SHORT]) == 0
     assert "by delay price" in Path("d.svg").read_text()
-    assert main(["plot", "policy", "--out", "p.svg"]) == 2
     assert (
         main(["plot", "policy", "kkt", "--env", "TwoWayRelayTraffic-v0", "--regret", "--out", "r.svg"]) == 0
     )

@@ -13,6 +13,7 @@ from twr_agents.learning.features import Features
 from twr_agents.theory.unlimited import solve_unlimited
 from twr_gym import Scenario, TraceChannel
 
+pytestmark = pytest.mark.usefixtures("untuned_drift")
 TRACE = TraceChannel(*np.random.default_rng(0).normal(10, 5, (2, 600)))
 
 

@@ -32,6 +32,7 @@ def test_a_price_ranks_by_reward():
     assert "reward [95%]" in str(results)
 
 
+@pytest.mark.slow
 def test_a_table_with_traffic(tmp_path):
     results = twr_agents.evaluate(TRAFFIC, slots=3000, replicas=64)
     assert results["backpressure"].reward.value == pytest.approx(0.81, abs=0.03)

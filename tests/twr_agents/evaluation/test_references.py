@@ -8,7 +8,6 @@ from twr_agents.evaluation import references as module
 from twr_agents.evaluation.references import references
 from twr_agents.simulation.measurement import measure
 from twr_agents.simulation.protocol import Protocol
-from twr_agents.theory.unlimited import solve_unlimited
 from twr_gym import Scenario, TraceChannel
 
 
@@ -37,6 +36,7 @@ def independent_rows(rows, seed=0):
     return TraceChannel(*10 * np.log10(np.random.default_rng(seed).exponential(10, (2, rows)).clip(1e-4)))
 
 
+@pytest.mark.slow
 def test_on_a_trace_the_gap_is_paired_with_the_bound_block_by_block():
     level = np.repeat([10, 0, 15, 5, 10] * 4, 250)
     channel = TraceChannel(*(independent_rows(5000).snr_db + level).clip(-50))
@@ -63,5 +63,5 @@ def test_a_sampled_bound_takes_the_upper_end_of_its_interval(monkeypatch):
     values = iter(np.tile([1.0, 3.0], 16))
     monkeypatch.setattr(module, "_clairvoyant", lambda *_: np.array([next(values)]))
     scenario = Scenario(buffer_size=10, channel=Dice(2))
-    upper = module._sampled_clairvoyant(scenario, solve_unlimited(scenario), 32, 10)
+    upper = module._sampled_clairvoyant(scenario, 32, 10)
     assert upper == pytest.approx(stats.t(31, 2, 31**-0.5).ppf(0.975))

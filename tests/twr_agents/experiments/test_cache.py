@@ -215,6 +215,7 @@ def test_the_manual_states_the_size():
     assert int(re.search(r"under (\d+) MB", page)[1]) * 10**6 == cache.MAX_BYTES
 
 
+@pytest.mark.slow
 def test_several_processes_write_read_and_evict_at_once():
     code = """
 from twr_agents.experiments import cache

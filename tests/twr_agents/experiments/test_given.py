@@ -35,6 +35,7 @@ def test_a_factory_may_import_late_and_unpickle_its_own_classes(tmp_path, monkey
     assert main(["evaluate", "late_maker:make", "--slots", "50", "--workers", "1"]) == 0
 
 
+@pytest.mark.slow
 def test_told_says_no_only_where_the_links_are_surely_others(tmp_path):
     first, second = Scenario(5, 5, 10), Scenario(20, 8, 10)
     listed = twr_agents.train([first, second], callback=lambda *_: False)

@@ -22,6 +22,7 @@ def test_a_suite_takes_the_place_of_the_ids():
         grid_file.experiment({}, {"suite": "seen"})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "message"),
     [

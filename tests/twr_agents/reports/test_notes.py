@@ -24,7 +24,8 @@ class Hoarder:
         return best_user if self.left >= 0 else np.ones_like(best_user)
 
 
-def test_bits_stored_in_the_warm_up_do_not_count():
+@pytest.mark.slow
+def test_bits_stored_in_the_warm_up_do_not_count(untuned_drift):
     results = twr_agents.evaluate(Scenario(buffer_size=8e4), Hoarder(20_000), slots=12_000, replicas=2)
     assert results.comparisons[0].protocol.warmup == 20_000
     assert results["Hoarder"].uncounted > 2 * 2.38 and results["Hoarder"].reward.value < 1e-9
@@ -45,7 +46,7 @@ def test_a_score_above_the_ceiling_is_flagged():
     assert f"{results['drift'].percent_of_ceiling:.2f}!" in str(results)
 
 
-def test_an_optimum_of_zero_gets_a_gap_and_no_percentage():
+def test_an_optimum_of_zero_gets_a_gap_and_no_percentage(untuned_drift):
     results = twr_agents.evaluate(Scenario(buffer_size=10, delay_price=1), slots=300, replicas=8)
     assert all(row.percent_of_ceiling is None for row in results.comparisons[0].rows)
     assert results["fixed"].gap_to_ceiling.value == pytest.approx(-results["fixed"].reward.value)
@@ -77,14 +78,15 @@ def words(results):
     return " ".join(str(results).split())
 
 
-def test_low_scores_are_explained_where_a_few_sends_fit():
+def test_low_scores_are_explained_where_a_few_sends_fit(untuned_drift):
     results = twr_agents.evaluate(Scenario(25, 25, 4), slots=100, replicas=4)
     # A send fits if γ < 15, which happens in 4.6% of the slots.
     assert results.comparisons[0].references.fitting_share == pytest.approx(0.046, abs=0.006)
     assert "% of the transmissions fit" in words(results)
 
 
-def test_a_negative_optimum_is_not_called_zero_or_idle():
+@pytest.mark.slow
+def test_a_negative_optimum_is_not_called_zero_or_idle(untuned_drift):
     scenario = replace(as_scenario("TwoWayRelayTraffic-v0"), delay_price=0.2)
     results = twr_agents.evaluate(scenario, slots=1000, replicas=32)
     assert results.comparisons[0].references.optimum == pytest.approx(-0.76, abs=0.01)
@@ -93,7 +95,7 @@ def test_a_negative_optimum_is_not_called_zero_or_idle():
     assert "is negative" in text and "of zero" not in text and "sends nothing" not in text
 
 
-def test_a_bound_that_ignores_the_price_gives_no_percentage():
+def test_a_bound_that_ignores_the_price_gives_no_percentage(untuned_drift):
     scenario = Scenario(delay_price=0.05, channel={"correlation": 0.5}, traffic={"load": 0.8, "queue": 12})
     results = twr_agents.evaluate(scenario, slots=200, replicas=4)
     assert results["drift"].percent_of_ceiling is None and "gap to bound" in str(results)
@@ -131,7 +133,7 @@ def test_a_note_names_our_learners_that_are_far_behind_the_best_rule():
     assert f"Behind the hand-made rule drift: untrained by {behind:.1f}%. " in " ".join(str(results).split())
 
 
-def test_a_short_trace_says_what_its_figures_mean():
+def test_a_short_trace_says_what_its_figures_mean(untuned_drift):
     weak = TraceChannel(*np.random.default_rng(1).normal([[15], [-13]], 5, (2, 100)))
     finite, unlimited = (twr_agents.evaluate(Scenario(buffer_size=size, channel=weak)) for size in (20, None))
     assert "cannot fill and empty a buffer of 20 bits once" in words(finite)
@@ -140,6 +142,7 @@ def test_a_short_trace_says_what_its_figures_mean():
     assert min(row.sum_rate.low for row in finite.comparisons[0].rows if row.sum_rate.value) == 0
 
 
+@pytest.mark.slow
 def test_the_first_screen_is_one_table_and_a_few_notes_and_the_files_keep_the_rest():
     traffic = twr_agents.evaluate("TwoWayRelayTraffic-v0", slots=300, replicas=8)
     sample = TraceChannel(*(read_snr(SAMPLE_TRACE, link) for link in (0, 1)))

@@ -26,6 +26,7 @@ def test_unlimited_buffers_get_a_long_horizon_and_absurd_ones_are_refused():
         twr_agents.evaluate(TEN_BITS, slots=10**12)
 
 
+@pytest.mark.slow
 def test_the_warm_up_lets_a_very_weak_link_fill_its_buffer():
     results = twr_agents.evaluate(Scenario(-15, 40, 15, "clip"))
     assert results["optimal"].sum_rate.value == pytest.approx(
@@ -72,6 +73,7 @@ def test_no_agent_meets_a_scored_row_twice():
     assert (protocol.slots, agent.hits) == (600, 0) and len(agent.followed) >= 600
 
 
+@pytest.mark.slow
 def test_one_pass_agrees_with_endless_replays_for_agents_without_memory():
     scenario = Scenario(buffer_size=20, channel=rayleigh_trace(np.random.default_rng(0), 2000))
     results = twr_agents.evaluate(scenario)
@@ -96,12 +98,14 @@ def test_a_traces_interval_covers_or_is_said_to_be_too_narrow(rho, rows):
     assert np.mean(held) >= 0.9
 
 
+@pytest.mark.slow
 def test_the_table_says_when_a_trace_is_too_short_for_its_memory():
     for rho, said in ((0.0, False), (0.99, True)):
         scenario = Scenario(channel=rayleigh_trace(np.random.default_rng(0), 2000, rho))
         assert ("too short for its memory" in str(twr_agents.evaluate(scenario))) == said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [10, 1000, None])
 def test_a_steady_trace_does_not_beat_its_own_bound(size):
     scenario = Scenario(buffer_size=size, channel=TraceChannel([10] * 60, [12] * 60))

@@ -11,18 +11,18 @@ from twr_agents.simulation.rollout import mean_reward
 from twr_gym import Scenario
 
 TEN_BITS = Scenario(buffer_size=10)
+SLOW = pytest.mark.slow
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "scenario"),
     [
-        (name, scenario)
-        for scenario in (
-            Scenario(10, 15, 8, "clip", True, 3, delay_price=0.02),
-            Scenario(5, 9, 8, csi_delay=1),
-            Scenario(5, 9, 8, csi_delay=3, channel={"correlation": 0.9}),
-            as_scenario("TwoWayRelayJakes-v0"),
+        pytest.param(name, scenario, marks=marks)
+        for scenario, marks in (
+            (Scenario(10, 15, 8, "clip", True, 3, delay_price=0.02), SLOW),
+            (Scenario(5, 9, 8, csi_delay=1), ()),
+            (Scenario(5, 9, 8, csi_delay=3, channel={"correlation": 0.9}), SLOW),
+            (as_scenario("TwoWayRelayJakes-v0"), (SLOW, pytest.mark.xdist_group("jakes"))),
         )
         for name in BASELINES
         if not obstacle(name, scenario)

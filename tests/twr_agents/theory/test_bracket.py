@@ -3,6 +3,7 @@
 import gymnasium as gym
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.interpolate import RegularGridInterpolator
 
 import twr_agents
@@ -109,7 +110,9 @@ def test_a_planner_that_is_not_shown_the_shadow_estimates_it():
 @pytest.mark.slow
 def test_with_stale_csi_and_a_rate_table_the_bracket_is_the_ceiling_of_agents_with_memory():
     scenario = Scenario(buffer_size=6, rates=[1, 2, 3], csi_delay=2, channel={"correlation": 0.95})
-    (comparison,) = twr_agents.evaluate(scenario, slots=2000, replicas=32).comparisons
+    results = twr_agents.evaluate(scenario, slots=2000, replicas=32)
+    (comparison,) = results.comparisons
+    assert "This bound foresees outages" in str(results)
     assert comparison.ceiling == comparison.references.bracket < 0.9 * comparison.references.kkt_unlimited
     assert 80 < comparison["recall"].percent_of_ceiling < 100
     assert "planner" not in [row.agent for row in comparison.rows]
@@ -127,3 +130,14 @@ def test_with_stale_csi_and_a_rate_table_the_bracket_is_the_ceiling_of_agents_wi
 def test_where_the_planner_does_not_apply(settings, reason):
     with pytest.raises(ValueError, match=f"planner does not apply: .*{reason}"):
         twr_agents.make_agent("planner", Scenario(**settings))
+
+
+def test_the_gap_is_the_upper_end_of_its_interval(monkeypatch):
+    leads = iter(np.tile([1.0, 3.0], bracket._WINDOWS // 2))
+
+    def surpluses(board, path, worth, expected, surplus):
+        surplus[0] = next(leads) * len(path)
+
+    monkeypatch.setattr(bracket, "surpluses", surpluses)
+    monkeypatch.setattr(bracket, "_expected", lambda *_: None)
+    assert bracket._gap.__wrapped__(SHADOWED) == pytest.approx(stats.t(15, 2, 15**-0.5).ppf(0.975))

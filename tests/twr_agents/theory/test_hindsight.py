@@ -72,9 +72,10 @@ def test_it_is_on_the_scored_fades_and_below_the_linear_program():
 )
 def test_the_rules_earn_what_they_do_on_sionnas_channel(doppler, slot, size, sionna, good_to):
     scenario = Scenario(buffer_size=size, channel={"kind": "jakes", "doppler_hz": doppler, "slot_ms": slot})
-    assert rates(["kkt", "backpressure"], scenario, 256, 4000, 2500) == pytest.approx(sionna, abs=good_to)
+    assert rates(["kkt", "backpressure"], scenario, 640, 4000, 5 * size) == pytest.approx(sionna, abs=good_to)
 
 
+@pytest.mark.slow
 def test_with_unlimited_buffers_and_perfect_csi_the_papers_optimum_holds():
     scenario = Scenario(channel=JAKES.channel)
     assert theory.solve_optimal(scenario).value == pytest.approx(2.38046338)
@@ -83,7 +84,8 @@ def test_with_unlimited_buffers_and_perfect_csi_the_papers_optimum_holds():
         theory.solve_optimal(replace(scenario, csi_delay=1))
 
 
-def test_on_very_slow_fading_that_optimum_is_taken_on_the_scored_fades():
+@pytest.mark.slow
+def test_on_very_slow_fading_that_optimum_is_taken_on_the_scored_fades(untuned_drift):
     (comparison,) = twr_agents.evaluate(Scenario(channel=jakes(1e-4)), slots=2000).comparisons
     assert abs(comparison.ceiling - 2.3805) > 0.01 and comparison.rows[0].percent_of_ceiling < 100
 
@@ -99,16 +101,16 @@ def test_the_ids_table_has_the_bound_the_planner_and_the_rule_that_predicts():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("cycles", "settings", "bound", "percent"),
+    ("doppler", "settings", "bound", "percent"),
     [
-        (0.05, {"buffer_size": 20}, 2.176, 96.5),
-        (0.05, {"buffer_size": 20, "csi_delay": 4, "rates": "cqi", "rate_backoff": 0.5}, 1.137, 93),
-        (0.01, {"buffer_size": 40}, 2.011, 97),
+        (10, {"buffer_size": 20}, 2.176, 96.5),  # the tutorial's walker, whose fit this shares
+        (10, {"buffer_size": 20, "csi_delay": 4, "rates": "cqi", "rate_backoff": 0.5}, 1.137, 93),
+        (2, {"buffer_size": 40}, 2.011, 97),
     ],
 )
-def test_the_planner_is_near_the_bound(cycles, settings, bound, percent, monkeypatch):
+def test_the_planner_is_near_the_bound(doppler, settings, bound, percent, monkeypatch):
     monkeypatch.setattr(hindsight, "_REFINED_SLOTS", 10_000)
-    scenario = Scenario(channel=jakes(cycles), **settings)
+    scenario = Scenario(channel={"kind": "jakes", "doppler_hz": doppler, "slot_ms": 5}, **settings)
     ceiling = bracket.ceiling(scenario, Protocol(32, 3000, 800, 0)).mean()
     assert ceiling == pytest.approx(bound, rel=0.02)
     assert percent < 100 * rates(["planner"], scenario, 32, 3000, 800)[0] / ceiling < 100

@@ -12,6 +12,7 @@ from helpers import INDEPENDENT, Dice, OnOff
 from simulations import rate
 from twr_agents import make_agent, theory
 from twr_agents.baselines import belonging_to
+from twr_agents.evaluation import references
 from twr_agents.scenarios.lookup import as_scenario
 from twr_agents.simulation.measurement import measure
 from twr_agents.simulation.protocol import Protocol
@@ -122,7 +123,8 @@ def test_a_discrete_channel_is_solved_on_its_own_lattice():
 
 
 @pytest.mark.slow
-def test_a_solve_that_does_not_converge_says_so(monkeypatch):
+def test_a_solve_that_does_not_converge_says_so(monkeypatch, untuned_drift):
+    monkeypatch.setattr(references, "_WINDOWS_IF_NEEDED", (4, 50))
     monkeypatch.setattr(independent, "_MAX_ITERATIONS", 1)
     scenario = Scenario(buffer_size=9, channel=Dice(1, 2, 4))
     with pytest.warns(UserWarning, match="did not converge"):
@@ -137,6 +139,7 @@ def test_relative_values_are_evenly_spaced():
     np.testing.assert_allclose(optimum.relative_values, optimum.relative_values.T, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_huge_buffer_is_cut_openly():
     optimum, limit = theory.solve_optimal(Scenario(buffer_size=1e9)), theory.solve_kkt().sum_rate
     assert optimum.solved_size < 200 and optimum.value + optimum.truncation == pytest.approx(limit)

@@ -42,6 +42,7 @@ def run(home, code=CALL, **variables):
     return done.stdout.strip(), "compiling" in done.stderr
 
 
+@pytest.mark.slow
 def test_an_edit_after_the_import_leaves_no_wrong_rules_and_no_old_files(home):
     edit = "import entry, pathlib; pathlib.Path('constants.py').write_text('SHARE = 0.25');"
     assert run(home, edit + CALL) == ("1.0", True)
@@ -49,6 +50,7 @@ def test_an_edit_after_the_import_leaves_no_wrong_rules_and_no_old_files(home):
     assert len(list(home.glob("__pycache__/*.nbc"))) == 1
 
 
+@pytest.mark.slow
 def test_damaged_machine_code_is_never_run_and_the_cache_is_mended(home):
     run(home)
     (file,) = home.glob("__pycache__/*.nbc")

@@ -97,6 +97,7 @@ def fades(env, change, seed=0, slots=300):
     return np.reshape(rows, (slots + 1, -1))[:, :2].astype(float)
 
 
+@pytest.mark.slow
 @both
 @hypothesis.settings(max_examples=10)
 @given(scenarios)
