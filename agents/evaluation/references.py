@@ -68,10 +68,11 @@ class References:
         return min(bound for bound in bounds if bound is not None)
 
 
-def exact_references(scenario: Scenario) -> References:
+def exact_references(scenario: Scenario, with_better_csi: bool = True) -> References:
     """Those that need no fades, without the optimum."""
     applies = not obstacle(scenario)
     is_solved = applies and has_usable_optimum(scenario)
+    needs_bounds = with_better_csi and not is_solved
     return References(
         kkt_unlimited=solve_unlimited(scenario).bound,
         fixed_unlimited=fixed_schedule(scenario)[1],
@@ -82,19 +83,23 @@ def exact_references(scenario: Scenario) -> References:
         optimum_converged=is_solved or not applies,
         fitting_share=None if scenario.buffer_size is None else _fitting_share(scenario),
         offered_load=scenario.offered_load,
-        better_informed=None if is_solved else better_informed_optimum(scenario),
-        forecast_bound=None if is_solved else forecast_bound(scenario),
+        better_informed=better_informed_optimum(scenario) if needs_bounds else None,
+        forecast_bound=forecast_bound(scenario) if needs_bounds else None,
     )
 
 
 def references(scenario: Scenario, protocol: Protocol) -> References:
     scored, channel = scored_part(scenario), scenario.channel_model
-    known, dual = exact_references(scored), solve_unlimited(scored)
+    # The lucky fades of a slow channel would pass a long-run mean, so its ceiling comes from the scored ones.
+    is_slow = channel.wanders or channel.memory_slots > _SLOW_SLOTS
+    known, dual = exact_references(scored, with_better_csi=not is_slow), solve_unlimited(scored)
     if not obstacle(scored) and known.optimum_converged:
         known = _with_optimum(known, scored)
-        is_slow = channel.wanders or channel.memory_slots > _SLOW_SLOTS
-        if is_slow and is_unconstrained(scenario) and scenario.has_perfect_csi:
-            known = replace(known, paired=_dual_by_replica(scenario, protocol, dual).tolist())
+        if is_slow and is_unconstrained(scenario):
+            lost_to_delay = dual.bound - checked_optimum(scored).value
+            known = replace(
+                known, paired=(_dual_by_replica(scenario, protocol, dual) - lost_to_delay).tolist()
+            )
         return known
     if protocol.is_one_pass:
         known = _on_the_scored_rows(known, scenario, protocol, dual)

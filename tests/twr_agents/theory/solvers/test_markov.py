@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 import twr_agents
@@ -8,6 +9,7 @@ from twr_agents import make_agent, theory
 from twr_agents.scenarios.lookup import as_scenario
 from twr_agents.simulation.protocol import Protocol
 from twr_agents.simulation.rollout import mean_reward
+from twr_agents.theory.chain import matched_chain
 from twr_agents.theory.optimum import plan
 from twr_gym import Scenario
 
@@ -41,3 +43,31 @@ def test_a_channel_that_forgets_at_once_has_the_independent_optimum():
     scenario = Scenario(5, 12, 8, "clip", True, delay_price=0.02)
     markov = theory.solve_optimal(replace(scenario, channel={"correlation": 1e-3}))
     assert markov.value == pytest.approx(theory.solve_optimal(scenario).value, rel=0.002)
+
+
+@pytest.mark.parametrize("correlation", [0.5, 0.999, 0.9997, 0.9999])
+def test_the_chain_keeps_the_powers_correlation_and_its_steady_state(correlation):
+    nodes, probability, step, _ = matched_chain(10.0, correlation, np.linspace(0.3, 6, 30))
+    power = 2**nodes - probability @ 2**nodes
+    kept = (probability * power) @ step @ power / (probability @ power**2)
+    assert 1 - kept == pytest.approx(1 - correlation**2, rel=0.01)
+    assert probability @ step == pytest.approx(probability) and step.min() >= 0
+
+
+@pytest.mark.slow
+def test_on_very_slow_fading_a_percent_is_taken_on_the_scored_fades(untuned_drift):
+    scenario = Scenario(buffer_size=20, channel={"correlation": 0.9999})
+    runs = [twr_agents.evaluate(scenario, slots=2000, replicas=2, seed=seed) for seed in range(3)]
+    assert np.ptp([run["backpressure"].reward.value for run in runs]) > 0.1
+    assert all(97 < run["backpressure"].percent_of_ceiling < 100.1 for run in runs)
+
+
+@pytest.mark.parametrize("settings", [{"csi_delay": 1}, {"csi_delay": 1, "csi_error_db": 0.1}])
+def test_very_slow_fading_with_imperfect_csi_has_its_ceiling_on_the_scored_fades(settings, untuned_drift):
+    scenario = Scenario(channel={"correlation": 0.9999}, **settings)
+    runs = [
+        twr_agents.evaluate(scenario, slots=500, replicas=2, seed=seed).comparisons[0] for seed in range(6)
+    ]
+    assert max(run.ceiling for run in runs) > 2.5 and all(
+        run.rows[0].percent_of_ceiling < 100.1 for run in runs
+    )
