@@ -29,6 +29,9 @@ _OUR_FILES = re.compile(r"[0-9a-f]{64}\.json|\.[0-9a-f]{32}\.tmp")
 # These variables pick other machine code, which may round differently.
 _ARITHMETIC = ("NUMBA_DISABLE_JIT", "NUMBA_CPU_", "NUMBA_OPT", "NPY_", "OPENBLAS_CORETYPE", "MKL_CBWR")
 
+# Of the disk, of a damaged entry, or of a user without a home folder.
+_FAULTS = OSError, ValueError, KeyError, RuntimeError
+
 # JSON values.
 Record = dict[str, Any]
 
@@ -42,7 +45,7 @@ def folder() -> Path | None:
 
 def look_up(scenario: Scenario, task: object) -> Record | None:
     """The record of a `task`, whose repr says all that it depends on beside the scenario."""
-    with suppress(OSError, ValueError, RuntimeError, KeyError):
+    with suppress(*_FAULTS):
         if path := _path(scenario, task):
             entry = read_json(path, _FORMAT, _FORMAT_VERSION)
             if entry["sha256"] == _checksum(path, entry["record"]):
@@ -53,7 +56,7 @@ def look_up(scenario: Scenario, task: object) -> Record | None:
 
 
 def keep(scenario: Scenario, task: object, record: Record) -> None:
-    with suppress(OSError, ValueError, RuntimeError):
+    with suppress(*_FAULTS):
         if path := _path(scenario, task):
             write_json(path, _FORMAT, _FORMAT_VERSION, {"sha256": _checksum(path, record), "record": record})
             _evict(path.parent)

@@ -97,7 +97,10 @@ def processor() -> str:
     """The model of processor that code is compiled for, and its instruction sets."""
     from llvmlite import binding
 
-    return f"{binding.get_host_cpu_name()} {binding.get_host_cpu_features().flatten()}"
+    try:
+        return f"{binding.get_host_cpu_name()} {binding.get_host_cpu_features().flatten()}"
+    except RuntimeError:  # LLVM cannot list them on every platform
+        return binding.get_host_cpu_name()
 
 
 def _compile(function: FunctionType, args: tuple[object, ...]) -> Callable[..., Any]:

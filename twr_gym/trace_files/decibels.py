@@ -84,14 +84,9 @@ def to_decibels(
         raise InputError(f"{path}: column {table.title(index)} has no values; {where}")
     linear = is_gain or conversion.is_linear
     with np.errstate(all="ignore"):
-        # A negative amplitude keeps its sign, and so is refused.
-        power = (
-            np.abs(values) ** 2
-            if is_gain
-            else values * np.abs(values)
-            if conversion.unit == "amplitude"
-            else values
-        )
+        power = np.abs(values) ** 2 if is_gain else values
+        if conversion.unit == "amplitude" and not is_gain:
+            power = values * np.abs(values)  # a negative one keeps its sign, and so is refused
         snr_db = 10 * np.log10(power) if linear else values - (conversion.noise_floor_dbm or 0)
     finite = ~missing & np.isfinite(snr_db)
     if conversion.mean_snr_db is not None and finite.any():

@@ -307,13 +307,15 @@ def _sample(lines: Iterator[tuple[int, str]]) -> list[tuple[int, str]]:
     for line in lines:
         title.append(line)
         is_table = len(title) == _SAMPLE_LINES and _is_regular(title)
-        if is_table or not line[1][0].isalpha() or len(title) == _LONGEST_TITLE:
+        is_word = line[1][0].isalpha() and fold(line[1]) not in MISSING
+        if is_table or not is_word or len(title) == _LONGEST_TITLE:
             break
     sample = title + list(islice(lines, _SAMPLE_LINES))
     title, rest = title[:-1], sample[len(title) - 1 :]
     are_numbers = all(_NUMBER.fullmatch(field) for _, line in rest[:3] for field in _FIELDS.findall(line))
-    if len(title) > _FOOTER_LINES and are_numbers and not _is_regular(title):
-        return title[-1:] + rest
+    is_long = len(title) > max(_FOOTER_LINES, min(len(sample), _SAMPLE_LINES) // 2)
+    if is_long and len(rest) > 2 and are_numbers and not _is_regular(title):
+        return title[-2:] + rest
     return sample[:_SAMPLE_LINES]
 
 

@@ -166,6 +166,8 @@ def test_data_after_hundreds_of_declarations(dropped, read):
 
 def test_rows_that_start_with_a_word_are_no_title(read):
     assert read("a,11\n" * 500 + "7,12\n" * 5, 1, unit="db") == [11] * 500 + [12] * 5
+    with pytest.warns(UserWarning, match="50 of 53 values are missing"):
+        assert read("snr\n" + "NaN\n" * 50 + "12\n" * 3, "snr") == [12] * 53
 
 
 def numbers(most):
