@@ -249,10 +249,10 @@ class TextTable(CellTable):
         if any("," in line and not _ONE_COMMA.fullmatch(line) for _, line in sample[first:]):
             return False
         for _, header in sample[:first][-1:] or self._last_comment():
-            if header.count(",") == 1:
-                return False
             if fold(header) == name or _NAME_WITH_UNIT.fullmatch(header):
                 return True
+            if header.count(",") == 1:
+                return fold(header).endswith((", db", ", dbm"))  # a unit after a comma is no second name
         number, line = sample[first]
         raise InputError(
             f"{self.path}, line {number}: {line!r} is ambiguous, either two columns or one number with a "

@@ -235,3 +235,8 @@ def test_any_bytes_give_values_or_an_input_error(read, start, content, column):
     with suppress(InputError):
         values = read(start + content, column)
         assert values and all(-50 <= value <= 100 for value in values)
+
+
+@pytest.mark.parametrize("column", [0, "SNR, dB"])
+def test_a_unit_after_a_comma_is_no_second_column(column, read):
+    assert read("SNR, dB\n12,5\n-3,25\n", column) == [12.5, -3.25]
