@@ -144,10 +144,10 @@ def _steps_to(reward: float, runs: list[dict[str, Any]]) -> float | None:
     """None unless most runs get there. One that kept its start did not, and one that began there took 0."""
 
     def first(run: dict[str, Any]) -> float:
+        if run.get("start_kept"):
+            return np.inf
         steps = min((steps for steps, earned in learning_curve(run) if earned >= reward), default=np.inf)
-        return (
-            np.inf if run.get("start_kept") else 0 if steps <= run.get("steps_before_learning", 0) else steps
-        )
+        return 0 if steps <= run.get("steps_before_learning", 0) else steps
 
     median = float(np.median(list(map(first, runs))))
     return median if median < np.inf else None
