@@ -267,6 +267,7 @@ class TextTable(CellTable):
         width = Counter(map(len, body)).most_common(1)[0][0]
         body = [cells for cells in body if len(cells) == width]
         numeric = [i for i in range(width) if any(_NUMBER.fullmatch(cells[i].strip()) for cells in body)]
+        patterns = {_pattern(["" if i in numeric else cell for i, cell in enumerate(row)]) for row in body}
         suspect = None
         for index, (line, cells) in enumerate(rows):
             values = [cells[i].strip() for i in numeric or range(width) if i < len(cells)]
@@ -278,6 +279,9 @@ class TextTable(CellTable):
                 is_data = (numbers + marks == len(values) and any(values)) or 2 * numbers >= len(values)
             if is_data and values:
                 return suspect or line, width
+            if not any(values) and _pattern(cells) in patterns:  # a time or a label, with no reading yet
+                suspect = suspect or line
+                continue
             # Between a header and the data, a cell such as "about 8" is a damaged first row, to be reported.
             under_header = index > 0 and len(rows[index - 1][1]) == width and all(rows[index - 1][1])
             damaged = under_header and self.delimiter != " " and any(map(_DAMAGED_NUMBER.search, values))
@@ -327,6 +331,11 @@ def _is_regular(lines: list[tuple[int, str]]) -> bool:
         if width > 1 and count > 0.9 * len(lines):
             return True
     return False
+
+
+def _pattern(cells: list[str]) -> tuple[str, ...]:
+    """What rows such as "2024-05-01,ue1" have in common."""
+    return tuple(re.sub(r"\d+", "0", cell.strip()) for cell in cells)
 
 
 def _is_blank(cells: list[str]) -> bool:

@@ -133,3 +133,12 @@ def test_decimal_times_neither_skip_nor_repeat_a_row(start):
 def test_bad_pairs(second, step, message):
     with pytest.raises(ValueError, match=message):
         TraceChannel.from_logs(log([0, 10], [3, 4]), second, step=step)
+
+
+@pytest.mark.parametrize("header", ["time,snr\n", ""])
+def test_first_rows_with_a_date_and_no_reading_are_missing_values(header, tmp_path):
+    cells = ["", "", "7", "8", "9", "6", "5"]
+    path = tmp_path / "log.csv"
+    path.write_text(header + "".join(f"2024-05-01T12:00:0{at},{cell}\n" for at, cell in enumerate(cells)))
+    with pytest.warns(UserWarning, match="2 "):
+        assert read_snr(path, 1).tolist() == [7, 7, 7, 8, 9, 6, 5]
