@@ -127,3 +127,11 @@ def test_the_best_checkpoint_is_kept_when_later_ones_are_worse():
     rewards = [point["reward"] for point in agent.info["curve"]]
     assert rewards[-1] < 0.95 * max(rewards)
     assert mean_reward(agent, agent.scenario) == agent.info["validation_reward"] == max(rewards)
+
+
+@pytest.mark.slow
+def test_under_a_high_price_dqn_serves_both_users():
+    """On steady links, U0, U2 and a broadcast earn R·(⅔ − price), and one user alone R·(1 − price)/2."""
+    scenario = Scenario(50, 50, buffer_size=20, rates=[4], delay_price=0.3)
+    agent = twr_agents.train(scenario, "dqn", steps=600_000)
+    assert mean_reward(agent, scenario) == pytest.approx(4 * (2 / 3 - 0.3), rel=0.015)
