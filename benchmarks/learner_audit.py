@@ -56,11 +56,16 @@ def chosen(count: int, first_seed: int) -> dict[int, str]:
     return groups
 
 
-def percents(seed: int) -> list[float]:
+def percents(seed: int) -> list[tuple[float, float]]:
+    """For each algorithm, its figure and the upper end of that figure's 95% interval over the fades."""
     scenario = draw(seed)
     agents = [twr_agents.train(scenario, algo, progress=False) for algo in ALGORITHMS]
     (comparison,) = twr_agents.evaluate(scenario, agents, progress=False).comparisons
-    return [percent_of_best_rule(comparison, comparison[algo]) for algo in ALGORITHMS]
+    leads = [comparison[algo].vs_best_hand_made for algo in ALGORITHMS]
+    return [
+        (percent_of_best_rule(comparison, lead.value), percent_of_best_rule(comparison, lead.high))
+        for lead in leads
+    ]
 
 
 def main() -> None:
@@ -71,8 +76,9 @@ def main() -> None:
     groups, found = chosen(args.count, args.first_seed), {}
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         for seed, row in zip(groups, pool.map(percents, groups), strict=True):
-            found[seed] = row
-            print(f"{seed:5}", *(f"{each:7.2f}" for each in row), describe(draw(seed)), flush=True)
+            found[seed] = [percent for percent, _ in row]
+            cells = (f"{percent:7.2f} ± {high - percent:5.2f}" for percent, high in row)
+            print(f"{seed:5}", *cells, describe(draw(seed)), flush=True)
     for name in (*GROUPS, "all"):
         table = np.array([row for seed, row in found.items() if name in (groups[seed], "all")])
         print(f"{name} ({len(table)})")

@@ -161,6 +161,26 @@ def scaling() -> None:
         race("read_snr, 10⁵ → 10⁶ rows", readers[0], readers[1], rounds=3)
 
 
+def pairing() -> None:
+    """Columns: two logs of 10⁶ rows paired by row, the same by time, the ratio."""
+    rng, rows = np.random.default_rng(0), np.arange(10**6)
+    with tempfile.TemporaryDirectory() as folder:
+        paths = [Path(folder, "a.csv"), Path(folder, "b.csv")]
+        clocks = {"numbers": (rows / 100).astype(str), "dates": np.datetime64("2024-05-01", "ms") + 10 * rows}
+        for kind, times in clocks.items():
+            for path in paths:
+                lines = map("{},{:.2f}\n".format, times.astype(str), rng.normal(10, 5, len(rows)))
+                path.write_text("time,snr\n" + "".join(lines))
+            race(
+                f"pairing by row → by time, with {kind}",
+                lambda: twr_gym.TraceChannel(*(twr_gym.read_snr(path, "snr") for path in paths)),
+                lambda: twr_gym.TraceChannel.from_logs(
+                    *(twr_gym.read_log(path, "snr", time="time") for path in paths)
+                ),
+                rounds=1,
+            )
+
+
 def startup() -> None:
     """Columns: `import gymnasium`, ours, the ratio."""
 
@@ -204,7 +224,7 @@ def processor() -> str:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (stepping, learning, scaling, startup, solvers)}
+    parts = {part.__name__: part for part in (stepping, learning, scaling, pairing, startup, solvers)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)} (all)")
     chosen = parser.parse_args().parts or list(parts)

@@ -115,17 +115,16 @@ class Comparison(Mapping[str, Row]):
         return self.unconstrained and not self.scenario["csi_delay"] and self.ceiling_kind == "optimum"
 
 
-def percent_of_best_rule(comparison: Comparison, row: Row) -> float:
-    """100 plus the row's lead over the best hand-made rule, in percent of that rule's reward.
+def percent_of_best_rule(comparison: Comparison, lead: float) -> float:
+    """100 plus a `lead` in reward over the best hand-made rule, in percent of that rule's reward.
 
     A price can bring a reward to zero or below, so its size counts, and as no less than a tenth of what
     the links could deliver.
     """
-    if comparison.best_hand_made is None:
-        return 100.0
+    assert comparison.best_hand_made is not None
     best, known = comparison[comparison.best_hand_made].reward.value, comparison.references
     deliverable = min(known.kkt_unlimited, known.offered_load or known.kkt_unlimited)
-    return 100 + 100 * (row.reward.value - best) / max(abs(best), deliverable / 10, 1e-6)
+    return 100 + 100 * lead / max(abs(best), deliverable / 10, 1e-6)
 
 
 @dataclass(frozen=True)

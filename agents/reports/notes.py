@@ -202,8 +202,11 @@ def _kept_starts(comparison: Comparison) -> list[str]:
 
 
 def _behind(comparison: Comparison) -> list[str]:
-    ours = [row for row in comparison.rows if "seed" in row.runs[0]]
-    shortfalls = {row.agent: 100 - percent_of_best_rule(comparison, row) for row in ours}
+    shortfalls = {
+        row.agent: 100 - percent_of_best_rule(comparison, lead.value)
+        for row in comparison.rows
+        if "seed" in row.runs[0] and (lead := row.vs_best_hand_made)
+    }
     behind = [f"{agent} by {percent:.1f}%" for agent, percent in shortfalls.items() if percent > _FAR_BEHIND]
     if not behind:
         return []
