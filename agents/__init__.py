@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from . import theory as theory
-    from .baselines import make_agent as make_agent
+    from .baselines.registry import make_agent as make_agent
     from .evaluation.regret import Regret as Regret
     from .experiments.compare import evaluate as evaluate
-    from .learning.recipe import Recipe as Recipe
-    from .learning.recipe import RecipeVecEnv as RecipeVecEnv
-    from .learning.sb3 import from_sb3 as from_sb3
+    from .learning.recipe.envs import Recipe as Recipe
+    from .learning.recipe.envs import RecipeVecEnv as RecipeVecEnv
+    from .learning.sb3.adapter import from_sb3 as from_sb3
     from .learning.storage import load as load
     from .learning.storage import save as save
-    from .learning.training import train as train
+    from .learning.training.trainer import train as train
     from .learning.vec_env import RelayVecEnv as RelayVecEnv
     from .results import Results as Results
     from .results import load_results as load_results
@@ -26,18 +26,18 @@ if TYPE_CHECKING:
 _HOMES = {
     "UNSEEN": ".scenarios.lookup",
     "per_env": ".simulation.per_env",
-    "from_sb3": ".learning.sb3",
+    "from_sb3": ".learning.sb3.adapter",
     "Regret": ".evaluation.regret",
-    "RecipeVecEnv": ".learning.recipe",
-    "Recipe": ".learning.recipe",
+    "RecipeVecEnv": ".learning.recipe.envs",
+    "Recipe": ".learning.recipe.envs",
     "RelayVecEnv": ".learning.vec_env",
     "Results": ".results",
     "evaluate": ".experiments.compare",
     "load": ".learning.storage",
     "load_results": ".results",
-    "make_agent": ".baselines",
+    "make_agent": ".baselines.registry",
     "save": ".learning.storage",
-    "train": ".learning.training",
+    "train": ".learning.training.trainer",
 }
 __all__ = [*_HOMES, "theory"]
 

@@ -6,8 +6,8 @@ from typing import Self
 
 from tqdm import tqdm
 
-from twr_gym import compiler
 from twr_gym.checks import InputError
+from twr_gym.compiler import kernel
 
 _FORMAT = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
 
@@ -33,11 +33,11 @@ class Bar(logging.Filter):
             self._bar = _Tqdm(desc=title, total=1.0, leave=False, bar_format=_FORMAT, miniters=0)
 
     def __enter__(self) -> Self:
-        compiler.LOGGER.addFilter(self)
+        kernel.LOGGER.addFilter(self)
         return self
 
     def __exit__(self, *_: object) -> None:
-        compiler.LOGGER.removeFilter(self)
+        kernel.LOGGER.removeFilter(self)
         if self._bar is not None:
             self._bar.close()
 

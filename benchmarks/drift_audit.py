@@ -7,7 +7,7 @@ from multiprocessing import get_context
 import numpy as np
 
 from random_scenarios import draw
-from twr_agents.baselines import make_agent, obstacle
+from twr_agents.baselines.registry import make_agent, obstacle
 from twr_agents.evaluation import statistics
 from twr_agents.simulation.measurement import measure
 from twr_agents.simulation.protocol import Protocol

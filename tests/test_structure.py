@@ -53,6 +53,14 @@ def test_no_circle_among_modules():
     assert len(list(TopologicalSorter(needs).static_order())) == len(FILES)
 
 
+def test_a_package_only_exports():
+    for module, path in FILES.items():
+        if module.endswith(".__init__"):
+            tree = ast.parse(path.read_text(encoding="utf-8"))
+            defined = {node.name for node in tree.body if isinstance(node, ast.FunctionDef | ast.ClassDef)}
+            assert defined <= {"__getattr__", "__dir__"}, module  # these two export lazily
+
+
 def test_the_agents_use_nothing_private_of_the_env():
     for module in FILES:
         if module.startswith("twr_agents"):

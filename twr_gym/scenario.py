@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from . import checks
-from .channels import ChannelModel, Fading, as_model, checked_channel
+from .channels import ChannelModel, Fading
+from .channels.factory import as_model, checked_channel
 from .checks import InputError
 from .link_settings import CQI, checked_rates, checked_traffic, checked_weights
 

@@ -11,7 +11,7 @@ from twr_gym.model.observation import Layout
 from twr_gym.model.slot import RELAY, U0, U2
 
 from ..simulation.agent import Agent, Policy, Turn
-from ..theory.unlimited import fixed_schedule
+from ..theory.unlimited.dual import fixed_schedule
 
 
 class _Schedule(NamedTuple):

@@ -24,7 +24,7 @@ from ..scenarios.laws import link_memory, typical_capacity
 from ..simulation.agent import Agent, Policy, Turn, best_action
 from ..simulation.protocol import Protocol
 from ..simulation.rollout import blocks, rewards_of
-from ..theory.unlimited import solve_unlimited
+from ..theory.unlimited.dual import solve_unlimited
 from .outlook import Outlook, look, on_average, outlook_of
 
 TUNING_SLOTS = 96_000

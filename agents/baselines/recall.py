@@ -23,7 +23,7 @@ from ..scenarios.caching import cached
 from ..scenarios.laws import capacity_law
 from ..scenarios.predictor import Predictor
 from ..simulation.agent import Agent, Policy, Turn, best_action
-from ..theory.grid import locate
+from ..theory.grid.interpolation import locate
 from . import drift
 from .drift import Drift
 

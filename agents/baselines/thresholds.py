@@ -12,8 +12,8 @@ from twr_gym.model.observation import Layout
 from twr_gym.model.slot import RELAY, U0, U2, Links, Rules
 
 from ..simulation.agent import Agent, Policy, Turn, best_action
-from ..theory.grid import read_off
-from ..theory.unlimited import DualSolution, solve_unlimited
+from ..theory.grid.interpolation import read_off
+from ..theory.unlimited.dual import DualSolution, solve_unlimited
 from ..theory.unlimited.kkt import Multipliers, margins, multipliers_of, offers
 from ..theory.unlimited.prediction import Forecast
 from .outlook import Outlook, look, on_average, outlook_of

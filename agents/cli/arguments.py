@@ -17,7 +17,7 @@ from twr_gym.trace_files.reader import Where, check_two_links, read_link
 from twr_gym.trace_files.table import Request, Table
 from twr_gym.trace_files.times import warn_if_apart
 
-from ..baselines import obstacle
+from ..baselines.registry import obstacle
 from ..experiments import given, grid_file
 from ..experiments.experiment import Experiment, named
 from ..scenarios.lookup import as_scenario, suite

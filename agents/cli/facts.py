@@ -8,12 +8,12 @@ from typing import Any
 from twr_gym import ENV_IDS, Scenario
 from twr_gym.scenario import describe
 
-from ..baselines import BASELINES
+from ..baselines.registry import BASELINES
 from ..evaluation.references import exact_references
 from ..learning.hyperparameters import ALGORITHMS
 from ..scenarios.lookup import SUITES, as_scenario
 from ..theory import optimum
-from ..theory.unlimited import fixed_schedule, ratio_thresholds, solve_unlimited
+from ..theory.unlimited.dual import fixed_schedule, ratio_thresholds, solve_unlimited
 from . import arguments
 
 _JSON_VERSION = 1

@@ -12,7 +12,7 @@ from twr_gym import Scenario, checks
 from twr_gym.checks import InputError
 
 from .._files import new_folder, writable_folder, write_file
-from ..baselines import obstacle
+from ..baselines.registry import obstacle
 from ..evaluation import paper as sweeps
 from ..evaluation.policy_map import policy_map
 from ..evaluation.region import region as rate_region

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from twr_gym import Scenario, checks
 
 from .._files import file_name, new_folder
-from ..baselines import belonging_to, obstacle
+from ..baselines.registry import belonging_to, obstacle
 from ..evaluation.policy_map import PolicyMap, policy_map
 from ..experiments import cache, given, grid_file
 from ..experiments.experiment import Experiment

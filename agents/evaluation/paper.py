@@ -8,13 +8,13 @@ import numpy as np
 
 from twr_gym import Scenario
 
-from ..baselines import make_agent
+from ..baselines.registry import make_agent
 from ..simulation.protocol import Protocol
 from ..simulation.rollout import blocks, rewards_of
 from ..theory import compress_forward_bound, fixed_sum_rate, solve_kkt
 from ..theory.optimum import plan
-from ..theory.unlimited import solve_unlimited
 from ..theory.unlimited.compress_forward import compress_forward_rate
+from ..theory.unlimited.dual import solve_unlimited
 from . import statistics
 from .statistics import Estimate
 

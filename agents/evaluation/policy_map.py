@@ -16,7 +16,7 @@ from ..scenarios.laws import sample_capacities, typical_capacity
 from ..simulation.agent import Agent
 from ..simulation.calling import EpisodeCaller
 from ..theory.grid.spacing import common_step
-from ..theory.unlimited import ratio_thresholds
+from ..theory.unlimited.dual import ratio_thresholds
 from .regret import valuer
 
 _PIXELS = 160

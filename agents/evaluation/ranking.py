@@ -8,7 +8,7 @@ import numpy as np
 from twr_gym import Scenario
 from twr_gym.scenario import describe
 
-from ..baselines import HAND_MADE, optimal_is_kkt
+from ..baselines.registry import HAND_MADE, optimal_is_kkt
 from ..simulation.measurement import Measurement
 from ..simulation.protocol import Protocol, filling_slots
 from . import statistics

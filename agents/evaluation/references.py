@@ -18,7 +18,7 @@ from ..simulation.rollout import blocks, scored_scenario
 from ..theory import bracket
 from ..theory.clairvoyant import admissions, best_schedule
 from ..theory.optimum import checked_optimum, has_usable_optimum, is_unconstrained, obstacle, plan
-from ..theory.unlimited import DualSolution, fixed_schedule, flows, largest_score, solve_unlimited
+from ..theory.unlimited.dual import DualSolution, fixed_schedule, flows, largest_score, solve_unlimited
 from ..theory.unlimited.prediction import solve_predicted
 from . import statistics
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from twr_gym import Scenario
 
-from ..baselines import make_agent, obstacle
+from ..baselines.registry import make_agent, obstacle
 from ..simulation.measurement import measure
 from ..simulation.protocol import Protocol
-from ..theory.unlimited import solve_unlimited
+from ..theory.unlimited.dual import solve_unlimited
 
 # The weight of the lesser direction. A little above zero, it still takes what costs the other nothing.
 _LESSER = (0.02, 0.3, 0.5, 0.6, 0.7, 0.8, 0.9)

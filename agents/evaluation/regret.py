@@ -9,7 +9,7 @@ from twr_gym import Scenario, TwoWayRelayEnv
 from twr_gym.checks import InputError
 from twr_gym.scenario import describe
 
-from ..baselines import make_agent
+from ..baselines.registry import make_agent
 from ..theory.grid.greedy import OptimalAgent
 
 

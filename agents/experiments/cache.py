@@ -17,7 +17,8 @@ from typing import Any
 import platformdirs
 
 import twr_gym
-from twr_gym import Scenario, compiler
+from twr_gym import Scenario
+from twr_gym.compiler import kernel
 
 from .._files import package_versions, read_json, write_json
 
@@ -98,13 +99,13 @@ def _source_files() -> list[Path]:
 def _source_has_changed() -> bool:
     """After an edit or an upgrade under a running process, it holds old code, or a mix."""
     stats = (file.stat() for file in _source_files())
-    return any(max(stat.st_mtime_ns, stat.st_ctime_ns) > compiler.IMPORTED_NS for stat in stats)
+    return any(max(stat.st_mtime_ns, stat.st_ctime_ns) > kernel.IMPORTED_NS for stat in stats)
 
 
 @functools.cache
 def _installation() -> list[object]:
     source = [(file.name, hashlib.sha256(file.read_bytes()).hexdigest()) for file in _source_files()]
-    return [source, package_versions(), compiler.processor()]
+    return [source, package_versions(), kernel.processor()]
 
 
 def _evict(home: Path) -> None:

@@ -10,7 +10,7 @@ from twr_gym.registry import SETTINGS
 from twr_gym.scenario import describe
 
 from .._files import file_name, package_versions
-from ..baselines import BASELINES, IN_EVERY_TABLE, belonging_to, is_told, obstacle, optimal_is_kkt
+from ..baselines.registry import BASELINES, IN_EVERY_TABLE, belonging_to, is_told, obstacle, optimal_is_kkt
 from ..evaluation.ranking import Findings, rank
 from ..learning.start import Start
 from ..results import Results

@@ -16,7 +16,7 @@ from twr_gym.checks import InputError
 from twr_gym.registry import SETTINGS
 from twr_gym.scenario import describe
 
-from ..baselines import BASELINES, IN_EVERY_TABLE
+from ..baselines.registry import BASELINES, IN_EVERY_TABLE
 from ..learning.agent import LearnedAgent
 from ..learning.pipeline import Pipeline
 from ..learning.storage import PRETRAINED_PREFIX, load
@@ -103,7 +103,7 @@ def resolve(source: object) -> GivenAgent:
 def _ready(agent: object) -> object:
     """The agent in a form that takes raw observations."""
     if is_sb3_model(agent):
-        from ..learning.sb3 import from_sb3
+        from ..learning.sb3.adapter import from_sb3
 
         return from_sb3(agent)  # type: ignore[arg-type]
     if is_instance(owner_of(agent), "stable_baselines3.common.policies", "BasePolicy"):
@@ -121,15 +121,14 @@ def _made_by(factory: Factory, scenario: Scenario) -> object:
 
 
 def _from_zip(text: str) -> GivenAgent:
-    from ..learning import sb3  # loads torch
-    from ..learning.sb3 import files
+    from ..learning.sb3 import adapter, files  # loads torch
 
     path = files.zip_path(Path(text).expanduser())
     run = files.run_beside(path)
     stored = b"".join(file.read_bytes() for file in (path, run.statistics) if file)
     fingerprint = hashlib.sha256(stored).hexdigest()
     home = as_scenario(run.env_id) if run.env_id in SETTINGS else None
-    return GivenAgent(partial(_unpickled, cloudpickle.dumps(sb3.from_sb3(path))), fingerprint, home=home)
+    return GivenAgent(partial(_unpickled, cloudpickle.dumps(adapter.from_sb3(path))), fingerprint, home=home)
 
 
 def _unpickled(pickled: bytes, scenario: Scenario) -> object:

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from twr_gym import Scenario
 from twr_gym.checks import InputError
 
-from ..baselines import make_agent
+from ..baselines.registry import make_agent
 from ..evaluation.ranking import Findings, Run
 from ..evaluation.references import References, references
 from ..evaluation.region import frontier
@@ -168,7 +168,7 @@ class TrainingJob(_AgentJob):
         return f"{self.names[0]} (seed {self.seed})"
 
     def work(self, progress: Progress) -> Outcome:
-        from ..learning.training import train  # loads torch
+        from ..learning.training.trainer import train  # loads torch
 
         agent = train(
             self.case.scenario,
@@ -203,7 +203,7 @@ class CheckJob(Job):
     start: Start | None
 
     def work(self, progress: Progress) -> Outcome:
-        from ..learning.training import check  # loads torch
+        from ..learning.training.trainer import check  # loads torch
 
         for algo, settings in self.algorithms.items():
             check(self.case.scenario, algo, settings, self.tensorboard, self.start)

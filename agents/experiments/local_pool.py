@@ -15,7 +15,7 @@ from contextlib import contextmanager, suppress
 from itertools import islice
 from multiprocessing.connection import Connection, wait
 
-from twr_gym import compiler
+from twr_gym.compiler import kernel
 
 from .._cancel import handling
 from .jobs import Job, Outcome, TrainingJob, run_guarded
@@ -59,7 +59,7 @@ class LocalPool:
                     worker = self._busy[pipe]
                     message = worker.receive()
                     if message is None:
-                        compiler.announce()
+                        kernel.announce()
                         continue
                     if not isinstance(message, Outcome):
                         on_progress(worker.job, message)
@@ -160,7 +160,7 @@ def _serve(pipe: Connection) -> None:
         pipe.send(None)
         return False
 
-    compiler.LOGGER.addFilter(leave_to_the_command)
+    kernel.LOGGER.addFilter(leave_to_the_command)
     next_report = 0.0
 
     def progress(share: float) -> bool:

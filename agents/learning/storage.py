@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from twr_gym import ENV_IDS, Scenario, channels, checks
+from twr_gym import ENV_IDS, Scenario, checks
+from twr_gym.channels.factory import restore
 from twr_gym.checks import InputError
 
 from .._files import as_json, is_taken, read_json, write_folder
@@ -87,7 +88,7 @@ def _rebuild(folder: Path, content: dict[str, Any]) -> LearnedAgent:
             return dict(archive)
 
     settings = content["scenario"]
-    channel = channels.restore(settings["channel"], lambda: unpack("trace.npz"))
+    channel = restore(settings["channel"], lambda: unpack("trace.npz"))
     scenario = None if channel is None else Scenario.from_dict(settings | {"channel": channel})
     stored = content["features"]
     if not isinstance(stored["spread"], list):  # format 1 scaled both links alike

@@ -2,7 +2,7 @@
 
 import math
 
-from ..baselines import BASELINES, SELF_TAUGHT
+from ..baselines.registry import BASELINES, SELF_TAUGHT
 from ..evaluation.scores import Comparison, percent_of_best_rule
 from .tables import decimals, has_scale, lines
 

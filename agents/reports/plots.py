@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, LogLocator
 
-from ..baselines import BASELINES
+from ..baselines.registry import BASELINES
 from ..evaluation.region import Region
 from ..evaluation.scores import Comparison, learning_curve
 from . import style, tables

@@ -11,7 +11,7 @@ from twr_gym.model.slot import U0, U2, Rules, rules_of
 
 from .._cancel import checkpoint
 from ..scenarios.lookup import as_scenario
-from .unlimited import flows
+from .unlimited.dual import flows
 
 MAX_SLOTS = 20_000
 _SHORT = 500

@@ -17,12 +17,13 @@ from ..scenarios.laws import capacity_law, typical_capacity
 from ..scenarios.lookup import as_scenario
 from ..simulation.protocol import MAX_WARMUP, Protocol, settling_slots
 from ..simulation.rollout import Block, blocks, rewards_of
-from .grid import assumptions, resample
+from .grid import assumptions
 from .grid.greedy import OptimalAgent
+from .grid.interpolation import resample
 from .grid.plan import Plan, Solution
 from .solvers import buffer_grids, traffic_grids
 from .solvers.buffer_grids import LARGEST_MARKOV_SIZE, needs_channel_state
-from .unlimited import solve_unlimited
+from .unlimited.dual import solve_unlimited
 from .unlimited.prediction import solve_predicted
 
 # As shares of the value: a converged solution's Bellman span and its distance from what its policy earns,

@@ -1,38 +1,7 @@
 """Fading models, measured traces, and the adapter for a user's own channel."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
-
-import numpy as np
-
-from ..checks import InputError
-from .base import Channel, ChannelModel, CustomChannel
+from .base import Channel, ChannelModel
 from .fading import Fading
 from .trace import TraceChannel
 
 __all__ = ["Channel", "ChannelModel", "Fading", "TraceChannel"]
-
-
-def checked_channel(channel: object) -> Channel:
-    """What `channel=` stands for: None and a dict name a fading model."""
-    if channel is None:
-        return Fading()
-    if isinstance(channel, Mapping):
-        return Fading.from_dict(channel)
-    if isinstance(channel, Channel) and not isinstance(channel, type):
-        return channel
-    raise InputError(
-        "channel must be a dict such as {'kind': 'rayleigh'} or an object with a method "
-        f"sample(rng, mean_snr, slots, num_envs, state), got {channel!r:.80}"
-    )
-
-
-def as_model(channel: Channel) -> ChannelModel:
-    return channel if isinstance(channel, ChannelModel) else CustomChannel(channel)
-
-
-def restore(stored: Mapping[str, Any], arrays: Callable[[], Mapping[str, np.ndarray]]) -> Channel | None:
-    """The inverse of a model's `to_dict` and `arrays`. A user's channel is not stored, and gives None."""
-    if stored["kind"] == "trace":
-        return TraceChannel(*arrays()["snr_db"], random_start=stored["random_start"])
-    return None if stored["kind"] == "custom" else Fading.from_dict(stored)

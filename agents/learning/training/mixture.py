@@ -12,7 +12,8 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 from twr_gym import Scenario, TwoWayRelayVectorEnv
 
 from ..features import Encoder
-from ..recipe import Course, FeatureSpace
+from ..recipe.feature_space import FeatureSpace
+from ..recipe.fitted import Course
 from ..recipe.shaping import Shaper
 from ..remembering import GAUGE
 from ..vec_env import Batch, end_episodes

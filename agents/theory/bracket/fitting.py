@@ -23,10 +23,11 @@ from ...scenarios.caching import cached
 from ...scenarios.laws import channel_law, link_memory, mean_capacities, sample_usable
 from ...simulation.protocol import Protocol
 from ...simulation.rollout import Block, Relays, fade_source
-from ..grid import Grid, assumptions
+from ..grid import assumptions
+from ..grid.interpolation import Grid
 from ..grid.plan import longest_paying_queue, reaches_edge
 from ..grid.spacing import Spacing, lattice
-from ..unlimited import solve_unlimited
+from ..unlimited.dual import solve_unlimited
 from .forecasting import Forecaster
 from .passes import Board, to_returns
 from .worth import Basis, PlannerAgent, Sight, Worth, features

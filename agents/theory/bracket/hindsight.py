@@ -14,9 +14,9 @@ from ..._cancel import checkpoint
 from ...scenarios.laws import channel_law
 from ...simulation.protocol import LONG_HORIZON, Protocol
 from ...simulation.rollout import fade_source
-from ..grid import Grid
+from ..grid.interpolation import Grid
 from ..grid.spacing import lattice
-from ..unlimited import solve_unlimited
+from ..unlimited.dual import solve_unlimited
 from .fitting import check_rules, first_spacing
 from .passes import Board, to_best_values
 

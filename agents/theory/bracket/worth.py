@@ -22,7 +22,7 @@ from twr_gym.model.slot import RELAY, U0, U2, Rules
 from ...simulation.agent import Agent, Policy, Turn, best_action
 from ...simulation.protocol import Protocol
 from ...simulation.rollout import fade_source
-from ..grid import Grid, land, resample
+from ..grid.interpolation import Grid, land, resample
 
 _MOST_TERMS, _HIGHEST_DEGREE = 90, 7
 # The running means of a link's log SNR, from which an agent estimates its shadow.

@@ -10,8 +10,8 @@ from twr_gym.model.slot import Rules
 
 from ...simulation.protocol import Protocol
 from ...simulation.rollout import rollout
-from . import Grid
 from .greedy import OptimalAgent
+from .interpolation import Grid
 
 _VISIT_SLOTS = 16_000
 # A policy is at a grid's edge if more than the first share of its levels is past the second of the grid.

@@ -9,10 +9,10 @@ from twr_gym.model.fades import DIRECT
 from twr_gym.model.slot import rules_of
 
 from ...scenarios.laws import capacity_law, channel_law, mean_capacities, sample_usable
-from ..grid import Grid
+from ..grid.interpolation import Grid
 from ..grid.plan import Plan, Solution, extrapolation, longest_paying_queue, reaches_edge, visited
 from ..grid.spacing import Spacing, lattice
-from ..unlimited import solve_unlimited
+from ..unlimited.dual import solve_unlimited
 from . import independent, markov
 
 # Sizes are in units of the stronger link's mean capacity.

@@ -21,8 +21,9 @@ from twr_gym.model.observation import Layout
 from twr_gym.model.slot import Rules, State
 
 from ..._cancel import checkpoint
-from ..grid import Grid, Outcomes, Place, assumptions, blend, land, outcomes, resample
+from ..grid import assumptions
 from ..grid.greedy import VALUATIONS, OptimalAgent, Valuation, as_planned
+from ..grid.interpolation import Grid, Outcomes, Place, blend, land, outcomes, resample
 from ..grid.plan import Solution, first_guess, impatience
 from ..grid.spacing import few_atoms
 

@@ -24,11 +24,12 @@ from twr_gym.model.observation import Layout
 from twr_gym.model.slot import RELAY, U0, U2, Rules
 
 from ..chain import Chain, chain, matched_chain
-from ..grid import Grid, Outcomes, assumptions, outcomes, resample
+from ..grid import assumptions
 from ..grid.greedy import OptimalAgent
+from ..grid.interpolation import Grid, Outcomes, outcomes, resample
 from ..grid.plan import Solution, first_guess, impatience
-from . import iterate
 from .markov_values import FreshValues, OutageValues, StaleValues
+from .value_iteration import iterate
 
 _TOLERANCE = 2e-4
 # States to visit in one solve: a limit in work, so that the answer is the same on a busy machine.

@@ -8,8 +8,8 @@ from twr_gym.compiler import compilable
 from twr_gym.model import slot
 from twr_gym.model.slot import Links, Rules, State
 
-from ..grid import Grid, Place, blend, blend_four, land, locate
 from ..grid.greedy import VALUATIONS, Valuation
+from ..grid.interpolation import Grid, Place, blend, blend_four, land, locate
 
 
 class FreshValues(NamedTuple):

@@ -24,11 +24,12 @@ from twr_gym.model.fades import DIRECT, LINK0, LINK2
 from twr_gym.model.observation import Layout
 from twr_gym.model.slot import IDLE, U0, U2, Links, Queues, Rules, Sources, State
 
-from ..grid import (
+from ..grid import assumptions
+from ..grid.greedy import VALUATIONS, OptimalAgent, Valuation, as_planned
+from ..grid.interpolation import (
     Grid,
     Outcomes,
     Place,
-    assumptions,
     blend_four,
     link_cases,
     locate,
@@ -36,9 +37,8 @@ from ..grid import (
     resample,
     snapped,
 )
-from ..grid.greedy import VALUATIONS, OptimalAgent, Valuation, as_planned
 from ..grid.plan import Solution, impatience
-from . import iterate
+from .value_iteration import iterate
 
 # Where a user's slot ends: its reward, and the places of that user's buffer and of its own queue.
 _SEND = np.dtype(

@@ -20,7 +20,7 @@ from ...scenarios.caching import cached
 from ...scenarios.laws import channel_law, mean_capacities
 from ..grid.plan import Plan, Solution, extrapolation, reaches_edge, visited
 from ..grid.spacing import MAX_STATES, few_atoms, lattice_step, visit_measure
-from ..unlimited import solve_unlimited
+from ..unlimited.dual import solve_unlimited
 from . import traffic
 from .traffic import Axes
 

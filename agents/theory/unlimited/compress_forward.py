@@ -14,7 +14,7 @@ from twr_gym import Scenario
 from twr_gym.checks import InputError
 
 from ...scenarios.laws import channel_law
-from . import flows
+from .dual import flows
 
 
 def compress_forward_bound(snr_db: float = 10.0, direct_snr_db: float = 0.0, *, mixed: bool = False) -> float:

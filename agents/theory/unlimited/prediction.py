@@ -12,7 +12,7 @@ from twr_gym.model.fades import usable_rates
 from ...scenarios.caching import cached
 from ...scenarios.laws import capacity_law
 from ..chain import chain
-from . import DualSolution, solve_dual
+from .dual import DualSolution, solve_dual
 
 _CUT_SHARES = 1 / (1 + np.exp(-np.linspace(-9, 9, 250)))
 

@@ -5,10 +5,10 @@ from hypothesis import given, settings
 
 from helpers import scenarios
 from twr_agents import make_agent
-from twr_agents.baselines import HAND_MADE, belonging_to, obstacle
+from twr_agents.baselines.registry import HAND_MADE, belonging_to, obstacle
 from twr_agents.simulation.protocol import Protocol
 from twr_agents.simulation.rollout import mean_reward
-from twr_agents.theory.unlimited import solve_unlimited
+from twr_agents.theory.unlimited.dual import solve_unlimited
 from twr_gym import Scenario
 
 TEN_BITS = Scenario(buffer_size=10)

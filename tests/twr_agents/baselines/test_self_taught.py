@@ -8,7 +8,7 @@ import twr_agents
 from helpers import ROOT, python
 from simulations import score
 from twr_agents import UNSEEN, make_agent
-from twr_agents.baselines import SELF_TAUGHT, belonging_to
+from twr_agents.baselines.registry import SELF_TAUGHT, belonging_to
 from twr_agents.scenarios.lookup import as_scenario
 from twr_agents.simulation.measurement import measure
 from twr_agents.simulation.protocol import Protocol

@@ -5,7 +5,7 @@ from reference_values import FINITE
 from simulations import rates
 from twr_agents import make_agent
 from twr_agents.scenarios.lookup import as_scenario
-from twr_agents.theory.unlimited import solve_unlimited
+from twr_agents.theory.unlimited.dual import solve_unlimited
 from twr_gym import Scenario, TraceChannel
 
 TEN_BITS = Scenario(buffer_size=10)

@@ -10,7 +10,7 @@ from helpers import Dice, jakes
 from twr_agents import theory
 from twr_agents.evaluation.references import better_informed_optimum, forecast_bound
 from twr_agents.learning.features import Features
-from twr_agents.theory.unlimited import solve_unlimited
+from twr_agents.theory.unlimited.dual import solve_unlimited
 from twr_gym import Scenario, TraceChannel
 
 pytestmark = pytest.mark.usefixtures("untuned_drift")

@@ -17,7 +17,8 @@ import twr_agents
 from helpers import Dice
 from twr_agents.cli import main, runs
 from twr_agents.experiments import cache, jobs, local_pool
-from twr_gym import Scenario, TraceChannel, compiler
+from twr_gym import Scenario, TraceChannel
+from twr_gym.compiler import kernel
 from twr_gym.scenario import SETTING_NAMES
 
 pytestmark = pytest.mark.usefixtures("empty_folder")
@@ -30,7 +31,7 @@ RECORD = {"reward": [1.25, 0.1 + 0.2]}
 def home(tmp_path, monkeypatch):
     monkeypatch.delenv("TWR_NO_CACHE")
     monkeypatch.setenv("TWR_CACHE_DIR", str(tmp_path / "cache"))
-    monkeypatch.setattr(compiler, "IMPORTED_NS", time.time_ns())  # a developer may edit while tests run
+    monkeypatch.setattr(kernel, "IMPORTED_NS", time.time_ns())  # a developer may edit while tests run
     return tmp_path / "cache" / "results"
 
 
@@ -132,7 +133,7 @@ def test_an_edit_of_our_source_misses_and_the_process_that_ran_through_it_keeps_
     source.parent.mkdir()
 
     def start_a_process():
-        monkeypatch.setattr(compiler, "IMPORTED_NS", source.stat().st_ctime_ns)
+        monkeypatch.setattr(kernel, "IMPORTED_NS", source.stat().st_ctime_ns)
 
     monkeypatch.setattr(cache, "_source_files", lambda: [source])
     monkeypatch.setattr(cache, "_installation", cache._installation.__wrapped__)
@@ -149,7 +150,7 @@ def test_an_edit_of_our_source_misses_and_the_process_that_ran_through_it_keeps_
 
 
 @pytest.mark.parametrize(
-    ("module", "name"), [(cache, "package_versions"), (compiler, "processor")], ids=["versions", "processor"]
+    ("module", "name"), [(cache, "package_versions"), (kernel, "processor")], ids=["versions", "processor"]
 )
 def test_other_libraries_or_another_processor_miss(module, name, monkeypatch):
     monkeypatch.setattr(cache, "_installation", cache._installation.__wrapped__)

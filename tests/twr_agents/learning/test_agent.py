@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 import twr_agents
-from twr_agents.learning import hyperparameters, training
+from twr_agents.learning import hyperparameters
 from twr_agents.learning.agent import LearnedAgent
 from twr_agents.learning.features import Encoder
-from twr_agents.learning.training import algorithms
+from twr_agents.learning.training import algorithms, trainer
 from twr_gym import Scenario
 
 FINITE = "TwoWayRelayFinite-v0"
@@ -18,7 +18,7 @@ def test_our_inference_equals_sb3s(algo, history, tmp_path):
     """With stale CSI only MaskablePPO is masked, so SB3's own choice must come out."""
     settings = hyperparameters.resolve(algo, {"n_envs": 256, "history": history})
     scenario = Scenario(buffer_size=10, csi_delay=1)
-    model, features, *_ = training._prepare([scenario], algo, settings, 0, None)
+    model, features, *_ = trainer._prepare([scenario], algo, settings, 0, None)
     model.learn(1024)
     for parameter in model.policy.parameters():
         parameter.data.normal_(0, 0.3)

@@ -10,7 +10,7 @@ import twr_agents
 from simulations import score
 from twr_agents.learning import hyperparameters
 from twr_agents.learning.features import Encoder, Features
-from twr_agents.learning.recipe import Course
+from twr_agents.learning.recipe.fitted import Course
 from twr_agents.learning.training.mixture import MixtureVecEnv
 from twr_agents.simulation import running
 from twr_gym import Scenario

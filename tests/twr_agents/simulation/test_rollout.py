@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from twr_agents import make_agent
-from twr_agents.baselines import BASELINES, obstacle
+from twr_agents.baselines.registry import BASELINES, obstacle
 from twr_agents.scenarios.lookup import as_scenario
 from twr_agents.scenarios.seeds import stream_seed
 from twr_agents.simulation.protocol import Protocol

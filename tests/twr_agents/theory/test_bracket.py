@@ -12,7 +12,7 @@ from twr_agents.simulation.protocol import Protocol
 from twr_agents.simulation.rollout import mean_reward
 from twr_agents.theory import bracket
 from twr_agents.theory.bracket import passes
-from twr_agents.theory.grid import Grid
+from twr_agents.theory.grid.interpolation import Grid
 from twr_gym import Scenario, TraceChannel
 from twr_gym.model import slot
 
@@ -133,11 +133,11 @@ def test_where_the_planner_does_not_apply(settings, reason):
 
 
 def test_the_gap_is_the_upper_end_of_its_interval(monkeypatch):
-    leads = iter(np.tile([1.0, 3.0], bracket._WINDOWS // 2))
+    leads = iter(np.tile([1.0, 3.0], bracket.bounds._WINDOWS // 2))
 
     def surpluses(board, path, worth, expected, surplus):
         surplus[0] = next(leads) * len(path)
 
-    monkeypatch.setattr(bracket, "surpluses", surpluses)
-    monkeypatch.setattr(bracket, "_expected", lambda *_: None)
-    assert bracket._gap.__wrapped__(SHADOWED) == pytest.approx(stats.t(15, 2, 15**-0.5).ppf(0.975))
+    monkeypatch.setattr(bracket.bounds, "surpluses", surpluses)
+    monkeypatch.setattr(bracket.bounds, "_expected", lambda *_: None)
+    assert bracket.bounds._gap.__wrapped__(SHADOWED) == pytest.approx(stats.t(15, 2, 15**-0.5).ppf(0.975))

@@ -11,7 +11,7 @@ import twr_agents
 from helpers import INDEPENDENT, Dice, OnOff
 from simulations import rate
 from twr_agents import make_agent, theory
-from twr_agents.baselines import belonging_to
+from twr_agents.baselines.registry import belonging_to
 from twr_agents.evaluation import references
 from twr_agents.scenarios.lookup import as_scenario
 from twr_agents.simulation.measurement import measure

@@ -6,7 +6,7 @@ import pytest
 from brute_force import whole_slot
 from helpers import Dice
 from twr_agents import theory
-from twr_agents.theory.grid import Grid
+from twr_agents.theory.grid.interpolation import Grid
 from twr_agents.theory.solvers import independent
 from twr_gym import Scenario
 from twr_gym.channels.law import SampledLaw

@@ -1,8 +1,8 @@
 import pytest
 
 from twr_agents import theory
-from twr_agents.theory.unlimited import solve_unlimited
 from twr_agents.theory.unlimited.compress_forward import compress_forward_rate
+from twr_agents.theory.unlimited.dual import solve_unlimited
 from twr_gym import Scenario
 
 

@@ -8,7 +8,7 @@ from brute_force import papers_linear_program
 from twr_agents import make_agent, theory
 from twr_agents.simulation.protocol import Protocol
 from twr_agents.simulation.rollout import mean_reward
-from twr_agents.theory.unlimited import fixed_schedule, solve_unlimited
+from twr_agents.theory.unlimited.dual import fixed_schedule, solve_unlimited
 from twr_gym import Scenario, TraceChannel
 
 LONG = Protocol(4, 400_000, 0, 0)

@@ -1,0 +1,102 @@
+"""The baselines by name, and where each applies."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+from twr_gym import Scenario, checks
+from twr_gym.checks import InputError
+
+from ..learning.storage import GENERALIST, SHIPPED, load
+from ..scenarios.lookup import UNSEEN, as_scenario
+from ..simulation.agent import Agent
+from ..theory import bracket, optimum
+from ..theory.unlimited.prediction import solve_predicted
+from . import recall
+from .adaptive import AdaptiveAgent
+from .blind import FixedAgent, RandomAgent
+from .drift import DriftAgent
+from .outlook import outlook_of
+from .thresholds import BackpressureAgent, KKTAgent, KKTAwareAgent, kkt_agent
+
+
+def _optimal(scenario: Scenario) -> Agent:
+    if optimum.is_unconstrained(scenario):
+        return KKTAgent(scenario, *solve_predicted(scenario), seed=0)
+    return optimum.optimal_agent(scenario)
+
+
+def _generalist(scenario: Scenario) -> Agent:
+    return load(SHIPPED / GENERALIST).under(scenario)
+
+
+BASELINES: dict[str, Callable[..., Agent]] = {
+    "optimal": _optimal,
+    "planner": bracket.planner,
+    "kkt": kkt_agent,
+    "kkt-aware": KKTAwareAgent,
+    "backpressure": BackpressureAgent,
+    "drift": DriftAgent,
+    "recall": recall.RecallAgent,
+    "adaptive": AdaptiveAgent,
+    "generalist": _generalist,
+    "fixed": FixedAgent,
+    "random": RandomAgent,
+}
+HAND_MADE = tuple(name for name in BASELINES if name not in ("optimal", "planner", "generalist"))
+# These measure the links as they run. Of a scenario they read only the rules of a slot.
+SELF_TAUGHT = ("adaptive", "generalist")
+IN_EVERY_TABLE = tuple(name for name in BASELINES if name not in ("planner", "recall", *SELF_TAUGHT))
+_PAPERS_SETTINGS = ("snr0_db", "snr2_db", "channel", "buffer_size", "overflow")
+
+
+def obstacle(name: str, scenario: Scenario) -> str | None:
+    """Why a baseline does not apply to a scenario, if it does not."""
+    if name == "optimal":
+        return optimum.obstacle(scenario)
+    if name == "planner":
+        return bracket.obstacle(scenario)
+    if name == "recall":
+        return recall.obstacle(scenario)
+    if name in SELF_TAUGHT:
+        beyond = [key for key in scenario.differences(Scenario()) if key not in _PAPERS_SETTINGS]
+        return f"it covers only the paper's model, without {' or '.join(beyond)}" if beyond else None
+    if name == "backpressure" and scenario.buffer_size is None and not scenario.traffic:
+        return "it weighs by Q/size, which needs finite buffers"
+    return None
+
+
+def belonging_to(scenario: Scenario) -> list[str]:
+    """The baselines that a table shows unasked, or else says why not."""
+    channel = scenario.channel_model
+    is_untold = channel.wanders or channel.held_out() is not None or scenario in UNSEEN
+    wanted = {"recall": recall.can_gain(scenario)} | dict.fromkeys(SELF_TAUGHT, is_untold)
+    wanted["planner"] = not bracket.obstacle(scenario) and bool(optimum.obstacle(scenario))
+    return [name for name in BASELINES if name in IN_EVERY_TABLE or wanted[name]]
+
+
+def is_told(name: str, scenario: Scenario) -> bool:
+    """Whether a baseline uses the channel's statistics."""
+    if name == "backpressure":
+        return outlook_of(scenario).foresees
+    return name not in (*SELF_TAUGHT, "random")
+
+
+def optimal_is_kkt(scenario: Scenario) -> bool:
+    return optimum.is_unconstrained(scenario) and scenario.has_perfect_csi and not optimum.obstacle(scenario)
+
+
+def make_agent(name: str, scenario: object, **options: Any) -> Agent:
+    """A baseline for an environment, a `Scenario` or a named id.
+
+    `random` and `kkt` take `seed` (`kkt` draws only to split ties). `fixed` takes `period`.
+    """
+    checks.one_of("agent", name, BASELINES)
+    scenario = as_scenario(scenario)
+    if reason := obstacle(name, scenario):
+        raise InputError(f"{name} does not apply: {reason}")
+    if name == "optimal" and optimal_is_kkt(scenario):
+        name = "kkt"
+    allowed = list(inspect.signature(BASELINES[name]).parameters)[1:]
+    checks.known_keys(f"{name} option", options, allowed or ["(none)"])
+    return BASELINES[name](scenario, **options)

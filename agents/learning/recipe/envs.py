@@ -1,0 +1,184 @@
+"""Our features, shaping and virtual cap for anyone's algorithm: a Gymnasium wrapper and an SB3 `VecEnv`."""
+
+from dataclasses import replace
+from typing import Any, SupportsFloat
+
+import gymnasium as gym
+import numpy as np
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+
+from twr_gym import Scenario, TwoWayRelayEnv
+from twr_gym.checks import InputError
+from twr_gym.env.settings import check_change
+from twr_gym.model.slot import Queues, Sources
+from twr_gym.scenario import SETTING_NAMES
+
+from ...scenarios.lookup import as_scenario
+from .. import hyperparameters
+from ..features import Encoder
+from ..pipeline import Encode, Pipeline
+from ..remembering import GAUGE
+from ..vec_env import RelayVecEnv
+from .feature_space import FeatureSpace
+from .fitted import Course
+from .shaping import Shaper
+
+_EPISODE_SLOTS = 1000
+_BYPASSED = (
+    "Recipe makes its features from the raw observation, so it would bypass {}; put that around Recipe"
+)
+
+
+class _Translator:
+    """Turns one batch's observations into features, and shapes its rewards."""
+
+    def __init__(self, scenario: Scenario, masked: bool, recipe: dict[str, Any]) -> None:
+        settings = hyperparameters.resolve_recipe(recipe)
+        self.course = Course.fit(scenario, masked=masked, **settings)
+        self.features, self._encode = self.course.features, Encoder(self.course.features)
+        self.forget()
+
+    def forget(self) -> None:
+        self._shaper = Shaper(self.features.layout, self.course.potential)
+
+    def start(self, observations: np.ndarray) -> np.ndarray:
+        self._raw, self._encoded = observations, self._encode(observations)
+        return self._encoded.inputs
+
+    def step(self, observations: np.ndarray, rewards: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        gauges = self._encoded.memory[:, GAUGE] if self.features.running_slots else self.course.gauge
+        shaped = self._shaper(self._raw, observations, rewards, gauges, self.course.tariff)
+        self._raw, self._encoded = observations, self._encode(observations, self._encoded)
+        return self._encoded.inputs, shaped
+
+
+class Recipe(gym.Wrapper[np.ndarray, Any, np.ndarray, Any], gym.utils.RecordConstructorArgs):
+    """Features in, shaped rewards out, and the buffers under the virtual cap.
+
+    The keywords are `history`, `potential`, `virtual_cap`, `running_slots`, `remember_moves` and `forecast`.
+    The rewards are for learning only; `info` keeps the true bits.
+    """
+
+    def __init__(self, env: gym.Env[np.ndarray, Any], **recipe: Any) -> None:
+        gym.utils.RecordConstructorArgs.__init__(self, **recipe)
+        super().__init__(env)
+        if not isinstance(env.unwrapped, TwoWayRelayEnv):
+            raise InputError(
+                f"Recipe wraps a single twr-gym environment, got {env!r:.80}; see also RecipeVecEnv"
+            )
+        self._relay, inner = env.unwrapped, env
+        while isinstance(inner, gym.Wrapper):
+            if (
+                isinstance(inner, gym.ObservationWrapper)
+                and type(inner) is not gym.wrappers.FlattenObservation
+            ):
+                raise InputError(_BYPASSED.format(type(inner).__name__))
+            inner = inner.env
+        self._translator = _Translator(self._relay.scenario, False, recipe)
+        self.observation_space = FeatureSpace(self._translator.features)
+        course = self._translator.course
+        blocking = {"clip": False} if course.blocks(self._relay.scenario) else {}
+        self._relay.overrule(size=course.gauge.cap, **blocking)
+
+    def agent(self, policy: object) -> Pipeline:
+        """An agent on raw observations, from a function, torch module or `predict` that takes features."""
+        return Pipeline(policy, [Encode(Encoder(self._translator.features))])
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        observation, info = self.env.reset(seed=seed, options=options)
+        if seed is not None:
+            self._translator.forget()
+        return self._translator.start(self._raw(observation))[0], info
+
+    def step(self, action: Any) -> tuple[np.ndarray, SupportsFloat, bool, bool, dict[str, Any]]:
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        features, rewards = self._translator.step(self._raw(observation), np.array([reward]))
+        return features[0], float(rewards[0]), terminated, truncated, info
+
+    def _raw(self, observation: np.ndarray) -> np.ndarray:
+        """As a batch of one. Any wrapper may change it, whatever its class."""
+        raw = self._relay.observation()
+        if not np.array_equal(observation, raw):
+            raise InputError(_BYPASSED.format(f"a wrapper in {self.env} that changes it"))
+        return raw[None]
+
+
+class RecipeVecEnv(RelayVecEnv):
+    """The batch that `train` learns on.
+
+    Its episodes of 1,000 slots are bookkeeping: the links and the buffers go on, and `info["episode"]` has
+    the sum of the true rewards.
+
+    The keywords are those of `Recipe`. `masked=True` is for a learner that takes action masks. Of a trace,
+    only the training part is played.
+    """
+
+    shapes_rewards = True
+    scatters = False  # whether the next reset is one that `_scatter` follows
+
+    def __init__(
+        self, scenario: object = "TwoWayRelay-v0", num_envs: int = 1, *, masked: bool = False, **recipe: Any
+    ) -> None:
+        self._whole = as_scenario(scenario)
+        self._translator = _Translator(self._whole, masked, recipe)
+        self.course, self.features = self._translator.course, self._translator.features
+        super().__init__(self.course.capped(self._whole), num_envs, max_episode_steps=None)
+        self.observation_space = FeatureSpace(self.features)
+
+    @property
+    def scenario(self) -> Scenario:
+        """The real one: without the cap, and with the whole trace."""
+        return self._whole
+
+    @scenario.setter
+    def scenario(self, scenario: Scenario) -> None:
+        check_change(self._whole, scenario)
+        self._env.scenario = self.course.capped(scenario)
+        self._whole = scenario
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        self._check_all(indices)
+        if attr_name == "scenario":
+            self.scenario = value
+        elif attr_name in SETTING_NAMES:
+            self.scenario = replace(self._whole, **{attr_name: value})
+        else:
+            super().set_attr(attr_name, value)
+
+    def reset(self) -> np.ndarray:
+        options = self._options[0]
+        if settings := {name: value for name, value in options.items() if name in SETTING_NAMES}:
+            self._reset_options()
+            self.scenario = replace(self._whole, **settings)
+            self.set_options({name: value for name, value in options.items() if name not in settings})
+        if self._seeds[0] is not None:
+            self._translator.forget()
+        observations = super().reset()
+        if self.scatters:
+            self.scatters = False
+            self._scatter(observations)
+        return self._translator.start(observations)
+
+    def _scatter(self, observations: np.ndarray) -> None:
+        """Fill the queues at random, most of them only a little."""
+        played, levels, rng = self._env.scenario, self._env.levels, self._env.np_random
+        sizes = dict.fromkeys(Queues._fields, self.course.gauge.cap / (1 + played.shared_buffer))
+        sizes |= dict.fromkeys(Sources._fields, played.traffic.queue) if played.traffic else {}
+        for (name, size), column in zip(sizes.items(), self.features.layout.level_columns, strict=True):
+            observations[:, column] = levels[name] = size * rng.random(self.num_envs) ** 2
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, *_, info = self._env.step(self._actions)
+        features, shaped = self._translator.step(observations, rewards)
+        infos = self._infos(self._env, info)
+        ends = self._length + 1 == _EPISODE_SLOTS
+        self._account(infos, rewards, features.copy() if ends else None)
+        return features, shaped, np.full(self.num_envs, ends), infos
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        if attr_name in ("scenario", "observation_space", *SETTING_NAMES):
+            owner = self._whole if attr_name in SETTING_NAMES else self
+            return self._for_each(getattr(owner, attr_name), indices)
+        return super().get_attr(attr_name, indices)

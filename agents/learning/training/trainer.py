@@ -1,0 +1,216 @@
+"""Train one SB3 agent, and keep the checkpoint that does best on validation fades."""
+
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from importlib.util import find_spec
+from itertools import count
+from pathlib import Path
+from typing import Any, cast
+
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.logger import Logger, configure
+from stable_baselines3.common.type_aliases import MaybeCallback
+
+from twr_gym import Scenario
+from twr_gym.checks import InputError
+from twr_gym.model.observation import Layout
+from twr_gym.scenario import SETTING_NAMES, describe
+
+from ..._files import package_versions, writable_folder
+from ..._progress import Bar
+from ...scenarios.lookup import as_scenarios, links_of, training_part
+from ...scenarios.seeds import MAX_SEED, stream_seed
+from ...simulation.protocol import SETTLES_SOON, settling_slots
+from .. import hyperparameters
+from ..agent import LearnedAgent
+from ..features import SLOT_SETTINGS, Features
+from ..hyperparameters import PLAIN, RECIPE_KEYS
+from ..isolation import isolated
+from ..recipe.envs import RecipeVecEnv
+from ..recipe.fitted import Course
+from ..start import Start
+from ..vec_env import Batch, RelayVecEnv
+from . import algorithms, callbacks
+from .mixture import MixtureVecEnv
+from .selection import Selection, validator
+
+# The settings that an agent can tell: it measures the links, and its features hold these rules of a slot.
+_VISIBLE = ("snr0_db", "snr2_db", "direct_snr_db", "channel", *SLOT_SETTINGS)
+_LISTED = 100  # the scenarios of a list whose links an agent records
+
+
+def train(
+    scenario: object,
+    algo: str | None = None,
+    *,
+    seed: int = 0,
+    tensorboard: str | Path | None = None,
+    progress: Callable[[float], bool | None] | bool | None = None,
+    plain: bool = False,
+    callback: MaybeCallback = None,
+    start: object = None,
+    **overrides: Any,
+) -> LearnedAgent:
+    """Train on a named id, a `Scenario` or an environment's scenario, on one core of this process.
+
+    A list of these trains one agent for them all, which is never told which one it is in. It keeps
+    its last weights.
+
+    `algo` is PPO by default. `start` is an agent, a folder, "pretrained:ID" or "generalist" to go on from,
+    with its algorithm and its shape. It counts as a checkpoint.
+
+    Further keywords, such as `steps` or `gamma`, override the tuned defaults. Of a trace, only the training
+    part is used. A progress bar shows in a terminal or a notebook; `progress=False` silences it, and True
+    shows it anywhere. A function in its place is called with the finished share of the run; if that
+    returns False, training stops and the best agent so far is returned.
+
+    `plain=True` trains with SB3's own defaults on raw observations and rewards, and keeps the last weights.
+    `callback` is any that SB3's `learn` takes; its `locals["validation"]` is None, or a new point of the
+    learning curve. The agent's `model` is the SB3 model as training left it.
+    """
+    scenarios, theirs = as_scenarios(scenario), callbacks.as_list(callback)
+    origin = None if start is None else Start.open(start)
+    if algo is None:
+        algo = origin.algorithm if origin else "ppo"
+    algo = hyperparameters.algorithm_name(algo, plain)
+    resolved = (origin.resolve if origin else hyperparameters.resolve)(algo, overrides)
+    with Bar(f"training {algo}", False if callable(progress) else progress) as bar, isolated():
+        model, features, played, settings = _prepare(scenarios, algo, resolved, seed, origin)
+        callbacks.check(theirs, model, settings)
+        env = cast(Batch, model.get_env())
+        env.reports_infos = bool(theirs)
+        steps = settings["steps"]
+        selection = Selection(
+            features,
+            validator(scenarios, played),
+            steps,
+            progress if callable(progress) else bar.show,
+            origin.agent if origin else None,
+            # On a list, short runs would favour the early checkpoints, which store few bits.
+            keeps_last=features.raw or len(scenarios) > 1,
+        )
+        ours = [selection, *([algorithms.CriticFirst(steps)] if origin else [])]
+        model.set_logger(_logger(tensorboard))
+        try:
+            model.learn(steps, callback=[*ours, *theirs], log_interval=10)
+        finally:
+            env.reports_infos = True
+            model.logger.close()
+            model.set_logger(_logger(None))
+    reward, best = selection.best
+    links = [links_of(each.to_dict()) for each in scenarios[:_LISTED]]
+    info = {
+        "scenario": scenarios[0].to_dict(),
+        **({"scenario_count": len(scenarios), "links": links} if len(scenarios) > 1 else {}),
+        **({"origins": origin.origins(), **selection.use_of_start()} if origin else {}),
+        "algorithm": algo,
+        "seed": int(seed),
+        "hyperparameters": settings,
+        "steps_done": model.num_timesteps,
+        "interrupted": model.num_timesteps < steps,
+        "validation_reward": reward,
+        "curve": selection.curve,
+        "train_seconds": round(selection.seconds, 1),
+        "versions": package_versions(),
+    }
+    agent = LearnedAgent(best.features.under(scenarios[0]), best.network, scenarios[0], info)
+    agent.model, agent.model_started = model, model.start_time
+    return agent
+
+
+def check(
+    scenario: Scenario, algo: str, settings: dict[str, Any], tensorboard: bool, start: Start | None
+) -> None:
+    """Raise now what `train` would raise at its start."""
+    if tensorboard:
+        _require_tensorboard()
+    with isolated():
+        _prepare([scenario], algo, settings, 0, start)
+
+
+def _prepare(
+    scenarios: list[Scenario], algo: str, resolved: dict[str, Any], seed: int, start: Start | None
+) -> tuple[BaseAlgorithm, Features, Scenario, dict[str, Any]]:
+    """The model, its features, the first scenario as it is played, and the run's settings."""
+    settings = hyperparameters.for_scenarios(resolved, scenarios, start is not None)
+    # Each generation meets new fades, even with the seed of its start.
+    env_seed = stream_seed("training", seed) + (MAX_SEED + 1) * (len(start.origins()) if start else 0)
+    masked, changes = algo.removeprefix(PLAIN) == "maskable-ppo", {}
+    _check_together(scenarios, settings)
+    if start:
+        start.check(scenarios)
+    env: RelayVecEnv | MixtureVecEnv
+    if algo.startswith(PLAIN):
+        env = RelayVecEnv(training_part(scenarios[0]), settings["n_envs"])
+        features, played = Features.plain(env.scenario, masked), env.scenario
+    else:
+        recipe = {key: settings[key] for key in RECIPE_KEYS}
+        if len(scenarios) == 1:
+            env = RecipeVecEnv(scenarios[0], settings["n_envs"], masked=masked, **recipe)
+            # From empty queues, so short a run would not meet the levels that a long one does.
+            slots = max(settings["steps"] / settings["n_envs"], SETTLES_SOON)
+            env.scatters = settling_slots(env.course.capped(scenarios[0])) > slots
+        else:
+            env = MixtureVecEnv(scenarios, settings["n_envs"], partial(Course.fit, masked=masked, **recipe))
+        features, played = env.course.features, env.course.capped(scenarios[0])
+        # Under a price bits leave soon, and a long horizon only adds noise.
+        shorter = max(0.5, 1 - settings["price_discount"] * min(each.delay_price for each in scenarios))
+        changes["gamma"] = settings["gamma"] * shorter
+    model = algorithms.build(algo, settings | changes, env, int(seed))
+    if start:
+        algorithms.implant(model, start.agent.network)
+    env.seed(env_seed)
+    return model, features, played, settings
+
+
+def _check_together(scenarios: list[Scenario], settings: dict[str, Any]) -> None:
+    first, *others = scenarios
+    if others and not settings.get("running_slots"):
+        raise InputError(
+            f"{len(scenarios)} scenarios at once need our recipe with running_slots of 1 or more, "
+            "and not the plain track"
+        )
+    if others and settings.get("forecast"):
+        raise InputError(
+            f"forecast=True fits a predictor to one scenario, got {len(scenarios)} scenarios; train on one, "
+            "and from a start without a predictor if it must be several"
+        )
+    for other in others:
+        if Layout.of(other) != Layout.of(first):
+            raise InputError(
+                "scenarios of one training must agree in having a direct link and in having traffic, "
+                f"got {describe(first)!r} and {describe(other)!r}"
+            )
+    for name in SETTING_NAMES:
+        values = [] if name in _VISIBLE else list(dict.fromkeys(getattr(each, name) for each in scenarios))
+        if len(values) > 1:
+            warnings.warn(
+                f"the scenarios differ in {name}, such as {values[0]} and {values[1]}, which an agent cannot "
+                "see, so it learns a compromise that may suit none; train one agent for each",
+                stacklevel=4,
+            )
+
+
+def _require_tensorboard() -> None:
+    if find_spec("tensorboard") is None:
+        raise InputError("TensorBoard logging needs its package: pip install tensorboard")
+
+
+def _logger(tensorboard: str | Path | None) -> Logger:
+    if tensorboard is None:
+        return Logger(None, [])
+    _require_tensorboard()
+    return configure(str(_unused_run(Path(tensorboard))), ["tensorboard"])
+
+
+def _unused_run(folder: Path) -> Path:
+    """The folder itself, or for a later run a new one inside it: TensorBoard draws a folder as one curve."""
+    for number in count(1):
+        run = folder / f"run_{number}" if number > 1 else folder
+        if not any(writable_folder(run).glob("events.*")):
+            with suppress(FileExistsError):
+                (run / ".taken").touch(exist_ok=False)
+                break
+    return run
