@@ -7,7 +7,7 @@ from multiprocessing import get_context
 import numpy as np
 
 from random_scenarios import draw
-from twr_agents.baselines.registry import make_agent, obstacle
+from twr_agents.baselines.registry import make_agent, why_unsupported
 from twr_agents.evaluation import statistics
 from twr_agents.simulation.measurement import measure
 from twr_agents.simulation.protocol import Protocol
@@ -31,7 +31,7 @@ def main() -> None:
     seeds = [
         seed
         for seed in range(AUDITED)
-        if draw(seed).channel_model.is_formula and not obstacle("backpressure", draw(seed))
+        if draw(seed).channel_model.is_formula and not why_unsupported("backpressure", draw(seed))
     ]
     verdicts: Counter[str] = Counter()
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:

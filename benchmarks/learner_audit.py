@@ -16,7 +16,7 @@ import numpy as np
 import twr_agents
 from random_scenarios import draw
 from twr_agents.evaluation.scores import percent_of_best_rule
-from twr_agents.scenarios.laws import link_memory, typical_capacity
+from twr_agents.scenarios.capacities import correlation_time, typical_capacity
 from twr_gym import Scenario
 from twr_gym.scenario import describe
 
@@ -24,9 +24,9 @@ ALGORITHMS = ("ppo", "dqn")
 
 
 def is_slow_and_large(scenario: Scenario) -> bool:
-    """A memory of 10 slots, and buffers of 20 mean capacities of the stronger link, or more."""
+    """A correlation time of 10 slots, and buffers of 20 mean capacities of the stronger link, or more."""
     size = scenario.buffer_size or np.inf
-    return link_memory(scenario) >= 10 and size >= 20 * typical_capacity(scenario)
+    return correlation_time(scenario) >= 10 and size >= 20 * typical_capacity(scenario)
 
 
 def is_unequal(scenario: Scenario) -> bool:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.signal import lfilter
 
-from twr_agents.scenarios.laws import mean_capacities
+from twr_agents.scenarios.capacities import mean_capacities
 from twr_gym import Scenario, TraceChannel
 from twr_gym.channels.base import MAX_CAPACITY
 from twr_gym.channels.jakes import DOPPLER_RANGE
@@ -24,13 +24,13 @@ class Discrete:
 
     independent = True
 
-    def __init__(self, capacities: np.ndarray, odds: np.ndarray) -> None:
-        self._snr, self._odds = 2.0**capacities - 1, odds
+    def __init__(self, capacities: np.ndarray, probabilities: np.ndarray) -> None:
+        self._snr, self._probabilities = 2.0**capacities - 1, probabilities
 
     def sample(
         self, rng: Generator, mean_snr: np.ndarray, slots: int, num_envs: int, state: None
     ) -> tuple[np.ndarray, None]:
-        return rng.choice(self._snr, (slots, len(mean_snr), num_envs), p=self._odds), None
+        return rng.choice(self._snr, (slots, len(mean_snr), num_envs), p=self._probabilities), None
 
 
 def _rounded(value: float, digits: int = 2) -> float:
@@ -63,7 +63,7 @@ def _snr2_db(rng: Generator, settings: Settings) -> float:
 def _channel(rng: Generator, settings: Settings) -> object:
     capacities = rng.choice(9, rng.integers(2, 6), replace=False) * _pick(rng, 1, 0.5, 1.1)
     rho = round(1 - _logarithmic(rng, 0.005, 0.7), 4)
-    wander = lfilter([np.sqrt(1 - rho**2)], [1, -rho], rng.normal(0, 5, (2, rng.integers(300, 6000))))
+    shadow_db = lfilter([np.sqrt(1 - rho**2)], [1, -rho], rng.normal(0, 5, (2, rng.integers(300, 6000))))
     means = [[settings.get("snr0_db", 10)], [settings.get("snr2_db", 10)]]
     channel = _pick(
         rng,
@@ -72,7 +72,7 @@ def _channel(rng: Generator, settings: Settings) -> object:
         {"kind": "rayleigh", "correlation": rho},
         {"kind": "rayleigh", "correlation": rho},
         Discrete(capacities, rng.dirichlet(np.full(len(capacities), 3))),
-        TraceChannel(*(means + wander).round(_pick(rng, 0, 2)), random_start=rng.random() < 0.5),
+        TraceChannel(*(means + shadow_db).round(_pick(rng, 0, 2)), random_start=rng.random() < 0.5),
     )
     # Streams of their own leave the rest of each seed's scenario as it is.
     shadow, doppler = rng.spawn(2)
@@ -141,8 +141,8 @@ SETTINGS: dict[str, tuple[float, Callable[[Generator, Settings], object]]] = {
 
 def draw(seed: int) -> Scenario:
     rng, settings = np.random.default_rng(seed), {}
-    for index, (name, (chance, value)) in enumerate(SETTINGS.items()):
-        if index == seed if seed < len(SETTINGS) else rng.random() < chance:
+    for index, (name, (probability, value)) in enumerate(SETTINGS.items()):
+        if index == seed if seed < len(SETTINGS) else rng.random() < probability:
             settings[name] = value(rng, settings)
     if "rate_backoff" in settings:
         settings.setdefault("rates", _rates(rng, settings))

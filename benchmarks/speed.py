@@ -116,7 +116,7 @@ def stepping() -> None:
 
 
 def learning() -> None:
-    """Columns: time to 99% of the optimum on validation fades (set-up included), stock PPO, the ratio."""
+    """Columns: time to 99% of the optimum on validation fades (set-up included), plain PPO, the ratio."""
     import torch
     from stable_baselines3 import PPO
 
@@ -131,9 +131,9 @@ def learning() -> None:
         set_up = time.perf_counter() - start - info["train_seconds"]
         reached = [point["seconds"] for point in info["curve"] if point["reward"] >= goal]
         ours.append(max(set_up, 0) + min(reached, default=np.inf))
-    stock = seconds(lambda: PPO("MlpPolicy", gym.make(FINITE), seed=0).learn(100_000))
-    label = "PPO to 99%, slowest of 5 seeds / stock PPO, 100,000 steps"
-    print(f"{label:<62}{max(ours):>9.3f} s {stock:>10.3f} s {stock / max(ours):>8.2f}×")
+    plain = seconds(lambda: PPO("MlpPolicy", gym.make(FINITE), seed=0).learn(100_000))
+    label = "PPO to 99%, slowest of 5 seeds / plain PPO, 100,000 steps"
+    print(f"{label:<62}{max(ours):>9.3f} s {plain:>10.3f} s {plain / max(ours):>8.2f}×")
 
 
 def scaling() -> None:

@@ -11,7 +11,7 @@ import numpy as np
 import random_links
 from twr_agents import make_agent
 from twr_agents.baselines.adaptive import AdaptiveAgent, Constants
-from twr_agents.scenarios.laws import link_memory
+from twr_agents.scenarios.capacities import correlation_time
 from twr_agents.simulation.protocol import Protocol
 from twr_agents.simulation.rollout import blocks, rewards_of
 
@@ -27,14 +27,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("generations", nargs="?", type=int, default=30)
     scenarios = random_links.scenarios(100, seed=1)
-    protocols = [Protocol.for_tuning(each, round(16_000 * link_memory(each) ** 0.5)) for each in scenarios]
+    protocols = [
+        Protocol.for_tuning(each, round(16_000 * correlation_time(each) ** 0.5)) for each in scenarios
+    ]
     fades = [list(blocks(*pair, joined=16)) for pair in zip(scenarios, protocols, strict=True)]
 
     def rewards(agents: list[object]) -> np.ndarray:
         cases = zip(agents, scenarios, protocols, fades, strict=True)
         return np.array([rewards_of([agent], *case).mean() for agent, *case in cases])
 
-    told, agents = (
+    tuned, agents = (
         rewards([make_agent("drift", each) for each in scenarios]),
         list(map(AdaptiveAgent, scenarios)),
     )
@@ -42,7 +44,7 @@ def main() -> None:
     def share(point: np.ndarray) -> float:
         for agent in agents:
             agent.parameters = agent.parameters._replace(constants=constants(point))
-        return float((rewards(agents) / told).mean())
+        return float((rewards(agents) / tuned).mean())
 
     rng, centre = np.random.default_rng(0), np.array(Constants())
     centre[POSITIVE] = np.log(centre[POSITIVE])

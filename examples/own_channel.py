@@ -1,4 +1,4 @@
-"""Bring your own channel model. The baselines and the optimum follow its law."""
+"""Bring your own channel model. The baselines and the optimum follow its distribution."""
 
 import twr_agents
 import twr_gym

@@ -45,7 +45,9 @@ def untuned_drift(monkeypatch):
     """For tests that need a table, and assert nothing of `drift` in it. Tuning is much of an evaluation."""
 
     def untuned(scenario):
-        return drift.Drift(drift.outlook_of(scenario), drift.Worth(0.7, 0.02), drift.Worth(0.7, 0.02))
+        return drift.Drift(
+            drift.success_model_of(scenario), drift.QueueValue(0.7, 0.02), drift.QueueValue(0.7, 0.02)
+        )
 
     monkeypatch.setattr(drift, "tuned", untuned)
 

@@ -55,7 +55,7 @@ class Scenario:
     )
     rate_backoff: float = _setting(0.0, "margin below the seen capacity when a rate is picked, in bit/s/Hz")
     weights: tuple[float, float] = _setting(
-        (1.0, 1.0), "worth of a bit delivered 0→2 and 2→0, such as 1,0.8", "list"
+        (1.0, 1.0), "value of a bit delivered 0→2 and 2→0, such as 1,0.8", "list"
     )
     traffic: Any = _setting(
         None, "arrivals in place of endless data, such as load=0.8,packet=1,queue=12", "table"
@@ -119,7 +119,7 @@ class Scenario:
 
     @property
     def channel_model(self) -> ChannelModel:
-        """The channel, in the form that describes itself and gives its law."""
+        """The channel, in the form that describes itself and gives its distribution."""
         return as_model(self.channel)
 
     @property

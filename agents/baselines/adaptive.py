@@ -1,9 +1,9 @@
 """The paper's policy for links whose statistics are not given.
 
-A bit in Q0 is worth a = −λ, and one in Q2 b = −μ. In each slot both take a step against the subgradient of
-the dual: the imbalance that the paper's policy would cause on these capacities, were the buffers unlimited.
-As in `drift`, the worth then falls with a buffer's level, which keeps it off its ends. All amounts are in
-running mean capacities, so one set of constants serves every scenario.
+A bit in Q0 has the value a = −λ, and one in Q2 b = −μ. In each slot both take a step against the subgradient
+of the dual: the imbalance that the paper's policy would cause on these capacities, were the buffers
+unlimited. As in `drift`, the value then falls with a buffer's level, which keeps it off its ends. All amounts
+are in running mean capacities, so one set of constants serves every scenario.
 
 On links that it measures as slow it uses more of a large buffer, and is then more patient: it lets the buffer
 ride out a fade, where with a small one it would follow the fade.
@@ -21,21 +21,24 @@ from twr_gym.model.observation import Layout
 from twr_gym.model.slot import RELAY, U0, U2, Links
 
 from ..simulation import running
-from ..simulation.agent import Agent, Policy, Turn, best_action
+from ..simulation.agent import Agent, Policy, PolicyIO, best_action
 from ..simulation.running import MEAN, STEP, TINY, VARIANCE
 from ..theory.unlimited.kkt import margins, multipliers_of, offers
 from . import drift
-from .drift import Drift, Worth
-from .outlook import Outlook, outlook_of
+from .drift import Drift, QueueValue
+from .link_success import SuccessModel, success_model_of
 
-# A direction's memory is the statistics of the link that fills its buffer, and then its worth less ½.
-_WORTH = running.SIZE
+# A direction's state is the statistics of the link that fills its buffer, and then its value less ½.
+_BIT_VALUE = running.SIZE
 _DIRECTION = running.SIZE + 1
 _PATIENCE = 2 * _DIRECTION  # of the slot before
 
 
 class Constants(NamedTuple):
-    """Tuned on validation fades; see `benchmarks/tune_adaptive.py`. `_worth` shows what most of them do."""
+    """Tuned on validation fades; see `benchmarks/tune_adaptive.py`.
+
+    `_queue_value` shows what most of them do.
+    """
 
     window: float = 86.4  # slots of the running means
     step: float = 0.011  # of λ and μ
@@ -46,7 +49,7 @@ class Constants(NamedTuple):
     fall_by_spread: float = 0.109
     fall_by_persistence: float = 0.0552
     pivot: float = 0.437
-    pivot_by_worth: float = -0.462
+    pivot_by_value: float = -0.462
     pivot_by_room: float = -0.0729
     shrink: float = 0.505
     lift: float = 0.195
@@ -57,26 +60,28 @@ class Constants(NamedTuple):
 
 
 class _Adaptive(NamedTuple):
-    outlook: Outlook
+    success_model: SuccessModel
     constants: Constants
 
 
 @compilable
-def _learn_worths(step: float, own0: np.ndarray, own2: np.ndarray, links: Links) -> None:
-    user0, user2 = margins(multipliers_of(0.5 - own0[_WORTH], 0.5 - own2[_WORTH]), offers(links))
+def _learn_bit_values(step: float, own0: np.ndarray, own2: np.ndarray, links: Links) -> None:
+    user0, user2 = margins(multipliers_of(0.5 - own0[_BIT_VALUE], 0.5 - own2[_BIT_VALUE]), offers(links))
     action = best_action(user0, 0.0, user2)
     surplus0 = links.c0 * (action == U0) - links.c2 * (action == RELAY)
     surplus2 = links.c2 * (action == U2) - links.c0 * (action == RELAY)
     step /= own0[MEAN] + own2[MEAN] + TINY
-    own0[_WORTH] = min(max(own0[_WORTH] - step * surplus0, -0.5), 0.5)
-    own2[_WORTH] = min(max(own2[_WORTH] - step * surplus2, -0.5), 0.5)
+    own0[_BIT_VALUE] = min(max(own0[_BIT_VALUE] - step * surplus0, -0.5), 0.5)
+    own2[_BIT_VALUE] = min(max(own2[_BIT_VALUE] - step * surplus2, -0.5), 0.5)
 
 
 @compilable
-def _worth(constants: Constants, span: float, patience: float, own: np.ndarray, other: np.ndarray) -> Worth:
-    """The worth of the buffer that the link `own` fills: its learned one at the pivot, falling over the span.
+def _queue_value(
+    constants: Constants, span: float, patience: float, own: np.ndarray, other: np.ndarray
+) -> QueueValue:
+    """The value of the buffer that the link `own` fills: its learned one at the pivot, falling over the span.
 
-    A tight buffer needs a steep fall, and there the learned worth counts for less.
+    A tight buffer needs a steep fall, and there the learned value counts for less.
     """
     fill, drain = own[MEAN] + TINY, other[MEAN] + TINY
     tightness = (fill + drain) / span
@@ -90,39 +95,39 @@ def _worth(constants: Constants, span: float, patience: float, own: np.ndarray, 
         + constants.fall_by_patience * patience
     )
     squeeze = tightness / (1 + tightness)
-    pivot = constants.pivot + constants.pivot_by_worth * own[_WORTH] + constants.pivot_by_room * squeeze
-    learned = 0.5 + own[_WORTH] * (1 - constants.shrink * squeeze) + constants.lift * squeeze
-    return Worth(learned + fall * pivot, fall / span, 0.5)
+    pivot = constants.pivot + constants.pivot_by_value * own[_BIT_VALUE] + constants.pivot_by_room * squeeze
+    learned = 0.5 + own[_BIT_VALUE] * (1 - constants.shrink * squeeze) + constants.lift * squeeze
+    return QueueValue(learned + fall * pivot, fall / span, 0.5)
 
 
 @compilable
 def _room(constants: Constants, size: float, own0: np.ndarray, own2: np.ndarray) -> tuple[float, float]:
     """The span of a buffer that is used, and the patience: 0 unless the links are slow and the span wide."""
-    strong, stretch = max(own0[MEAN], own2[MEAN]) + TINY, math.sqrt(running.link_memory(own0, own2))
+    strong, stretch = max(own0[MEAN], own2[MEAN]) + TINY, math.sqrt(running.correlation_time(own0, own2))
     span = min(size, constants.widest * stretch * strong)
     return span, math.log(min(max(span / (constants.patient_from * strong), 1.0), stretch))
 
 
 @compilable
-def _decide(adaptive: _Adaptive, turn: Turn) -> None:
-    outlook, constants = adaptive
-    rules, idle = outlook.rules, Worth(0.0, 0.0, 0.0)
-    for row in range(len(turn.actions)):
-        state = observation.read(turn.layout, turn.observations, row)
-        own0, own2 = turn.memory[row, :_DIRECTION], turn.memory[row, _DIRECTION:_PATIENCE]
-        window = constants.window * math.exp(constants.window_by_patience * turn.memory[row, _PATIENCE])
+def _decide(adaptive: _Adaptive, io: PolicyIO) -> None:
+    success_model, constants = adaptive
+    rules, idle = success_model.rules, QueueValue(0.0, 0.0, 0.0)
+    for row in range(len(io.actions)):
+        state = observation.read(io.layout, io.observations, row)
+        own0, own2 = io.memory[row, :_DIRECTION], io.memory[row, _DIRECTION:_PATIENCE]
+        window = constants.window * math.exp(constants.window_by_patience * io.memory[row, _PATIENCE])
         running.observe(own0, state.links.c0, window)
         running.observe(own2, state.links.c2, window)
         span, patience = _room(constants, rules.size, own0, own2)
-        turn.memory[row, _PATIENCE] = patience
+        io.memory[row, _PATIENCE] = patience
         # Early steps are long, as for a plain mean.
         step = constants.step * math.sqrt(window / own0[running.SLOTS])
-        _learn_worths(step * math.exp(constants.step_by_patience * patience), own0, own2, state.links)
-        worth0 = _worth(constants, span, patience, own0, own2)
-        worth2 = _worth(constants, span, patience, own2, own0)
-        weighing = Drift(outlook, worth0, worth2, idle, idle)
+        _learn_bit_values(step * math.exp(constants.step_by_patience * patience), own0, own2, state.links)
+        value0 = _queue_value(constants, span, patience, own0, own2)
+        value2 = _queue_value(constants, span, patience, own2, own0)
+        weighing = Drift(success_model, value0, value2, idle, idle)
         scores = drift.scores(weighing, state, slot.moves(rules, state), Links(1.0, 1.0, 1.0))
-        turn.actions[row] = best_action(*scores)
+        io.actions[row] = best_action(*scores)
 
 
 class AdaptiveAgent(Agent):
@@ -131,4 +136,4 @@ class AdaptiveAgent(Agent):
     measures_links = True
 
     def __init__(self, scenario: Scenario) -> None:
-        super().__init__(Layout.of(scenario), _Adaptive(outlook_of(scenario), Constants()))
+        super().__init__(Layout.of(scenario), _Adaptive(success_model_of(scenario), Constants()))

@@ -10,7 +10,7 @@ from twr_gym.model import observation
 from twr_gym.model.observation import Layout
 from twr_gym.model.slot import RELAY, U0, U2
 
-from ..simulation.agent import Agent, Policy, Turn
+from ..simulation.agent import Agent, Policy, PolicyIO
 from ..theory.unlimited.dual import fixed_schedule
 
 
@@ -44,17 +44,17 @@ def _scheduled(schedule: _Schedule, clock: int) -> int:
 
 
 @compilable
-def _follow_schedule(schedule: _Schedule, turn: Turn) -> None:
-    for row in range(len(turn.actions)):
+def _follow_schedule(schedule: _Schedule, io: PolicyIO) -> None:
+    for row in range(len(io.actions)):
         if schedule.drawn:
-            turn.actions[row] = turn.side_inputs[0, row]
+            io.actions[row] = io.side_inputs[0, row]
             continue
-        action = _scheduled(schedule, int(turn.memory[row, 0]))
-        turn.memory[row, 0] += 1
-        s0, s2 = observation.read(turn.layout, turn.observations, row).sources
+        action = _scheduled(schedule, int(io.memory[row, 0]))
+        io.memory[row, 0] += 1
+        s0, s2 = observation.read(io.layout, io.observations, row).sources
         if action != RELAY and (s0 if action == U0 else s2) == 0:
             action = U0 if s0 > 0 else U2 if s2 > 0 else RELAY
-        turn.actions[row] = action
+        io.actions[row] = action
 
 
 class FixedAgent(Agent):

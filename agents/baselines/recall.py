@@ -20,9 +20,9 @@ from twr_gym.model.slot import RELAY, U0, U2, Links, Queues, Sources, State
 
 from ..scenarios import predictor
 from ..scenarios.caching import cached
-from ..scenarios.laws import capacity_law
+from ..scenarios.capacities import capacity_distribution
 from ..scenarios.predictor import Predictor
-from ..simulation.agent import Agent, Policy, Turn, best_action
+from ..simulation.agent import Agent, Policy, PolicyIO, best_action
 from ..theory.grid.interpolation import locate
 from . import drift
 from .drift import Drift
@@ -128,10 +128,10 @@ def _from_predictor(fitted: Predictor, rules: slot.Rules, memory: np.ndarray, se
 
 def _policy(fill_nodes: Callable[[Any, slot.Rules, np.ndarray, State], None]) -> Policy:
     @compilable
-    def decide(recall: _Recall, turn: Turn) -> None:
-        rules = recall.drift.outlook.rules
-        for row in range(len(turn.actions)):
-            memory, seen = turn.memory[row], observation.read(turn.layout, turn.observations, row)
+    def decide(recall: _Recall, io: PolicyIO) -> None:
+        rules = recall.drift.success_model.rules
+        for row in range(len(io.actions)):
+            memory, seen = io.memory[row], observation.read(io.layout, io.observations, row)
             fill_nodes(recall.forecasts, rules, memory, seen)
             (memory[_Q0], memory[_Q2]), (memory[_S0], memory[_S2]) = seen.queues, seen.sources
             user0 = relay = user2 = 0.0
@@ -139,8 +139,8 @@ def _policy(fill_nodes: Callable[[Any, slot.Rules, np.ndarray, State], None]) ->
                 moved = slot.moves(rules, _imagined(rules, memory, node))
                 of_u0, of_relay, of_u2 = drift.scores(recall.drift, seen, moved, Links(1.0, 1.0, 1.0))
                 user0, relay, user2 = user0 + of_u0, relay + of_relay, user2 + of_u2
-            turn.actions[row] = best_action(user0, relay, user2)
-            memory[_ACTION], memory[_STARTED] = turn.actions[row], 1
+            io.actions[row] = best_action(user0, relay, user2)
+            memory[_ACTION], memory[_STARTED] = io.actions[row], 1
 
     return Policy(decide)
 
@@ -171,12 +171,12 @@ def can_gain(scenario: Scenario) -> bool:
     return scenario.csi_delay > 1 or (scenario.channel_model.is_predictable and not scenario.has_perfect_csi)
 
 
-def obstacle(scenario: Scenario) -> str | None:
+def why_unsupported(scenario: Scenario) -> str | None:
     if scenario.channel_model.is_predictable:
         return None
     if not can_gain(scenario):
         return "it needs Jakes fading, or CSI that is two slots late or more"
-    if scenario.channel_model.chance_to_carry(1.0, np.ones(1), np.ones(1), 1) is None:
+    if scenario.channel_model.success_probability(1.0, np.ones(1), np.ones(1), 1) is None:
         return "the channel gives no forecast of a link from its past"
     return None
 
@@ -192,15 +192,15 @@ def _tuned(scenario: Scenario) -> _Recall:
 
 
 def _forecasts(scenario: Scenario) -> _Forecasts:
-    law, channel = capacity_law(scenario), scenario.channel_model
+    distribution, channel = capacity_distribution(scenario), scenario.channel_model
     ages = np.unique(np.geomspace(1, scenario.csi_delay, _AGES).round())
-    tops = np.array([law.quantiles(link, np.array([0.9995]))[0] for link in range(scenario.links)])
+    tops = np.array([distribution.quantiles(link, np.array([0.9995]))[0] for link in range(scenario.links)])
     nodes = np.empty((scenario.links, len(ages), _KNOWN_POINTS, _NODES))
     for link, (mean, top) in enumerate(zip(scenario.mean_snr, tops, strict=True)):
         known, capacities = np.linspace(0, top, _KNOWN_POINTS), np.linspace(0, 1.1 * top, _CDF_POINTS)
         before, after = np.broadcast_arrays(known[:, None], capacities)
         for index, age in enumerate(ages):
-            above = channel.chance_to_carry(mean, before, after, int(age))
+            above = channel.success_probability(mean, before, after, int(age))
             assert above is not None
             nodes[link, index] = [np.interp(_SHARES, 1 - row, capacities) for row in above]
     return _Forecasts(scenario.csi_delay, ages, tops, nodes)

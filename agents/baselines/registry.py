@@ -16,7 +16,7 @@ from . import recall
 from .adaptive import AdaptiveAgent
 from .blind import FixedAgent, RandomAgent
 from .drift import DriftAgent
-from .outlook import outlook_of
+from .link_success import success_model_of
 from .thresholds import BackpressureAgent, KKTAgent, KKTAwareAgent, kkt_agent
 
 
@@ -45,20 +45,20 @@ BASELINES: dict[str, Callable[..., Agent]] = {
 }
 HAND_MADE = tuple(name for name in BASELINES if name not in ("optimal", "planner", "generalist"))
 # These measure the links as they run. Of a scenario they read only the rules of a slot.
-SELF_TAUGHT = ("adaptive", "generalist")
-IN_EVERY_TABLE = tuple(name for name in BASELINES if name not in ("planner", "recall", *SELF_TAUGHT))
+ONLINE = ("adaptive", "generalist")
+IN_EVERY_TABLE = tuple(name for name in BASELINES if name not in ("planner", "recall", *ONLINE))
 _PAPERS_SETTINGS = ("snr0_db", "snr2_db", "channel", "buffer_size", "overflow")
 
 
-def obstacle(name: str, scenario: Scenario) -> str | None:
+def why_unsupported(name: str, scenario: Scenario) -> str | None:
     """Why a baseline does not apply to a scenario, if it does not."""
     if name == "optimal":
-        return optimum.obstacle(scenario)
+        return optimum.why_unsupported(scenario)
     if name == "planner":
-        return bracket.obstacle(scenario)
+        return bracket.why_unsupported(scenario)
     if name == "recall":
-        return recall.obstacle(scenario)
-    if name in SELF_TAUGHT:
+        return recall.why_unsupported(scenario)
+    if name in ONLINE:
         beyond = [key for key in scenario.differences(Scenario()) if key not in _PAPERS_SETTINGS]
         return f"it covers only the paper's model, without {' or '.join(beyond)}" if beyond else None
     if name == "backpressure" and scenario.buffer_size is None and not scenario.traffic:
@@ -69,21 +69,25 @@ def obstacle(name: str, scenario: Scenario) -> str | None:
 def belonging_to(scenario: Scenario) -> list[str]:
     """The baselines that a table shows unasked, or else says why not."""
     channel = scenario.channel_model
-    is_untold = channel.wanders or channel.held_out() is not None or scenario in UNSEEN
-    wanted = {"recall": recall.can_gain(scenario)} | dict.fromkeys(SELF_TAUGHT, is_untold)
-    wanted["planner"] = not bracket.obstacle(scenario) and bool(optimum.obstacle(scenario))
+    has_unknown_links = channel.has_shadowing or channel.held_out() is not None or scenario in UNSEEN
+    wanted = {"recall": recall.can_gain(scenario)} | dict.fromkeys(ONLINE, has_unknown_links)
+    wanted["planner"] = not bracket.why_unsupported(scenario) and bool(optimum.why_unsupported(scenario))
     return [name for name in BASELINES if name in IN_EVERY_TABLE or wanted[name]]
 
 
-def is_told(name: str, scenario: Scenario) -> bool:
+def knows_statistics(name: str, scenario: Scenario) -> bool:
     """Whether a baseline uses the channel's statistics."""
     if name == "backpressure":
-        return outlook_of(scenario).foresees
-    return name not in (*SELF_TAUGHT, "random")
+        return success_model_of(scenario).is_known
+    return name not in (*ONLINE, "random")
 
 
 def optimal_is_kkt(scenario: Scenario) -> bool:
-    return optimum.is_unconstrained(scenario) and scenario.has_perfect_csi and not optimum.obstacle(scenario)
+    return (
+        optimum.is_unconstrained(scenario)
+        and scenario.has_perfect_csi
+        and not optimum.why_unsupported(scenario)
+    )
 
 
 def make_agent(name: str, scenario: object, **options: Any) -> Agent:
@@ -93,7 +97,7 @@ def make_agent(name: str, scenario: object, **options: Any) -> Agent:
     """
     checks.one_of("agent", name, BASELINES)
     scenario = as_scenario(scenario)
-    if reason := obstacle(name, scenario):
+    if reason := why_unsupported(name, scenario):
         raise InputError(f"{name} does not apply: {reason}")
     if name == "optimal" and optimal_is_kkt(scenario):
         name = "kkt"

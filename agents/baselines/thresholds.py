@@ -11,12 +11,12 @@ from twr_gym.model import observation, slot
 from twr_gym.model.observation import Layout
 from twr_gym.model.slot import RELAY, U0, U2, Links, Rules
 
-from ..simulation.agent import Agent, Policy, Turn, best_action
+from ..simulation.agent import Agent, Policy, PolicyIO, best_action
 from ..theory.grid.interpolation import read_off
 from ..theory.unlimited.dual import DualSolution, solve_unlimited
 from ..theory.unlimited.kkt import Multipliers, margins, multipliers_of, offers
 from ..theory.unlimited.prediction import Forecast
-from .outlook import Outlook, look, on_average, outlook_of
+from .link_success import SuccessModel, expected_moves, on_average, success_model_of
 
 
 class _Thresholds(NamedTuple):
@@ -28,10 +28,10 @@ class _Thresholds(NamedTuple):
 
 
 @compilable
-def _kkt(thresholds: _Thresholds, turn: Turn) -> None:
+def _kkt(thresholds: _Thresholds, io: PolicyIO) -> None:
     rules, multipliers, splits_ties, forecasts, (seen0, expected0, seen2, expected2) = thresholds
-    for row in range(len(turn.actions)):
-        seen = observation.read(turn.layout, turn.observations, row)
+    for row in range(len(io.actions)):
+        seen = observation.read(io.layout, io.observations, row)
         state = slot.planned(rules, seen)
         links = state.links
         if forecasts:
@@ -40,13 +40,13 @@ def _kkt(thresholds: _Thresholds, turn: Turn) -> None:
         user0, user2 = margins(multipliers, slot.weighted(rules, offers(links)))
         relay = 0.0
         if splits_ties:
-            noise = turn.side_inputs
+            noise = io.side_inputs
             user0, relay, user2 = user0 + noise[U0, row], noise[RELAY, row], user2 + noise[U2, row]
         if slot.transmit(rules, state, U0).refused or state.sources.s0 == 0:
             user0 = -np.inf
         if slot.transmit(rules, state, U2).refused or state.sources.s2 == 0:
             user2 = -np.inf
-        turn.actions[row] = best_action(user0, relay, user2)
+        io.actions[row] = best_action(user0, relay, user2)
 
 
 class KKTAgent(Agent):
@@ -87,18 +87,18 @@ def kkt_agent(scenario: Scenario, seed: int = 0) -> KKTAgent:
 class _Weighing(NamedTuple):
     """With `by_levels`, each buffer's level over its size takes the place of the KKT `multipliers`."""
 
-    outlook: Outlook
+    success_model: SuccessModel
     by_levels: bool
     multipliers: Multipliers
 
 
 @compilable
-def _weigh(weighing: _Weighing, turn: Turn) -> None:
-    (outlook, by_levels, multipliers), rules = weighing, weighing.outlook.rules
-    for row in range(len(turn.actions)):
-        state = observation.read(turn.layout, turn.observations, row)
+def _weigh(weighing: _Weighing, io: PolicyIO) -> None:
+    (success_model, by_levels, multipliers), rules = weighing, weighing.success_model.rules
+    for row in range(len(io.actions)):
+        state = observation.read(io.layout, io.observations, row)
         (q0, q2), (s0, s2) = state.queues, state.sources
-        moved = slot.weighted(rules, on_average(*look(outlook, state)))
+        moved = slot.weighted(rules, on_average(*expected_moves(success_model, state)))
         if by_levels and rules.has_traffic:
             user0 = (s0 - q0) * moved.in0 + s0 * moved.direct0
             user2 = (s2 - q2) * moved.in2 + s2 * moved.direct2
@@ -107,7 +107,7 @@ def _weigh(weighing: _Weighing, turn: Turn) -> None:
             present = multipliers_of(q0 / rules.size, q2 / rules.size) if by_levels else multipliers
             user0, user2 = margins(present, moved)
             relay = 0.0
-        turn.actions[row] = best_action(user0, relay, user2)
+        io.actions[row] = best_action(user0, relay, user2)
 
 
 class KKTAwareAgent(Agent):
@@ -117,7 +117,7 @@ class KKTAwareAgent(Agent):
 
     def __init__(self, scenario: Scenario) -> None:
         multipliers = solve_unlimited(scenario).multipliers
-        super().__init__(Layout.of(scenario), _Weighing(outlook_of(scenario), False, multipliers))
+        super().__init__(Layout.of(scenario), _Weighing(success_model_of(scenario), False, multipliers))
 
 
 class BackpressureAgent(Agent):
@@ -129,4 +129,6 @@ class BackpressureAgent(Agent):
     policy = KKTAwareAgent.policy
 
     def __init__(self, scenario: Scenario) -> None:
-        super().__init__(Layout.of(scenario), _Weighing(outlook_of(scenario), True, multipliers_of(0.0, 0.0)))
+        super().__init__(
+            Layout.of(scenario), _Weighing(success_model_of(scenario), True, multipliers_of(0.0, 0.0))
+        )

@@ -17,7 +17,7 @@ from twr_gym.trace_files.reader import Where, check_two_links, read_link
 from twr_gym.trace_files.table import Request, Table
 from twr_gym.trace_files.times import warn_if_apart
 
-from ..baselines.registry import obstacle
+from ..baselines.registry import why_unsupported
 from ..experiments import given, grid_file
 from ..experiments.experiment import Experiment, named
 from ..scenarios.lookup import as_scenario, suite
@@ -49,7 +49,7 @@ def agents_and_scenarios(args: Namespace) -> tuple[dict[str, given.GivenAgent], 
     chosen = scenarios(args, homes(args, brought))
     for scenario in chosen.values():
         for name in given.baselines_among(sources):
-            if reason := obstacle(name, scenario):
+            if reason := why_unsupported(name, scenario):
                 raise InputError(f"{name} does not apply to {describe(scenario)}: {reason}")
     return brought, chosen
 

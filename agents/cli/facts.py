@@ -40,7 +40,7 @@ def _solution(scenario: Scenario) -> dict[str, Any]:
     dual = solve_unlimited(scenario)
     lower, upper = ratio_thresholds(scenario) or (None, None)
     shares, fixed_rate = fixed_schedule(scenario)
-    reason = optimum.obstacle(scenario)
+    reason = optimum.why_unsupported(scenario)
     best = None if reason else optimum.solve_optimal(scenario)
     return {
         "format_version": _JSON_VERSION,

@@ -12,7 +12,7 @@ from twr_gym import Scenario, checks
 from twr_gym.checks import InputError
 
 from .._files import new_folder, writable_folder, write_file
-from ..baselines.registry import obstacle
+from ..baselines.registry import why_unsupported
 from ..evaluation import paper as sweeps
 from ..evaluation.policy_map import policy_map
 from ..evaluation.region import region as rate_region
@@ -58,7 +58,7 @@ def policy(args: Namespace) -> None:
     out = _new_image(args.out or arguments.default_out("policy", ".png"))
     names = list(baselines_among(args.agents + args.agent))
     if not names:
-        names = [name for name in ("kkt", "kkt-aware", "optimal") if not obstacle(name, scenario)]
+        names = [name for name in ("kkt", "kkt-aware", "optimal") if not why_unsupported(name, scenario)]
         if args.regret:
             names = [] if brought else ["kkt", "kkt-aware", "drift"]
     agents: dict[str, object] = {name: baseline(name, scenario) for name in names}
@@ -91,7 +91,7 @@ def _around_optimal(args: Namespace, kind: str, draw: Callable[[Scenario, Compar
     """Score the agents, and draw them beside a curve of `optimal`."""
     brought, chosen = arguments.agents_and_scenarios(args)
     _, scenario = arguments.only(chosen)
-    if reason := obstacle("optimal", scenario):
+    if reason := why_unsupported("optimal", scenario):
         raise InputError(f"the curve is that of optimal, which does not apply: {reason}")
     out = _new_image(args.out or arguments.default_out(kind, ".png"))
     experiment = arguments.experiment(args, chosen, given=brought, frontiers=kind == "delay")

@@ -11,14 +11,14 @@ from threadpoolctl import threadpool_limits
 from twr_gym import Scenario, checks
 
 from .._files import file_name, new_folder
-from ..baselines.registry import belonging_to, obstacle
+from ..baselines.registry import belonging_to, why_unsupported
 from ..evaluation.policy_map import PolicyMap, policy_map
 from ..experiments import cache, given, grid_file
 from ..experiments.experiment import Experiment
 from ..experiments.jobs import baseline
 from ..learning import hyperparameters
-from ..learning.start import Start
 from ..learning.storage import GENERALIST, load, save
+from ..learning.warm_start import WarmStart
 from ..reports import terminal
 from ..reports.folder import write_results
 from ..scenarios.lookup import training_part
@@ -27,8 +27,8 @@ from .execution import Finished, execute
 
 
 def train(args: Namespace) -> int:
-    start = None if args.start is None else Start.open(args.start)
-    # The start joins the table, so that the gain shows.
+    start = None if args.start is None else WarmStart.open(args.start)
+    # The warm start joins the table, so that the gain shows.
     asked = (GENERALIST,) if start and start.source == GENERALIST else ()
     brought = {"start": given.resolve(start.agent)} if start and not asked else {}
     bases = arguments.homes(args, brought) or [Scenario(), Scenario(buffer_size=10)]
@@ -83,7 +83,7 @@ def _names(algos: list[str], plain: bool = False) -> list[str]:
     return [hyperparameters.algorithm_name(name, plain) for word in algos for name in word.split(",")]
 
 
-def _algorithms(args: Namespace, start: Start | None) -> dict[str, dict[str, Any]]:
+def _algorithms(args: Namespace, start: WarmStart | None) -> dict[str, dict[str, Any]]:
     flags = {key: getattr(args, key) for key in ("steps", "history") if getattr(args, key) is not None}
     defaults = [start.algorithm] if start else grid_file.DEFAULTS["algorithms"]
     overrides = {algo: dict(flags) for algo in _names(args.algo or defaults, args.plain)}
@@ -112,9 +112,9 @@ def _conclude(experiment: Experiment, finished: Finished, out: Path | None, text
 def _policies(experiment: Experiment, finished: Finished, name: str) -> PolicyMap:
     """The paper's policy, `optimal` or else `drift`, and each algorithm's best seed on validation."""
     scenario = experiment.scenarios[name]
-    second = "drift" if obstacle("optimal", scenario) else "optimal"
+    second = "drift" if why_unsupported("optimal", scenario) else "optimal"
     names = ["kkt", second]
-    if "generalist" in belonging_to(scenario) and not obstacle("generalist", scenario):
+    if "generalist" in belonging_to(scenario) and not why_unsupported("generalist", scenario):
         names.append("generalist")
 
     def map_baselines() -> cache.Record:
@@ -128,7 +128,7 @@ def _policies(experiment: Experiment, finished: Finished, name: str) -> PolicyMa
     agents |= {
         agent: brought.saved.under(scenario)
         for agent, brought in experiment.given.items()
-        if brought.saved and not brought.obstacle(scenario)
+        if brought.saved and not brought.why_unsupported(scenario)
     }
     ours = cache.through(scenario, ("policy map", names), map_baselines)
     return policy_map(training_part(scenario), agents).after(ours)

@@ -12,7 +12,7 @@ from twr_gym.model.fades import DIRECT
 from twr_gym.model.observation import Layout
 from twr_gym.model.slot import rules_of
 
-from ..scenarios.laws import sample_capacities, typical_capacity
+from ..scenarios.capacities import sample_capacities, typical_capacity
 from ..simulation.agent import Agent
 from ..simulation.calling import EpisodeCaller
 from ..theory.grid.spacing import common_step

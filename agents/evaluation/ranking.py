@@ -34,23 +34,23 @@ class Findings:
     references: References | None = None
     skipped: dict[str, str] = field(default_factory=dict)
     brought: dict[str, str | None] = field(default_factory=dict)
-    told: dict[str, bool | None] = field(default_factory=dict)
+    knows: dict[str, bool | None] = field(default_factory=dict)
     runs: dict[str, list[Run]] = field(default_factory=dict)
     frontier: list[dict[str, float]] = field(default_factory=list)
 
 
 def rank(name: str, scenario: Scenario, protocol: Protocol, findings: Findings) -> Comparison:
-    yardstick = _Yardstick(scenario, protocol, findings)
+    ranker = _Ranker(scenario, protocol, findings)
     return Comparison(
         name=name,
         description=describe(scenario),
         scenario=scenario.to_dict(),
         protocol=protocol,
-        references=yardstick.references,
-        ceiling=yardstick.ceiling,
-        ceiling_kind="bound" if yardstick.references.optimum is None else "optimum",
-        best_hand_made=yardstick.best_hand_made,
-        rows=sorted(map(yardstick.row, findings.runs), key=lambda row: -row.reward.value),
+        references=ranker.references,
+        ceiling=ranker.ceiling,
+        ceiling_kind="bound" if ranker.references.optimum is None else "optimum",
+        best_hand_made=ranker.best_hand_made,
+        rows=sorted(map(ranker.row, findings.runs), key=lambda row: -row.reward.value),
         skipped=findings.skipped,
         frontier=findings.frontier,
     )
@@ -61,7 +61,7 @@ def ceiling_error(references: References, ceiling: float, protocol: Protocol) ->
     return (references.optimum_error or 0.0) + 3 * abs(ceiling) / max(protocol.slots, _SHORTEST_RUN)
 
 
-class _Yardstick:
+class _Ranker:
     """What every row of a scenario is held against."""
 
     def __init__(self, scenario: Scenario, protocol: Protocol, findings: Findings) -> None:
@@ -78,7 +78,7 @@ class _Yardstick:
         self._optimal_agents = ("optimal", "kkt") if optimal_is_kkt(scenario) else ("optimal",) * solved
 
     def _ceiling_by_unit(self, scenario: Scenario, protocol: Protocol) -> np.ndarray | float:
-        """Against `optimal` on the same fades, the luck of the fades cancels.
+        """Against `optimal` on the same fades, their sampling noise cancels.
 
         Where the buffers have not settled, its run understates the optimum, and the computed value serves.
         """
@@ -120,7 +120,7 @@ class _Yardstick:
             above_ceiling=gap.high < -self._error,
             below_random=agent in brought and vs_random is not None and vs_random.verdict == "worse",
             trained_on=brought.get(agent),
-            told=self._findings.told.get(agent),
+            told=self._findings.knows.get(agent),
         )
 
     def _ratio(self, agent: str, other: str) -> float | None:
@@ -141,7 +141,10 @@ class _Yardstick:
 
 
 def _steps_to(reward: float, runs: list[dict[str, Any]]) -> float | None:
-    """None unless most runs get there. One that kept its start did not, and one that began there took 0."""
+    """None unless most runs get there.
+
+    One that kept its warm start did not, and one that began there took 0.
+    """
 
     def first(run: dict[str, Any]) -> float:
         if run.get("start_kept"):

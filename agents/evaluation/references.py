@@ -11,13 +11,13 @@ from twr_gym.model.fades import Fades
 from twr_gym.model.slot import rules_of, weighted
 
 from ..scenarios.caching import cached
-from ..scenarios.laws import sample_usable
+from ..scenarios.capacities import sample_usable
 from ..scenarios.lookup import scored_part
 from ..simulation.protocol import Protocol
 from ..simulation.rollout import blocks, scored_scenario
 from ..theory import bracket
 from ..theory.clairvoyant import admissions, best_schedule
-from ..theory.optimum import checked_optimum, has_usable_optimum, is_unconstrained, obstacle, plan
+from ..theory.optimum import checked_optimum, has_usable_optimum, is_unconstrained, plan, why_unsupported
 from ..theory.unlimited.dual import DualSolution, fixed_schedule, flows, largest_score, solve_unlimited
 from ..theory.unlimited.prediction import solve_predicted
 from . import statistics
@@ -70,7 +70,7 @@ class References:
 
 def exact_references(scenario: Scenario, with_better_csi: bool = True) -> References:
     """Those that need no fades, without the optimum."""
-    applies = not obstacle(scenario)
+    applies = not why_unsupported(scenario)
     is_solved = applies and has_usable_optimum(scenario)
     needs_bounds = with_better_csi and not is_solved
     return References(
@@ -90,10 +90,10 @@ def exact_references(scenario: Scenario, with_better_csi: bool = True) -> Refere
 
 def references(scenario: Scenario, protocol: Protocol) -> References:
     scored, channel = scored_part(scenario), scenario.channel_model
-    # The lucky fades of a slow channel would pass a long-run mean, so its ceiling comes from the scored ones.
-    is_slow = channel.wanders or channel.memory_slots > _SLOW_SLOTS
+    # On a slow channel a run may pass the long-run mean, so its ceiling comes from the scored ones.
+    is_slow = channel.has_shadowing or channel.fading_time_constant > _SLOW_SLOTS
     known, dual = exact_references(scored, with_better_csi=not is_slow), solve_unlimited(scored)
-    if not obstacle(scored) and known.optimum_converged:
+    if not why_unsupported(scored) and known.optimum_converged:
         known = _with_optimum(known, scored)
         if is_slow and is_unconstrained(scenario):
             lost_to_delay = dual.bound - checked_optimum(scored).value
@@ -123,7 +123,7 @@ def _with_optimum(known: References, scenario: Scenario) -> References:
         optimum_error=optimum.error,
         optimum_truncated=bool(optimum.truncation),
         optimum_converged=optimum.converged,
-        # A few short windows can miss every rare chance.
+        # A few short windows can miss every rare opportunity.
         clairvoyant=None if clairvoyant is None else max(clairvoyant, optimum.value),
     )
 
@@ -143,7 +143,7 @@ def _with_bracket(
 def _on_the_scored_rows(
     known: References, scenario: Scenario, protocol: Protocol, dual: DualSolution
 ) -> References:
-    """Bounds from the very fades and arrivals of a trace's one pass, so that luck cannot beat them."""
+    """Bounds from the very fades and arrivals of a trace's one pass, so that no sample can beat them."""
     parts = zip(*_scored_fades(scenario, protocol), strict=True)
     fades = Fades(*(np.concatenate(values)[..., 0] for values in parts))
     unlimited = _dual_values(scenario, dual, fades.links)
@@ -162,7 +162,7 @@ def _on_the_scored_rows(
     return replace(
         known,
         paired=min(by_block.values(), key=np.mean).tolist(),
-        trace_memory=held_out.memory if protocol.is_too_short_for(held_out) else None,
+        trace_memory=held_out.correlation_time if protocol.is_too_short_for(held_out) else None,
         **means,
     )
 
@@ -195,9 +195,9 @@ def _dual_by_replica(scenario: Scenario, protocol: Protocol, dual: DualSolution)
 
 
 def _clairvoyant(scenario: Scenario, dual: DualSolution, window: np.ndarray) -> np.ndarray:
-    worth = np.multiply(scenario.weights, dual.multipliers.worths)
+    bit_values = np.multiply(scenario.weights, dual.multipliers.bit_values)
     try:
-        return best_schedule(rules_of(scenario), window, False, worth)
+        return best_schedule(rules_of(scenario), window, False, bit_values)
     except RuntimeError:  # the program was not solved, and the dual is no less than its value
         return _dual_values(scenario, dual, window)
 
@@ -210,9 +210,9 @@ def _sampled_clairvoyant(scenario: Scenario, count: int, slots: int) -> float | 
     dual = solve_unlimited(scenario)
     windows = np.moveaxis(sample_usable(scenario, slots, count, seed=1), 2, 0)
     bounds = np.array([_clairvoyant(scenario, dual, window).mean() for window in windows])
-    luck = np.array([_dual_values(scenario, dual, window).mean() for window in windows]) - dual.bound
-    if luck.std() > 1e-9:
-        bounds -= luck * np.clip(np.polyfit(luck, bounds, 1)[0], 0, 1)
+    control = np.array([_dual_values(scenario, dual, window).mean() for window in windows]) - dual.bound
+    if control.std() > 1e-9:
+        bounds -= control * np.clip(np.polyfit(control, bounds, 1)[0], 0, 1)
     return statistics.mean(bounds[None]).high
 
 
@@ -226,7 +226,7 @@ def better_informed_optimum(scenario: Scenario) -> float | None:
     for delay in () if scenario.rates else (1, 0):
         fresher = replace(scenario, csi_delay=delay, csi_error_db=0.0)
         is_better = delay <= scenario.csi_delay and fresher != scenario
-        if is_better and not is_unconstrained(fresher) and not obstacle(fresher):
+        if is_better and not is_unconstrained(fresher) and not why_unsupported(fresher):
             found = plan(fresher)
             if not found.truncation and checked_optimum(fresher).converged:
                 return found.value + abs(found.correction) + found.solution.span / 2
@@ -240,4 +240,4 @@ def forecast_bound(scenario: Scenario) -> float | None:
     relaxed = replace(
         scenario, csi_delay=1, csi_error_db=0.0, buffer_size=None, traffic=None, delay_price=0.0
     )
-    return None if obstacle(relaxed) else solve_predicted(relaxed)[0].bound
+    return None if why_unsupported(relaxed) else solve_predicted(relaxed)[0].bound

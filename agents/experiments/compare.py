@@ -37,8 +37,8 @@ def evaluate(
     """Score `agents` and every baseline that applies on the same fades, in this process.
 
     `scenario` is a registered id, a `Scenario`, an environment, or a list of these. An agent starts each
-    scenario of a list as a new copy, and is not told which it is. `agents` is one agent, a list, or a dict by
-    name. Each is an SB3 model, a folder, "pretrained:ID", "sb3:PATH" or "module:factory"; or a function, a
+    scenario of a list as a new copy, and does not know which it is. `agents` is one agent, a list, or a dict
+    by name. Each is an SB3 model, a folder, "pretrained:ID", "sb3:PATH" or "module:factory"; or a function, a
     torch module or an object with `predict` that gives one action, or three scores, for each row of a batch
     of raw observations. `seed` picks the test fades. A progress bar shows in a terminal or a notebook;
     `progress=False` silences it, and True shows it anywhere. The baselines' scores and the bounds come from

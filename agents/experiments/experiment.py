@@ -10,9 +10,16 @@ from twr_gym.registry import SETTINGS
 from twr_gym.scenario import describe
 
 from .._files import file_name, package_versions
-from ..baselines.registry import BASELINES, IN_EVERY_TABLE, belonging_to, is_told, obstacle, optimal_is_kkt
+from ..baselines.registry import (
+    BASELINES,
+    IN_EVERY_TABLE,
+    belonging_to,
+    knows_statistics,
+    optimal_is_kkt,
+    why_unsupported,
+)
 from ..evaluation.ranking import Findings, rank
-from ..learning.start import Start
+from ..learning.warm_start import WarmStart
 from ..results import Results
 from ..scenarios.seeds import stream_seed
 from ..simulation.protocol import Protocol
@@ -36,7 +43,7 @@ class Experiment:
     frontiers: bool = False
     tensorboard: Path | None = None
     asked: tuple[str, ...] = ()
-    start: Start | None = None  # of every training
+    start: WarmStart | None = None  # of every training
 
     def jobs(self) -> list[Job]:
         """All jobs, each checked as far as can be without running it. The long ones come first."""
@@ -62,15 +69,15 @@ class Experiment:
         # A baseline that is not in every table leaves its name to a user's agent.
         wanted = dict.fromkeys([*belonging_to(scenario), *self.asked])
         ours = [agent for agent in wanted if agent not in self.given]
-        reasons = {agent: obstacle(agent, scenario) for agent in ours}
-        reasons |= {agent: given.obstacle(scenario) for agent, given in self.given.items()}
+        reasons = {agent: why_unsupported(agent, scenario) for agent in ours}
+        reasons |= {agent: given.why_unsupported(scenario) for agent, given in self.given.items()}
         skipped = {agent: reason for agent, reason in reasons.items() if reason}
         case = Case(name, scenario, protocol)
         brought = {agent: given.other_home(scenario) for agent, given in self.given.items()}
-        told: dict[str, bool | None] = {agent: is_told(agent, scenario) for agent in ours}
-        told |= {agent: given.is_told(scenario) for agent, given in self.given.items()}
-        told |= dict.fromkeys(self.algorithms, True)
-        jobs: list[Job] = [ReferencesJob(f"references_{stem}", case, skipped, brought, told)]
+        knows: dict[str, bool | None] = {agent: knows_statistics(agent, scenario) for agent in ours}
+        knows |= {agent: given.knows_statistics(scenario) for agent, given in self.given.items()}
+        knows |= dict.fromkeys(self.algorithms, True)
+        jobs: list[Job] = [ReferencesJob(f"references_{stem}", case, skipped, brought, knows)]
         if self.frontiers and "optimal" not in skipped:
             jobs.append(FrontierJob(f"frontier_{stem}", case))
         baselines: list[tuple[str, ...]] = [(agent,) for agent in ours if agent not in skipped]

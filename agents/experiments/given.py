@@ -38,9 +38,9 @@ class GivenAgent:
     home: Scenario | None = None  # the scenario that it was trained for, if that is known
     gets_scenario: bool = False
 
-    def obstacle(self, scenario: Scenario) -> str | None:
+    def why_unsupported(self, scenario: Scenario) -> str | None:
         """Why the agent cannot act in a scenario, as far as can be told without running it."""
-        return self.saved.obstacle(scenario) if self.saved else None
+        return self.saved.why_unsupported(scenario) if self.saved else None
 
     def other_home(self, scenario: Scenario) -> str | None:
         """The one scenario that it trained on, if that is known and is not this one."""
@@ -57,7 +57,7 @@ class GivenAgent:
             return None
         return f"{describe(Scenario.from_dict(stored | {'channel': None}))}, {stored['channel'].get('class')}"
 
-    def is_told(self, scenario: Scenario) -> bool | None:
+    def knows_statistics(self, scenario: Scenario) -> bool | None:
         """Whether it was given, or trained on, the scenario's links. None if that may or may not be so."""
         if self.saved:
             met = self.saved.links_met()
@@ -74,7 +74,7 @@ class GivenAgent:
 
     def check(self, name: str, scenarios: Iterable[Scenario]) -> None:
         """Refuse an agent that fits none of the scenarios."""
-        reasons = [self.obstacle(scenario) for scenario in scenarios]
+        reasons = [self.why_unsupported(scenario) for scenario in scenarios]
         if all(reasons):
             raise InputError(f"{name} does not apply: {reasons[0]}")
 

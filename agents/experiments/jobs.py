@@ -17,7 +17,7 @@ from ..evaluation.ranking import Findings, Run
 from ..evaluation.references import References, references
 from ..evaluation.region import frontier
 from ..learning.agent import LearnedAgent
-from ..learning.start import Start
+from ..learning.warm_start import WarmStart
 from ..scenarios.caching import channels_held_still
 from ..scenarios.lookup import training_part
 from ..simulation.agent import Agent
@@ -91,7 +91,7 @@ class Job(ABC):
 class ReferencesJob(Job):
     skipped: dict[str, str]  # agents that do not apply here, and why
     brought: dict[str, str | None]  # the user's agents, each with any other scenario that it trained on
-    told: dict[str, bool | None]  # see `Row`
+    knows: dict[str, bool | None]  # see `Row`
 
     def _task(self) -> tuple[object, ...]:
         return "references", self.case.protocol
@@ -101,7 +101,7 @@ class ReferencesJob(Job):
 
     def add_to(self, findings: Findings, record: Record) -> None:
         findings.references = References(**record)
-        findings.skipped, findings.brought, findings.told = self.skipped, self.brought, self.told
+        findings.skipped, findings.brought, findings.knows = self.skipped, self.brought, self.knows
 
 
 @dataclass(frozen=True)
@@ -162,7 +162,7 @@ class TrainingJob(_AgentJob):
     seed: int
     settings: dict[str, Any]
     tensorboard: Path | None
-    start: Start | None
+    start: WarmStart | None
 
     def _subject(self) -> str:
         return f"{self.names[0]} (seed {self.seed})"
@@ -200,7 +200,7 @@ class CheckJob(Job):
 
     algorithms: dict[str, dict[str, Any]]
     tensorboard: bool
-    start: Start | None
+    start: WarmStart | None
 
     def work(self, progress: Progress) -> Outcome:
         from ..learning.training.trainer import check  # loads torch

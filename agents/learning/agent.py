@@ -12,7 +12,7 @@ from twr_gym.compiler import Kernel, allocating, compilable
 from twr_gym.model import observation, slot
 
 from ..scenarios.lookup import links_of
-from ..simulation.agent import Agent, Carried, Policy, Turn
+from ..simulation.agent import Agent, Carried, Policy, PolicyIO
 from . import remembering
 from .features import Encoded, Encoder, Features
 from .network import Dense, Network, forward
@@ -31,23 +31,23 @@ class _Parameters(NamedTuple):
 
 
 @compilable
-def _pick(parameters: _Parameters, turn: Turn, scores: np.ndarray) -> None:
+def _pick(parameters: _Parameters, io: PolicyIO, scores: np.ndarray) -> None:
     """The first of the highest scores, among the actions that the mask allows."""
     for row in range(len(scores)):
-        seen = observation.read(turn.layout, turn.observations, row)
-        may0, _, may2 = remembering.can_send(parameters.features, turn.memory[row], seen)
+        seen = observation.read(io.layout, io.observations, row)
+        may0, _, may2 = remembering.can_send(parameters.features, io.memory[row], seen)
         user0 = scores[row, slot.U0] if may0 or not parameters.masked else -np.inf
         user2 = scores[row, slot.U2] if may2 or not parameters.masked else -np.inf
         relay = scores[row, slot.RELAY]
-        turn.actions[row] = slot.U2 if user2 > max(user0, relay) else slot.RELAY if relay > user0 else slot.U0
+        io.actions[row] = slot.U2 if user2 > max(user0, relay) else slot.RELAY if relay > user0 else slot.U0
 
 
 def _policy(fill_frames: Callable[..., None]) -> Policy:
     @allocating
-    def decide(parameters: _Parameters, turn: Turn) -> None:
-        inputs = np.empty((len(turn.actions), parameters.dense.widths[0]), parameters.dense.numbers.dtype)
-        fill_frames(parameters.features, turn.layout, turn.observations, turn.memory, inputs)
-        _pick(parameters, turn, forward(parameters.dense, inputs))
+    def decide(parameters: _Parameters, io: PolicyIO) -> None:
+        inputs = np.empty((len(io.actions), parameters.dense.widths[0]), parameters.dense.numbers.dtype)
+        fill_frames(parameters.features, io.layout, io.observations, io.memory, inputs)
+        _pick(parameters, io, forward(parameters.dense, inputs))
 
     return Policy(decide)
 
@@ -56,12 +56,12 @@ _POLICIES = {kind: _policy(fill_frames) for kind, fill_frames in remembering.FIL
 
 
 @Kernel
-def _decide_from_inputs(parameters: _Parameters, turn: Turn, inputs: np.ndarray, noise: np.ndarray) -> None:
+def _decide_from_inputs(parameters: _Parameters, io: PolicyIO, inputs: np.ndarray, noise: np.ndarray) -> None:
     scores = forward(parameters.dense, inputs)
     for row in range(len(noise)):
         for action in range(3):
             scores[row, action] += noise[row, action]
-    _pick(parameters, turn, scores)
+    _pick(parameters, io, scores)
 
 
 class LearnedAgent(Agent):
@@ -97,7 +97,7 @@ class LearnedAgent(Agent):
             return self
         return LearnedAgent(self.features.under(scenario), self.network, self.scenario, self.info)
 
-    def obstacle(self, scenario: Scenario) -> str | None:
+    def why_unsupported(self, scenario: Scenario) -> str | None:
         """Why it cannot act in a scenario, if it cannot."""
         if self.layout.has_direct_link != scenario.has_direct_link:
             return f"it was trained {'without' if scenario.has_direct_link else 'with'} a direct link"
@@ -106,7 +106,7 @@ class LearnedAgent(Agent):
         return None
 
     def links_met(self) -> list[dict[str, Any] | None]:
-        """The links that it and its forebears trained on, with None for any that were not recorded."""
+        """The links that it and its warm starts trained on, with None for any that were not recorded."""
         met: list[dict[str, Any] | None] = []
         for record in (*self.info.get("origins", ()), self.info):
             known = record.get("links", [links_of(record["scenario"])] if record.get("scenario") else [])
@@ -117,7 +117,7 @@ class LearnedAgent(Agent):
         if self.model is not None and self.model.start_time != self.model_started:
             warnings.warn(
                 "agent.model has learned since train returned, but the agent keeps the weights that it had. "
-                "Score agent.model itself and keep it with agent.model.save(PATH), or go on with "
+                "Score agent.model itself and keep it with agent.model.save(PATH), or fine-tune with "
                 "twr_agents.train(..., start=agent) in place of agent.model.learn",
                 stacklevel=3,
             )
@@ -153,10 +153,10 @@ class LearnedAgent(Agent):
         inputs = encoded.inputs
         cells: tuple[np.ndarray, ...] = ()
         if self.network.recurrent:
-            cells = self.network.recall(inputs, state[2:] if state else (), starts)
+            cells = self.network.lstm_step(inputs, state[2:] if state else (), starts)
             inputs = cells[0]
         samples = self.network.stochastic and not deterministic
         noise = self._rng.gumbel(size=(rows, 3)) if samples else _NO_NOISE
-        turn = Turn(self.layout, observations, _NO_NOISE, encoded.memory, np.empty(rows, dtype=np.int64))
-        _decide_from_inputs.run(self.parameters, turn, np.ascontiguousarray(inputs, dtype=np.float32), noise)
-        return turn.actions, (*encoded, *cells) if self.memory_size or self._sees_earlier_frames else None
+        io = PolicyIO(self.layout, observations, _NO_NOISE, encoded.memory, np.empty(rows, dtype=np.int64))
+        _decide_from_inputs.run(self.parameters, io, np.ascontiguousarray(inputs, dtype=np.float32), noise)
+        return io.actions, (*encoded, *cells) if self.memory_size or self._sees_earlier_frames else None

@@ -18,12 +18,12 @@ from twr_gym.model.fades import DIRECT
 from twr_gym.model.observation import Layout
 from twr_gym.model.slot import RELAY, U0, U2
 
-from ..scenarios.laws import LONGEST_MEMORY, sample_capacities
+from ..scenarios.capacities import LONGEST_CORRELATION_TIME, sample_capacities
 from ..scenarios.predictor import Predictor
 from . import frames, remembering
 from .frames import Scales
-from .gauge import relative_price
 from .remembering import Remembering
+from .virtual_cap import relative_price
 
 MAX_HISTORY, MAX_RUNNING_SLOTS = 64, 10**6
 SLOT_SETTINGS = "buffer_size", "overflow", "shared_buffer", "rates", "rate_backoff"
@@ -73,7 +73,7 @@ class Features:
     running_slots: int = 0
     virtual_cap: float = 1.0
     remember_moves: bool = False
-    longest_memory: float = 1.0  # up to which that cap also follows the links' measured memory
+    longest_memory: float = 1.0  # up to which that cap also follows the links' measured correlation time
     # The price of the training, if a virtual cap may follow from it. The mask then upholds that cap strictly.
     price: float = 0.0
     # Under imperfect CSI a link that seems too weak for any rate may work, so the mask grants it this much.
@@ -124,7 +124,9 @@ class Features:
         fitted, size = cls.fit(scenario, 1, 1, masked), scenario.buffer_size
         return replace(fitted, buffer_size=size, masked=masked, raw=True, price=0.0, least_capacity=0.0)
 
-    def told_nothing(self, scenario: Scenario, running_slots: int, virtual_cap: float) -> "Features":
+    def with_online_normalization(
+        self, scenario: Scenario, running_slots: int, virtual_cap: float
+    ) -> "Features":
         """These features on running scales, with nothing left of the channel that they were fitted to."""
         return Features(
             **_slot_settings(scenario, scenario.buffer_size),
@@ -134,7 +136,7 @@ class Features:
             history=self.history,
             running_slots=running_slots,
             virtual_cap=virtual_cap,
-            longest_memory=LONGEST_MEMORY,
+            longest_memory=LONGEST_CORRELATION_TIME,
             price=relative_price(scenario),
             least_capacity=self.least_capacity,
         )

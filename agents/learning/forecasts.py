@@ -27,8 +27,8 @@ def fill(fitted: Predictor, scales: Scales, seen: State, memory: np.ndarray, fra
         for window in WINDOWS:
             columns[window] = (predictor.forecast(fitted, rules, state, window) - mean) / spread
         columns[_SLOPE] = 2 * (columns[SOON] - columns[NOW])
-        rate, chance = predictor.rate_and_chance(fitted, rules, state, 0)
+        rate, success = predictor.rate_and_success(fitted, rules, state, 0)
         offer = max(min(rate, seen.sources[link]) - seen.links.cd, 0.0)
         level = seen.queues.q0 + seen.queues.q2 if rules.shared else seen.queues[link]
         # From −1 for a sure overflow or outage, to 1 where neither is near.
-        columns[_MARGIN] = min(math.tanh(4 * (rules.size - level - offer) / spread), 2 * chance - 1)
+        columns[_MARGIN] = min(math.tanh(4 * (rules.size - level - offer) / spread), 2 * success - 1)

@@ -24,7 +24,9 @@ _KINDS: dict[str, Callable[[Sequence[Scenario], bool], bool]] = {
     "with_traffic": lambda scenarios, _: any(each.traffic for each in scenarios),
     "with_late_csi": lambda scenarios, _: any(each.csi_delay > 1 for each in scenarios),
     "with_jakes": lambda scenarios, _: len(scenarios) == 1 and scenarios[0].channel_model.is_predictable,
-    "with_changing_links": lambda scenarios, _: len(scenarios) > 1 or scenarios[0].channel_model.wanders,
+    "with_changing_links": lambda scenarios, _: (
+        len(scenarios) > 1 or scenarios[0].channel_model.has_shadowing
+    ),
     "with_start": lambda _, has_start: has_start,
 }
 

@@ -81,12 +81,12 @@ class Network:
     def check(self, inputs: int) -> None:
         """Refuse weights that are not finite, or that do not take this many inputs."""
         if self.recurrent:
-            inputs = self.recall(np.ones((1, inputs), dtype=np.float32), (), None)[0].shape[1]
+            inputs = self.lstm_step(np.ones((1, inputs), dtype=np.float32), (), None)[0].shape[1]
         is_finite = all(np.isfinite(array).all() for array in self.weights.values())
         if inputs != self.dense.widths[0] or not is_finite:
             raise InputError(f"the network must take {inputs} inputs and hold finite weights")
 
-    def recall(
+    def lstm_step(
         self, inputs: np.ndarray, memory: tuple[np.ndarray, ...], starts: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray]:
         """One step of the LSTM: its hidden state, which feeds the dense layers, and its cell."""

@@ -1,7 +1,7 @@
 """Frames with a memory of earlier observations. Nothing here knows the channel's model.
 
-With `running_slots` the scales are running means, so that one network serves links that it was not told
-about. With `remember_moves` a frame also tells what each link last carried, which the buffers show long
+With `running_slots` the scales are running means, so that one network serves links whose statistics it does
+not know. With `remember_moves` a frame also tells what each link last carried, which the buffers show long
 before stale CSI does. With a predictor it tells what the links will carry. Their columns come first in a
 frame, in that order.
 """
@@ -22,19 +22,20 @@ from ..simulation import running
 from ..simulation.running import MEAN, RECENT, STEP, TINY, VARIANCE
 from . import forecasts
 from .frames import Scales, fill_frame
-from .gauge import Gauge, gauge
+from .virtual_cap import LinkStatistics, with_virtual_cap
 
 # The columns that a frame gains for each link.
 _RUNNING_COLUMNS, _MOVE_COLUMNS = 8, 5
-# A link's memory is its running statistics, and then these. `_LEVEL` is that of the buffer that it fills, and
+# A link's state is its running statistics, and then these. `_LEVEL` is that of the buffer that it fills, and
 # `_USABLE` the running mean of the rates that it can send at.
 _LEVEL, _CARRIED, _FRESHNESS, _STARTED, _USABLE = range(running.SIZE, running.SIZE + 5)
 _LINK_MEMORY = running.SIZE + 5
-# After the links comes the present `Gauge`, with running scales, and then the memory of any predictor.
-_GAUGE = 2 * _LINK_MEMORY
-MEMORY_SIZE = _GAUGE + len(Gauge._fields)
-GAUGE = slice(_GAUGE, MEMORY_SIZE)
-_CAP = _GAUGE + Gauge._fields.index("cap")
+# After the links comes the present `LinkStatistics`, with running scales, and then the memory of any
+# predictor.
+_STATISTICS = 2 * _LINK_MEMORY
+MEMORY_SIZE = _STATISTICS + len(LinkStatistics._fields)
+STATISTICS = slice(_STATISTICS, MEMORY_SIZE)
+_CAP = _STATISTICS + LinkStatistics._fields.index("cap")
 # What is left of a reading's freshness after one slot.
 _AGEING = 0.8
 _LARGEST_INPUT = 8.0
@@ -102,14 +103,16 @@ def _peak(link: np.ndarray) -> float:
 
 
 @compilable
-def _measure(remembering: Remembering, link0: np.ndarray, link2: np.ndarray) -> Gauge:
+def _measure(remembering: Remembering, link0: np.ndarray, link2: np.ndarray) -> LinkStatistics:
     means = max(link0[MEAN], TINY), max(link2[MEAN], TINY)
     peaks = _peak(link0), _peak(link2)
-    slowness = min(running.link_memory(link0, link2), remembering.longest_memory)
+    slowness = min(running.correlation_time(link0, link2), remembering.longest_memory)
     rules, price = remembering.scales.rules, remembering.price
-    _, _, cap, bend = gauge(rules, remembering.virtual_cap, price, means, peaks, slowness)
+    _, _, cap, curvature = with_virtual_cap(rules, remembering.virtual_cap, price, means, peaks, slowness)
     # Under a rate table a link may carry nothing for long.
-    return Gauge(max(link0[_USABLE], means[0] / 16), max(link2[_USABLE], means[1] / 16), cap, bend)
+    return LinkStatistics(
+        max(link0[_USABLE], means[0] / 16), max(link2[_USABLE], means[1] / 16), cap, curvature
+    )
 
 
 @compilable
@@ -138,7 +141,7 @@ def _describe_link(link: np.ndarray, other: np.ndarray, level: float, size: floa
 
 
 @compilable
-def _recollect(
+def _track_link(
     link: np.ndarray, bits: float, whole: bool, mean: float, spread: float, frame: np.ndarray
 ) -> None:
     """The link has just carried `bits`. Unless that is its `whole` capacity, it is a floor."""
@@ -154,7 +157,7 @@ def _recollect(
 
 
 @compilable
-def _recollect_both(
+def _track_moves(
     scales: Scales, link0: np.ndarray, link2: np.ndarray, now: Queues, frame: np.ndarray
 ) -> None:
     """A link either filled its own buffer or drained the other. One that emptied a buffer could do more."""
@@ -163,8 +166,8 @@ def _recollect_both(
     full0 = slot.fits(rules, rules.size, now.q0 + now.q2 * rules.shared)
     full2 = slot.fits(rules, rules.size, now.q2 + now.q0 * rules.shared)
     whole0, whole2 = not full0 if gain0 > 0 else now.q2 > 0, not full2 if gain2 > 0 else now.q0 > 0
-    _recollect(link0, max(gain0, -gain2), whole0, scales.mean0, scales.spread0, frame)
-    _recollect(link2, max(gain2, -gain0), whole2, scales.mean2, scales.spread2, frame[_MOVE_COLUMNS:])
+    _track_link(link0, max(gain0, -gain2), whole0, scales.mean0, scales.spread0, frame)
+    _track_link(link2, max(gain2, -gain0), whole2, scales.mean2, scales.spread2, frame[_MOVE_COLUMNS:])
     link0[_LEVEL], link2[_LEVEL] = now
     link0[_STARTED] = link2[_STARTED] = 1
 
@@ -178,20 +181,20 @@ def _as_fitted(remembering: Remembering, seen: State, memory: np.ndarray, frame:
 def _remember(remembering: Remembering, seen: State, memory: np.ndarray, frame: np.ndarray) -> Scales:
     """Update a row of the memory, fill in the columns that come from it, and return the present scales."""
     scales, window = remembering.scales, remembering.running_slots
-    link0, link2 = memory[:_LINK_MEMORY], memory[_LINK_MEMORY:_GAUGE]
+    link0, link2 = memory[:_LINK_MEMORY], memory[_LINK_MEMORY:_STATISTICS]
     if window:
         window *= _patience(remembering, memory)
         _observe(scales.rules, link0, seen.links.c0, window)
         _observe(scales.rules, link2, seen.links.c2, window)
         for column, value in enumerate(_measure(remembering, link0, link2)):
-            memory[_GAUGE + column] = value
+            memory[_STATISTICS + column] = value
         rules, spread0, spread2 = capped_rules(remembering, memory), _spread(link0), _spread(link2)
         drain_spread = max(min(spread0, spread2), max(link0[MEAN], link2[MEAN]) / 8)
         scales = Scales(rules, link0[MEAN], link2[MEAN], spread0, spread2, drain_spread, 0.0, False)
         _describe_link(link0, link2, seen.queues.q0, rules.size, frame)
         _describe_link(link2, link0, seen.queues.q2, rules.size, frame[_RUNNING_COLUMNS:])
     if remembering.remember_moves:
-        _recollect_both(scales, link0, link2, seen.queues, frame[added_columns(window, False, False) :])
+        _track_moves(scales, link0, link2, seen.queues, frame[added_columns(window, False, False) :])
     return scales
 
 

@@ -2,7 +2,7 @@
 
 import math
 
-from ..baselines.registry import BASELINES, SELF_TAUGHT
+from ..baselines.registry import BASELINES, ONLINE
 from ..evaluation.scores import Comparison, percent_of_best_rule
 from .tables import decimals, has_scale, lines
 
@@ -22,7 +22,7 @@ def headlines(comparison: Comparison) -> list[str]:
         *_ceiling(comparison),
         *_trace(comparison),
         *_why_low(comparison),
-        *_told(comparison),
+        *_who_knows_statistics(comparison),
         *_cautions(comparison),
         *_brought(comparison),
         *_kept_starts(comparison),
@@ -96,7 +96,7 @@ def _ceiling(comparison: Comparison) -> list[str]:
             "under another CSI delay or error."
         )
     if not known.optimum_converged:
-        shortfall = "and is no yardstick" if known.optimum is None else "by up to that error"
+        shortfall = "and is not the ceiling" if known.optimum is None else "by up to that error"
         found.append(f"The solver did not converge, so optimal may fall short {shortfall}.")
     if not has_scale(comparison):
         found.append(f"{_why_no_scale(comparison)}, so the table gives the gap and no percentage.")
@@ -118,12 +118,13 @@ def _trace(comparison: Comparison) -> list[str]:
     if not comparison.protocol.is_one_pass:
         return []
     found = [
-        f"Intervals cover only the luck within the {rows:,} held-out rows, and no slower change of the links."
+        f"Intervals cover only the sampling noise within the {rows:,} held-out rows, and no slower change of "
+        "the links."
     ]
     if known.trace_memory is not None:
         found = [
-            f"The trace is too short for its memory of about {known.trace_memory:,.0f} rows, so the "
-            "intervals are too narrow: other rows of this channel could give quite other scores."
+            f"The trace is too short for its correlation time of about {known.trace_memory:,.0f} rows, "
+            "so the intervals are too narrow: other rows of this channel could give quite other scores."
         ]
     if comparison.unconstrained:
         found.append("With unlimited buffers a short or slow trace says little. Set --buffer-size.")
@@ -170,12 +171,12 @@ def _why_low(comparison: Comparison) -> list[str]:
     return []
 
 
-def _told(comparison: Comparison) -> list[str]:
+def _who_knows_statistics(comparison: Comparison) -> list[str]:
     """Only where agents compete that must find the statistics out."""
-    if not any(row.agent in SELF_TAUGHT and row.told is False for row in comparison.rows):
+    if not any(row.agent in ONLINE and row.told is False for row in comparison.rows):
         return []
     told = [label for label, row in lines(comparison).items() if row.told]
-    return [f"Told the channel's statistics: {', '.join(told)}."]
+    return [f"These know the channel's statistics: {', '.join(told)}."]
 
 
 def _brought(comparison: Comparison) -> list[str]:
@@ -194,8 +195,8 @@ def _brought(comparison: Comparison) -> list[str]:
 
 def _kept_starts(comparison: Comparison) -> list[str]:
     return [
-        f"The start was kept for {row.agent}, as no learned weights did better on validation fades. Any gain "
-        "comes from features that were fitted to this scenario."
+        f"The warm start was kept for {row.agent}, as no learned weights did better on validation fades. "
+        "Any gain comes from features that were fitted to this scenario."
         for row in comparison.rows
         if any(run.get("start_kept") for run in row.runs)
     ]
@@ -233,7 +234,7 @@ def _cautions(comparison: Comparison) -> list[str]:
         f"Bits stored in the warm-up {allowed}. Left out, per slot": [
             f"{label} {row.uncounted:.2g}" for label, row in rows.items() if row.uncounted > least
         ],
-        "! Significantly above the ceiling, which is luck or a fault; score it again on other fades": [
+        "! Significantly above the ceiling, by chance or by a fault; score it again on other fades": [
             label for label, row in rows.items() if row.above_ceiling
         ],
     }

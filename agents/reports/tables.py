@@ -123,7 +123,7 @@ def summary(comparisons: list[Comparison]) -> dict[str, Sheet]:
     standings = [
         {
             "agent": agent,
-            "told the statistics": {True: "yes", False: "no", None: "-"}[standing.told],
+            "knows the statistics": {True: "yes", False: "no", None: "-"}[standing.told],
             "scenarios": str(standing.scenarios),
             "mean [95%]": _interval(standing.mean, 2) + "!" * standing.above_ceiling,
             "worst": _number(standing.worst, 2),

@@ -1,1 +1,1 @@
-"""What follows from a scenario alone: where it comes from, its seeds, and the law of its links."""
+"""What follows from a scenario alone: where it comes from, its seeds, and the distribution of its links."""

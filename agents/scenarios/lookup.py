@@ -67,7 +67,7 @@ def links_of(settings: dict[str, Any]) -> dict[str, Any]:
 
 
 def are_surely_other(links: dict[str, Any], other: dict[str, Any]) -> bool:
-    """A trace or a user's channel may be like any other, and two models with equal means may have one law."""
+    """A trace or a user's channel may be like any other, and so may two models with equal means."""
     are_models = not {links["channel"]["kind"], other["channel"]["kind"]} & {"trace", "custom"}
     return are_models and any(links[key] != other[key] for key in ("snr0_db", "snr2_db"))
 

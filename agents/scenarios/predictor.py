@@ -92,10 +92,10 @@ class Predictor(NamedTuple):
 @cached
 def fit(scenario: Scenario) -> Predictor:
     """One set of weights serves all links, each in units of its mean SNR."""
-    gap = scenario.channel_model.memory_slots / _TAPS_PER_COHERENCE_TIME
+    gap = scenario.channel_model.fading_time_constant / _TAPS_PER_COHERENCE_TIME
     stride = math.ceil(max(round(gap), 1) / _MOST_SPACING)
     spacing = max(round(gap / stride), 1)
-    rng, step = np.random.default_rng(stream_seed("law", 6)), spacing * stride
+    rng, step = np.random.default_rng(stream_seed("analysis", 6)), spacing * stride
     now = step * (_TAPS + np.arange(_POINTS_PER_PATH)) + rng.integers(step, size=_POINTS_PER_PATH)
     taps = (now - now % stride)[:, None] - step * np.arange(_TAPS)
     true, seen = _sampled_snr(scenario, rng, np.hstack([now[:, None] + _slots_ahead(gap), taps]))
@@ -191,7 +191,9 @@ def present_capacity(predictor: Predictor, state: np.ndarray, deviations: float)
 
 
 @compilable
-def rate_and_chance(predictor: Predictor, rules: Rules, state: np.ndarray, ahead: int) -> tuple[float, float]:
+def rate_and_success(
+    predictor: Predictor, rules: Rules, state: np.ndarray, ahead: int
+) -> tuple[float, float]:
     """What the link will send at in a predicted slot, and roughly how likely that is to get through."""
     capacity = math.log2(1 + state[_TRUE + ahead])
     if not rules.has_rates:
@@ -209,6 +211,6 @@ def forecast(predictor: Predictor, rules: Rules, state: np.ndarray, window: int)
     """What the link is expected to carry in a slot of the window."""
     total = 0.0
     for ahead in range(_FIRST[window], _FIRST[window + 1]):
-        rate, chance = rate_and_chance(predictor, rules, state, ahead)
-        total += rate * chance
+        rate, success = rate_and_success(predictor, rules, state, ahead)
+        total += rate * success
     return total / (_FIRST[window + 1] - _FIRST[window])

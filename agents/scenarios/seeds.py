@@ -3,7 +3,7 @@
 from twr_gym import checks
 
 MAX_SEED = 2**32 - 1
-_PURPOSES = ("training", "validation", "test", "law")
+_PURPOSES = ("training", "validation", "test", "analysis")
 
 
 def stream_seed(purpose: str, seed: int) -> int:

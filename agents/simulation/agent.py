@@ -17,7 +17,7 @@ from twr_gym.model.slot import RELAY, U0, U2, Rules
 Carried = tuple[np.ndarray, ...] | None
 
 
-class Turn(NamedTuple):
+class PolicyIO(NamedTuple):
     """One slot of a batch, as a decision rule meets it.
 
     The rule fills in one of the `actions` for each row of the `observations`, and may update that row of the
@@ -31,7 +31,7 @@ class Turn(NamedTuple):
     actions: np.ndarray
 
 
-Decide = Callable[[Any, Turn], None]
+Decide = Callable[[Any, PolicyIO], None]
 
 
 class Policy:
@@ -46,12 +46,14 @@ class Policy:
 def _roll(decide: Decide, advance: batch.Advance) -> Callable[..., None]:
     @Kernel
     @compilable
-    def roll(rules: Rules, parameters: Any, turn: Turn, fades: Fades, books: tuple[np.ndarray, ...]) -> None:
-        """Here the `turn` has the side inputs of every slot."""
-        (layout, observations, side_inputs, memory, actions), (levels, ledger, group) = turn, books
+    def roll(
+        rules: Rules, parameters: Any, io: PolicyIO, fades: Fades, books: tuple[np.ndarray, ...]
+    ) -> None:
+        """Here the `io` has the side inputs of every slot."""
+        (layout, observations, side_inputs, memory, actions), (levels, ledger, group) = io, books
         for at in range(len(ledger)):
             batch.observe(layout, fades.seen, at, levels, observations)
-            decide(parameters, Turn(layout, observations, side_inputs[at], memory, actions))
+            decide(parameters, PolicyIO(layout, observations, side_inputs[at], memory, actions))
             advance(rules, fades.links, fades.arrivals, at, levels, actions, ledger[at], group)
 
     return roll
@@ -130,6 +132,8 @@ class Agent:
             memory *= ~starts[:, None]
         actions = np.empty(len(observations), dtype=np.int64)
         side_inputs = self.side_inputs(1, len(observations))[0]
-        self.policy.decide.run(self.parameters, Turn(self.layout, observations, side_inputs, memory, actions))
+        self.policy.decide.run(
+            self.parameters, PolicyIO(self.layout, observations, side_inputs, memory, actions)
+        )
         self._memory = memory
         return actions, (memory,) if self.memory_size else None

@@ -62,7 +62,7 @@ def measure(
     held = sum(levels[name].sum() for name in ("q0", "q2", "s0", "s2")[: 4 if scenario.traffic else 2])
     if abs(delays.waiting - held) > 1e-6 * (delivered + held + 1):  # lost bits would seem to wait for ever
         delay_figures = None, None, None
-    uncounted = _leave_out_warm_up_stock(totals, scenario, protocol.warm_up_allowance) / slots
+    uncounted = _leave_out_warm_up_bits(totals, scenario, protocol.warm_up_allowance) / slots
     reward, rate_0_to_2, rate_2_to_0 = (totals[[REWARD, *_DELIVERED]] / block_slots).tolist()
     outage = float(totals[batch.OUTAGE].sum() / slots) if scenario.rates else None
     dropped = None
@@ -71,14 +71,14 @@ def measure(
     return Measurement(reward, rate_0_to_2, rate_2_to_0, *delay_figures, uncounted, outage, dropped)
 
 
-def _leave_out_warm_up_stock(totals: np.ndarray, scenario: Scenario, allowance: float) -> float:
+def _leave_out_warm_up_bits(totals: np.ndarray, scenario: Scenario, allowance: float) -> float:
     """Take from `totals` what running the buffers down added beyond the allowance, and return those bits.
 
     Buffers in their steady state end about as full as they began, so this leaves their scores alone.
     """
     weights, delivered = np.array(scenario.weights), totals[_DELIVERED]
     entered = totals[_ADMITTED].sum(axis=1)
-    if scenario.traffic:  # the users' queues hold a stock too
+    if scenario.traffic:  # the users' queues hold bits too
         entered = np.minimum(entered, (totals[_ARRIVED] - totals[_DROPPED]).sum(axis=1))
     run_down = np.maximum(delivered.sum(axis=1) - entered, 0)
     added = weights @ run_down

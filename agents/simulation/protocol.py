@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from twr_gym import Scenario, checks
 from twr_gym.channels.base import HeldOut
 
-from ..scenarios.laws import mean_capacities
+from ..scenarios.capacities import mean_capacities
 from ..scenarios.lookup import scored_part
 from ..scenarios.seeds import stream_seed
 
@@ -17,8 +17,9 @@ MAX_TOTAL_SLOTS = 10**10
 LONG_HORIZON = 100_000
 MAX_WARMUP = 20_000
 SETTLES_SOON = 2500  # slots that the usual runs of training and validation can spare
-# If a trace is long enough, its blocks have at least this many rows, and this many times its memory.
-_BLOCK_ROWS, _BLOCK_MEMORIES = 50, 5
+# If a trace is long enough, its blocks have at least this many rows, and this many times its correlation
+# time.
+_BLOCK_ROWS, _BLOCK_CORRELATION_TIMES = 50, 5
 _MIN_BLOCKS, _MAX_BLOCKS = 4, 16
 
 
@@ -51,7 +52,7 @@ class Protocol:
 
     def is_too_short_for(self, held_out: HeldOut) -> bool:
         """Whether the blocks of a trace are too short to be independent, so that intervals are too narrow."""
-        return self.slots < self.blocks * _BLOCK_MEMORIES * held_out.memory
+        return self.slots < self.blocks * _BLOCK_CORRELATION_TIMES * held_out.correlation_time
 
     @property
     def settled(self) -> bool:
@@ -62,7 +63,7 @@ class Protocol:
     def warm_up_allowance(self) -> float:
         """The most that bits stored during the warm-up may add to a score, as a share of it.
 
-        Only settled buffers end emptier than they began by mere luck, and a trace's bound is exact.
+        Only settled buffers end emptier than they began by mere chance, and a trace's bound is exact.
         """
         return 0.005 if self.settled and not self.is_one_pass else 0.0
 
@@ -86,7 +87,7 @@ class Protocol:
     def _in_one_pass(self, held_out: HeldOut) -> "Protocol":
         """An agent could memorise a row that came twice, even to another replica. So there is one run."""
         rows = min(held_out.rows, max(self.replicas * self.slots, _MIN_BLOCKS), MAX_SLOTS)
-        blocks = int(rows / max(_BLOCK_ROWS, _BLOCK_MEMORIES * held_out.memory))
+        blocks = int(rows / max(_BLOCK_ROWS, _BLOCK_CORRELATION_TIMES * held_out.correlation_time))
         blocks = min(max(blocks, _MIN_BLOCKS), _MAX_BLOCKS)
         warmup = min(self.warmup, held_out.earlier)
         return replace(self, replicas=1, slots=rows - rows % blocks, warmup=warmup, blocks=blocks)
@@ -109,7 +110,7 @@ class Protocol:
 
 def settling_slots(scenario: Scenario) -> int:
     """Several times the slots that the buffers, and the channel, need to forget their start."""
-    forget = min(20 * scenario.channel_model.memory_slots, MAX_WARMUP)
+    forget = min(20 * scenario.channel_model.fading_time_constant, MAX_WARMUP)
     return 100 * math.ceil(max(filling_slots(scenario), forget, 200) / 100)
 
 

@@ -15,7 +15,7 @@ from twr_gym.model.slot import rules_of
 from .._cancel import checkpoint
 from ..scenarios.lookup import scored_part
 from ..scenarios.seeds import stream_seed
-from .agent import Agent, Turn
+from .agent import Agent, PolicyIO
 from .calling import EpisodeCaller
 from .protocol import Protocol
 
@@ -76,9 +76,9 @@ class Relays:
 
     def _roll(self, agent: Agent, memory: np.ndarray, fades: Fades, ledger: np.ndarray) -> None:
         side_inputs, actions = agent.side_inputs(len(ledger), len(memory)), np.empty(len(memory), np.int64)
-        turn = Turn(self._layout, self._new_observations(), side_inputs, memory, actions)
+        io = PolicyIO(self._layout, self._new_observations(), side_inputs, memory, actions)
         roll = agent.policy.rolls[self._advance]
-        roll(self._rules, agent.parameters, turn, fades, (self._levels, ledger, self._group))
+        roll(self._rules, agent.parameters, io, fades, (self._levels, ledger, self._group))
 
     def _call(self, caller: EpisodeCaller, fades: Fades, ledger: np.ndarray) -> None:
         rules, levels, step = self._rules, self._levels, batch.STEPS[self._advance]

@@ -4,13 +4,14 @@ import numpy as np
 
 from twr_gym.compiler import compilable
 
-from ..scenarios.laws import LONGEST_MEMORY
+from ..scenarios.capacities import LONGEST_CORRELATION_TIME
 
 SLOTS, LAST, MEAN, RECENT, VARIANCE, STEP, _AGE, _SMOOTH, _LONG_MEAN, _LONG_VARIANCE, _SWING = range(11)
 SIZE = 11
 # `RECENT` forgets this many times as fast as `MEAN`.
-_HASTE = 8
-# A link's memory shows in how far its mean over the short span swings around that over the long one.
+_RECENT_SPEEDUP = 8
+# A link's correlation time shows in how far its mean over the short span swings around that over the long
+# one.
 _SHORT_SLOTS, _LONG_SLOTS = 32, 16_384
 TINY = 1e-9
 
@@ -25,7 +26,7 @@ def observe(link: np.ndarray, capacity: float, window: float) -> None:
     link[SLOTS], link[LAST] = min(link[SLOTS] + 1, window), capacity
     share, surprise = 1 / link[SLOTS], capacity - link[MEAN]
     link[MEAN] += share * surprise
-    link[RECENT] += max(share, min(_HASTE / window, 1.0)) * (capacity - link[RECENT])
+    link[RECENT] += max(share, min(_RECENT_SPEEDUP / window, 1.0)) * (capacity - link[RECENT])
     link[VARIANCE] = (1 - share) * (link[VARIANCE] + share * surprise**2)
     link[STEP] += share * (change**2 / 2 - link[STEP])
     link[_AGE] = min(link[_AGE] + 1, _LONG_SLOTS)
@@ -37,11 +38,11 @@ def observe(link: np.ndarray, capacity: float, window: float) -> None:
 
 
 @compilable
-def _memory(link: np.ndarray) -> float:
+def _correlation_time(link: np.ndarray) -> float:
     return 2 * (_SHORT_SLOTS - 1) * link[_SWING] / (max(link[_LONG_VARIANCE] - link[_SWING], 0.0) + TINY**2)
 
 
 @compilable
-def link_memory(link0: np.ndarray, link2: np.ndarray) -> float:
-    """As `laws.link_memory`, from what has been observed. It starts at 1."""
-    return min(max(_memory(link0), _memory(link2), 1.0), LONGEST_MEMORY)
+def correlation_time(link0: np.ndarray, link2: np.ndarray) -> float:
+    """As `capacities.correlation_time`, from what has been observed. It starts at 1."""
+    return min(max(_correlation_time(link0), _correlation_time(link2), 1.0), LONGEST_CORRELATION_TIME)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from twr_gym.channels.fading_law import next_gain_cdf, quadrature
+from twr_gym.channels.fading_distribution import next_gain_cdf, quadrature
 
 _HIGHEST_CORRELATION = 0.99999
 

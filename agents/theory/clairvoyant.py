@@ -47,10 +47,12 @@ def admissions(rules: Rules, capacities: np.ndarray) -> np.ndarray:
     ).T
 
 
-def best_schedule(rules: Rules, capacities: np.ndarray, start_empty: bool, worth: np.ndarray) -> np.ndarray:
+def best_schedule(
+    rules: Rules, capacities: np.ndarray, start_empty: bool, bit_values: np.ndarray
+) -> np.ndarray:
     """Each slot's part of the linear program's value.
 
-    A bit in Q0 and in Q2 costs `worth` at the start, and earns it at the end. Over consecutive stretches
+    A bit in Q0 and in Q2 costs `bit_values` at the start, and earns it at the end. Over consecutive stretches
     those terms cancel, so the mean over stretches bounds the long run.
     """
     slots = len(capacities)
@@ -82,7 +84,7 @@ def best_schedule(rules: Rules, capacities: np.ndarray, start_empty: bool, worth
     price = np.r_[0, np.full(slots, -rules.price)]
     w0, w2 = rules.weight0, rules.weight2
     ends = np.r_[-1, np.zeros(slots - 1), 1]
-    held = [price + worth[0] * ends, price + worth[1] * ends]
+    held = [price + bit_values[0] * ends, price + bit_values[1] * ends]
     reward = np.concatenate([w0 * direct, np.zeros(slots), w2 * direct, np.repeat([w0, w2], slots), *held])
     highest = np.concatenate([np.full(5 * slots, np.inf), levels, levels])
     problem = -reward, sparse.block_array(rows, format="csr"), np.concatenate(limits)
@@ -93,5 +95,5 @@ def best_schedule(rules: Rules, capacities: np.ndarray, start_empty: bool, worth
         if result.success:
             earned = (reward * result.x)[: 5 * slots].reshape(5, slots).sum(axis=0)
             queues = result.x[5 * slots :].reshape(2, slots + 1)
-            return earned - rules.price * queues[:, 1:].sum(axis=0) + worth @ np.diff(queues)
+            return earned - rules.price * queues[:, 1:].sum(axis=0) + bit_values @ np.diff(queues)
     raise RuntimeError(f"the clairvoyant linear program failed: {result.message}")

@@ -13,7 +13,7 @@ from twr_gym.model.slot import rules_of
 from twr_gym.scenario import describe
 
 from ..scenarios.caching import cached
-from ..scenarios.laws import capacity_law, typical_capacity
+from ..scenarios.capacities import capacity_distribution, typical_capacity
 from ..scenarios.lookup import as_scenario
 from ..simulation.protocol import MAX_WARMUP, Protocol, settling_slots
 from ..simulation.rollout import Block, blocks, rewards_of
@@ -73,13 +73,13 @@ def is_unconstrained(scenario: Scenario) -> bool:
     return scenario.buffer_size is None and not (scenario.delay_price or scenario.traffic)
 
 
-def obstacle(scenario: Scenario) -> str | None:
+def why_unsupported(scenario: Scenario) -> str | None:
     """Why the optimum cannot be computed, if it cannot."""
     channel = scenario.channel_model
     if scenario.csi_error_db:
         return "the CSI has errors, and the solver needs it exact"
     if scenario.traffic:
-        return _traffic_obstacle(scenario)
+        return _why_no_traffic_solver(scenario)
     if not needs_channel_state(scenario):
         return None
     if is_unconstrained(scenario) and channel.is_formula and scenario.has_perfect_csi:
@@ -103,7 +103,7 @@ def obstacle(scenario: Scenario) -> str | None:
     return None
 
 
-def _traffic_obstacle(scenario: Scenario) -> str | None:
+def _why_no_traffic_solver(scenario: Scenario) -> str | None:
     if needs_channel_state(scenario):
         return "with traffic the solver needs independent slots and fresh CSI"
     if traffic_grids.outgrows(scenario):
@@ -114,7 +114,7 @@ def _traffic_obstacle(scenario: Scenario) -> str | None:
 
 @cached
 def plan(scenario: Scenario) -> Plan:
-    """The solution of a scenario that has no obstacle and is not unconstrained."""
+    """The solution of a scenario that the solver supports and that is not unconstrained."""
     return (traffic_grids if scenario.traffic else buffer_grids).plan(scenario)
 
 
@@ -147,7 +147,7 @@ def _scale(scenario: Scenario, value: float) -> float:
 def solve_optimal(scenario: object) -> Optimum:
     """Solve a `Scenario`, a named id or an environment. A solve that did not converge gives a warning."""
     scenario = as_scenario(scenario)
-    if reason := obstacle(scenario):
+    if reason := why_unsupported(scenario):
         raise InputError(f"optimal does not apply: {reason}")
     optimum = checked_optimum(scenario)
     if not optimum.converged:
@@ -194,14 +194,16 @@ def _even_table(solution: Solution, size: float) -> np.ndarray:
 
 
 def simulated_reward(scenario: Scenario, solution: Solution) -> tuple[float, float]:
-    """What a solved policy earns on fades that no agent is scored on, and a margin for their luck.
+    """What a solved policy earns on fades that no agent is scored on, and a margin for their sampling noise.
 
-    Where the links' mean capacities are known exactly, a regression on them takes out most of that luck.
+    Where the links' mean capacities are known exactly, they serve as control variates.
     """
     warmup = min(settling_slots(scenario), MAX_WARMUP)
     slots, runs, means = max(_SLOTS, 4 * warmup), [], _exact_means(scenario)
     for run in range(math.ceil(_MOST_SLOTS / slots)):
-        runs.append(_run(scenario, solution, Protocol(_REPLICAS, slots, warmup, _FIRST_SEED + run, "law")))
+        runs.append(
+            _run(scenario, solution, Protocol(_REPLICAS, slots, warmup, _FIRST_SEED + run, "analysis"))
+        )
         rewards, *capacities = np.hstack(runs)
         terms = np.column_stack([np.ones_like(rewards), *map(np.subtract, capacities, means)])
         fit = np.linalg.lstsq(terms, rewards, rcond=None)[0]
@@ -214,9 +216,9 @@ def simulated_reward(scenario: Scenario, solution: Solution) -> tuple[float, flo
 def _exact_means(scenario: Scenario) -> list[float]:
     if not scenario.channel_model.is_formula:
         return []
-    law = capacity_law(scenario)
-    cuts = [law.quantiles(link, _CUT_SHARES) for link in range(scenario.links)]
-    nodes, probability = law.cells(cuts)
+    distribution = capacity_distribution(scenario)
+    cuts = [distribution.quantiles(link, _CUT_SHARES) for link in range(scenario.links)]
+    nodes, probability = distribution.cells(cuts)
     return [float((np.moveaxis(probability, link, -1) @ nodes[link]).sum()) for link in range(scenario.links)]
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 import numpy as np
 
 from ..checks import InputError
-from .law import Law, SampledLaw
+from .distribution import Distribution, EmpiricalDistribution
 
 MAX_CAPACITY = 64.0
 MAX_SNR = 2.0**MAX_CAPACITY - 1
@@ -35,12 +35,13 @@ class Channel(Protocol):
 class HeldOut(NamedTuple):
     """The `rows` of a series that are kept for scoring, and how many come `earlier`.
 
-    `memory` is the integrated autocorrelation time of its capacities: the rows that make one fresh sample.
+    `correlation_time` is the integrated autocorrelation time of its capacities: the rows that make one fresh
+    sample.
     """
 
     rows: int
     earlier: int
-    memory: float
+    correlation_time: float
 
 
 class ChannelModel(ABC):
@@ -75,11 +76,11 @@ class ChannelModel(ABC):
 
     @property
     def is_formula(self) -> bool:
-        """Whether `to_dict` defines a stationary channel wholly, so that its law is exact."""
+        """Whether `to_dict` defines a stationary channel wholly, so that its distribution is exact."""
         return False
 
     @property
-    def wanders(self) -> bool:
+    def has_shadowing(self) -> bool:
         """Whether the links' statistics change over time by design."""
         return False
 
@@ -99,7 +100,7 @@ class ChannelModel(ABC):
         return None
 
     @property
-    def memory_slots(self) -> float:
+    def fading_time_constant(self) -> float:
         """The time constant with which the channel forgets, as far as it is known."""
         return 1.0
 
@@ -107,18 +108,18 @@ class ChannelModel(ABC):
         """What a file must hold beside `to_dict` to restore the channel."""
         return {}
 
-    def law(self, mean_snr: np.ndarray, draw: Callable[[], np.ndarray]) -> Law:
+    def distribution(self, mean_snr: np.ndarray, draw: Callable[[], np.ndarray]) -> Distribution:
         """The distribution of one slot's capacities. `draw` gives samples of them as (links, points)."""
-        return SampledLaw(draw())
+        return EmpiricalDistribution(draw())
 
     def scales(self, old_mean_snr: np.ndarray, new_mean_snr: np.ndarray) -> np.ndarray | None:
         """The factor by which each link's SNR follows a change of the means, or None if that is unknown."""
         return np.ones_like(old_mean_snr) if np.array_equal(old_mean_snr, new_mean_snr) else None
 
-    def chance_to_carry(
+    def success_probability(
         self, mean_snr: float, seen: np.ndarray, rates: np.ndarray, delay: int
     ) -> np.ndarray | None:
-        """The chance that a link carries each rate, `delay` slots after the capacity `seen`, if known."""
+        """P(a link carries each rate), `delay` slots after the capacity `seen`. None if it is not known."""
         return None
 
     def checked_sample(

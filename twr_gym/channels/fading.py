@@ -11,8 +11,8 @@ from .. import checks
 from ..checks import InputError
 from . import jakes
 from .base import MAX_SNR, ChannelModel
-from .fading_law import FadingLaw, Gain, ShadowedGain, next_gain_cdf, normal_table
-from .law import Law
+from .distribution import Distribution
+from .fading_distribution import FadingDistribution, Gain, ShadowedGain, next_gain_cdf, normal_table
 
 _SHADOWING = ("shadowing_db", "shadowing_slots")
 _DOPPLER = ("doppler_hz", "slot_ms")
@@ -48,7 +48,7 @@ class Fading(ChannelModel):
     The scattered part of the gain is Gauss-Markov with the `correlation` ρ, or for the kind "jakes" has the
     correlation J0(2π · `doppler_hz` · lag).
 
-    With `shadowing_db`, each link's mean SNR wanders in dB around the scenario's, as a Gauss-Markov process
+    With `shadowing_db`, each link's mean SNR varies in dB around the scenario's, as a Gauss-Markov process
     with that standard deviation and a time constant of `shadowing_slots`.
     """
 
@@ -99,7 +99,7 @@ class Fading(ChannelModel):
         return True
 
     @property
-    def wanders(self) -> bool:
+    def has_shadowing(self) -> bool:
         return self.shadowing_db > 0
 
     @property
@@ -115,7 +115,7 @@ class Fading(ChannelModel):
         return self.correlation if self.is_rayleigh and not self.is_predictable else None
 
     @property
-    def memory_slots(self) -> float:
+    def fading_time_constant(self) -> float:
         """The shadow does not count: it starts in its steady state, and the buffers keep up with it."""
         if self.is_predictable:
             return max(_COHERENCE_CYCLES / self._cycles_per_slot, 1.0)
@@ -131,17 +131,19 @@ class Fading(ChannelModel):
 
     def dependence(self) -> str | None:
         if self.shadowing_db:
-            return "the shadowing makes the mean SNR wander"
+            return "the shadowing is correlated from slot to slot"
         return None if self.independent else "the fading is correlated from slot to slot"
 
-    def law(self, mean_snr: np.ndarray, draw: Callable[[], np.ndarray]) -> Law:
+    def distribution(self, mean_snr: np.ndarray, draw: Callable[[], np.ndarray]) -> Distribution:
         gain = Gain(self.m, self.k_factor)
-        return FadingLaw(ShadowedGain(gain, self.shadowing_db) if self.shadowing_db else gain, mean_snr)
+        return FadingDistribution(
+            ShadowedGain(gain, self.shadowing_db) if self.shadowing_db else gain, mean_snr
+        )
 
     def scales(self, old_mean_snr: np.ndarray, new_mean_snr: np.ndarray) -> np.ndarray:
         return new_mean_snr / old_mean_snr
 
-    def chance_to_carry(
+    def success_probability(
         self, mean_snr: float, seen: np.ndarray, rates: np.ndarray, delay: int
     ) -> np.ndarray | None:
         needed = (2**rates - 1) / mean_snr

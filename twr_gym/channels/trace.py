@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 
 from ..checks import InputError
 from .base import Channel, ChannelModel, HeldOut
-from .law import Law, SampledLaw
+from .distribution import Distribution, EmpiricalDistribution
 from .pairing import Log, paired
 
 PLAUSIBLE_DB = (-50.0, 100.0)
 _TRAINING_SHARE = 0.7
 _MIN_ROWS_TO_SPLIT = 40
-_MAX_LAW_ROWS = 2**18
-_MAX_MEMORY_ROWS = 2**20
+_MAX_DISTRIBUTION_ROWS = 2**18
+_MAX_CORRELATED_ROWS = 2**20
 
 
 class TraceChannel(ChannelModel):
@@ -81,9 +81,9 @@ class TraceChannel(ChannelModel):
     def dependence(self) -> str:
         return "the slots of a trace are not independent"
 
-    def law(self, mean_snr: np.ndarray, draw: Callable[[], np.ndarray]) -> Law:
-        whole = len(mean_snr) == len(self.snr_db) and len(self) <= _MAX_LAW_ROWS
-        return SampledLaw(_capacities(self.snr_db) if whole else draw())
+    def distribution(self, mean_snr: np.ndarray, draw: Callable[[], np.ndarray]) -> Distribution:
+        whole = len(mean_snr) == len(self.snr_db) and len(self) <= _MAX_DISTRIBUTION_ROWS
+        return EmpiricalDistribution(_capacities(self.snr_db) if whole else draw())
 
     def scales(self, old_mean_snr: np.ndarray, new_mean_snr: np.ndarray) -> np.ndarray:
         return np.r_[1.0, 1.0, (new_mean_snr / old_mean_snr)[2:]]  # only a direct link has a mean
@@ -98,8 +98,10 @@ class TraceChannel(ChannelModel):
         return self._part(rows, random_start=lead_in is None)
 
     def held_out(self) -> HeldOut:
-        memory = max(map(_autocorrelation_time, _capacities(self.snr_db[:, -_MAX_MEMORY_ROWS:])))
-        return HeldOut(len(self) - self._cut(), self._cut(), memory)
+        correlation_time = max(
+            map(_autocorrelation_time, _capacities(self.snr_db[:, -_MAX_CORRELATED_ROWS:]))
+        )
+        return HeldOut(len(self) - self._cut(), self._cut(), correlation_time)
 
     def _cut(self) -> int:
         if len(self) < _MIN_ROWS_TO_SPLIT:

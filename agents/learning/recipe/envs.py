@@ -17,10 +17,10 @@ from ...scenarios.lookup import as_scenario
 from .. import hyperparameters
 from ..features import Encoder
 from ..pipeline import Encode, Pipeline
-from ..remembering import GAUGE
+from ..remembering import STATISTICS
 from ..vec_env import RelayVecEnv
 from .feature_space import FeatureSpace
-from .fitted import Course
+from .fitted import FittedRecipe
 from .shaping import Shaper
 
 _EPISODE_SLOTS = 1000
@@ -34,20 +34,26 @@ class _Translator:
 
     def __init__(self, scenario: Scenario, masked: bool, recipe: dict[str, Any]) -> None:
         settings = hyperparameters.resolve_recipe(recipe)
-        self.course = Course.fit(scenario, masked=masked, **settings)
-        self.features, self._encode = self.course.features, Encoder(self.course.features)
+        self.fitted_recipe = FittedRecipe.fit(scenario, masked=masked, **settings)
+        self.features, self._encode = self.fitted_recipe.features, Encoder(self.fitted_recipe.features)
         self.forget()
 
     def forget(self) -> None:
-        self._shaper = Shaper(self.features.layout, self.course.potential)
+        self._shaper = Shaper(self.features.layout, self.fitted_recipe.potential)
 
     def start(self, observations: np.ndarray) -> np.ndarray:
         self._raw, self._encoded = observations, self._encode(observations)
         return self._encoded.inputs
 
     def step(self, observations: np.ndarray, rewards: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        gauges = self._encoded.memory[:, GAUGE] if self.features.running_slots else self.course.gauge
-        shaped = self._shaper(self._raw, observations, rewards, gauges, self.course.tariff)
+        link_statistics = (
+            self._encoded.memory[:, STATISTICS]
+            if self.features.running_slots
+            else self.fitted_recipe.link_statistics
+        )
+        shaped = self._shaper(
+            self._raw, observations, rewards, link_statistics, self.fitted_recipe.reward_weights
+        )
         self._raw, self._encoded = observations, self._encode(observations, self._encoded)
         return self._encoded.inputs, shaped
 
@@ -76,9 +82,9 @@ class Recipe(gym.Wrapper[np.ndarray, Any, np.ndarray, Any], gym.utils.RecordCons
             inner = inner.env
         self._translator = _Translator(self._relay.scenario, False, recipe)
         self.observation_space = FeatureSpace(self._translator.features)
-        course = self._translator.course
-        blocking = {"clip": False} if course.blocks(self._relay.scenario) else {}
-        self._relay.overrule(size=course.gauge.cap, **blocking)
+        fitted_recipe = self._translator.fitted_recipe
+        blocking = {"clip": False} if fitted_recipe.blocks(self._relay.scenario) else {}
+        self._relay.overrule(size=fitted_recipe.link_statistics.cap, **blocking)
 
     def agent(self, policy: object) -> Pipeline:
         """An agent on raw observations, from a function, torch module or `predict` that takes features."""
@@ -123,8 +129,8 @@ class RecipeVecEnv(RelayVecEnv):
     ) -> None:
         self._whole = as_scenario(scenario)
         self._translator = _Translator(self._whole, masked, recipe)
-        self.course, self.features = self._translator.course, self._translator.features
-        super().__init__(self.course.capped(self._whole), num_envs, max_episode_steps=None)
+        self.fitted_recipe, self.features = self._translator.fitted_recipe, self._translator.features
+        super().__init__(self.fitted_recipe.capped(self._whole), num_envs, max_episode_steps=None)
         self.observation_space = FeatureSpace(self.features)
 
     @property
@@ -135,7 +141,7 @@ class RecipeVecEnv(RelayVecEnv):
     @scenario.setter
     def scenario(self, scenario: Scenario) -> None:
         check_change(self._whole, scenario)
-        self._env.scenario = self.course.capped(scenario)
+        self._env.scenario = self.fitted_recipe.capped(scenario)
         self._whole = scenario
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
@@ -164,7 +170,9 @@ class RecipeVecEnv(RelayVecEnv):
     def _scatter(self, observations: np.ndarray) -> None:
         """Fill the queues at random, most of them only a little."""
         played, levels, rng = self._env.scenario, self._env.levels, self._env.np_random
-        sizes = dict.fromkeys(Queues._fields, self.course.gauge.cap / (1 + played.shared_buffer))
+        sizes = dict.fromkeys(
+            Queues._fields, self.fitted_recipe.link_statistics.cap / (1 + played.shared_buffer)
+        )
         sizes |= dict.fromkeys(Sources._fields, played.traffic.queue) if played.traffic else {}
         for (name, size), column in zip(sizes.items(), self.features.layout.level_columns, strict=True):
             observations[:, column] = levels[name] = size * rng.random(self.num_envs) ** 2

@@ -82,7 +82,7 @@ def export(model: BaseAlgorithm) -> Network:
     return Network(arrays, activation, stochastic=hasattr(policy, "action_net"))
 
 
-def implant(model: BaseAlgorithm, network: Network) -> None:
+def load_weights(model: BaseAlgorithm, network: Network) -> None:
     """The inverse of `export`. Each quantile starts at the mean, and a critic at zero."""
     policy: Any = model.policy
     weights = {name: torch.tensor(array, dtype=torch.float32) for name, array in network.weights.items()}

@@ -1,4 +1,4 @@
-"""A batch that learns on several scenarios at once, and is not told which is which."""
+"""A batch that learns on several scenarios at once, and does not know which is which."""
 
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -13,23 +13,25 @@ from twr_gym import Scenario, TwoWayRelayVectorEnv
 
 from ..features import Encoder
 from ..recipe.feature_space import FeatureSpace
-from ..recipe.fitted import Course
+from ..recipe.fitted import FittedRecipe
 from ..recipe.shaping import Shaper
-from ..remembering import GAUGE
+from ..remembering import STATISTICS
 from ..vec_env import Batch, end_episodes
 
 _MAX_GROUPS = 256
 _EPISODE_SLOTS = (300, 2000)
 _LARGEST_REWARD = 4.0
-_MEANS = slice(2)  # of a `Gauge`
+_MEANS = slice(2)  # of a `LinkStatistics`
 
 
 class _Group:
     """Some environments that play one episode of one scenario."""
 
-    def __init__(self, scenario: Scenario, course: Course, count: int, rng: np.random.Generator) -> None:
-        self.env = TwoWayRelayVectorEnv(count, None, **vars(course.capped(scenario)))
-        self._encode, self.slots = Encoder(course.features), int(rng.integers(*_EPISODE_SLOTS))
+    def __init__(
+        self, scenario: Scenario, fitted_recipe: FittedRecipe, count: int, rng: np.random.Generator
+    ) -> None:
+        self.env = TwoWayRelayVectorEnv(count, None, **vars(fitted_recipe.capped(scenario)))
+        self._encode, self.slots = Encoder(fitted_recipe.features), int(rng.integers(*_EPISODE_SLOTS))
         self.slots_left, self.returns = self.slots, np.zeros(count)
         self.observations, _ = self.env.reset(seed=int(rng.integers(2**63)))
         self.encoded = self._encode(self.observations)
@@ -48,20 +50,20 @@ class MixtureVecEnv(Batch):
     shapes_rewards = True
 
     def __init__(
-        self, scenarios: Sequence[Scenario], num_envs: int, course_for: Callable[[Scenario], Course]
+        self, scenarios: Sequence[Scenario], num_envs: int, fit_recipe: Callable[[Scenario], FittedRecipe]
     ) -> None:
-        self._scenarios, self._course_for = scenarios, course_for
+        self._scenarios, self._fit_recipe = scenarios, fit_recipe
         edges = np.linspace(0, num_envs, min(num_envs, _MAX_GROUPS) + 1).astype(int).tolist()
         self._rows = list(map(slice, edges, edges[1:]))
-        self.course = course_for(scenarios[0])
+        self.fitted_recipe = fit_recipe(scenarios[0])
         self._groups: list[_Group] = []
         self._start = time.time()
-        super().__init__(num_envs, FeatureSpace(self.course.features), gym.spaces.Discrete(3))
+        super().__init__(num_envs, FeatureSpace(self.fitted_recipe.features), gym.spaces.Discrete(3))
 
     def reset(self) -> np.ndarray:
         self._rng = np.random.default_rng(self._seeds[0])
         self._order = self._shuffled()
-        self._shape = Shaper(self.course.features.layout, self.course.potential)
+        self._shape = Shaper(self.fitted_recipe.features.layout, self.fitted_recipe.potential)
         self._terms = np.ones((self.num_envs, 3))
         self._groups = list(map(self._new_group, self._rows))
         return np.concatenate([group.encoded.inputs for group in self._groups])
@@ -69,13 +71,15 @@ class MixtureVecEnv(Batch):
     def step_wait(self) -> VecEnvStepReturn:
         groups = self._groups
         before = np.concatenate([group.observations for group in groups])
-        gauges = np.concatenate([group.encoded.memory[:, GAUGE] for group in groups])
+        link_statistics = np.concatenate([group.encoded.memory[:, STATISTICS] for group in groups])
         earned = np.concatenate(
             [group.step(self._actions[rows]) for group, rows in zip(groups, self._rows, strict=True)]
         )
         after = np.concatenate([group.observations for group in groups])
         # In units of the running means and without outliers, no scenario drowns the others.
-        rewards = self._shape(before, after, earned, gauges, np.hstack([self._terms, gauges[:, _MEANS]]))
+        rewards = self._shape(
+            before, after, earned, link_statistics, np.hstack([self._terms, link_statistics[:, _MEANS]])
+        )
         np.clip(rewards, -_LARGEST_REWARD, _LARGEST_REWARD, out=rewards)
         ended = np.zeros(self.num_envs, bool)
         infos = [each for group in groups for each in self._infos(group.env, group.info)]
@@ -92,7 +96,7 @@ class MixtureVecEnv(Batch):
     def _new_group(self, rows: slice) -> _Group:
         scenario = next(self._order)
         self._terms[rows] = *scenario.weights, scenario.delay_price
-        return _Group(scenario, self._course_for(scenario), rows.stop - rows.start, self._rng)
+        return _Group(scenario, self._fit_recipe(scenario), rows.stop - rows.start, self._rng)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any

@@ -9,7 +9,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 
 from twr_gym import Scenario
 
-from ...scenarios.laws import mean_capacities
+from ...scenarios.capacities import mean_capacities
 from ...scenarios.lookup import training_part
 from ...simulation.protocol import Protocol
 from ...simulation.rollout import blocks, rewards_of
@@ -51,10 +51,10 @@ def validator(scenarios: list[Scenario], played: Scenario) -> Callable[[LearnedA
 
 
 class Selection(BaseCallback):
-    """Validates the start, each checkpoint and the end, which also gives the learning curve.
+    """Validates the warm start, each checkpoint and the end, which also gives the learning curve.
 
     Later callbacks find a new point of the curve in their `locals["validation"]`, or else None. With
-    `keeps_last`, only the start competes with the latest checkpoint.
+    `keeps_last`, only the warm start competes with the latest checkpoint.
     """
 
     def __init__(
@@ -72,7 +72,7 @@ class Selection(BaseCallback):
         self._due = [share * steps for share in _CHECKPOINTS]
         self._began = time.perf_counter()
         self._rivals: list[tuple[float, LearnedAgent]] = []
-        self._unlearned: list[LearnedAgent] = []  # the first checkpoints, whose weights are still the start's
+        self._unlearned: list[LearnedAgent] = []  # the first checkpoints, before any weight has moved
         self.curve: list[dict[str, float]] = []
 
     @property
@@ -85,7 +85,7 @@ class Selection(BaseCallback):
         return max(reversed(self._rivals), key=lambda rival: rival[0])
 
     def use_of_start(self) -> dict[str, int]:
-        """Whether the best checkpoint has the start's weights, and the steps of the last that has them."""
+        """Whether the best checkpoint has the warm start's weights, and the steps of the last such one."""
         is_kept = any(self.best[1] is agent for agent in self._unlearned)
         return {
             "start_kept": is_kept,

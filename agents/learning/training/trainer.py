@@ -29,9 +29,9 @@ from ..features import SLOT_SETTINGS, Features
 from ..hyperparameters import PLAIN, RECIPE_KEYS
 from ..isolation import isolated
 from ..recipe.envs import RecipeVecEnv
-from ..recipe.fitted import Course
-from ..start import Start
+from ..recipe.fitted import FittedRecipe
 from ..vec_env import Batch, RelayVecEnv
+from ..warm_start import WarmStart
 from . import algorithms, callbacks
 from .mixture import MixtureVecEnv
 from .selection import Selection, validator
@@ -71,7 +71,7 @@ def train(
     learning curve. The agent's `model` is the SB3 model as training left it.
     """
     scenarios, theirs = as_scenarios(scenario), callbacks.as_list(callback)
-    origin = None if start is None else Start.open(start)
+    origin = None if start is None else WarmStart.open(start)
     if algo is None:
         algo = origin.algorithm if origin else "ppo"
     algo = hyperparameters.algorithm_name(algo, plain)
@@ -121,9 +121,9 @@ def train(
 
 
 def check(
-    scenario: Scenario, algo: str, settings: dict[str, Any], tensorboard: bool, start: Start | None
+    scenario: Scenario, algo: str, settings: dict[str, Any], tensorboard: bool, start: WarmStart | None
 ) -> None:
-    """Raise now what `train` would raise at its start."""
+    """Raise now what `train` would raise before its first step."""
     if tensorboard:
         _require_tensorboard()
     with isolated():
@@ -131,11 +131,11 @@ def check(
 
 
 def _prepare(
-    scenarios: list[Scenario], algo: str, resolved: dict[str, Any], seed: int, start: Start | None
+    scenarios: list[Scenario], algo: str, resolved: dict[str, Any], seed: int, start: WarmStart | None
 ) -> tuple[BaseAlgorithm, Features, Scenario, dict[str, Any]]:
     """The model, its features, the first scenario as it is played, and the run's settings."""
     settings = hyperparameters.for_scenarios(resolved, scenarios, start is not None)
-    # Each generation meets new fades, even with the seed of its start.
+    # Each generation meets new fades, even with the seed of its warm start.
     env_seed = stream_seed("training", seed) + (MAX_SEED + 1) * (len(start.origins()) if start else 0)
     masked, changes = algo.removeprefix(PLAIN) == "maskable-ppo", {}
     _check_together(scenarios, settings)
@@ -151,16 +151,18 @@ def _prepare(
             env = RecipeVecEnv(scenarios[0], settings["n_envs"], masked=masked, **recipe)
             # From empty queues, so short a run would not meet the levels that a long one does.
             slots = max(settings["steps"] / settings["n_envs"], SETTLES_SOON)
-            env.scatters = settling_slots(env.course.capped(scenarios[0])) > slots
+            env.scatters = settling_slots(env.fitted_recipe.capped(scenarios[0])) > slots
         else:
-            env = MixtureVecEnv(scenarios, settings["n_envs"], partial(Course.fit, masked=masked, **recipe))
-        features, played = env.course.features, env.course.capped(scenarios[0])
+            env = MixtureVecEnv(
+                scenarios, settings["n_envs"], partial(FittedRecipe.fit, masked=masked, **recipe)
+            )
+        features, played = env.fitted_recipe.features, env.fitted_recipe.capped(scenarios[0])
         # Under a price bits leave soon, and a long horizon only adds noise.
         shorter = max(0.5, 1 - settings["price_discount"] * min(each.delay_price for each in scenarios))
         changes["gamma"] = settings["gamma"] * shorter
     model = algorithms.build(algo, settings | changes, env, int(seed))
     if start:
-        algorithms.implant(model, start.agent.network)
+        algorithms.load_weights(model, start.agent.network)
     env.seed(env_seed)
     return model, features, played, settings
 
@@ -175,7 +177,7 @@ def _check_together(scenarios: list[Scenario], settings: dict[str, Any]) -> None
     if others and settings.get("forecast"):
         raise InputError(
             f"forecast=True fits a predictor to one scenario, got {len(scenarios)} scenarios; train on one, "
-            "and from a start without a predictor if it must be several"
+            "and from a warm start without a predictor if it must be several"
         )
     for other in others:
         if Layout.of(other) != Layout.of(first):

@@ -1,5 +1,5 @@
 """Where no solver reaches: a fitted policy below the optimum, and an upper bound above it."""
 
-from .bounds import ceiling, obstacle, planner
+from .bounds import ceiling, planner, why_unsupported
 
-__all__ = ["ceiling", "obstacle", "planner"]
+__all__ = ["ceiling", "planner", "why_unsupported"]

@@ -1,9 +1,9 @@
 """A bracket for any fading model: what a fitted policy earns, and that plus its distance from the best.
 
 That gap is the information relaxation of Brown, Smith and Sun (Operations Research 58, 2010). A schedule that
-knows the whole path is charged V(Q', X') − E[V(Q', X') | X] in each slot, where X is the channel's state. No
-causal policy loses by that on average, so the best such schedule bounds them all, for any W. The policy meets
-the same charges on the same path, so that the luck of the path cancels.
+knows the whole path pays the penalty V(Q', X') − E[V(Q', X') | X] in each slot, where X is the channel's
+state. No causal policy loses by that on average, so the best such schedule bounds them all, for any W. The
+policy meets the same penalties on the same path, so that the path's sampling noise cancels.
 """
 
 from dataclasses import replace
@@ -27,8 +27,8 @@ from ..grid.interpolation import blend, locate
 from . import hindsight
 from .fitting import InformedRelays, Paths, fit, paths
 from .forecasting import ForecastingPlanner
-from .passes import Board, add_values, surpluses
-from .worth import PlannerAgent, Worth, features, sight
+from .passes import Workspace, add_values, surpluses
+from .value_function import PlannerAgent, ValueFunction, features, fit_estimator
 
 _WINDOWS, _WARM_UP, _SLOTS, _BRANCHES = 16, 4000, 750, 32
 _SOBOL_BITS = 30
@@ -36,7 +36,7 @@ _SOBOL_BITS = 30
 _PIECE, _BRANCHED_PIECE = 2**16, 8
 
 
-def _ceiling_obstacle(scenario: Scenario) -> str | None:
+def _why_no_ceiling(scenario: Scenario) -> str | None:
     if not scenario.channel_model.is_formula:
         return "it needs a built-in fading model"
     if scenario.buffer_size is None and (scenario.traffic or not scenario.delay_price):
@@ -44,20 +44,20 @@ def _ceiling_obstacle(scenario: Scenario) -> str | None:
     return None
 
 
-def obstacle(scenario: Scenario) -> str | None:
+def why_unsupported(scenario: Scenario) -> str | None:
     """Why `planner` does not apply, if it does not."""
     if scenario.traffic:
         return "it needs endless data"
     if not (scenario.has_perfect_csi or scenario.channel_model.is_predictable):
         return "it needs exact and fresh CSI, or Jakes fading"
-    return _ceiling_obstacle(scenario)
+    return _why_no_ceiling(scenario)
 
 
 def planner(scenario: Scenario) -> Agent:
-    worth = fit(scenario).fine._replace(rules=observed_rules(scenario))
+    value_fn = fit(scenario).fine._replace(rules=observed_rules(scenario))
     if scenario.channel_model.is_predictable:
-        return ForecastingPlanner(scenario, worth)
-    return PlannerAgent(Layout.of(scenario), worth, sight(scenario))
+        return ForecastingPlanner(scenario, value_fn)
+    return PlannerAgent(Layout.of(scenario), value_fn, fit_estimator(scenario))
 
 
 def ceiling(scenario: Scenario, protocol: Protocol) -> np.ndarray | None:
@@ -66,7 +66,7 @@ def ceiling(scenario: Scenario, protocol: Protocol) -> np.ndarray | None:
     The policy is shown the links as they act and their shadows, so this holds under imperfect CSI too. The
     state of Jakes fading is too large for a penalty, so there it is the bound in `hindsight`.
     """
-    if _ceiling_obstacle(scenario):
+    if _why_no_ceiling(scenario):
         return None
     relaxed = scenario
     if scenario.traffic:  # a user may then send less than its link carries, which cannot help in these rules
@@ -76,7 +76,7 @@ def ceiling(scenario: Scenario, protocol: Protocol) -> np.ndarray | None:
     fitted = fit(relaxed)
     if not fitted.is_whole:
         return None
-    runs = [InformedRelays(relaxed, worth, protocol.replicas) for worth in (fitted.coarse, fitted.fine)]
+    runs = [InformedRelays(relaxed, value_fn, protocol.replicas) for value_fn in (fitted.coarse, fitted.fine)]
     warm_up, scored = (_pieces(slots, protocol.replicas) for slots in (protocol.warmup, protocol.slots))
     earned, start = np.zeros((len(runs), protocol.replicas)), runs[-1].levels
     for index, piece in enumerate(paths(scenario, protocol, warm_up + scored)):
@@ -105,26 +105,29 @@ def _gap(scenario: Scenario) -> float:
     The policy starts a window where it stands. The schedule picks its start, up to twice the levels that
     the policy ever visits: W is too rough further out.
     """
-    _, worth, highest, _ = fit(scenario)
-    reach = tuple(slice(np.searchsorted(*each) + 1) for each in zip(worth.grid, 2 * highest, strict=True))
-    warm_up, piece = paths(scenario, Protocol(_WINDOWS, _SLOTS, 0, 4, "law"), [_WARM_UP, _SLOTS + 1])
-    relays = InformedRelays(scenario, worth, _WINDOWS)
+    _, value_fn, highest, _ = fit(scenario)
+    reach = tuple(slice(np.searchsorted(*each) + 1) for each in zip(value_fn.grid, 2 * highest, strict=True))
+    warm_up, piece = paths(scenario, Protocol(_WINDOWS, _SLOTS, 0, 4, "analysis"), [_WARM_UP, _SLOTS + 1])
+    relays = InformedRelays(scenario, value_fn, _WINDOWS)
     relays.play(warm_up)
-    board, rng = Board.of(worth.rules, worth.grid), np.random.default_rng(stream_seed("law", 5))
+    workspace, rng = (
+        Workspace.of(value_fn.rules, value_fn.grid),
+        np.random.default_rng(stream_seed("analysis", 5)),
+    )
     gaps = np.empty(_WINDOWS)
     for window in range(_WINDOWS):
         checkpoint()
         path = np.ascontiguousarray(piece.fades.links[:-1, :, window])
-        expected = _expected(worth, board, *_branches(scenario, worth, piece, window, rng))
-        schedule, policy = surplus = np.zeros((2, *worth.grid.shape))
-        surpluses(board, path, worth.tables(worth.basis(piece.z[:-1, window])), expected, surplus)
-        start = map(locate, worth.grid, relays.levels[:, window])
+        expected = _expected(value_fn, workspace, *_branches(scenario, value_fn, piece, window, rng))
+        schedule, policy = surplus = np.zeros((2, *value_fn.grid.shape))
+        surpluses(workspace, path, value_fn.tables(value_fn.basis(piece.z[:-1, window])), expected, surplus)
+        start = map(locate, value_fn.grid, relays.levels[:, window])
         gaps[window] = (schedule[reach].max() - blend(policy, *start)) / _SLOTS
     return float(gaps.mean() + stdtrit(_WINDOWS - 1, 0.975) * gaps.std(ddof=1) / np.sqrt(_WINDOWS))
 
 
 def _branches(
-    scenario: Scenario, worth: Worth, piece: Paths, window: int, rng: np.random.Generator
+    scenario: Scenario, value_fn: ValueFunction, piece: Paths, window: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """The links and z of slots that could follow each of a window's, with the axes (slots, branches, any).
 
@@ -143,14 +146,14 @@ def _branches(
         seen = piece.fades.seen[1:, :, window, None] if scenario.csi_delay else links
         if scenario.csi_error_db and not scenario.csi_delay:
             seen = with_error(links, rng.normal(0, scenario.csi_error_db, links.shape))
-        links = usable_rates(worth.rules, links, np.broadcast_to(seen, links.shape))
+        links = usable_rates(value_fn.rules, links, np.broadcast_to(seen, links.shape))
     return np.ascontiguousarray(links.swapaxes(1, 2)), features(scenario, hidden, snr.shape)
 
 
-def _expected(worth: Worth, board: Board, links: np.ndarray, z: np.ndarray) -> np.ndarray:
+def _expected(value_fn: ValueFunction, workspace: Workspace, links: np.ndarray, z: np.ndarray) -> np.ndarray:
     """For each slot, the mean V over its branches."""
-    total = np.zeros((_SLOTS, *worth.grid.shape))
+    total = np.zeros((_SLOTS, *value_fn.grid.shape))
     for first in range(0, _SLOTS, _BRANCHED_PIECE):
         part = slice(first, first + _BRANCHED_PIECE)
-        add_values(board, links[part], worth.tables(worth.basis(z[part])), total[part])
+        add_values(workspace, links[part], value_fn.tables(value_fn.basis(z[part])), total[part])
     return total / _BRANCHES

@@ -20,7 +20,7 @@ from twr_gym.model.slot import Rules, observed_rules, rules_of
 
 from ..._cancel import checkpoint
 from ...scenarios.caching import cached
-from ...scenarios.laws import channel_law, link_memory, mean_capacities, sample_usable
+from ...scenarios.capacities import correlation_time, mean_capacities, sample_usable, usable_distribution
 from ...simulation.protocol import Protocol
 from ...simulation.rollout import Block, Relays, fade_source
 from ..grid import assumptions
@@ -29,15 +29,15 @@ from ..grid.plan import longest_paying_queue, reaches_edge
 from ..grid.spacing import Spacing, lattice
 from ..unlimited.dual import solve_unlimited
 from .forecasting import Forecaster
-from .passes import Board, to_returns
-from .worth import Basis, PlannerAgent, Sight, Worth, features
+from .passes import Workspace, to_returns
+from .value_function import Basis, PlannerAgent, StateEstimator, ValueFunction, features
 
 _CELLS, _FEWER_CELLS, _LARGEST_LATTICE = 10, 7, 31
 _PATHS, _SLOTS, _ROUNDS = 192, 400, 3
 # The slots that a return looks ahead: at first, and then a few times what a bit waits, within limits.
 _FIRST_HORIZON, _WAITS, _HORIZONS = 30, 3, (10, 1000)
 _WIDEST = 128  # mean capacities, on independent slots
-_BEND, _RIDGE = 0.05, 1e-6
+_CURVATURE, _RIDGE = 0.05, 1e-6
 
 
 class Fit(NamedTuple):
@@ -46,8 +46,8 @@ class Fit(NamedTuple):
     `is_whole` is False if the grids end below levels that the best policy may need.
     """
 
-    coarse: Worth
-    fine: Worth
+    coarse: ValueFunction
+    fine: ValueFunction
     highest: np.ndarray
     is_whole: bool
 
@@ -80,7 +80,7 @@ def paths(scenario: Scenario, protocol: Protocol, lengths: list[int]) -> Iterato
 
 
 def _sampled(scenario: Scenario, seed: int, slots: int = _SLOTS) -> Paths:
-    return next(paths(scenario, Protocol(_PATHS, slots, 0, 1000 + seed, "law"), [slots]))
+    return next(paths(scenario, Protocol(_PATHS, slots, 0, 1000 + seed, "analysis"), [slots]))
 
 
 def check_rules(rules: Rules) -> None:
@@ -110,9 +110,11 @@ def fit(scenario: Scenario) -> Fit:
     """A first fit shows where the policy goes, and the grids' levels move there."""
     rules, (weak, strong) = rules_of(scenario), mean_capacities(scenario)
     check_rules(rules)
-    spacing = first_spacing(scenario, min(rules.size, _WIDEST * math.sqrt(link_memory(scenario)) * strong))
+    spacing = first_spacing(
+        scenario, min(rules.size, _WIDEST * math.sqrt(correlation_time(scenario)) * strong)
+    )
     top, spacings = spacing.top, [spacing] * 2
-    exact = lattice(channel_law(scenario), scenario.links, rules, top)
+    exact = lattice(usable_distribution(scenario), scenario.links, rules, top)
 
     def grid(cells: int) -> Grid:
         if exact is not None and len(exact) <= _LARGEST_LATTICE:
@@ -131,34 +133,36 @@ def fit(scenario: Scenario) -> Fit:
     return Fit(coarse, fine, levels.max(axis=1), is_whole)
 
 
-def _first_guess(scenario: Scenario, grid: Grid) -> Worth:
+def _first_guess(scenario: Scenario, grid: Grid) -> ValueFunction:
     """A bit is worth what it is with unlimited buffers, and a little less as the buffer fills."""
     basis = Basis.of(np.vstack(list(_sampled(scenario, 0).z)))
-    slopes = np.multiply(scenario.weights, solve_unlimited(scenario).multipliers.worths)
-    bent = [levels * (1 - _BEND * levels / levels[-1]) for levels in grid]
+    slopes = np.multiply(scenario.weights, solve_unlimited(scenario).multipliers.bit_values)
+    concave = [levels * (1 - _CURVATURE * levels / levels[-1]) for levels in grid]
     coefficients = np.zeros((*grid.shape, len(basis.parents)))
-    coefficients[..., 0] = np.add.outer(*map(np.multiply, slopes, bent))
-    return Worth(rules_of(scenario), grid, basis, coefficients)
+    coefficients[..., 0] = np.add.outer(*map(np.multiply, slopes, concave))
+    return ValueFunction(rules_of(scenario), grid, basis, coefficients)
 
 
-def _improved(scenario: Scenario, worth: Worth, horizon: float, seed: int) -> Worth:
+def _improved(scenario: Scenario, value_fn: ValueFunction, horizon: float, seed: int) -> ValueFunction:
     """Each round has fades of its own, and counts twice as much as the one before."""
-    board, count = Board.of(worth.rules, worth.grid), len(worth.basis.parents)
-    products, moments = np.zeros((count, count)), np.zeros((count, math.prod(worth.grid.shape)))
+    workspace, count = (Workspace.of(value_fn.rules, value_fn.grid), len(value_fn.basis.parents))
+    products, moments = np.zeros((count, count)), np.zeros((count, math.prod(value_fn.grid.shape)))
     for done in range(_ROUNDS):
         fades, _, z, expected = _sampled(scenario, seed + done, max(_SLOTS, round(horizon)))
         products, moments = products / 2, moments / 2
         for path in range(_PATHS):
-            terms = worth.basis(z[:, path])
-            tables = worth.tables(terms)
+            terms = value_fn.basis(z[:, path])
+            tables = value_fn.tables(terms)
             real, hoped = (np.ascontiguousarray(each[..., path]) for each in (fades.links, expected))
-            to_returns(board, real, hoped, tables, 1 - 1 / horizon)
+            to_returns(workspace, real, hoped, tables, 1 - 1 / horizon)
             products += terms.T @ terms
             moments += terms.T @ tables.reshape(len(terms), -1)
         moments -= moments.mean(axis=1, keepdims=True)  # what all levels share moves no choice
         solved = np.linalg.solve(products + _RIDGE * _PATHS * _SLOTS * np.eye(count), moments)
-        worth = worth._replace(coefficients=np.ascontiguousarray(solved.T).reshape(*worth.grid.shape, count))
-    return worth
+        value_fn = value_fn._replace(
+            coefficients=np.ascontiguousarray(solved.T).reshape(*value_fn.grid.shape, count)
+        )
+    return value_fn
 
 
 class _Informed(PlannerAgent):
@@ -171,9 +175,11 @@ class _Informed(PlannerAgent):
 class InformedRelays:
     """Relays under a policy that is shown z and the links as they act. `levels` is (buffer, replica)."""
 
-    def __init__(self, scenario: Scenario, worth: Worth, replicas: int) -> None:
+    def __init__(self, scenario: Scenario, value_fn: ValueFunction, replicas: int) -> None:
         scenario = replace(scenario, rates=None, rate_backoff=0.0)
-        self._agent = _Informed(Layout.of(scenario), worth._replace(rules=observed_rules(scenario)), Sight())
+        self._agent = _Informed(
+            Layout.of(scenario), value_fn._replace(rules=observed_rules(scenario)), StateEstimator()
+        )
         self._relays = Relays(self._agent, scenario, replicas)
         self.levels = np.zeros((2, replicas))
 
@@ -185,9 +191,9 @@ class InformedRelays:
         return ledger[:, batch.REWARD].sum(axis=0)
 
 
-def _visited(scenario: Scenario, worth: Worth) -> np.ndarray:
-    protocol = Protocol(32, 4000, 0, 2, "law")
-    relays, levels = InformedRelays(scenario, worth, protocol.replicas), []
+def _visited(scenario: Scenario, value_fn: ValueFunction) -> np.ndarray:
+    protocol = Protocol(32, 4000, 0, 2, "analysis")
+    relays, levels = InformedRelays(scenario, value_fn, protocol.replicas), []
     for piece in paths(scenario, protocol, [protocol.slots // 80] * 80):
         relays.play(piece)
         levels.append(relays.levels)

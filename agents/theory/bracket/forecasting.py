@@ -15,8 +15,8 @@ from twr_gym.model.slot import Links, Rules, State, rules_of
 
 from ...scenarios import predictor
 from ...scenarios.predictor import NOW, WINDOWS, Predictor
-from ...simulation.agent import Agent, Policy, Turn
-from .worth import Worth, greedy_action
+from ...simulation.agent import Agent, Policy, PolicyIO
+from .value_function import ValueFunction, greedy_action
 
 _FEATURES = DIRECT * len(WINDOWS)
 
@@ -73,21 +73,21 @@ class Forecaster:
 
 
 @compilable
-def _decide(parameters: tuple[Worth, Predictor], turn: Turn) -> None:
+def _decide(parameters: tuple[ValueFunction, Predictor], io: PolicyIO) -> None:
     """A row of memory holds z, the terms and the predictor's memory."""
-    worth, fitted = parameters
-    end = _FEATURES + len(worth.basis.parents)
-    for row in range(len(turn.actions)):
-        seen, memory = observation.read(turn.layout, turn.observations, row), turn.memory[row]
+    value_fn, fitted = parameters
+    end = _FEATURES + len(value_fn.basis.parents)
+    for row in range(len(io.actions)):
+        seen, memory = observation.read(io.layout, io.observations, row), io.memory[row]
         z, terms = memory[:_FEATURES], memory[_FEATURES:end]
-        links = _follow(fitted, worth.rules, seen.links, memory[end:], z)
-        turn.actions[row] = greedy_action(worth, z, terms, State(links, seen.queues, seen.sources))
+        links = _follow(fitted, value_fn.rules, seen.links, memory[end:], z)
+        io.actions[row] = greedy_action(value_fn, z, terms, State(links, seen.queues, seen.sources))
 
 
 class ForecastingPlanner(Agent):
     policy = Policy(_decide)
 
-    def __init__(self, scenario: Scenario, worth: Worth) -> None:
+    def __init__(self, scenario: Scenario, value_fn: ValueFunction) -> None:
         fitted = predictor.fit(scenario)
-        super().__init__(Layout.of(scenario), (worth, fitted))
-        self.memory_size = _FEATURES + len(worth.basis.parents) + fitted.memory_size
+        super().__init__(Layout.of(scenario), (value_fn, fitted))
+        self.memory_size = _FEATURES + len(value_fn.basis.parents) + fitted.memory_size

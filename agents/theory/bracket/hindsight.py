@@ -11,14 +11,14 @@ from twr_gym import Scenario
 from twr_gym.model.slot import rules_of
 
 from ..._cancel import checkpoint
-from ...scenarios.laws import channel_law
+from ...scenarios.capacities import usable_distribution
 from ...simulation.protocol import LONG_HORIZON, Protocol
 from ...simulation.rollout import fade_source
 from ..grid.interpolation import Grid
 from ..grid.spacing import lattice
 from ..unlimited.dual import solve_unlimited
 from .fitting import check_rules, first_spacing
-from .passes import Board, to_best_values
+from .passes import Workspace, to_best_values
 
 # All replicas are solved on the first grid, and a few on the finer ones too.
 _CELLS = (16, 40, 80)
@@ -32,29 +32,31 @@ def bound(scenario: Scenario, relaxed: Scenario, protocol: Protocol) -> np.ndarr
     rules = rules_of(relaxed)
     check_rules(rules)
     spacing = first_spacing(relaxed, rules.size)
-    exact = lattice(channel_law(relaxed), relaxed.links, rules, spacing.top)
+    exact = lattice(usable_distribution(relaxed), relaxed.links, rules, spacing.top)
     levels = [spacing.levels(cells) for cells in _CELLS]
     if exact is not None and len(exact) <= _LARGEST_LATTICE:
         levels = [exact]
-    boards = [Board.of(rules, Grid(each, each)) for each in levels]
-    values = np.multiply(relaxed.weights, solve_unlimited(relaxed).multipliers.worths)
+    workspaces = [Workspace.of(rules, Grid(each, each)) for each in levels]
+    values = np.multiply(relaxed.weights, solve_unlimited(relaxed).multipliers.bit_values)
     totals, allowance = np.zeros(protocol.replicas), 0.0
     for index, paths in enumerate(_windows(scenario, protocol)):
-        totals += [_best_total(boards[0], path, values) for path in paths]
-        if index == 0 and len(boards) > 1:
-            allowance = _grid_allowance(boards, paths, values)
+        totals += [_best_total(workspaces[0], path, values) for path in paths]
+        if index == 0 and len(workspaces) > 1:
+            allowance = _grid_allowance(workspaces, paths, values)
     return totals / protocol.slots + allowance
 
 
-def _grid_allowance(boards: list[Board], paths: np.ndarray, values: np.ndarray) -> float:
+def _grid_allowance(workspaces: list[Workspace], paths: np.ndarray, values: np.ndarray) -> float:
     """What the first grid lacks, per slot.
 
     Interpolating between levels blurs each move, so the value rises as the grid gets finer. Each halving of
     the cells adds at most about ⅔ of what the one before did, so twice the last step allows for all further.
     """
-    slots = _REFINED_SLOTS // (4 if boards[0].rules.shared else 1)  # a shared buffer takes as much longer
+    slots = _REFINED_SLOTS // (4 if workspaces[0].rules.shared else 1)  # a shared buffer takes as much longer
     few = paths[: math.ceil(slots / paths.shape[1]), :slots]
-    coarse, middle, fine = (np.mean([_best_total(board, path, values) for path in few]) for board in boards)
+    coarse, middle, fine = (
+        np.mean([_best_total(workspace, path, values) for path in few]) for workspace in workspaces
+    )
     return float(max(middle, fine) - coarse + 2 * abs(fine - middle)) / few.shape[1]
 
 
@@ -72,12 +74,12 @@ def _windows(scenario: Scenario, protocol: Protocol) -> Iterator[np.ndarray]:
         yield np.ascontiguousarray(np.concatenate(pieces).transpose(2, 0, 1))
 
 
-def _best_total(board: Board, path: np.ndarray, values: np.ndarray) -> float:
+def _best_total(workspace: Workspace, path: np.ndarray, values: np.ndarray) -> float:
     """The schedule picks its first levels. It pays `values` for each bit of them, and earns the same for what
     it leaves. Over consecutive windows those terms cancel, so their mean bounds the long run.
     """
     checkpoint()
-    held = np.add.outer(*map(np.multiply, values, board.grid))
+    held = np.add.outer(*map(np.multiply, values, workspace.grid))
     table = held.copy()
-    to_best_values(board, path, table)
+    to_best_values(workspace, path, table)
     return float((table - held).max())

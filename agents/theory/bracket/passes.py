@@ -1,7 +1,7 @@
 """Backward passes along a path of fades, for all points of a grid of levels at once.
 
-A table has a value for each point (Q0, Q2). W is the worth of the levels after a slot, and
-V(Q) = max [r + W(Q')] their worth before it, where the maximum is over the three actions.
+A table has a value for each point (Q0, Q2). W is the post-decision value of the levels after a slot, and
+V(Q) = max [r + W(Q')] their value before it, where the maximum is over the three actions.
 """
 
 from typing import NamedTuple
@@ -18,7 +18,7 @@ from ..grid.interpolation import LANDING, Grid, land, locate
 _TABLES = 3
 
 
-class Board(NamedTuple):
+class Workspace(NamedTuple):
     """The rules and the grid, with room to work in. `values` is (table, action, Q0, Q2)."""
 
     rules: Rules
@@ -29,15 +29,17 @@ class Board(NamedTuple):
     row: np.ndarray
 
     @classmethod
-    def of(cls, rules: Rules, grid: Grid) -> "Board":
+    def of(cls, rules: Rules, grid: Grid) -> "Workspace":
         tables, values = np.zeros((_TABLES, *grid.shape)), np.zeros((_TABLES, 3, *grid.shape))
         return cls(rules, grid, tables, values, np.zeros(grid.shape[1], LANDING), np.zeros(grid.shape[1]))
 
 
 @compilable
-def _fill_shared(board: Board, links: Links, user: int, tables: np.ndarray, values: np.ndarray) -> None:
+def _fill_shared(
+    workspace: Workspace, links: Links, user: int, tables: np.ndarray, values: np.ndarray
+) -> None:
     """What a user stores depends on both levels, so each point is played. It moves only its own level."""
-    rules, grid, is_u0 = board.rules, board.grid, user == U0
+    rules, grid, is_u0 = workspace.rules, workspace.grid, user == U0
     own, other = (grid.levels0, grid.levels2) if is_u0 else (grid.levels2, grid.levels0)
     for mine in range(len(own)):
         last, below, share = -1.0, 0, 0.0
@@ -54,13 +56,13 @@ def _fill_shared(board: Board, links: Links, user: int, tables: np.ndarray, valu
 
 
 @compilable
-def _look_ahead(board: Board, capacities: np.ndarray, tables: np.ndarray, values: np.ndarray) -> None:
+def _look_ahead(workspace: Workspace, capacities: np.ndarray, tables: np.ndarray, values: np.ndarray) -> None:
     """Fill `values` with r + table(Q'), for each of the `tables`."""
-    rules, grid, _, _, columns, row = board
+    rules, grid, _, _, columns, row = workspace
     links = Links(capacities[LINK0], capacities[LINK2], capacities[DIRECT] if rules.has_direct_link else 0.0)
     for action in range(3):
         if rules.shared and action != RELAY:
-            _fill_shared(board, links, action, tables, values)
+            _fill_shared(workspace, links, action, tables, values)
             continue
         # The buffers act apart, so one row and one column of plays tell all.
         for j in range(len(columns)):
@@ -92,23 +94,29 @@ def _at_best(scores: np.ndarray, values: np.ndarray, i: int, j: int) -> float:
 
 @Kernel
 @compilable
-def to_returns(board: Board, path: np.ndarray, expected: np.ndarray, worth: np.ndarray, decay: float) -> None:
+def to_returns(
+    workspace: Workspace, path: np.ndarray, expected: np.ndarray, post_values: np.ndarray, decay: float
+) -> None:
     """Replace each slot's W by the λ-return that follows it, under the policy that is greedy on W.
 
     The policy chooses on the `expected` links, or on those of the `path` if that array is empty.
     """
-    tables, values = board.tables[:2], board.values
-    ahead = board.tables[2]
+    tables, values = workspace.tables[:2], workspace.values
+    ahead = workspace.tables[2]
     for t in range(len(path) - 1, -1, -1):
         for i in range(ahead.shape[0]):
             for j in range(ahead.shape[1]):
-                now = worth[t, i, j]
+                now = post_values[t, i, j]
                 later = ahead[i, j] if t < len(path) - 1 else now
-                tables[0, i, j], tables[1, i, j], worth[t, i, j] = now, now + decay * (later - now), later
+                tables[0, i, j], tables[1, i, j], post_values[t, i, j] = (
+                    now,
+                    now + decay * (later - now),
+                    later,
+                )
         first = 1 if len(expected) else 0
         if first:
-            _look_ahead(board, expected[t], tables[:1], values)
-        _look_ahead(board, path[t], tables[first:], values[first:])
+            _look_ahead(workspace, expected[t], tables[:1], values)
+        _look_ahead(workspace, path[t], tables[first:], values[first:])
         for i in range(ahead.shape[0]):
             for j in range(ahead.shape[1]):
                 ahead[i, j] = _at_best(values[0], values[1], i, j)
@@ -116,14 +124,14 @@ def to_returns(board: Board, path: np.ndarray, expected: np.ndarray, worth: np.n
 
 @Kernel
 @compilable
-def to_best_values(board: Board, path: np.ndarray, table: np.ndarray) -> None:
+def to_best_values(workspace: Workspace, path: np.ndarray, table: np.ndarray) -> None:
     """Take a table of values after the path to the most that a schedule earns from each start."""
-    tables, values = board.tables[:1], board.values[0]
+    tables, values = workspace.tables[:1], workspace.values[0]
     for t in range(len(path) - 1, -1, -1):
         for i in range(table.shape[0]):
             for j in range(table.shape[1]):
                 tables[0, i, j] = table[i, j]
-        _look_ahead(board, path[t], tables, board.values)
+        _look_ahead(workspace, path[t], tables, workspace.values)
         for i in range(table.shape[0]):
             for j in range(table.shape[1]):
                 table[i, j] = max(values[U0, i, j], values[RELAY, i, j], values[U2, i, j])
@@ -131,33 +139,33 @@ def to_best_values(board: Board, path: np.ndarray, table: np.ndarray) -> None:
 
 @Kernel
 @compilable
-def add_values(board: Board, slots: np.ndarray, worth: np.ndarray, total: np.ndarray) -> None:
-    """Add to `total[t]` the V of each of the `slots[t]`, which has the W of `worth[t]`."""
+def add_values(workspace: Workspace, slots: np.ndarray, post_values: np.ndarray, total: np.ndarray) -> None:
+    """Add to `total[t]` the V of each of the `slots[t]`, which has the W of `post_values[t]`."""
     for t in range(slots.shape[0]):
         for branch in range(slots.shape[1]):
-            _look_ahead(board, slots[t, branch], worth[t, branch : branch + 1], board.values)
+            _look_ahead(workspace, slots[t, branch], post_values[t, branch : branch + 1], workspace.values)
             for i in range(total.shape[1]):
                 for j in range(total.shape[2]):
-                    total[t, i, j] += _at_best(board.values[0], board.values[0], i, j)
+                    total[t, i, j] += _at_best(workspace.values[0], workspace.values[0], i, j)
 
 
 @Kernel
 @compilable
 def surpluses(
-    board: Board, path: np.ndarray, worth: np.ndarray, expected: np.ndarray, surplus: np.ndarray
+    workspace: Workspace, path: np.ndarray, post_values: np.ndarray, expected: np.ndarray, surplus: np.ndarray
 ) -> None:
     """What the best schedule and the greedy policy earn beyond V, from each start, in the two `surplus`.
 
     After each slot both are paid the `expected` V of the next one in place of the V that comes.
     """
-    tables, values = board.tables, board.values
+    tables, values = workspace.tables, workspace.values
     for t in range(len(path) - 1, -1, -1):
         for i in range(surplus.shape[1]):
             for j in range(surplus.shape[2]):
-                tables[0, i, j] = worth[t, i, j]
+                tables[0, i, j] = post_values[t, i, j]
                 tables[1, i, j] = expected[t, i, j] + surplus[0, i, j]
                 tables[2, i, j] = expected[t, i, j] + surplus[1, i, j]
-        _look_ahead(board, path[t], tables, values)
+        _look_ahead(workspace, path[t], tables, values)
         for i in range(surplus.shape[1]):
             for j in range(surplus.shape[2]):
                 now = _at_best(values[0], values[0], i, j)

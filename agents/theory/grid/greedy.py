@@ -13,7 +13,7 @@ from twr_gym.model import observation, slot
 from twr_gym.model.observation import Layout
 from twr_gym.model.slot import RELAY, U0, U2, State
 
-from ...simulation.agent import Agent, Policy, Turn
+from ...simulation.agent import Agent, Policy, PolicyIO
 
 # Past this share of a grid that ends below the real size, its edge distorts the values.
 _TRUSTED_SHARE = 0.5
@@ -37,14 +37,14 @@ class Valuation:
         self, situate: Callable[[Any, State], Any], value_of: Callable[[Any, Any, int], float]
     ) -> None:
         @compilable
-        def decide(values: tuple[object, ...], turn: Turn) -> None:
-            for row in range(len(turn.actions)):
-                here = situate(values, observation.read(turn.layout, turn.observations, row))
+        def decide(values: tuple[object, ...], io: PolicyIO) -> None:
+            for row in range(len(io.actions)):
+                here = situate(values, observation.read(io.layout, io.observations, row))
                 best, choice = -np.inf, RELAY
                 for action in (RELAY, U0, U2):  # in the order in which they win ties
                     value = value_of(values, here, action)
                     best, choice = max(best, value), choice + (action - choice) * (value > best)
-                turn.actions[row] = choice
+                io.actions[row] = choice
 
         @compilable
         def fill(values: Any, layout: Layout, observations: np.ndarray, out: np.ndarray) -> None:

@@ -74,7 +74,7 @@ def extrapolation(coarse: Solution, fine: Solution) -> float:
 
 def visited(scenario: Scenario, solution: Solution, replicas: int = 16) -> np.ndarray:
     """Records of the levels that the solution's policy meets."""
-    protocol = Protocol(replicas, _VISIT_SLOTS, 0, 2, "law")
+    protocol = Protocol(replicas, _VISIT_SLOTS, 0, 2, "analysis")
     return np.concatenate([chunk.levels for chunk in rollout(solution.agent, scenario, protocol)])
 
 

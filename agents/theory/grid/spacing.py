@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twr_gym.channels.law import Law
+from twr_gym.channels.distribution import Distribution
 from twr_gym.model.slot import Rules
 
 MAX_STATES = 250_000
@@ -60,25 +60,25 @@ class Spacing(NamedTuple):
         return Spacing(np.interp(np.interp(_KNOTS, measure / measure[-1], shares), _KNOTS, self.knots))
 
 
-def few_atoms(law: Law, link: int) -> np.ndarray | None:
+def few_atoms(distribution: Distribution, link: int) -> np.ndarray | None:
     """A link's capacities, if they are few enough to give each a cell."""
-    atoms = law.atoms(link)
+    atoms = distribution.atoms(link)
     return atoms if atoms is not None and len(atoms) <= _MAX_ATOMS else None
 
 
-def lattice(law: Law, links: int, rules: Rules, top: float) -> np.ndarray | None:
+def lattice(distribution: Distribution, links: int, rules: Rules, top: float) -> np.ndarray | None:
     """All levels up to `top` that a buffer can reach, if the capacities are multiples of one step."""
-    step = lattice_step(law, links, [rules.size] if rules.clip and rules.size <= top else [])
+    step = lattice_step(distribution, links, [rules.size] if rules.clip and rules.size <= top else [])
     if step is None or (top / step + 1) ** 2 > MAX_STATES:
         return None
     return step * np.arange(max(math.floor(top / step + 1e-9), 1) + 1)
 
 
-def lattice_step(law: Law, links: int, others: list[float]) -> float | None:
+def lattice_step(distribution: Distribution, links: int, others: list[float]) -> float | None:
     """The largest step of which every capacity and each of `others` is a multiple, if a useful one exists."""
     amounts = np.array(others)
     for link in range(links):
-        if (atoms := few_atoms(law, link)) is None:
+        if (atoms := few_atoms(distribution, link)) is None:
             return None
         amounts = np.r_[amounts, atoms]
     return common_step(amounts)

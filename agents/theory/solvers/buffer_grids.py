@@ -8,7 +8,7 @@ from twr_gym import Scenario
 from twr_gym.model.fades import DIRECT
 from twr_gym.model.slot import rules_of
 
-from ...scenarios.laws import capacity_law, channel_law, mean_capacities, sample_usable
+from ...scenarios.capacities import capacity_distribution, mean_capacities, sample_usable, usable_distribution
 from ..grid.interpolation import Grid
 from ..grid.plan import Plan, Solution, extrapolation, longest_paying_queue, reaches_edge, visited
 from ..grid.spacing import Spacing, lattice
@@ -71,7 +71,7 @@ class _Problem:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.rules = scenario, rules_of(scenario)
         self._is_markov, price = needs_channel_state(scenario), scenario.delay_price
-        self._law = capacity_law(scenario) if self._is_markov else channel_law(scenario)
+        self._law = capacity_distribution(scenario) if self._is_markov else usable_distribution(scenario)
         self.most_cells = 40 if self._is_markov else 56 if scenario.has_direct_link else 96
         self._weak, self.strong = mean_capacities(scenario)
         self.offers = sample_usable(scenario, 1, 256)[0, :DIRECT]

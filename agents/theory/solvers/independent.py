@@ -13,7 +13,7 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from twr_gym import Scenario
-from twr_gym.channels.law import Cells, Law
+from twr_gym.channels.distribution import Cells, Distribution
 from twr_gym.compiler import Kernel, compilable
 from twr_gym.model import slot
 from twr_gym.model.fades import DIRECT
@@ -40,11 +40,11 @@ _RESTART = 60
 _BUDGET = 6e8
 
 
-def solve(scenario: Scenario, law: Law, grid: Grid, start: Solution | None) -> Solution:
+def solve(scenario: Scenario, distribution: Distribution, grid: Grid, start: Solution | None) -> Solution:
     rules = slot.rules_of(scenario)
     assumptions.check_slot_is_its_parts(rules)
     assumptions.check_links_act_apart(rules)
-    cells = law.cells([_cuts(law, link, rules, grid) for link in range(scenario.links)])
+    cells = distribution.cells([_cuts(distribution, link, rules, grid) for link in range(scenario.links)])
     floor = 1e-10 * max(nodes.max() for nodes in cells.nodes)
     values = first_guess(grid, rules) if start is None else resample(start.values, start.axes, grid)
     best = None
@@ -65,15 +65,15 @@ def solve(scenario: Scenario, law: Law, grid: Grid, start: Solution | None) -> S
     return best
 
 
-def _cuts(law: Law, link: int, rules: Rules, grid: Grid) -> np.ndarray:
+def _cuts(distribution: Distribution, link: int, rules: Rules, grid: Grid) -> np.ndarray:
     """Where to cut a link's capacities into cells."""
-    if (atoms := few_atoms(law, link)) is not None:
+    if (atoms := few_atoms(distribution, link)) is not None:
         return (atoms[1:] + atoms[:-1]) / 2
     count = min(grid.shape[0] // 2 + 4, 32)
     if link == DIRECT:
-        return np.unique(law.quantiles(link, np.linspace(0, 1, count // 2 + 1)[1:-1]))
+        return np.unique(distribution.quantiles(link, np.linspace(0, 1, count // 2 + 1)[1:-1]))
     levels = grid[link]
-    quantiles = law.quantiles(link, np.union1d(np.linspace(0, 1, count + 1)[1:-1], _TAILS))
+    quantiles = distribution.quantiles(link, np.union1d(np.linspace(0, 1, count + 1)[1:-1], _TAILS))
     # Blocking makes the integrand jump where C equals the free room, so no cell may straddle that.
     rooms = levels[:0] if rules.clip else rules.size - levels
     cuts = np.sort(np.concatenate([quantiles, levels[::2], rooms[rooms < np.inf]]))
@@ -86,7 +86,7 @@ class _Rows(NamedTuple):
     rewards: np.ndarray
     lengths: np.ndarray
     columns: np.ndarray
-    odds: np.ndarray
+    probabilities: np.ndarray
 
 
 class _Scratch(NamedTuple):
@@ -116,12 +116,16 @@ def _greedy_policy(
         room = states * widest
         part = _Rows(np.zeros(states), np.zeros(states, np.int32), np.empty(room, np.int32), np.empty(room))
         entries = _fill_rows(tables, probability, values, first, scratch, part)
-        parts.append(part._replace(columns=part.columns[:entries].copy(), odds=part.odds[:entries].copy()))
+        parts.append(
+            part._replace(
+                columns=part.columns[:entries].copy(), probabilities=part.probabilities[:entries].copy()
+            )
+        )
     if scratch.landing.any():
         raise NotImplementedError("the solver assumes that only U0 fills Q0, and a broadcast drains it most")
-    rewards, lengths, columns, odds = map(np.concatenate, zip(*parts, strict=True))
+    rewards, lengths, columns, probabilities = map(np.concatenate, zip(*parts, strict=True))
     starts = np.r_[0, np.cumsum(lengths)].astype(np.int32)
-    return rewards, sparse.csr_array((odds, columns, starts), shape=(values.size, values.size))
+    return rewards, sparse.csr_array((probabilities, columns, starts), shape=(values.size, values.size))
 
 
 @Kernel
@@ -144,7 +148,10 @@ def _fill_rows(
             for next0 in range(drain0[-1]["below0"], highest + 1):
                 for next2 in range(side):
                     if landing[next0, next2] > 0 or (next0 == first + i and next2 == j):
-                        rows.columns[filled], rows.odds[filled] = next0 * side + next2, landing[next0, next2]
+                        rows.columns[filled], rows.probabilities[filled] = (
+                            next0 * side + next2,
+                            landing[next0, next2],
+                        )
                         landing[next0, next2] = 0
                         filled += 1
             rows.rewards[i * side + j], rows.lengths[i * side + j] = reward, filled - begin
@@ -257,18 +264,18 @@ def _evaluate(transitions: sparse.csr_array, right: np.ndarray, tolerance: float
 @Kernel
 @compilable
 def _gauss_seidel(
-    starts: np.ndarray, columns: np.ndarray, odds: np.ndarray, diagonal: np.ndarray, x: np.ndarray
+    starts: np.ndarray, columns: np.ndarray, probabilities: np.ndarray, diagonal: np.ndarray, x: np.ndarray
 ) -> None:
     """The preconditioner, in place. A sweep up follows every broadcast, and a sweep down every admission."""
     for row in range(len(x)):
         total, entry = x[row], starts[row]
         while columns[entry] < row:
-            total += odds[entry] * x[columns[entry]]
+            total += probabilities[entry] * x[columns[entry]]
             entry += 1
         x[row] = total / diagonal[row]
     for row in range(len(x) - 1, -1, -1):
         total, entry = 0.0, starts[row + 1] - 1
         while columns[entry] > row:
-            total += odds[entry] * x[columns[entry]]
+            total += probabilities[entry] * x[columns[entry]]
             entry -= 1
         x[row] += total / diagonal[row]

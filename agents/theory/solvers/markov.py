@@ -16,7 +16,7 @@ import numpy as np
 
 from twr_gym import Scenario
 from twr_gym.channels.base import MAX_CAPACITY
-from twr_gym.channels.law import Law
+from twr_gym.channels.distribution import Distribution
 from twr_gym.compiler import Kernel, compilable
 from twr_gym.model import slot
 from twr_gym.model.fades import usable_rates
@@ -36,15 +36,15 @@ _TOLERANCE = 2e-4
 _BUDGET = 2e8
 
 
-def solve(scenario: Scenario, law: Law, grid: Grid, start: Solution | None) -> Solution:
-    """`law` is that of the capacities, before any rate table."""
+def solve(scenario: Scenario, distribution: Distribution, grid: Grid, start: Solution | None) -> Solution:
+    """`distribution` is that of the capacities, before any rate table."""
     rules, correlation = slot.rules_of(scenario), scenario.channel_model.rayleigh_correlation
     assert correlation is not None
     assumptions.check_slot_is_its_parts(rules)
     assumptions.check_links_act_apart(rules)
     assumptions.check_users_leave_the_other_buffer(rules)
     variant = _Fresh if not scenario.csi_delay else _WithOutages if scenario.rates else _Stale
-    cuts = [_cuts(law, link, rules, levels) for link, levels in enumerate(grid)]
+    cuts = [_cuts(distribution, link, rules, levels) for link, levels in enumerate(grid)]
     links = [variant.chain(scenario.mean_snr[link], correlation, each) for link, each in enumerate(cuts)]
     problem, axes = variant(rules, grid, links), (*grid, *(link.nodes for link in links))
     if start is None:
@@ -122,17 +122,17 @@ class _WithOutages(_Fresh):
             sent = np.array([slot.sent_rate(rules, seen) for seen in link.nodes])
             results.append([(link.step * (carried == 0), 0 * sent), (link.step * (carried > 0), sent)])
         self._rewards = np.zeros_like(self._choices)
-        self._steps, self._outcomes_by_result, self._odds = [], [], []
+        self._steps, self._outcomes_by_result, self._probabilities = [], [], []
         for (step0, rates0), (step2, rates2) in product(*results):
             landings = outcomes(rules, grid, [rates0, rates2])
-            odds = np.outer(step0.sum(axis=1), step2.sum(axis=1))
+            probabilities = np.outer(step0.sum(axis=1), step2.sum(axis=1))
             _fill_choices(landings, np.zeros(self._choices.shape[1:]), self._choices)
-            self._rewards += odds * self._choices
+            self._rewards += probabilities * self._choices
             for each in landings:
                 each["reward"] = 0
             self._steps.append((step0, step2))
             self._outcomes_by_result.append(landings)
-            self._odds.append(odds)
+            self._probabilities.append(probabilities)
 
     def bellman(self, values: np.ndarray) -> np.ndarray:
         total = self._rewards.copy()
@@ -143,14 +143,14 @@ class _WithOutages(_Fresh):
 
     def for_agent(self, rules: Rules, values: np.ndarray) -> tuple[object, ...]:
         edges0, edges2 = (np.r_[0, link.cuts, 2 * MAX_CAPACITY] for link in self._links)
-        odds = np.reshape(self._odds, (2, 2, *values.shape[2:]))
+        probabilities = np.reshape(self._probabilities, (2, 2, *values.shape[2:]))
         ahead = np.reshape([_expected(*steps, values) for steps in self._steps], (2, 2, *values.shape))
-        return OutageValues(rules, self._grid, edges0, edges2, odds, ahead)
+        return OutageValues(rules, self._grid, edges0, edges2, probabilities, ahead)
 
 
-def _cuts(law: Law, link: int, rules: Rules, levels: np.ndarray) -> np.ndarray:
+def _cuts(distribution: Distribution, link: int, rules: Rules, levels: np.ndarray) -> np.ndarray:
     """Cells of one width over the link's range, and narrower ones for its deep fades."""
-    deepest, deep, low, high = law.quantiles(link, np.array([2e-3, 8e-3, 0.02, 0.998]))
+    deepest, deep, low, high = distribution.quantiles(link, np.array([2e-3, 8e-3, 0.02, 0.998]))
     width, anchor = (high - low) / (0.8 * (len(levels) - 1)), low
     step = levels[-1] - levels[-2]
     if levels[-1] == rules.size and np.allclose(np.diff(levels), step) and step > width / 2:
@@ -160,7 +160,7 @@ def _cuts(law: Law, link: int, rules: Rules, levels: np.ndarray) -> np.ndarray:
     if not rules.has_rates:
         return np.r_[deepest, deep, even]
     # No cell may straddle a rate, or a step in the choice of rate. Those cuts take the place of even ones.
-    lowest, highest = law.quantiles(link, np.array([1e-7, 1 - 1e-7]))
+    lowest, highest = distribution.quantiles(link, np.array([1e-7, 1 - 1e-7]))
     steps = np.union1d(slot.rate_steps(rules), slot.rate_steps(rules._replace(backoff=0.0)))
     steps = steps[(steps > lowest) & (steps < highest) & (np.diff(steps, prepend=0) > 1e-6)]
     apart = np.abs(even[:, None] - steps).min(axis=1, initial=np.inf) > width

@@ -34,15 +34,15 @@ class StaleValues(NamedTuple):
 class OutageValues(NamedTuple):
     """Both tables start with the axes (link 0 works, link 2 works).
 
-    `odds` is the probability of that result, and `ahead` the part of E V(Q, C) that comes with it. They jump
-    from cell to cell with the rate, so cells are looked up by their `edges` and not interpolated.
+    `probabilities` is the probability of that result, and `ahead` the part of E V(Q, C) that comes with it.
+    They jump from cell to cell with the rate, so cells are looked up by their `edges` and not interpolated.
     """
 
     rules: Rules
     grid: Grid
     edges0: np.ndarray
     edges2: np.ndarray
-    odds: np.ndarray
+    probabilities: np.ndarray
     ahead: np.ndarray
 
 
@@ -94,7 +94,7 @@ def _outage_value(values: OutageValues, here: _Situation, action: int) -> float:
         for works2 in range(2):
             links = Links(sent.c0 * works0, sent.c2 * works2, 0.0)
             reward, at0, at2 = land(rules, grid, links, queues, action)
-            value += values.odds[works0, works2, cell0, cell2] * reward
+            value += values.probabilities[works0, works2, cell0, cell2] * reward
             value += blend(values.ahead[works0, works2, :, :, cell0, cell2], at0, at2)
     return value
 

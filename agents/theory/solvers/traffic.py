@@ -17,7 +17,7 @@ from scipy.optimize import minimize
 from scipy.special import pdtr
 
 from twr_gym import Scenario
-from twr_gym.channels.law import Cells
+from twr_gym.channels.distribution import Cells
 from twr_gym.compiler import Kernel, compilable
 from twr_gym.model import slot
 from twr_gym.model.fades import DIRECT, LINK0, LINK2
@@ -68,7 +68,7 @@ class _ByAction(NamedTuple):
 class TrafficValues(NamedTuple):
     rules: Rules
     axes: Axes
-    worth: np.ndarray  # W
+    post_values: np.ndarray  # W
 
 
 class _Bellman:
@@ -89,11 +89,11 @@ class _Bellman:
         # For one (Q0, Q2), the values of each user's cases and of one broadcast, with (S0, S2) flat.
         self._scratch = _ByAction(user0, user2, np.empty(self._price.size))
 
-    def worth(self, values: np.ndarray) -> np.ndarray:
+    def post_values(self, values: np.ndarray) -> np.ndarray:
         return self._step0 @ values @ self._step2.T + self._price
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
-        ahead, updated = self.worth(values), np.zeros(self._flat)
+        ahead, updated = self.post_values(values), np.zeros(self._flat)
         # W as each action reads it in order: for U2 with the users swapped, for the relay with (S0, S2) flat.
         views = _ByAction(ahead, ahead.transpose(1, 0, 3, 2).copy(), ahead.reshape(self._flat))
         _sweep(self._moves, self._probability, views, self._scratch, updated)
@@ -109,7 +109,7 @@ def solve(
     values = _full_worth(rules, axes) if start is None else resample(start.values, start.axes, axes)
     gain, span, values = iterate(bellman, values, np.ones(()), lambda gain: tolerance, sweeps, _MEMORY)
     # A bit should leave its user, but delivering one comes first.
-    ahead = bellman.worth(values) - impatience(rules, axes.q0, axes.q2, 1.5 * axes.s0, 1.5 * axes.s2)
+    ahead = bellman.post_values(values) - impatience(rules, axes.q0, axes.q2, 1.5 * axes.s0, 1.5 * axes.s2)
     agent = OptimalAgent(Layout.of(scenario), TrafficValues(slot.observed_rules(scenario), axes, ahead))
     return Solution(gain, span, values, axes, agent)
 
@@ -157,15 +157,15 @@ def _arrivals(rules: Rules, levels: np.ndarray, load: float) -> tuple[np.ndarray
     rules, mean = rules._replace(queue=float(levels[-1])), load / rules.packet
     reach = _POISSON_REACH * (np.sqrt(mean) + 1)
     counts = np.arange(max(int(mean - reach), 0), int(mean + reach))
-    odds = np.diff(np.r_[0, pdtr(counts[:-1], mean), 1])
+    probabilities = np.diff(np.r_[0, pdtr(counts[:-1], mean), 1])
     step, rewards = np.zeros((len(levels), len(levels))), np.zeros(len(levels))
     for row, level in enumerate(levels.tolist()):
         waiting = State(Links(0.0, 0.0, 0.0), Queues(0.0, 0.0), Sources(level, 0.0))
-        for packets, chance in zip(counts.tolist(), odds.tolist(), strict=True):
+        for packets, weight in zip(counts.tolist(), probabilities.tolist(), strict=True):
             result = slot.play_in_full(rules, waiting, IDLE, (packets, 0.0))
             below, share = snapped(locate(levels, result.sources.s0))
-            step[row, below : below + 2] += chance * (1 - share), chance * share
-            rewards[row] += chance * result.reward
+            step[row, below : below + 2] += weight * (1 - share), weight * share
+            rewards[row] += weight * result.reward
     return step, rewards
 
 
@@ -199,38 +199,42 @@ def _play_sends(rules: Rules, axes: Axes, cases: np.ndarray, user: int, table: n
 @Kernel
 @compilable
 def _sweep(
-    moves: Outcomes, probability: np.ndarray, worth: _ByAction, scratch: _ByAction, updated: np.ndarray
+    moves: Outcomes, probability: np.ndarray, post_values: _ByAction, scratch: _ByAction, updated: np.ndarray
 ) -> None:
     """Add E max to `updated`. A broadcast leaves S alone, so the inner loops take all (S0, S2) at once."""
     cells0, cells2, directs = probability.shape
-    levels0, levels2, _, sources2 = worth.user0.shape
+    levels0, levels2, _, sources2 = post_values.user0.shape
     relay = scratch.relay
     for i in range(levels0):
         for j in range(levels2):
-            _value_sends(moves.user0[i, j], worth.user0, j, (sources2, 1), scratch.user0)
-            _value_sends(moves.user2[j, i], worth.user2, i, (1, sources2), scratch.user2)
+            _value_sends(moves.user0[i, j], post_values.user0, j, (sources2, 1), scratch.user0)
+            _value_sends(moves.user2[j, i], post_values.user2, i, (1, sources2), scratch.user2)
             total = updated[i, j]
             for c0 in range(cells0):
                 for c2 in range(cells2):
-                    _value_broadcast(moves.drain0[i, j, c2], moves.drain2[i, j, c0], worth.relay, relay)
+                    _value_broadcast(moves.drain0[i, j, c2], moves.drain2[i, j, c0], post_values.relay, relay)
                     for cd in range(directs):
-                        chance = probability[c0, c2, cd]
+                        weight = probability[c0, c2, cd]
                         user0, user2 = scratch.user0[c0 * directs + cd], scratch.user2[c2 * directs + cd]
-                        for s in range(len(relay) if chance else 0):
+                        for s in range(len(relay) if weight else 0):
                             best = user0[s] if user0[s] > user2[s] else user2[s]
-                            total[s] += chance * (relay[s] if relay[s] > best else best)
+                            total[s] += weight * (relay[s] if relay[s] > best else best)
 
 
 @compilable
 def _value_sends(
-    sends: np.ndarray, worth: np.ndarray, other: int, strides: tuple[int, int], values: np.ndarray
+    sends: np.ndarray, post_values: np.ndarray, other: int, strides: tuple[int, int], values: np.ndarray
 ) -> None:
     """Fill `values` from `sends` (own S, case). `strides` place the user's own S and the other's in a row."""
     for case in range(sends.shape[1]):
         for k in range(sends.shape[0]):
             send = sends[k, case]
             reward, x, u = send["reward"], send["buffer_share"], send["source_share"]
-            near, far, below = worth[send["buffer"], other], worth[send["buffer"] + 1, other], send["source"]
+            near, far, below = (
+                post_values[send["buffer"], other],
+                post_values[send["buffer"] + 1, other],
+                send["source"],
+            )
             a, b, c, d = near[below], near[below + 1], far[below], far[below + 1]
             for m in range(len(a)):
                 ahead = (1 - x) * (a[m] + u * (b[m] - a[m])) + x * (c[m] + u * (d[m] - c[m]))
@@ -238,10 +242,10 @@ def _value_sends(
 
 
 @compilable
-def _value_broadcast(half0: np.void, half2: np.void, worth: np.ndarray, values: np.ndarray) -> None:
+def _value_broadcast(half0: np.void, half2: np.void, post_values: np.ndarray, values: np.ndarray) -> None:
     i, x, j, y = half0["below0"], half0["share0"], half2["below2"], half2["share2"]
     reward = half0["reward"] + half2["reward"]
-    a, b, c, d = worth[i, j], worth[i, j + 1], worth[i + 1, j], worth[i + 1, j + 1]
+    a, b, c, d = post_values[i, j], post_values[i, j + 1], post_values[i + 1, j], post_values[i + 1, j + 1]
     for s in range(len(values)):
         values[s] = reward + (1 - x) * (a[s] + y * (b[s] - a[s])) + x * (c[s] + y * (d[s] - c[s]))
 
@@ -264,11 +268,11 @@ def _situate(values: TrafficValues, seen: State) -> State:
 
 @compilable
 def _value_of(values: TrafficValues, state: State, action: int) -> float:
-    rules, axes, worth = values
+    rules, axes, post_values = values
     move = slot.transmit(rules, state, action)
     s0, s2 = slot.left_over(rules, state.sources, move)
     at0, at2 = locate(axes.q0, move.q0), locate(axes.q2, move.q2)
-    ahead = blend_four(worth, at0, at2, _extended(axes.s0, s0), _extended(axes.s2, s2))
+    ahead = blend_four(post_values, at0, at2, _extended(axes.s0, s0), _extended(axes.s2, s2))
     return slot.reward(rules, move, 0.0) + ahead
 
 

@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from twr_gym import Scenario
-from twr_gym.channels.law import Cells
+from twr_gym.channels.distribution import Cells
 from twr_gym.model.fades import DIRECT
 from twr_gym.model.slot import rules_of
 
 from ...scenarios.caching import cached
-from ...scenarios.laws import channel_law, mean_capacities
+from ...scenarios.capacities import mean_capacities, usable_distribution
 from ..grid.plan import Plan, Solution, extrapolation, reaches_edge, visited
 from ..grid.spacing import MAX_STATES, few_atoms, lattice_step, visit_measure
 from ..unlimited.dual import solve_unlimited
@@ -39,7 +39,7 @@ _NEARLY_ALL = 4e-3
 _TIGHT = 0.9  # a buffer is tight if it is smaller than this quantile of a link's capacity
 _FEW_PACKETS = 6
 _EVEN_SIZES = 3  # how far the even levels reach into a user's queue
-# Where to cut a link's law into cells, as shares of its slots.
+# Where to cut a link's distribution into cells, as shares of its slots.
 _SHARES = np.r_[0.02, np.linspace(0, 1, 13)[1:-1], 0.96, 0.99]
 _DIRECT_SHARES = np.array([0.2, 0.4, 0.6, 0.8, 0.95])
 _NO_VISITS = [np.empty(0)] * 4
@@ -128,7 +128,7 @@ def survey(scenario: Scenario) -> Survey:
 
 class _Problem:
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario, self._rules, self._law = scenario, rules_of(scenario), channel_law(scenario)
+        self._scenario, self._rules, self._law = scenario, rules_of(scenario), usable_distribution(scenario)
         usual = max(self._law.quantiles(link, np.array([_TIGHT]))[0] for link in range(DIRECT))
         self._is_tight = not self._rules.clip and self._rules.size < usual
         self.load = scenario.offered_load or 0.0
@@ -172,7 +172,7 @@ class _Problem:
         return not self._rules.price and lowest >= (1 - _NEARLY_ALL) * self.most
 
     def unlimited_relay_bound(self, solution: Solution, visits: list[np.ndarray]) -> float:
-        """The search starts from the solution's own worth of a bit, where its policy usually is."""
+        """The search starts from the solution's own value of a bit, where its policy usually is."""
         axes = Axes(*solution.axes)
         medians = map(np.median, visits)
         usual = tuple(np.abs(axis - median).argmin() for axis, median in zip(axes, medians, strict=True))

@@ -13,7 +13,7 @@ from scipy.optimize import minimize_scalar
 from twr_gym import Scenario
 from twr_gym.checks import InputError
 
-from ...scenarios.laws import channel_law
+from ...scenarios.capacities import usable_distribution
 from .dual import flows
 
 
@@ -27,7 +27,9 @@ def compress_forward_bound(snr_db: float = 10.0, direct_snr_db: float = 0.0, *, 
     """
     if direct_snr_db is None:
         raise InputError("compress-and-forward needs a direct link: direct_snr_db must be a number, got None")
-    capacities, probability = channel_law(Scenario(snr_db, snr_db, direct_snr_db=direct_snr_db)).points()
+    capacities, probability = usable_distribution(
+        Scenario(snr_db, snr_db, direct_snr_db=direct_snr_db)
+    ).points()
     moved = flows(capacities)
     direct, decoded, broadcast = moved.direct0, np.maximum(moved.in0, moved.in2), moved.out0 + moved.out2
     # Both users' scores rise with their own link alone, so only the stronger one can win.
@@ -44,7 +46,9 @@ def compress_forward_bound(snr_db: float = 10.0, direct_snr_db: float = 0.0, *, 
 
 def compress_forward_rate(snr0_db: float, snr2_db: float, direct_snr_db: float) -> float:
     """The sum-rate of a relay that forwards one direction's description in a slot, which is achievable."""
-    capacities, probability = channel_law(Scenario(snr0_db, snr2_db, direct_snr_db=direct_snr_db)).points()
+    capacities, probability = usable_distribution(
+        Scenario(snr0_db, snr2_db, direct_snr_db=direct_snr_db)
+    ).points()
     c0, c2, cd = capacities
     x0, x2 = (2**c0 - 1) / 2**cd, (2**c2 - 1) / 2**cd
 

@@ -1,16 +1,16 @@
-"""The paper's two policies with unlimited buffers, for any channel law."""
+"""The paper's two policies with unlimited buffers, for any channel distribution."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from twr_gym import Scenario
-from twr_gym.channels.law import Points
+from twr_gym.channels.distribution import Points
 from twr_gym.model.fades import DIRECT, LINK0, LINK2
 from twr_gym.model.slot import RELAY, U0, U2, Links, Options, Rules, rules_of, weighted
 
 from ...scenarios.caching import cached
-from ...scenarios.laws import channel_law
+from ...scenarios.capacities import usable_distribution
 from .kkt import Multipliers, ergodic_capacities, margins, multipliers_of, offers, solve_kkt
 
 # The last temperature, as a share of the margins' scale: far above the rounding of a float32 observation.
@@ -31,10 +31,10 @@ class DualSolution:
     rate_0_to_2: float
     rate_2_to_0: float
     bound: float
-    temperature: float  # of the softmax that splits ties; 0 for a law without ties
+    temperature: float  # of the softmax that splits ties; 0 for a distribution without ties
 
 
-def _is_papers_law(scenario: Scenario) -> bool:
+def _is_papers_channel(scenario: Scenario) -> bool:
     return scenario.channel_model.is_rayleigh and not (scenario.has_direct_link or scenario.rates)
 
 
@@ -58,14 +58,14 @@ def largest_score(multipliers: Multipliers, moved: Options) -> np.ndarray:
 @cached
 def solve_unlimited(scenario: Scenario) -> DualSolution:
     """Minimise the mean of the largest score over the multipliers, whatever the buffers and the price."""
-    if _is_papers_law(scenario) and not scenario.is_weighted:
+    if _is_papers_channel(scenario) and not scenario.is_weighted:
         exact = solve_kkt(scenario.snr0_db, scenario.snr2_db)
         multipliers = Multipliers.from_thresholds(exact.lower, exact.upper)
         return DualSolution(multipliers, exact.rate_0_to_2, exact.rate_2_to_0, exact.sum_rate, 0.0)
     # A direct link or a weight can push (a, b) into a corner, where two scores are equal in many slots.
     cornered = scenario.has_direct_link or scenario.is_weighted
     smooth = scenario.channel_model.is_formula and not (cornered or scenario.rates)
-    return solve_dual(channel_law(scenario).points(), rules_of(scenario), has_ties=not smooth)
+    return solve_dual(usable_distribution(scenario).points(), rules_of(scenario), has_ties=not smooth)
 
 
 def solve_dual(points: Points, rules: Rules, has_ties: bool) -> DualSolution:
@@ -131,8 +131,8 @@ class _SoftDual:
 
     def _policy(self, relay: np.ndarray, temperature: float) -> np.ndarray:
         lead = scores(multipliers_of(*relay), self._moved)
-        odds = np.exp(np.maximum((lead - lead.max(axis=0)) / temperature, -60))
-        return odds / odds.sum(axis=0)
+        weights = np.exp(np.maximum((lead - lead.max(axis=0)) / temperature, -60))
+        return weights / weights.sum(axis=0)
 
     def _derivatives(self, relay: np.ndarray, temperature: float) -> tuple[np.ndarray, np.ndarray]:
         p = self._policy(relay, temperature)
@@ -153,11 +153,11 @@ def fixed_schedule(scenario: Scenario) -> tuple[np.ndarray, float]:
 
     With weights, a user is left out where the other's data alone earns more.
     """
-    if _is_papers_law(scenario):
+    if _is_papers_channel(scenario):
         ce0, ce2 = offered0, offered2 = ergodic_capacities(scenario)
         direct = 0.0
     else:
-        capacities, probability = channel_law(scenario).points()
+        capacities, probability = usable_distribution(scenario).points()
         offered0, offered2, ce2, ce0, direct, _ = np.array(flows(capacities)) @ probability
     turns0, turns2 = ce2 / max(offered0, 1e-12), ce0 / max(offered2, 1e-12)
     w0, w2 = scenario.weights

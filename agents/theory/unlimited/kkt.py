@@ -50,7 +50,7 @@ class Multipliers(NamedTuple):
     relay2: float
 
     @property
-    def worths(self) -> tuple[float, float]:
+    def bit_values(self) -> tuple[float, float]:
         """a and b: what a bit in Q0 and one in Q2 are worth, as shares of their weights."""
         return 1 - self.relay0, 1 - self.relay2
 

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 
 from helpers import scenarios
 from twr_agents import make_agent
-from twr_agents.baselines.registry import HAND_MADE, belonging_to, obstacle
+from twr_agents.baselines.registry import HAND_MADE, belonging_to, why_unsupported
 from twr_agents.simulation.protocol import Protocol
 from twr_agents.simulation.rollout import mean_reward
 from twr_agents.theory.unlimited.dual import solve_unlimited
@@ -40,6 +40,6 @@ def test_bad_requests():
 @given(scenarios)
 def test_the_hand_made_baselines_run_in_any_combination_and_stay_under_the_bound(scenario):
     for name in HAND_MADE:
-        if not obstacle(name, scenario):
+        if not why_unsupported(name, scenario):
             reward = mean_reward(make_agent(name, scenario), scenario, Protocol(32, 1000, 0, 0))
             assert reward <= 1.05 * solve_unlimited(scenario).bound + 1e-3, name

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import twr_agents
-from twr_agents.theory.optimum import obstacle
+from twr_agents.theory.optimum import why_unsupported
 from twr_gym import Scenario
 
 TWO = [Scenario(buffer_size=10), "TwoWayRelayAsymmetric-v0"]
@@ -49,7 +49,7 @@ def test_an_empty_list_is_refused():
 
 def test_the_suite_has_24_scenarios_with_one_buffer_size_and_an_optimum():
     assert len(set(twr_agents.UNSEEN)) == 24
-    assert all(each.buffer_size == 20 and not obstacle(each) for each in twr_agents.UNSEEN)
+    assert all(each.buffer_size == 20 and not why_unsupported(each) for each in twr_agents.UNSEEN)
 
 
 def test_a_mean_that_rests_on_a_score_above_the_ceiling_is_marked(both):

@@ -40,10 +40,14 @@ def test_told_says_no_only_where_the_links_are_surely_others(tmp_path):
     first, second = Scenario(5, 5, 10), Scenario(20, 8, 10)
     listed = twr_agents.train([first, second], callback=lambda *_: False)
     listed = given.resolve(twr_agents.save(listed, tmp_path))
-    assert [listed.is_told(each) for each in (first, second, Scenario(8, 20, 10))] == [True, True, False]
+    assert [listed.knows_statistics(each) for each in (first, second, Scenario(8, 20, 10))] == [
+        True,
+        True,
+        False,
+    ]
     del listed.saved.info["links"]  # as in format 3
-    assert [listed.is_told(each) for each in (first, second)] == [True, None]
+    assert [listed.knows_statistics(each) for each in (first, second)] == [True, None]
     finite = given.resolve(f"pretrained:{FINITE}")
     trace = Scenario(channel=TraceChannel([1, 2], [3, 5]))
     others = Scenario(buffer_size=30), Scenario(channel={"correlation": 0.5}), trace, first
-    assert list(map(finite.is_told, others)) == [True, None, None, False]
+    assert list(map(finite.knows_statistics, others)) == [True, None, None, False]

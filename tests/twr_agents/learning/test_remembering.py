@@ -10,7 +10,7 @@ import twr_agents
 from simulations import score
 from twr_agents.learning import hyperparameters
 from twr_agents.learning.features import Encoder, Features
-from twr_agents.learning.recipe.fitted import Course
+from twr_agents.learning.recipe.fitted import FittedRecipe
 from twr_agents.learning.training.mixture import MixtureVecEnv
 from twr_agents.simulation import running
 from twr_gym import Scenario
@@ -48,7 +48,9 @@ def test_a_frame_tells_what_each_link_last_carried():
 @given(st.sampled_from([0.125, 0.5, 4.0]), st.integers(0, 100))
 def test_running_frames_are_free_of_units(scale, seed):
     rows = np.random.default_rng(seed).uniform(0.1, [6, 2, 10, 10], (20, 4))
-    plain, scaled = (FIXED.told_nothing(Scenario(buffer_size=10 * each), 256, 32) for each in (1, scale))
+    plain, scaled = (
+        FIXED.with_online_normalization(Scenario(buffer_size=10 * each), 256, 32) for each in (1, scale)
+    )
     assert np.array(list(frames(scaled, scale * rows))) == pytest.approx(
         np.array(list(frames(plain, rows))), abs=1e-4
     )
@@ -77,11 +79,11 @@ def test_a_mixture_ends_each_episode_as_sb3_needs_and_visits_every_scenario():
     recipe = hyperparameters.resolve_recipe({"running_slots": 256})
     seen = []
 
-    def course_for(scenario):
+    def fit_recipe(scenario):
         seen.append(scenario)
-        return Course.fit(scenario, masked=False, **recipe)
+        return FittedRecipe.fit(scenario, masked=False, **recipe)
 
-    env = MixtureVecEnv([SCENARIO, Scenario(20, 0, 5), Scenario(0, 0)], 2, course_for)
+    env = MixtureVecEnv([SCENARIO, Scenario(20, 0, 5), Scenario(0, 0)], 2, fit_recipe)
     env.seed(0)
     env.reset()
     steps = [env.step(np.array([0, 2])) for _ in range(2000)]

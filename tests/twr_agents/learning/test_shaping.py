@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 import twr_agents
 from simulations import score
 from twr_agents.learning.features import Encoder
-from twr_agents.learning.gauge import Gauge, gauge_of
-from twr_agents.learning.recipe.shaping import Shaper, Tariff
-from twr_agents.scenarios.laws import link_memory, sample_capacities
+from twr_agents.learning.recipe.shaping import RewardWeights, Shaper
+from twr_agents.learning.virtual_cap import LinkStatistics, link_statistics_of
+from twr_agents.scenarios.capacities import correlation_time, sample_capacities
 from twr_agents.simulation import running
 from twr_agents.simulation.protocol import Protocol
 from twr_agents.simulation.rollout import mean_reward
@@ -18,20 +18,22 @@ from twr_gym import Scenario, TraceChannel
 from twr_gym.model.observation import Layout
 
 
-def paid(before, after, gauge, tariff, potential=0.5):
+def paid(before, after, link_statistics, reward_weights, potential=0.5):
     """What a move of (Q0, Q2) is paid, in bits. A new shaper has no luck to subtract."""
     rows = (np.array([[1.0, 1.0, *levels]]) for levels in (before, after))
-    shaped = Shaper(Layout(False, False), potential)(*rows, np.zeros(1), gauge, tariff)
-    return shaped[0] * max(tariff[:2]) * np.sqrt(tariff.mean0 * tariff.mean2) / 2
+    shaped = Shaper(Layout(False, False), potential)(*rows, np.zeros(1), link_statistics, reward_weights)
+    return shaped[0] * max(reward_weights[:2]) * np.sqrt(reward_weights.mean0 * reward_weights.mean2) / 2
 
 
 def test_hand_worked_pay():
-    unequal, equal = Tariff(1, 1, 0, 9, 1), Tariff(1, 1, 0, 2, 2)
-    assert paid((0, 0), (9, 0), Gauge(9, 1, 100, 0), unequal) == pytest.approx(0.9)
-    assert paid((0, 0), (0, 1), Gauge(9, 1, 100, 0), unequal) == pytest.approx(0.9)
+    unequal, equal = RewardWeights(1, 1, 0, 9, 1), RewardWeights(1, 1, 0, 2, 2)
+    assert paid((0, 0), (9, 0), LinkStatistics(9, 1, 100, 0), unequal) == pytest.approx(0.9)
+    assert paid((0, 0), (0, 1), LinkStatistics(9, 1, 100, 0), unequal) == pytest.approx(0.9)
     # Nine bits wait 4.5 slots on average behind a link of 1.
-    assert paid((0, 0), (9, 0), Gauge(9, 1, 100, 0), unequal._replace(price=0.1)) == pytest.approx(0.9 - 4.05)
-    slow = Gauge(2, 2, 1000, 1)
+    assert paid((0, 0), (9, 0), LinkStatistics(9, 1, 100, 0), unequal._replace(price=0.1)) == pytest.approx(
+        0.9 - 4.05
+    )
+    slow = LinkStatistics(2, 2, 1000, 1)
     assert paid((0, 0), (1, 0), slow, equal) == pytest.approx(0.8, abs=1e-3)
     assert paid((999, 0), (1000, 0), slow, equal) == pytest.approx(0.55 / 1.55, abs=1e-3)
     assert paid((1000, 0), (1005, 0), slow, equal) == 0
@@ -41,11 +43,17 @@ def test_hand_worked_pay():
 def test_the_pay_cancels_over_a_cycle_and_never_exceeds_a_bits_weight(seed, potential):
     rng = np.random.default_rng(seed)
     means = rng.uniform(0.01, 20, 2)
-    gauge, tariff = Gauge(*means, 50, rng.random()), Tariff(1, 0.5, rng.uniform(0, 0.1), *means)
+    link_statistics, reward_weights = (
+        LinkStatistics(*means, 50, rng.random()),
+        RewardWeights(1, 0.5, rng.uniform(0, 0.1), *means),
+    )
     levels = rng.uniform(0, 60, (5, 2))
-    pays = [paid(*move, gauge, tariff, potential) for move in zip(levels, np.roll(levels, 1, 0), strict=True)]
+    pays = [
+        paid(*move, link_statistics, reward_weights, potential)
+        for move in zip(levels, np.roll(levels, 1, 0), strict=True)
+    ]
     assert sum(pays) == pytest.approx(0, abs=1e-5 * (1 + np.abs(pays).sum()))
-    assert paid((0, 0), (1, 1), gauge, tariff, potential) <= 1.5 + 1e-6
+    assert paid((0, 0), (1, 1), link_statistics, reward_weights, potential) <= 1.5 + 1e-6
 
 
 @pytest.mark.parametrize("rho", [0, 0.9, 0.99])
@@ -55,23 +63,25 @@ def test_both_measures_of_memory_follow_the_closed_form(rho):
     link = np.zeros(running.SIZE)
     for capacity in sample_capacities(scenario, 30_000, 1)[:, 0, 0]:
         running.observe(link, capacity, 512)
-    assert link_memory(scenario) == pytest.approx(expected, rel=0.25)
-    assert running.link_memory(link, link) == pytest.approx(expected, rel=0.35)
+    assert correlation_time(scenario) == pytest.approx(expected, rel=0.25)
+    assert running.correlation_time(link, link) == pytest.approx(expected, rel=0.35)
 
 
 def test_the_gauge_follows_memory_and_price_and_the_length_of_a_trace():
     def means(scenario):
-        gauge = gauge_of(scenario, 32)
-        return gauge.cap / max(gauge.mean0, gauge.mean2)
+        link_statistics = link_statistics_of(scenario, 32)
+        return link_statistics.cap / max(link_statistics.mean0, link_statistics.mean2)
 
     rows = np.random.default_rng(0).normal(10, 4, (2, 40)).repeat(50, axis=1)
     assert means(Scenario()) == pytest.approx(32)
     assert means(Scenario(delay_price=0.01)) == pytest.approx(10, rel=0.02)
     assert means(Scenario(channel={"correlation": 0.99})) == pytest.approx(32 * 99.5 ** (2 / 3), rel=0.15)
     assert means(Scenario(channel={"shadowing_db": 8})) > 500
-    bends = [gauge_of(Scenario(channel=TraceChannel(*np.tile(rows, n))), 32).bend for n in (1, 100)]
+    bends = [
+        link_statistics_of(Scenario(channel=TraceChannel(*np.tile(rows, n))), 32).curvature for n in (1, 100)
+    ]
     assert bends[0] == 0 < bends[1]
-    assert gauge_of(Scenario(-10, -10, rates=[1]), 32).cap >= 1  # however rarely that rate works
+    assert link_statistics_of(Scenario(-10, -10, rates=[1]), 32).cap >= 1  # however rarely that rate works
 
 
 @pytest.mark.slow

@@ -86,9 +86,9 @@ def test_the_plain_track_is_stock_sb3(algo, model_class, tmp_path):
     short = {"n_steps": 64} if algo == "ppo" else {}
     agent = twr_agents.train(FINITE, algo, plain=True, steps=256, **short)
     env = twr_agents.RelayVecEnv(FINITE)
-    stock = model_class("MlpPolicy", env, seed=0, device="cpu", **short)
+    plain = model_class("MlpPolicy", env, seed=0, device="cpu", **short)
     env.seed(stream_seed("training", 0))
-    expected = stock.learn(256).predict(OBSERVATIONS, deterministic=True)[0]
+    expected = plain.learn(256).predict(OBSERVATIONS, deterministic=True)[0]
     loaded = twr_agents.load(twr_agents.save(agent, tmp_path / "a"))
     assert loaded.info["algorithm"] == f"plain-{algo}" and (loaded.predict(OBSERVATIONS)[0] == expected).all()
 

@@ -137,7 +137,7 @@ def test_a_short_trace_says_what_its_figures_mean(untuned_drift):
     weak = TraceChannel(*np.random.default_rng(1).normal([[15], [-13]], 5, (2, 100)))
     finite, unlimited = (twr_agents.evaluate(Scenario(buffer_size=size, channel=weak)) for size in (20, None))
     assert "cannot fill and empty a buffer of 20 bits once" in words(finite)
-    assert "only the luck within the 28 held-out rows" in words(finite)
+    assert "only the sampling noise within the 28 held-out rows" in words(finite)
     assert "--buffer-size" in words(unlimited) and "--buffer-size" not in words(finite)
     assert min(row.sum_rate.low for row in finite.comparisons[0].rows if row.sum_rate.value) == 0
 

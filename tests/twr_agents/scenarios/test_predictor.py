@@ -16,7 +16,7 @@ def _follow(fitted, rules, seen, state, found):
         predictor.observe(fitted, state, 0, seen[at])
         for window in predictor.WINDOWS:
             found[window, at] = predictor.forecast(fitted, rules, state, window)
-        found[3, at] = predictor.rate_and_chance(fitted, rules, state, 0)[1]
+        found[3, at] = predictor.rate_and_success(fitted, rules, state, 0)[1]
 
 
 def follow(scenario, slots):

@@ -134,4 +134,7 @@ def test_on_a_trace_no_bit_of_the_warm_up_counts():
 def test_the_blocks_of_a_trace_are_five_times_as_long_as_its_memory():
     channel = TraceChannel(*lfilter([0.3], [1, -0.95], np.random.default_rng(0).normal(0, 5, (2, 5000))) + 10)
     protocol = Protocol.for_test(replace(TEN_BITS, channel=channel))
-    assert 4 < protocol.blocks < 16 and protocol.slots / protocol.blocks >= 5 * channel.held_out().memory
+    assert (
+        4 < protocol.blocks < 16
+        and protocol.slots / protocol.blocks >= 5 * channel.held_out().correlation_time
+    )

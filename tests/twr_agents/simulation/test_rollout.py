@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from twr_agents import make_agent
-from twr_agents.baselines.registry import BASELINES, obstacle
+from twr_agents.baselines.registry import BASELINES, why_unsupported
 from twr_agents.scenarios.lookup import as_scenario
 from twr_agents.scenarios.seeds import stream_seed
 from twr_agents.simulation.protocol import Protocol
@@ -25,7 +25,7 @@ SLOW = pytest.mark.slow
             (as_scenario("TwoWayRelayJakes-v0"), (SLOW, pytest.mark.xdist_group("jakes"))),
         )
         for name in BASELINES
-        if not obstacle(name, scenario)
+        if not why_unsupported(name, scenario)
     ],
 )
 def test_a_compiled_rollout_equals_predict_in_the_vector_env(name, scenario):

@@ -68,11 +68,11 @@ def test_a_pass_gives_what_playing_every_point_gives(settings):
     grid, rng = Grid(np.array([0, 0.4, 2, 5]), np.array([0, 1, 2.5, 3, 5.0])), np.random.default_rng(0)
     links = rng.uniform(0, 4, 3) * [1, 1, 0.2 * rules.has_direct_link]
     table, found = rng.normal(0, 2, grid.shape), np.zeros((1, *grid.shape))
-    passes.add_values(passes.Board.of(rules, grid), links[None, None], table[None, None], found)
-    worth = RegularGridInterpolator(grid, table)
+    passes.add_values(passes.Workspace.of(rules, grid), links[None, None], table[None, None], found)
+    value_fn = RegularGridInterpolator(grid, table)
     for i, j in np.ndindex(grid.shape):
         moves = [slot.play(rules, links, (grid.levels0[i], grid.levels2[j]), action) for action in range(3)]
-        best = max(slot.reward(rules, move, 0) + worth((move.q0, move.q2)) for move in moves)
+        best = max(slot.reward(rules, move, 0) + value_fn((move.q0, move.q2)) for move in moves)
         assert found[0, i, j] == pytest.approx(best)
 
 
@@ -101,10 +101,10 @@ def test_the_planner_acts_on_observations_alone_and_forgets_at_a_new_episode():
 
 
 def test_a_planner_that_is_not_shown_the_shadow_estimates_it():
-    sight = twr_agents.make_agent("planner", SHADOWED).parameters[1]
+    estimator = twr_agents.make_agent("planner", SHADOWED).parameters[1]
     # A steady surprise of one standard deviation is 8 dB, and is a little more than a shadow of one.
-    assert sight.gains.sum() * 8 * np.log(10) / 10 == pytest.approx(1, abs=0.05)
-    assert sight.usual == pytest.approx([np.log(10**1.5) - np.euler_gamma] * 2, abs=0.02)
+    assert estimator.gains.sum() * 8 * np.log(10) / 10 == pytest.approx(1, abs=0.05)
+    assert estimator.usual == pytest.approx([np.log(10**1.5) - np.euler_gamma] * 2, abs=0.02)
 
 
 @pytest.mark.slow
@@ -135,7 +135,7 @@ def test_where_the_planner_does_not_apply(settings, reason):
 def test_the_gap_is_the_upper_end_of_its_interval(monkeypatch):
     leads = iter(np.tile([1.0, 3.0], bracket.bounds._WINDOWS // 2))
 
-    def surpluses(board, path, worth, expected, surplus):
+    def surpluses(workspace, path, value_fn, expected, surplus):
         surplus[0] = next(leads) * len(path)
 
     monkeypatch.setattr(bracket.bounds, "surpluses", surpluses)

@@ -37,7 +37,7 @@ def test_the_pass_finds_what_trying_every_schedule_finds(clip, shared):
 
     rules = rules_of(Scenario(10, 10, 5, "clip" if clip else "block", shared))
     table = np.zeros((6, 6))
-    passes.to_best_values(passes.Board.of(rules, Grid(np.arange(6.0), np.arange(6.0))), path, table)
+    passes.to_best_values(passes.Workspace.of(rules, Grid(np.arange(6.0), np.arange(6.0))), path, table)
     assert table[1, 2] == pytest.approx(max(map(earned, product(range(3), repeat=len(path)))))
 
 

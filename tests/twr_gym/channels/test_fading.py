@@ -45,7 +45,7 @@ def test_shadowing_scales_the_same_fades_by_a_gauss_markov_process_in_db(fading)
 def test_the_law_of_a_shadowed_link_is_the_integral_over_its_shadow(m, depth):
     channel = Scenario(channel={"kind": "nakagami", "m": m, "shadowing_db": depth}).channel
     shares = np.array([0.01, 0.3, 0.5, 0.9, 0.999])
-    gains = (2 ** channel.law(np.array([10.0, 10.0]), None).quantiles(0, shares) - 1) / 10
+    gains = (2 ** channel.distribution(np.array([10.0, 10.0]), None).quantiles(0, shares) - 1) / 10
     shadows = 10 ** (stats.norm(scale=depth).ppf((np.arange(20_000) + 0.5) / 20_000) / 10)
     assert stats.gamma(m, scale=1 / m).cdf(gains[:, None] / shadows).mean(axis=1) == pytest.approx(
         shares, abs=1e-4

@@ -9,28 +9,28 @@ from twr_agents import theory
 from twr_agents.theory.grid.interpolation import Grid
 from twr_agents.theory.solvers import independent
 from twr_gym import Scenario
-from twr_gym.channels.law import SampledLaw
+from twr_gym.channels.distribution import EmpiricalDistribution
 
 
 @pytest.mark.parametrize("price", [0, 0.2])
 @pytest.mark.parametrize("overflow", ["block", "clip"])
 def test_solver_against_trying_every_policy(overflow, price):
     """Two channel states and 2 × 2 levels leave 3⁸ policies."""
-    channels, odds = [(1, 2), (1, 0)], [0.3, 0.7]
+    channels, probabilities = [(1, 2), (1, 0)], [0.3, 0.7]
     states = list(itertools.product(range(2), repeat=2))
     best = -np.inf
     for policy in itertools.product(range(3), repeat=8):
         moves, rewards = np.zeros((4, 4)), np.zeros(4)
         for (i, j), action in zip(itertools.product(range(4), range(2)), policy, strict=True):
             after, delivered = whole_slot(states[i], channels[j], action, 1, overflow == "clip")
-            moves[i, states.index(after)] += odds[j]
-            rewards[i] += odds[j] * (delivered - price * sum(after))
+            moves[i, states.index(after)] += probabilities[j]
+            rewards[i] += probabilities[j] * (delivered - price * sum(after))
         best = max(best, np.linalg.matrix_power((moves + np.eye(4)) / 2, 1024)[0] @ rewards)
     scenario = Scenario(buffer_size=1, overflow=overflow, delay_price=price)
-    law = SampledLaw(np.array(channels, dtype=float).T, np.array(odds))
-    assert independent.solve(scenario, law, Grid(np.arange(2.0), np.arange(2.0)), None).gain == pytest.approx(
-        best, abs=1e-6
-    )
+    distribution = EmpiricalDistribution(np.array(channels, dtype=float).T, np.array(probabilities))
+    assert independent.solve(
+        scenario, distribution, Grid(np.arange(2.0), np.arange(2.0)), None
+    ).gain == pytest.approx(best, abs=1e-6)
 
 
 @pytest.mark.parametrize(("overflow", "shared"), [("block", False), ("clip", False), ("clip", True)])

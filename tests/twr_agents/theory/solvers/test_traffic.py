@@ -7,7 +7,7 @@ from simulations import rates
 from twr_agents import theory
 from twr_agents.scenarios.lookup import as_scenario
 from twr_agents.theory import solve_optimal
-from twr_agents.theory.optimum import obstacle, plan
+from twr_agents.theory.optimum import plan, why_unsupported
 from twr_gym import Scenario
 
 TRAFFIC = as_scenario("TwoWayRelayTraffic-v0")
@@ -48,7 +48,7 @@ def test_decimal_amounts_have_the_optimum_of_whole_ones():
 @pytest.mark.slow
 def test_a_users_queue_that_outgrows_the_solver_is_an_obstacle():
     overloaded = Scenario(buffer_size=8, rates=[2], traffic={"load": 3, "queue": 1e5}, delay_price=0.05)
-    assert "grow past" in obstacle(overloaded)
+    assert "grow past" in why_unsupported(overloaded)
 
 
 def test_an_unlimited_relay_without_a_price_is_cut_openly():

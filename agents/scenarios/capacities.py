@@ -3,45 +3,50 @@
 import numpy as np
 
 from twr_gym import Scenario
-from twr_gym.channels.law import Law, SampledLaw
+from twr_gym.channels.distribution import Distribution, EmpiricalDistribution
 from twr_gym.model import slot
 from twr_gym.model.fades import DIRECT, FadeSource, usable_rates
 
 from .caching import cached
 from .seeds import stream_seed
 
-_MEMORY_BLOCK = 128
+_BATCH_SLOTS = 128
 # Riding out slower fades than this takes buffers that a scored run could not fill.
-LONGEST_MEMORY = 256.0
+LONGEST_CORRELATION_TIME = 256.0
 
 
 def sample_capacities(scenario: Scenario, slots: int = 16, num_envs: int = 1024) -> np.ndarray:
     """Capacities (slots, links, envs)."""
-    return FadeSource(scenario, np.random.default_rng(stream_seed("law", 0)), num_envs).capacities(slots)
+    return FadeSource(scenario, np.random.default_rng(stream_seed("analysis", 0)), num_envs).capacities(slots)
 
 
 def sample_usable(scenario: Scenario, slots: int = 16, num_envs: int = 1024, seed: int = 0) -> np.ndarray:
     """As `sample_capacities`, but what the links act with: under a rate table, the rates that get through."""
-    return FadeSource(scenario, np.random.default_rng(stream_seed("law", seed)), num_envs).draw(slots).links
+    return (
+        FadeSource(scenario, np.random.default_rng(stream_seed("analysis", seed)), num_envs).draw(slots).links
+    )
 
 
-def capacity_law(scenario: Scenario) -> Law:
-    return scenario.channel_model.law(
+def capacity_distribution(scenario: Scenario) -> Distribution:
+    return scenario.channel_model.distribution(
         scenario.mean_snr, lambda: np.hstack(list(sample_capacities(scenario, 64, 4096)))
     )
 
 
 @cached
-def channel_law(scenario: Scenario) -> Law:
-    """The law of what the links act with. No action moves it, as the rate follows from the seen capacity."""
+def usable_distribution(scenario: Scenario) -> Distribution:
+    """The distribution of what the links act with.
+
+    No action moves it, as the rate follows from the seen capacity.
+    """
     if not scenario.rates:
-        return capacity_law(scenario)
+        return capacity_distribution(scenario)
     if not scenario.has_perfect_csi:
-        return SampledLaw(np.hstack(list(sample_usable(scenario, 64, 16_384))))
+        return EmpiricalDistribution(np.hstack(list(sample_usable(scenario, 64, 16_384))))
     rules = slot.rules_of(scenario)
-    nodes, probability = capacity_law(scenario).cells([slot.rate_steps(rules)] * scenario.links)
+    nodes, probability = capacity_distribution(scenario).cells([slot.rate_steps(rules)] * scenario.links)
     points = np.array(np.meshgrid(*nodes, indexing="ij"))[:, probability > 0]
-    return SampledLaw(usable_rates(rules, points, points), probability[probability > 0])
+    return EmpiricalDistribution(usable_rates(rules, points, points), probability[probability > 0])
 
 
 def mean_capacities(scenario: Scenario) -> list[float]:
@@ -51,7 +56,7 @@ def mean_capacities(scenario: Scenario) -> list[float]:
 
 
 @cached
-def link_memory(scenario: Scenario) -> float:
+def correlation_time(scenario: Scenario) -> float:
     """The slots that make one fresh sample of the slower link: (1 + ρ²)/(1 − ρ²) for Rayleigh fading.
 
     It is read from the share of the variance that is left in the mean of a block of slots, so it serves
@@ -59,9 +64,9 @@ def link_memory(scenario: Scenario) -> float:
     """
     if scenario.channel_model.dependence() is None:
         return 1.0
-    capacities = sample_capacities(scenario, _MEMORY_BLOCK, 512)[:, :DIRECT]
+    capacities = sample_capacities(scenario, _BATCH_SLOTS, 512)[:, :DIRECT]
     left = (capacities.mean(axis=0).var(axis=1) / (capacities.var(axis=(0, 2)) + 1e-12)).max()
-    return float(np.clip(_MEMORY_BLOCK * left / (1.001 - left), 1, LONGEST_MEMORY))
+    return float(np.clip(_BATCH_SLOTS * left / (1.001 - left), 1, LONGEST_CORRELATION_TIME))
 
 
 def typical_capacity(scenario: Scenario) -> float:

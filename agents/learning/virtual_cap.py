@@ -1,6 +1,7 @@
 """How the recipe follows a scenario: its cap and its potential come from the links and the price.
 
-With mean capacities m_weak and m_strong, a memory of τ slots and a price p, a learner uses a buffer up to
+With mean capacities m_weak and m_strong, a correlation time of τ slots and a price p, a learner uses a buffer
+up to
 
     min(virtual_cap · τ^⅔ · m_strong,  √(τ · m_weak · m_strong / p),  m_weak / p).
 
@@ -18,59 +19,63 @@ from twr_gym.compiler import compilable
 from twr_gym.model.fades import DIRECT
 from twr_gym.model.slot import Rules, rules_of
 
-from ..scenarios.laws import link_memory, sample_usable
+from ..scenarios.capacities import correlation_time, sample_usable
 from ..scenarios.lookup import training_part
 
 # A cap leaves room for this many of the largest transmissions: under a price, and under a rate table.
 _PRICED_PEAKS, _RATE_PEAKS = 1.5, 3
-# A bend fills the buffers, and what waits when a trace ends is lost. So it needs this many scored rows for
-# each mean capacity of room.
+# A curved potential fills the buffers, and what waits when a trace ends is lost. So it needs this many scored
+# rows for each mean capacity of room.
 _TRACE_ROWS = 50
-_BENDS_FROM, _BENDS_FULLY = 16, 48  # mean capacities of room
+_CURVES_FROM, _CURVES_FULLY = 16, 48  # mean capacities of room
 
 Pair = tuple[float, float]
 
 
-class Gauge(NamedTuple):
-    """The links' means, the bits of a buffer that are used, and by how much the potential bends, up to 1."""
+class LinkStatistics(NamedTuple):
+    """The links' means, the bits of a buffer that are used, and the potential's curvature, up to 1."""
 
     mean0: float
     mean2: float
     cap: float
-    bend: float
+    curvature: float
 
 
 @compilable
-def gauge(rules: Rules, virtual_cap: float, price: float, means: Pair, peaks: Pair, memory: float) -> Gauge:
+def with_virtual_cap(
+    rules: Rules, virtual_cap: float, price: float, means: Pair, peaks: Pair, correlation_time: float
+) -> LinkStatistics:
     """`price` is relative to the larger weight, and `peaks` are about the links' largest transmissions."""
     weak, strong, buffers = min(means), max(means), 1 + rules.shared
-    cap = virtual_cap * memory ** (2 / 3) * strong
+    cap = virtual_cap * correlation_time ** (2 / 3) * strong
     if price:
-        worthwhile = min(math.sqrt(memory * weak * strong / price), weak / price)
+        worthwhile = min(math.sqrt(correlation_time * weak * strong / price), weak / price)
         # Unless it would wait too long to pay, a transmission of the stronger link has room too.
         least = min(_PRICED_PEAKS * max(peaks), max(_PRICED_PEAKS * min(peaks), 2 * weak / price))
         cap = min(cap, max(worthwhile, least))
     cap = min(rules.size, cap * buffers)
-    # In a small buffer a learner soon meets the ends, and a price bends the potential in a way of its own.
-    room = math.log(cap / buffers / strong / _BENDS_FROM) / math.log(_BENDS_FULLY / _BENDS_FROM)
-    bend = 0.0 if price else min(max(room, 0.0), 1.0) * (1 - 1 / math.sqrt(memory))
-    return Gauge(means[0], means[1], cap, bend)
+    # In a small buffer a learner soon meets the ends, and a price curves the potential in a way of its own.
+    room = math.log(cap / buffers / strong / _CURVES_FROM) / math.log(_CURVES_FULLY / _CURVES_FROM)
+    curvature = 0.0 if price else min(max(room, 0.0), 1.0) * (1 - 1 / math.sqrt(correlation_time))
+    return LinkStatistics(means[0], means[1], cap, curvature)
 
 
 def relative_price(scenario: Scenario) -> float:
     return scenario.delay_price / max(scenario.weights)
 
 
-def gauge_of(scenario: Scenario, virtual_cap: float) -> Gauge:
+def link_statistics_of(scenario: Scenario, virtual_cap: float) -> LinkStatistics:
     """From sampled fades, of a trace from its training part."""
     held_out, scenario = scenario.channel_model.held_out(), training_part(scenario)
     usable, rules = sample_usable(scenario)[:, :DIRECT], rules_of(scenario)
     means = tuple(np.maximum(usable.mean(axis=(0, 2)), 1e-6).tolist())
     peaks = tuple(np.maximum(np.quantile(usable, 0.999, axis=(0, 2)), min(scenario.rates or [1e-6])).tolist())
-    found = gauge(rules, virtual_cap, relative_price(scenario), means, peaks, link_memory(scenario))
+    found = with_virtual_cap(
+        rules, virtual_cap, relative_price(scenario), means, peaks, correlation_time(scenario)
+    )
     if scenario.rates:  # however rarely a rate works, it must fit
         least = min(rules.size, _RATE_PEAKS * min(peaks) * (1 + rules.shared))
         found = found._replace(cap=max(found.cap, least))
     if held_out and found.cap > held_out.rows * max(means) / _TRACE_ROWS:
-        found = found._replace(bend=0.0)
+        found = found._replace(curvature=0.0)
     return found

@@ -1,4 +1,4 @@
-"""`adaptive` and `generalist`, which are told no statistics."""
+"""`adaptive` and `generalist`, which know no statistics."""
 
 import gymnasium as gym
 import numpy as np
@@ -8,7 +8,7 @@ import twr_agents
 from helpers import ROOT, python
 from simulations import score
 from twr_agents import UNSEEN, make_agent
-from twr_agents.baselines.registry import SELF_TAUGHT, belonging_to
+from twr_agents.baselines.registry import ONLINE, belonging_to
 from twr_agents.scenarios.lookup import as_scenario
 from twr_agents.simulation.measurement import measure
 from twr_agents.simulation.protocol import Protocol
@@ -29,7 +29,7 @@ def actions_of(agent, passes_state=True):
     return actions
 
 
-@pytest.mark.parametrize("name", SELF_TAUGHT)
+@pytest.mark.parametrize("name", ONLINE)
 def test_they_act_alike_whatever_links_they_were_made_for(name):
     expected = actions_of(make_agent(name, Scenario(buffer_size=20)))
     assert set(expected) == {0, 1, 2}
@@ -51,7 +51,7 @@ def test_they_come_near_the_reference_optima(name, share):
         assert score(make_agent(name, env_id), env_id) > share * optimum
 
 
-@pytest.mark.parametrize("name", SELF_TAUGHT)
+@pytest.mark.parametrize("name", ONLINE)
 def test_a_compiled_rollout_equals_calls_of_predict(name):
     agent, protocol = make_agent(name, SHADOWED), Protocol(4, 300, 0, 0)
     called = mean_reward(
@@ -72,14 +72,14 @@ def test_under_shadowing_both_beat_a_rule_that_knows_only_the_mean_statistics():
         "generalist",
         "adaptive",
     ]
-    assert "Told the channel's statistics: planner, drift" in str(results)
+    assert "These know the channel's statistics: planner, drift" in str(results)
 
 
 def test_they_join_only_traces_shadowed_channels_and_the_suite():
     for scenario in (SHADOWED, Scenario(channel=TRACE), *UNSEEN):
-        assert set(SELF_TAUGHT) <= set(belonging_to(scenario))
+        assert set(ONLINE) <= set(belonging_to(scenario))
     for scenario in (Scenario(buffer_size=20), *map(as_scenario, ENV_IDS)):
-        assert not set(SELF_TAUGHT) & set(belonging_to(scenario))
+        assert not set(ONLINE) & set(belonging_to(scenario))
 
 
 def test_they_join_any_table_when_named_and_leave_their_names_to_users():
@@ -90,7 +90,7 @@ def test_they_join_any_table_when_named_and_leave_their_names_to_users():
     assert results["adaptive"].percent_of_ceiling > 95 and results["generalist"].sum_rate.value == 0
 
 
-@pytest.mark.parametrize("name", SELF_TAUGHT)
+@pytest.mark.parametrize("name", ONLINE)
 def test_beyond_the_papers_model_they_say_why_they_do_not_apply(name):
     with pytest.raises(ValueError, match="only the paper's model, without csi_delay or rates"):
         make_agent(name, Scenario(csi_delay=1, rates=[2]))
@@ -103,7 +103,7 @@ def test_the_generalist_is_small_and_needs_no_torch():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", SELF_TAUGHT)
+@pytest.mark.parametrize("name", ONLINE)
 def test_they_use_an_unlimited_buffer_on_slow_links_and_keep_a_short_delay_on_fast_ones(name):
     slow, fast = (
         measure(make_agent(name, scenario), scenario, Protocol(8, 50_000, 0, 0))

@@ -1,4 +1,4 @@
-"""W(Q | z), the worth of the buffers after a slot, and the agent that takes the most reward plus worth.
+"""The post-decision value function W(Q | z), and the agent that is greedy on it.
 
 z is what the channel remembers: the root of each link's capacity if the fast fades are correlated, and its
 shadow if it has one. On Jakes fading it comes from the predictor; see `forecasting`.
@@ -19,7 +19,7 @@ from twr_gym.model import observation, slot
 from twr_gym.model.observation import Layout
 from twr_gym.model.slot import RELAY, U0, U2, Rules
 
-from ...simulation.agent import Agent, Policy, Turn, best_action
+from ...simulation.agent import Agent, Policy, PolicyIO, best_action
 from ...simulation.protocol import Protocol
 from ...simulation.rollout import fade_source
 from ..grid.interpolation import Grid, land, resample
@@ -81,7 +81,7 @@ def features(scenario: Scenario, hidden: Hidden, shape: tuple[int, ...]) -> np.n
     return np.concatenate(parts, axis=1).swapaxes(1, 2)
 
 
-class Worth(NamedTuple):
+class ValueFunction(NamedTuple):
     """`coefficients` is (Q0, Q2, term)."""
 
     rules: Rules
@@ -94,11 +94,11 @@ class Worth(NamedTuple):
         flat = terms.reshape(-1, terms.shape[-1]) @ self.coefficients.reshape(-1, terms.shape[-1]).T
         return flat.reshape(*terms.shape[:-1], *self.grid.shape)
 
-    def on(self, grid: Grid) -> "Worth":
+    def on(self, grid: Grid) -> "ValueFunction":
         return self._replace(grid=grid, coefficients=resample(self.coefficients, self.grid, grid))
 
 
-class Sight(NamedTuple):
+class StateEstimator(NamedTuple):
     """How an agent finds z: it reads `capacities` of the links, and estimates a shadow for each of `usual`.
 
     A shadow is `gains` times the running means of the link's log SNR less its `usual` value.
@@ -114,40 +114,42 @@ def _log_snr(capacity: np.ndarray | float) -> np.ndarray:
     return np.log(np.expm1(capacity * math.log(2)) + 1e-16)
 
 
-def sight(scenario: Scenario) -> Sight:
+def fit_estimator(scenario: Scenario) -> StateEstimator:
     """The gains come from a regression on one link, as in dB all links vary alike."""
     from scipy.signal import lfilter  # slow to import, and the paper's channel does without it
 
     channel = cast(Fading, scenario.channel)
     capacities = scenario.links if channel.correlation else 0
     if not channel.shadowing_db:
-        return Sight(capacities)
-    source = fade_source(scenario, Protocol(128, 1, 0, 3, "law"))
+        return StateEstimator(capacities)
+    source = fade_source(scenario, Protocol(128, 1, 0, 3, "analysis"))
     log_snr = _log_snr(source.capacities(4 * _SPANS[-1])[:, 0])
     shadow = np.asarray(cast(Hidden, source.channel_state).shadow)[:, 0]
     usual = np.mean(log_snr - math.log(10) / 10 * channel.shadowing_db * shadow)
     means = [lfilter([1 / span], [1, 1 / span - 1], log_snr - usual, axis=0)[::8].ravel() for span in _SPANS]
     gains = np.linalg.lstsq(np.column_stack(means), shadow[::8].ravel(), rcond=1e-6)[0]
-    return Sight(capacities, usual + np.log(scenario.mean_snr / scenario.mean_snr[0]), gains)
+    return StateEstimator(capacities, usual + np.log(scenario.mean_snr / scenario.mean_snr[0]), gains)
 
 
 @compilable
-def _estimate(sight: Sight, capacities: tuple[float, ...], means: np.ndarray, z: np.ndarray) -> None:
-    for link in range(sight.capacities):
+def _estimate(
+    estimator: StateEstimator, capacities: tuple[float, ...], means: np.ndarray, z: np.ndarray
+) -> None:
+    for link in range(estimator.capacities):
         z[link] = math.sqrt(capacities[link])
-    for link in range(len(sight.usual)):
-        surprise, shadow = _log_snr(capacities[link]) - sight.usual[link], 0.0
+    for link in range(len(estimator.usual)):
+        surprise, shadow = _log_snr(capacities[link]) - estimator.usual[link], 0.0
         for index in range(len(_SPANS)):
             at = link * len(_SPANS) + index
             means[at] += (surprise - means[at]) / _SPANS[index]
-            shadow += sight.gains[index] * means[at]
-        z[sight.capacities + link] = shadow
+            shadow += estimator.gains[index] * means[at]
+        z[estimator.capacities + link] = shadow
 
 
 @compilable
-def _value(worth: Worth, terms: np.ndarray, state: slot.State, action: int) -> float:
-    reward, (i, x), (j, y) = land(worth.rules, worth.grid, state.links, state.queues, action)
-    table = worth.coefficients
+def _value(value_fn: ValueFunction, terms: np.ndarray, state: slot.State, action: int) -> float:
+    reward, (i, x), (j, y) = land(value_fn.rules, value_fn.grid, state.links, state.queues, action)
+    table = value_fn.coefficients
     a = b = c = d = 0.0  # W at the four points around the place
     for k, term in enumerate(terms):
         a, b = a + term * table[i, j, k], b + term * table[i, j + 1, k]
@@ -156,31 +158,33 @@ def _value(worth: Worth, terms: np.ndarray, state: slot.State, action: int) -> f
 
 
 @compilable
-def greedy_action(worth: Worth, z: np.ndarray, terms: np.ndarray, state: slot.State) -> int:
+def greedy_action(value_fn: ValueFunction, z: np.ndarray, terms: np.ndarray, state: slot.State) -> int:
     """It overwrites `z` and `terms`."""
-    _expand(worth.basis, z, terms)
-    user0, user2 = _value(worth, terms, state, U0), _value(worth, terms, state, U2)
-    return best_action(user0, _value(worth, terms, state, RELAY), user2)
+    _expand(value_fn.basis, z, terms)
+    user0, user2 = _value(value_fn, terms, state, U0), _value(value_fn, terms, state, U2)
+    return best_action(user0, _value(value_fn, terms, state, RELAY), user2)
 
 
 @compilable
-def _decide(parameters: tuple[Worth, Sight], turn: Turn) -> None:
+def _decide(parameters: tuple[ValueFunction, StateEstimator], io: PolicyIO) -> None:
     """A row of memory holds z, the terms and the running means. Side inputs, if any, are the true z."""
-    worth, sight = parameters
-    count, end = len(worth.basis.centre), len(worth.basis.centre) + len(worth.basis.parents)
-    for row in range(len(turn.actions)):
-        seen = observation.read(turn.layout, turn.observations, row)
-        z, terms, means = turn.memory[row, :count], turn.memory[row, count:end], turn.memory[row, end:]
-        _estimate(sight, seen.links, means, z)
-        for feature in range(len(turn.side_inputs)):
-            z[feature] = turn.side_inputs[feature, row]
-        turn.actions[row] = greedy_action(worth, z, terms, slot.planned(worth.rules, seen))
+    value_fn, estimator = parameters
+    count, end = (len(value_fn.basis.centre), len(value_fn.basis.centre) + len(value_fn.basis.parents))
+    for row in range(len(io.actions)):
+        seen = observation.read(io.layout, io.observations, row)
+        z, terms, means = io.memory[row, :count], io.memory[row, count:end], io.memory[row, end:]
+        _estimate(estimator, seen.links, means, z)
+        for feature in range(len(io.side_inputs)):
+            z[feature] = io.side_inputs[feature, row]
+        io.actions[row] = greedy_action(value_fn, z, terms, slot.planned(value_fn.rules, seen))
 
 
 class PlannerAgent(Agent):
     policy = Policy(_decide)
 
-    def __init__(self, layout: Layout, worth: Worth, sight: Sight) -> None:
-        super().__init__(layout, (worth, sight))
-        self.measures_links = bool(sight.usual.size)
-        self.memory_size = len(worth.basis.centre) + len(worth.basis.parents) + sight.usual.size * len(_SPANS)
+    def __init__(self, layout: Layout, value_fn: ValueFunction, estimator: StateEstimator) -> None:
+        super().__init__(layout, (value_fn, estimator))
+        self.measures_links = bool(estimator.usual.size)
+        self.memory_size = (
+            len(value_fn.basis.centre) + len(value_fn.basis.parents) + estimator.usual.size * len(_SPANS)
+        )

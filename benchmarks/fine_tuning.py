@@ -1,4 +1,4 @@
-"""What training from a saved agent gains: python benchmarks/going_on.py"""
+"""What training from a saved agent gains: python benchmarks/fine_tuning.py"""
 
 import tempfile
 from pathlib import Path
@@ -11,7 +11,7 @@ from twr_gym import Scenario
 from twr_gym.scenario import describe
 
 FINITE = "TwoWayRelayFinite-v0"
-# None is in the suite, and the defaults for going on were tuned on others.
+# None is in the suite, and the defaults for fine-tuning were tuned on others.
 SCENARIOS = [
     Scenario(15, 15, 20, channel={"shadowing_db": 8, "shadowing_slots": 200}),
     Scenario(24, 6, 8, channel={"kind": "rician", "k_factor": 2, "shadowing_db": 4, "shadowing_slots": 1500}),

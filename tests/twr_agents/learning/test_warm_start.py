@@ -10,8 +10,8 @@ from helpers import STORED_FILES
 from simulations import score
 from twr_agents.experiments.experiment import Experiment, collect
 from twr_agents.learning.hyperparameters import ALGORITHMS
-from twr_agents.learning.start import Start
 from twr_agents.learning.training import algorithms
+from twr_agents.learning.warm_start import WarmStart
 from twr_agents.reports import exports
 from twr_agents.simulation.rollout import mean_reward
 from twr_gym import Scenario
@@ -119,7 +119,7 @@ def test_a_start_meets_new_fades_with_its_own_seed():
     [
         ("TwoWayRelayDirect-v0", {}, "does not fit .* trained without a direct link"),
         ("TwoWayRelayTraffic-v0", {}, "trained without traffic"),
-        (FINITE, {"algo": "a2c"}, "trained with ppo and goes on with it, got a2c"),
+        (FINITE, {"algo": "a2c"}, "trained with ppo and is fine-tuned with it, got a2c"),
         (FINITE, {"plain": True}, "got plain-ppo"),
         (FINITE, {"net_arch": [8]}, r"net_arch=\[64, 64\], which cannot change, got \[8\]"),
         (FINITE, {"history": 3}, "history=1"),
@@ -144,13 +144,13 @@ def test_a_fine_tuned_critic_starts_at_zero():
 @pytest.mark.usefixtures("untuned_drift")
 def test_the_table_says_when_the_start_was_kept_and_claims_no_steps(rate, is_kept):
     """A huge learning rate makes every learned checkpoint worse. An untrained start is soon passed."""
-    start = Start.open(PRETRAINED if is_kept else twr_agents.train(FINITE, callback=stop))
+    start = WarmStart.open(PRETRAINED if is_kept else twr_agents.train(FINITE, callback=stop))
     settings = start.resolve("ppo", {"steps": 16_000} | ({"learning_rate": rate} if rate else {}))
     scenarios = {"12 bits": Scenario(buffer_size=12)}
     jobs = Experiment(scenarios, {"ppo": settings}, slots=500, replicas=16, start=start).jobs()
     results = collect(jobs, {job.key: job.work(lambda share: True).record for job in jobs}, {}, "")
     assert (
-        ("The start was kept for ppo" in str(results))
+        ("The warm start was kept for ppo" in str(results))
         == ("start kept" in exports.markdown(results))
         == is_kept
     )

@@ -1,4 +1,4 @@
-"""The exact law of a fading model whose links are independent."""
+"""The exact distribution of a fading model whose links are independent."""
 
 from collections.abc import Sequence
 from functools import lru_cache, reduce
@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .law import Cells, Law, Points
+from .distribution import Cells, Distribution, Points
 
 _LOG2_POINTS = 17
 _QUADRATURE_NODES = 8
@@ -87,7 +87,7 @@ def next_gain_cdf(gain: np.ndarray, earlier: np.ndarray, correlation: float) -> 
     return special.chndtr(np.minimum(gain / spread, 2e9), 2, noncentrality)
 
 
-class FadingLaw(Law):
+class FadingDistribution(Distribution):
     def __init__(self, gain: Gain | ShadowedGain, mean_snr: np.ndarray) -> None:
         self._gain = gain
         self._mean_snr = mean_snr
@@ -101,15 +101,15 @@ class FadingLaw(Law):
         return np.log2(1 + self._mean_snr[link] * self._gain.quantile(shares))
 
     def cells(self, cuts: Sequence[np.ndarray]) -> Cells:
-        nodes, odds = [], []
+        nodes, probabilities = [], []
         for link, link_cuts in enumerate(cuts):
             snr = 2 ** np.clip(link_cuts, 0, 64) - 1
             edges = np.concatenate([[0], self._gain.cdf(snr / self._mean_snr[link]), [1]])
             kept = np.diff(edges) > _NEGLIGIBLE
             shares, parts = quadrature(edges[:-1][kept], edges[1:][kept])
             nodes.append(self.quantiles(link, shares) @ parts)
-            odds.append(np.diff(edges)[kept] / np.diff(edges)[kept].sum())
-        return Cells(nodes, reduce(np.multiply.outer, odds))
+            probabilities.append(np.diff(edges)[kept] / np.diff(edges)[kept].sum())
+        return Cells(nodes, reduce(np.multiply.outer, probabilities))
 
 
 def quadrature(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

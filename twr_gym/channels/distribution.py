@@ -21,7 +21,7 @@ class Cells(NamedTuple):
     probability: np.ndarray
 
 
-class Law(ABC):
+class Distribution(ABC):
     @abstractmethod
     def points(self) -> Points:
         """Weighted points, over which a mean is a sum."""
@@ -39,7 +39,7 @@ class Law(ABC):
         return None
 
 
-class SampledLaw(Law):
+class EmpiricalDistribution(Distribution):
     """Equally likely samples (links, points), or samples with `probability`."""
 
     def __init__(self, capacities: np.ndarray, probability: np.ndarray | None = None) -> None:

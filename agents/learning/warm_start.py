@@ -1,4 +1,4 @@
-"""An agent that a training goes on from: what it fixes of the new one, and how that remembers it."""
+"""The agent that fine-tuning starts from: what it fixes of the new one, and how that records it."""
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -14,23 +14,23 @@ from .agent import LearnedAgent
 from .storage import GENERALIST, SHIPPED, load
 
 
-class Start(NamedTuple):
+class WarmStart(NamedTuple):
     """`source` is the name that the agent was opened by, if any."""
 
     agent: LearnedAgent
     source: str | None
 
     @classmethod
-    def open(cls, start: object) -> "Start":
-        if isinstance(start, Start):
+    def open(cls, start: object) -> "WarmStart":
+        if isinstance(start, WarmStart):
             return start
         if isinstance(start, LearnedAgent):
             start.warn_if_outdated()
             return cls(start, None)
         if not isinstance(start, str | Path) or str(start).startswith("sb3:") or str(start).endswith(".zip"):
             raise InputError(
-                f"a start must be one of our trained agents, its folder, pretrained:ID or {GENERALIST}, "
-                f"got {start!r:.80}; an SB3 model goes on with its own learn()"
+                f"a warm start must be one of our trained agents, its folder, pretrained:ID or {GENERALIST}, "
+                f"got {start!r:.80}; an SB3 model is fine-tuned with its own learn()"
             )
         if start == GENERALIST:
             if not Path(start).exists():
@@ -43,14 +43,18 @@ class Start(NamedTuple):
         return hyperparameters.algorithm_name(self.agent.info.get("algorithm", "(none)"))
 
     def resolve(self, algo: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
-        """As `hyperparameters.resolve`, with the start's shape."""
+        """As `hyperparameters.resolve`, with the warm start's shape."""
         if algo != self.algorithm:
-            raise InputError(f"the start was trained with {self.algorithm} and goes on with it, got {algo}")
+            raise InputError(
+                f"the warm start was trained with {self.algorithm} and is fine-tuned with it, got {algo}"
+            )
         shape = self._shape()
         settings = hyperparameters.resolve(algo, shape | dict(overrides))
         for key, value in shape.items():
             if settings[key] != value:
-                raise InputError(f"the start has {key}={value!r}, which cannot change, got {settings[key]!r}")
+                raise InputError(
+                    f"the warm start has {key}={value!r}, which cannot change, got {settings[key]!r}"
+                )
         return settings
 
     def _shape(self) -> dict[str, Any]:
@@ -65,8 +69,8 @@ class Start(NamedTuple):
 
     def check(self, scenarios: Iterable[Scenario]) -> None:
         for scenario in scenarios:
-            if reason := self.agent.obstacle(scenario):
-                raise InputError(f"the start does not fit {describe(scenario)}: {reason}")
+            if reason := self.agent.why_unsupported(scenario):
+                raise InputError(f"the warm start does not fit {describe(scenario)}: {reason}")
 
     def origins(self) -> list[dict[str, Any]]:
         """The agents that a new one descends from, the oldest first. A list of scenarios is only counted."""
