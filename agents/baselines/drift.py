@@ -21,6 +21,7 @@ from twr_gym.model.slot import Links, Options, State
 
 from ..scenarios.caching import cached
 from ..scenarios.capacities import correlation_time, typical_capacity
+from ..scenarios.seeds import Validation
 from ..simulation.agent import Agent, Policy, PolicyIO, best_action
 from ..simulation.protocol import Protocol
 from ..simulation.rollout import blocks, rewards_of
@@ -145,7 +146,7 @@ def tune(
     found = drift(minimize(loss, start, tuple(form), "Nelder-Mead", options=options).x, *form)
     if rival is None:
         return found
-    further = replace(Protocol.for_tuning(scenario, round(_CONFIRMING * slots)), seed=protocol.seed + 1)
+    further = replace(Protocol.for_tuning(scenario, round(_CONFIRMING * slots)), seed=Validation.CONFIRMATION)
     ours, theirs = rewards_of([agent_with(found), agent_with(rival)], scenario, further)
     lead = ours - theirs
     return found if lead.mean() > 2 * lead.std(ddof=1) / math.sqrt(len(lead)) else rival

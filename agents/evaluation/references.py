@@ -13,6 +13,7 @@ from twr_gym.model.slot import rules_of, weighted
 from ..scenarios.caching import cached
 from ..scenarios.capacities import sample_usable
 from ..scenarios.lookup import scored_part
+from ..scenarios.seeds import Stream
 from ..simulation.protocol import Protocol
 from ..simulation.rollout import blocks, scored_scenario
 from ..theory import bracket
@@ -208,7 +209,7 @@ def _sampled_clairvoyant(scenario: Scenario, count: int, slots: int) -> float | 
     if scenario.buffer_size is None:
         return None
     dual = solve_unlimited(scenario)
-    windows = np.moveaxis(sample_usable(scenario, slots, count, seed=1), 2, 0)
+    windows = np.moveaxis(sample_usable(scenario, slots, count, Stream.CLAIRVOYANT_WINDOWS), 2, 0)
     bounds = np.array([_clairvoyant(scenario, dual, window).mean() for window in windows])
     control = np.array([_dual_values(scenario, dual, window).mean() for window in windows]) - dual.bound
     if control.std() > 1e-9:

@@ -8,7 +8,7 @@ from twr_gym.model import slot
 from twr_gym.model.fades import DIRECT, FadeSource, usable_rates
 
 from .caching import cached
-from .seeds import stream_seed
+from .seeds import Stream, analysis_rng
 
 _BATCH_SLOTS = 128
 # Riding out slower fades than this takes buffers that a scored run could not fill.
@@ -17,14 +17,14 @@ LONGEST_CORRELATION_TIME = 256.0
 
 def sample_capacities(scenario: Scenario, slots: int = 16, num_envs: int = 1024) -> np.ndarray:
     """Capacities (slots, links, envs)."""
-    return FadeSource(scenario, np.random.default_rng(stream_seed("analysis", 0)), num_envs).capacities(slots)
+    return FadeSource(scenario, analysis_rng(Stream.CAPACITIES), num_envs).capacities(slots)
 
 
-def sample_usable(scenario: Scenario, slots: int = 16, num_envs: int = 1024, seed: int = 0) -> np.ndarray:
+def sample_usable(
+    scenario: Scenario, slots: int = 16, num_envs: int = 1024, stream: Stream = Stream.CAPACITIES
+) -> np.ndarray:
     """As `sample_capacities`, but what the links act with: under a rate table, the rates that get through."""
-    return (
-        FadeSource(scenario, np.random.default_rng(stream_seed("analysis", seed)), num_envs).draw(slots).links
-    )
+    return FadeSource(scenario, analysis_rng(stream), num_envs).draw(slots).links
 
 
 def capacity_distribution(scenario: Scenario) -> Distribution:

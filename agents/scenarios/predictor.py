@@ -21,7 +21,7 @@ from twr_gym.model.fades import FadeSource
 from twr_gym.model.slot import Rules
 
 from .caching import cached
-from .seeds import stream_seed
+from .seeds import Stream, analysis_rng
 
 # A forecast is the mean over a window of the predicted slots. `_FIRST` says where each window begins.
 WINDOWS = NOW, SOON, LATER = 0, 1, 2
@@ -95,7 +95,7 @@ def fit(scenario: Scenario) -> Predictor:
     gap = scenario.channel_model.fading_time_constant / _TAPS_PER_COHERENCE_TIME
     stride = math.ceil(max(round(gap), 1) / _MOST_SPACING)
     spacing = max(round(gap / stride), 1)
-    rng, step = np.random.default_rng(stream_seed("analysis", 6)), spacing * stride
+    rng, step = analysis_rng(Stream.PREDICTOR), spacing * stride
     now = step * (_TAPS + np.arange(_POINTS_PER_PATH)) + rng.integers(step, size=_POINTS_PER_PATH)
     taps = (now - now % stride)[:, None] - step * np.arange(_TAPS)
     true, seen = _sampled_snr(scenario, rng, np.hstack([now[:, None] + _slots_ahead(gap), taps]))

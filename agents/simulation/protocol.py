@@ -8,7 +8,7 @@ from twr_gym.channels.base import HeldOut
 
 from ..scenarios.capacities import mean_capacities
 from ..scenarios.lookup import scored_part
-from ..scenarios.seeds import stream_seed
+from ..scenarios.seeds import Validation, stream_seed
 
 MAX_SLOTS = 10**8
 MAX_REPLICAS = 10**4
@@ -93,19 +93,26 @@ class Protocol:
         return replace(self, replicas=1, slots=rows - rows % blocks, warmup=warmup, blocks=blocks)
 
     @classmethod
+    def for_analysis(cls, stream: int, replicas: int, slots: int, warmup: int = 0) -> "Protocol":
+        """On the fades of a `Stream`."""
+        return cls(replicas, slots, warmup, stream, "analysis")
+
+    @classmethod
     def for_tuning(cls, scenario: Scenario, slots: int) -> "Protocol":
         """About `slots` validation slots in all, in runs as like those of the test as that allows."""
         settling = settling_slots(scenario)
         length = min(slots // 4, max(4000, settling) if settling < MAX_WARMUP else LONG_HORIZON)
         warmup = 0 if scenario.buffer_size is None else min(settling, length // 4)
-        return cls(slots // length, length, warmup, 1, "validation")
+        return cls(slots // length, length, warmup, Validation.TUNING, "validation")
 
     @classmethod
     def for_validation(cls, scenario: Scenario) -> "Protocol":
         """Always as many slots, in fewer and longer runs where the buffers settle slowly."""
         settling = settling_slots(scenario)
         longer = min(math.ceil(settling / SETTLES_SOON), 16)
-        return cls(256 // longer, 500 * longer, min(settling, 300 * longer), 0, "validation")
+        return cls(
+            256 // longer, 500 * longer, min(settling, 300 * longer), Validation.CHECKPOINTS, "validation"
+        )
 
 
 def settling_slots(scenario: Scenario) -> int:

@@ -15,6 +15,7 @@ from twr_gym.scenario import describe
 from ..scenarios.caching import cached
 from ..scenarios.capacities import capacity_distribution, typical_capacity
 from ..scenarios.lookup import as_scenario
+from ..scenarios.seeds import Stream
 from ..simulation.protocol import MAX_WARMUP, Protocol, settling_slots
 from ..simulation.rollout import Block, blocks, rewards_of
 from .grid import assumptions
@@ -31,7 +32,6 @@ from .unlimited.prediction import solve_predicted
 _CONVERGED, _CONFIRMED, _USABLE = 2e-3, 0.015, 0.05
 _REPLICAS = 64
 _SLOTS, _MOST_SLOTS = 12_000, 120_000
-_FIRST_SEED = 100
 # The runs go on until this many standard errors are below this share of the value.
 _STANDARD_ERRORS, _PRECISION = 3, 1.2e-3
 _CUT_SHARES = 1 / (1 + np.exp(-np.linspace(-14, 14, 100)))
@@ -201,9 +201,8 @@ def simulated_reward(scenario: Scenario, solution: Solution) -> tuple[float, flo
     warmup = min(settling_slots(scenario), MAX_WARMUP)
     slots, runs, means = max(_SLOTS, 4 * warmup), [], _exact_means(scenario)
     for run in range(math.ceil(_MOST_SLOTS / slots)):
-        runs.append(
-            _run(scenario, solution, Protocol(_REPLICAS, slots, warmup, _FIRST_SEED + run, "analysis"))
-        )
+        protocol = Protocol.for_analysis(Stream.SOLVER_CHECK + run, _REPLICAS, slots, warmup)
+        runs.append(_run(scenario, solution, protocol))
         rewards, *capacities = np.hstack(runs)
         terms = np.column_stack([np.ones_like(rewards), *map(np.subtract, capacities, means)])
         fit = np.linalg.lstsq(terms, rewards, rcond=None)[0]

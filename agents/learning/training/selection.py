@@ -11,6 +11,7 @@ from twr_gym import Scenario
 
 from ...scenarios.capacities import mean_capacities
 from ...scenarios.lookup import training_part
+from ...scenarios.seeds import Validation
 from ...simulation.protocol import Protocol
 from ...simulation.rollout import blocks, rewards_of
 from ..agent import LearnedAgent
@@ -32,7 +33,7 @@ def validator(scenarios: list[Scenario], played: Scenario) -> Callable[[LearnedA
     protocol, units = Protocol.for_validation(played), [1.0]
     if len(parts) > 1:
         # Long runs from empty buffers, as bits that a warm-up stored would sway a short one on a weak link.
-        protocol = Protocol(4 * _VALIDATED // len(parts), 4000, 0, 0, "validation")
+        protocol = Protocol(4 * _VALIDATED // len(parts), 4000, 0, Validation.CHECKPOINTS, "validation")
         units = [mean_capacities(each)[0] for each in parts]
 
     fades = [list(blocks(each, protocol)) for each in parts]

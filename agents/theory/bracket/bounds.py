@@ -20,7 +20,7 @@ from twr_gym.model.slot import observed_rules
 
 from ..._cancel import checkpoint
 from ...scenarios.caching import cached
-from ...scenarios.seeds import stream_seed
+from ...scenarios.seeds import Stream, analysis_rng
 from ...simulation.agent import Agent
 from ...simulation.protocol import Protocol
 from ..grid.interpolation import blend, locate
@@ -107,12 +107,14 @@ def _gap(scenario: Scenario) -> float:
     """
     _, value_fn, highest, _ = fit(scenario)
     reach = tuple(slice(np.searchsorted(*each) + 1) for each in zip(value_fn.grid, 2 * highest, strict=True))
-    warm_up, piece = paths(scenario, Protocol(_WINDOWS, _SLOTS, 0, 4, "analysis"), [_WARM_UP, _SLOTS + 1])
+    warm_up, piece = paths(
+        scenario, Protocol.for_analysis(Stream.GAP_WINDOWS, _WINDOWS, _SLOTS), [_WARM_UP, _SLOTS + 1]
+    )
     relays = InformedRelays(scenario, value_fn, _WINDOWS)
     relays.play(warm_up)
     workspace, rng = (
         Workspace.of(value_fn.rules, value_fn.grid),
-        np.random.default_rng(stream_seed("analysis", 5)),
+        analysis_rng(Stream.GAP_BRANCHES),
     )
     gaps = np.empty(_WINDOWS)
     for window in range(_WINDOWS):

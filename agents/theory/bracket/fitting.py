@@ -21,6 +21,7 @@ from twr_gym.model.slot import Rules, observed_rules, rules_of
 from ..._cancel import checkpoint
 from ...scenarios.caching import cached
 from ...scenarios.capacities import correlation_time, mean_capacities, sample_usable, usable_distribution
+from ...scenarios.seeds import Stream
 from ...simulation.protocol import Protocol
 from ...simulation.rollout import Block, Relays, fade_source
 from ..grid import assumptions
@@ -80,7 +81,7 @@ def paths(scenario: Scenario, protocol: Protocol, lengths: list[int]) -> Iterato
 
 
 def _sampled(scenario: Scenario, seed: int, slots: int = _SLOTS) -> Paths:
-    return next(paths(scenario, Protocol(_PATHS, slots, 0, 1000 + seed, "analysis"), [slots]))
+    return next(paths(scenario, Protocol.for_analysis(Stream.VALUE_FIT + seed, _PATHS, slots), [slots]))
 
 
 def check_rules(rules: Rules) -> None:
@@ -192,7 +193,7 @@ class InformedRelays:
 
 
 def _visited(scenario: Scenario, value_fn: ValueFunction) -> np.ndarray:
-    protocol = Protocol(32, 4000, 0, 2, "analysis")
+    protocol = Protocol.for_analysis(Stream.VISITED_LEVELS, replicas=32, slots=4000)
     relays, levels = InformedRelays(scenario, value_fn, protocol.replicas), []
     for piece in paths(scenario, protocol, [protocol.slots // 80] * 80):
         relays.play(piece)

@@ -19,6 +19,7 @@ from twr_gym.model import observation, slot
 from twr_gym.model.observation import Layout
 from twr_gym.model.slot import RELAY, U0, U2, Rules
 
+from ...scenarios.seeds import Stream
 from ...simulation.agent import Agent, Policy, PolicyIO, best_action
 from ...simulation.protocol import Protocol
 from ...simulation.rollout import fade_source
@@ -122,7 +123,7 @@ def fit_estimator(scenario: Scenario) -> StateEstimator:
     capacities = scenario.links if channel.correlation else 0
     if not channel.shadowing_db:
         return StateEstimator(capacities)
-    source = fade_source(scenario, Protocol(128, 1, 0, 3, "analysis"))
+    source = fade_source(scenario, Protocol.for_analysis(Stream.SHADOW_ESTIMATOR, replicas=128, slots=1))
     log_snr = _log_snr(source.capacities(4 * _SPANS[-1])[:, 0])
     shadow = np.asarray(cast(Hidden, source.channel_state).shadow)[:, 0]
     usual = np.mean(log_snr - math.log(10) / 10 * channel.shadowing_db * shadow)

@@ -8,6 +8,7 @@ import numpy as np
 from twr_gym import Scenario
 from twr_gym.model.slot import Rules
 
+from ...scenarios.seeds import Stream
 from ...simulation.protocol import Protocol
 from ...simulation.rollout import rollout
 from .greedy import OptimalAgent
@@ -74,7 +75,7 @@ def extrapolation(coarse: Solution, fine: Solution) -> float:
 
 def visited(scenario: Scenario, solution: Solution, replicas: int = 16) -> np.ndarray:
     """Records of the levels that the solution's policy meets."""
-    protocol = Protocol(replicas, _VISIT_SLOTS, 0, 2, "analysis")
+    protocol = Protocol.for_analysis(Stream.VISITED_LEVELS, replicas, _VISIT_SLOTS)
     return np.concatenate([chunk.levels for chunk in rollout(solution.agent, scenario, protocol)])
 
 
