@@ -1,6 +1,7 @@
 """The import rules of docs/architecture.md."""
 
 import ast
+import re
 from graphlib import TopologicalSorter
 from importlib import import_module
 from importlib.util import resolve_name
@@ -85,10 +86,8 @@ def test_only_the_channels_ask_for_a_channels_class():
     for module, path in FILES.items():
         if not module.startswith("twr_gym.channels"):
             for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-                if isinstance(node, ast.Call) and ast.unparse(node.func) == "isinstance":
-                    assert not any(word in ast.unparse(node.args[1]) for word in ("Fading", "Channel")), (
-                        module
-                    )
+                if isinstance(node, ast.Call) and ast.unparse(node.func) in ("isinstance", "cast"):
+                    assert not re.search("Fading|Channel|Hidden", ast.unparse(node)), module
 
 
 @pytest.mark.parametrize(

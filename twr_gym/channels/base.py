@@ -44,8 +44,20 @@ class HeldOut(NamedTuple):
     correlation_time: float
 
 
+class MarkovState(NamedTuple):
+    """What a fading model's next slot depends on, each as (slots, links, envs).
+
+    `snr` is there if the fast fades are correlated, and `shadow` with shadowing, in standard deviations.
+    """
+
+    snr: np.ndarray | None
+    shadow: np.ndarray | None
+
+
 class ChannelModel(ABC):
     """A channel that answers for itself. The defaults suit one of which only samples are known."""
+
+    shadowing_db: float = 0.0
 
     @abstractmethod
     def sample(
@@ -81,8 +93,7 @@ class ChannelModel(ABC):
 
     @property
     def has_shadowing(self) -> bool:
-        """Whether the links' statistics change over time by design."""
-        return False
+        return self.shadowing_db > 0
 
     @property
     def is_predictable(self) -> bool:
@@ -101,7 +112,7 @@ class ChannelModel(ABC):
 
     @property
     def fading_time_constant(self) -> float:
-        """The time constant with which the channel forgets, as far as it is known."""
+        """The slots in which the fast fades forget their past, as the model's parameters give them."""
         return 1.0
 
     def arrays(self) -> dict[str, np.ndarray]:
@@ -121,6 +132,19 @@ class ChannelModel(ABC):
     ) -> np.ndarray | None:
         """P(a link carries each rate), `delay` slots after the capacity `seen`. None if it is not known."""
         return None
+
+    def markov_state(self, state: Any, mean_snr: np.ndarray) -> MarkovState:
+        """That of the slots for which `sample` returned `state`. Only a fading model has one."""
+        raise NotImplementedError(f"{self.name} has no Markov state")
+
+    def branch(
+        self, state: Any, mean_snr: np.ndarray, normal: np.ndarray, index: tuple[Any, ...] = ()
+    ) -> tuple[np.ndarray, Any]:
+        """As `sample`, for the slot after each of those at `index` of the last block.
+
+        Its random draws are `normal`, of shape (3, slots, links, envs).
+        """
+        raise NotImplementedError(f"{self.name} has no Markov state")
 
     def checked_sample(
         self, rng: np.random.Generator, mean_snr: np.ndarray, slots: int, num_envs: int, state: object

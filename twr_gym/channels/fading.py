@@ -10,7 +10,7 @@ import numpy as np
 from .. import checks
 from ..checks import InputError
 from . import jakes
-from .base import MAX_SNR, ChannelModel
+from .base import MAX_SNR, ChannelModel, MarkovState
 from .distribution import Distribution
 from .fading_distribution import FadingDistribution, Gain, ShadowedGain, next_gain_cdf, normal_table
 
@@ -99,10 +99,6 @@ class Fading(ChannelModel):
         return True
 
     @property
-    def has_shadowing(self) -> bool:
-        return self.shadowing_db > 0
-
-    @property
     def is_predictable(self) -> bool:
         return self.kind == "jakes"
 
@@ -182,22 +178,23 @@ class Fading(ChannelModel):
             shadow = _gauss_markov(shadow_rng, self._shadow_correlation, shape, shadow)
         return self._snr(power, mean_snr, shadow), Hidden(scatter, shadow, shadow_rng, jakes_state)
 
-    def branch(self, hidden: Hidden, mean_snr: np.ndarray, normal: np.ndarray) -> tuple[np.ndarray, Hidden]:
-        """The slot after each of `hidden`, if its random draws are `normal` (3, slots, links, envs)."""
+    def branch(
+        self, state: Hidden, mean_snr: np.ndarray, normal: np.ndarray, index: tuple[Any, ...] = ()
+    ) -> tuple[np.ndarray, Hidden]:
         scatter = shadow = None
         if self.correlation:
-            scatter = _next(self.correlation, hidden.scatter, np.moveaxis(normal[:2], 0, -1))
+            scatter = _next(self.correlation, state.scatter, index, np.moveaxis(normal[:2], 0, -1))
             power = self._power(scatter)
         else:
             power = np.interp(normal[0], *normal_table(Gain(self.m, self.k_factor)))
         if self.shadowing_db:
-            shadow = _next(self._shadow_correlation, hidden.shadow, normal[2])
+            shadow = _next(self._shadow_correlation, state.shadow, index, normal[2])
         return self._snr(power, mean_snr, shadow), Hidden(scatter, shadow)
 
-    def snr_of(self, hidden: Hidden, mean_snr: np.ndarray) -> np.ndarray:
-        """The SNRs of the slots of `hidden`, if the fast fades are correlated."""
-        assert hidden.scatter is not None
-        return self._snr(self._power(hidden.scatter), mean_snr, hidden.shadow)
+    def markov_state(self, state: Hidden, mean_snr: np.ndarray) -> MarkovState:
+        if not self.correlation or state.scatter is None:
+            return MarkovState(None, state.shadow)
+        return MarkovState(self._snr(self._power(state.scatter), mean_snr, state.shadow), state.shadow)
 
     @property
     def _cycles_per_slot(self) -> float:
@@ -258,9 +255,9 @@ def _correlation(settings: Mapping[str, Any]) -> float:
     return correlation
 
 
-def _next(rho: float, last: np.ndarray | None, normal: np.ndarray) -> np.ndarray:
+def _next(rho: float, last: np.ndarray | None, index: tuple[Any, ...], normal: np.ndarray) -> np.ndarray:
     assert last is not None
-    return rho * last + np.sqrt(1 - rho**2) * normal
+    return rho * last[index] + np.sqrt(1 - rho**2) * normal
 
 
 def _gauss_markov(

@@ -7,12 +7,11 @@ every point of the grid, and a regression of those returns on the polynomials gi
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
 from twr_gym import Scenario
-from twr_gym.channels.fading import Hidden
 from twr_gym.model import batch
 from twr_gym.model.fades import DIRECT, Fades
 from twr_gym.model.observation import Layout
@@ -54,13 +53,13 @@ class Fit(NamedTuple):
 
 
 class Paths(NamedTuple):
-    """Slots with what the channel hides of them, and its z as (slots, envs, features).
+    """Slots with the channel's state after them, and their z as (slots, envs, features).
 
     Where the planner does not see the links as they act, `expected` holds what it expects of them.
     """
 
     fades: Fades
-    hidden: Hidden
+    channel_state: object
     z: np.ndarray
     expected: np.ndarray
 
@@ -73,11 +72,11 @@ def paths(scenario: Scenario, protocol: Protocol, lengths: list[int]) -> Iterato
     )
     for length in lengths:
         checkpoint()
-        fades, hidden = source.draw(length), cast(Hidden, source.channel_state)
+        fades, state = source.draw(length), source.channel_state
         if forecaster:
-            yield Paths(fades, hidden, *forecaster(fades.seen))
+            yield Paths(fades, state, *forecaster(fades.seen))
         else:
-            yield Paths(fades, hidden, features(scenario, hidden, fades.links.shape), fades.links[:0])
+            yield Paths(fades, state, features(scenario, state, fades.links.shape), fades.links[:0])
 
 
 def _sampled(scenario: Scenario, seed: int, slots: int = _SLOTS) -> Paths:

@@ -8,12 +8,11 @@ W is a table over a grid of levels, whose entries are polynomials in z.
 
 import math
 from itertools import combinations_with_replacement
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
 from twr_gym import Scenario
-from twr_gym.channels.fading import Fading, Hidden
 from twr_gym.compiler import Kernel, compilable
 from twr_gym.model import observation, slot
 from twr_gym.model.observation import Layout
@@ -72,13 +71,14 @@ def _expand_rows(basis: Basis, z: np.ndarray, terms: np.ndarray) -> None:
         _expand(basis, z[row], terms[row])
 
 
-def features(scenario: Scenario, hidden: Hidden, shape: tuple[int, ...]) -> np.ndarray:
+def features(scenario: Scenario, channel_state: object, shape: tuple[int, ...]) -> np.ndarray:
     """z as (slots, envs, features), for `shape` (slots, links, envs)."""
-    channel, parts = cast(Fading, scenario.channel), [np.empty((shape[0], 0, shape[2]))]
-    if channel.correlation:
-        parts.append(np.sqrt(np.log2(1 + channel.snr_of(hidden, scenario.mean_snr))))
-    if hidden.shadow is not None:
-        parts.append(hidden.shadow)
+    snr, shadow = scenario.channel_model.markov_state(channel_state, scenario.mean_snr)
+    parts = [np.empty((shape[0], 0, shape[2]))]
+    if snr is not None:
+        parts.append(np.sqrt(np.log2(1 + snr)))
+    if shadow is not None:
+        parts.append(shadow)
     return np.concatenate(parts, axis=1).swapaxes(1, 2)
 
 
@@ -119,13 +119,14 @@ def fit_estimator(scenario: Scenario) -> StateEstimator:
     """The gains come from a regression on one link, as in dB all links vary alike."""
     from scipy.signal import lfilter  # slow to import, and the paper's channel does without it
 
-    channel = cast(Fading, scenario.channel)
-    capacities = scenario.links if channel.correlation else 0
-    if not channel.shadowing_db:
-        return StateEstimator(capacities)
+    channel = scenario.channel_model
     source = fade_source(scenario, Protocol.for_analysis(Stream.SHADOW_ESTIMATOR, replicas=128, slots=1))
-    log_snr = _log_snr(source.capacities(4 * _SPANS[-1])[:, 0])
-    shadow = np.asarray(cast(Hidden, source.channel_state).shadow)[:, 0]
+    log_snr = _log_snr(source.capacities(4 * _SPANS[-1] if channel.has_shadowing else 1)[:, 0])
+    snr, shadows = channel.markov_state(source.channel_state, scenario.mean_snr)
+    capacities = 0 if snr is None else scenario.links
+    if shadows is None:
+        return StateEstimator(capacities)
+    shadow = shadows[:, 0]
     usual = np.mean(log_snr - math.log(10) / 10 * channel.shadowing_db * shadow)
     means = [lfilter([1 / span], [1, 1 / span - 1], log_snr - usual, axis=0)[::8].ravel() for span in _SPANS]
     gains = np.linalg.lstsq(np.column_stack(means), shadow[::8].ravel(), rcond=1e-6)[0]

@@ -133,11 +133,13 @@ def test_where_the_planner_does_not_apply(settings, reason):
 
 
 def test_the_gap_is_the_upper_end_of_its_interval(monkeypatch):
-    leads = iter(np.tile([1.0, 3.0], bracket.bounds._WINDOWS // 2))
+    leads = iter(np.tile([1.0, 3.0], bracket.duality._WINDOWS // 2))
 
     def surpluses(workspace, path, value_fn, expected, surplus):
         surplus[0] = next(leads) * len(path)
 
-    monkeypatch.setattr(bracket.bounds, "surpluses", surpluses)
-    monkeypatch.setattr(bracket.bounds, "_expected", lambda *_: None)
-    assert bracket.bounds._gap.__wrapped__(SHADOWED) == pytest.approx(stats.t(15, 2, 15**-0.5).ppf(0.975))
+    monkeypatch.setattr(bracket.duality, "surpluses", surpluses)
+    monkeypatch.setattr(bracket.duality, "_expected", lambda *_: None)
+    assert bracket.duality.duality_gap.__wrapped__(SHADOWED) == pytest.approx(
+        stats.t(15, 2, 15**-0.5).ppf(0.975)
+    )
