@@ -12,7 +12,7 @@ from ..baselines.registry import HAND_MADE, optimal_is_kkt
 from ..simulation.measurement import Measurement
 from ..simulation.protocol import Protocol, filling_slots
 from . import statistics
-from .references import References
+from .bounds import References
 from .scores import Comparison, Row, learning_curve
 from .statistics import AgainstOptimum, Estimate
 
@@ -86,9 +86,10 @@ class _Ranker:
         is_played = solved and "optimal" in self._rewards and not known.optimum_truncated
         if is_played and (protocol.settled or filling_slots(scenario) < protocol.warmup / 2):
             return self._rewards["optimal"]
-        if known.paired and (solved or np.mean(known.paired) == known.bound):
-            return np.array(known.paired)
-        return known.bound if known.optimum is None else known.optimum
+        if known.optimum is not None:
+            return np.array(known.paired) if known.paired else known.optimum
+        tightest = known.bounds[0]
+        return np.array(tightest.by_replica) if tightest.by_replica else tightest.value
 
     def row(self, agent: str) -> Row:
         runs, reward, brought = self._findings.runs[agent], self._rewards[agent], self._findings.brought

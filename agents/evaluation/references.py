@@ -1,7 +1,7 @@
-"""The computed values that a scenario's scores are held against."""
+"""Compute a scenario's optimum, or else the upper bounds that apply."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,51 +22,13 @@ from ..theory.optimum import checked_optimum, has_usable_optimum, is_unconstrain
 from ..theory.unlimited.dual import DualSolution, fixed_schedule, flows, largest_score, solve_unlimited
 from ..theory.unlimited.prediction import solve_predicted
 from . import statistics
+from .bounds import References
 
 # The number of windows and the slots in each. Where the bound is the ceiling, it is worth more work.
 _WINDOWS_IF_SOLVED, _WINDOWS_IF_NEEDED = (10, 120), (32, 1000)
 # With a longer correlation time, as under shadowing, a run meets too few fades to reach their mean.
 _SLOW_SLOTS = 100
 _TRACE_WINDOW, _LONGEST_WHOLE_TRACE = 2000, 64_000
-
-
-@dataclass(frozen=True)
-class References:
-    """Mean rewards per slot. `optimum` is None where the solver does not apply.
-
-    `fitting_share` is the share of a user's transmissions that fit into an empty buffer, for the worse user.
-    """
-
-    kkt_unlimited: float
-    fixed_unlimited: float
-    optimum: float | None
-    optimum_error: float | None
-    optimum_truncated: bool
-    clairvoyant: float | None
-    optimum_converged: bool = True
-    fitting_share: float | None = None
-    offered_load: float | None = None  # by its weights, with traffic
-    validation_optimum: float | None = None  # only in results of format 2
-    # Under stale CSI: the optimum with fresher CSI, and that with unlimited buffers and CSI one slot late.
-    better_informed: float | None = None
-    forecast_bound: float | None = None
-    bound_ignores_price: bool = False
-    trace_memory: float | None = None  # in rows, where a trace is too short for it
-    bracket: float | None = None  # its upper end, on the scored fades
-    # The lowest of the bounds that come from the scored fades, for each replica, or each block of a trace.
-    paired: list[float] | None = None
-
-    @property
-    def bound(self) -> float:
-        """The lowest of the upper bounds. That of unlimited buffers is among those that can be paired."""
-        bounds = (
-            self.kkt_unlimited if self.paired is None else float(np.mean(self.paired)),
-            self.clairvoyant,
-            self.offered_load,
-            self.better_informed,
-            self.forecast_bound,
-        )
-        return min(bound for bound in bounds if bound is not None)
 
 
 def exact_references(scenario: Scenario, with_better_csi: bool = True) -> References:
@@ -77,10 +39,6 @@ def exact_references(scenario: Scenario, with_better_csi: bool = True) -> Refere
     return References(
         kkt_unlimited=solve_unlimited(scenario).bound,
         fixed_unlimited=fixed_schedule(scenario)[1],
-        optimum=None,
-        optimum_error=None,
-        optimum_truncated=False,
-        clairvoyant=None,
         optimum_converged=is_solved or not applies,
         fitting_share=None if scenario.buffer_size is None else _fitting_share(scenario),
         offered_load=scenario.offered_load,
@@ -132,13 +90,22 @@ def _with_optimum(known: References, scenario: Scenario) -> References:
 def _with_bracket(
     known: References, scenario: Scenario, protocol: Protocol, dual: DualSolution
 ) -> References:
-    unlimited, upper = _dual_by_replica(scenario, protocol, dual), bracket.ceiling(scenario, protocol)
-    if upper is None:
-        return replace(known, paired=unlimited.tolist())
-    known = replace(known, paired=min(unlimited, upper, key=np.mean).tolist())
-    if scenario.channel_model.is_predictable:
-        return replace(known, clairvoyant=float(upper.mean()))
-    return replace(known, bracket=float(upper.mean()))
+    by_replica = {"kkt_unlimited": _dual_by_replica(scenario, protocol, dual)}
+    if (upper := bracket.ceiling(scenario, protocol)) is not None:
+        name = "clairvoyant" if scenario.channel_model.is_predictable else "bracket"
+        by_replica[name] = upper
+        known = _with_means(known, {name: upper})
+    return _with_lowest_paired(known, by_replica)
+
+
+def _with_means(known: References, by_replica: dict[str, np.ndarray]) -> References:
+    means: dict[str, Any] = {name: float(values.mean()) for name, values in by_replica.items()}
+    return replace(known, **means)
+
+
+def _with_lowest_paired(known: References, by_replica: dict[str, np.ndarray]) -> References:
+    lowest = min(by_replica, key=lambda name: by_replica[name].mean())
+    return replace(known, paired=by_replica[lowest].tolist(), paired_name=lowest)
 
 
 def _on_the_scored_rows(
@@ -157,15 +124,11 @@ def _on_the_scored_rows(
     elif sampled := _sampled_clairvoyant(scored_part(scenario), *_WINDOWS_IF_NEEDED):
         by_row["clairvoyant"] = unlimited * sampled / unlimited.mean()
     by_block = {name: rows.reshape(protocol.blocks, -1).mean(axis=1) for name, rows in by_row.items()}
-    means: dict[str, Any] = {name: float(values.mean()) for name, values in by_block.items()}
     held_out = scenario.channel_model.held_out()
     assert held_out is not None
-    return replace(
-        known,
-        paired=min(by_block.values(), key=np.mean).tolist(),
-        trace_memory=held_out.correlation_time if protocol.is_too_short_for(held_out) else None,
-        **means,
-    )
+    if protocol.is_too_short_for(held_out):
+        known = replace(known, trace_memory=held_out.correlation_time)
+    return _with_lowest_paired(_with_means(known, by_block), by_block)
 
 
 def _scored_fades(scenario: Scenario, protocol: Protocol) -> Iterator[Fades]:

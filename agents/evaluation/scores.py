@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..simulation.protocol import Protocol
-from .references import References
+from .bounds import References
 from .statistics import Estimate
 
 FORMAT, FORMAT_VERSION = "twr-gym results", 5

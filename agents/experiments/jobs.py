@@ -13,8 +13,9 @@ from twr_gym import Scenario
 from twr_gym.checks import InputError
 
 from ..baselines.registry import make_agent
+from ..evaluation.bounds import References
 from ..evaluation.ranking import Findings, Run
-from ..evaluation.references import References, references
+from ..evaluation.references import references
 from ..evaluation.region import frontier
 from ..learning.agent import LearnedAgent
 from ..learning.warm_start import WarmStart

@@ -1,7 +1,5 @@
 """What a reader needs beside a table: the horizon, the computed values, and anything that looks wrong."""
 
-import math
-
 from ..baselines.registry import BASELINES, ONLINE
 from ..evaluation.scores import Comparison, percent_of_best_rule
 from .tables import decimals, has_scale, lines
@@ -51,10 +49,10 @@ def _background(comparison: Comparison) -> list[str]:
     if known.offered_load is not None:
         found.append(f"Delay counts from arrival. The offered load is {known.offered_load:.{digits}f}.")
     # That bound assumes endless data and fresh CSI, so above the bounds that do not it says nothing.
-    others = known.offered_load, known.better_informed, known.forecast_bound
-    if comparison.ceiling < (known.clairvoyant or -math.inf) < min(other or math.inf for other in others):
+    above = [bound for bound in known.bounds if bound.name not in ("kkt_unlimited", "bracket")]
+    if above and above[0].name == "clairvoyant" and above[0].value > comparison.ceiling:
         found.append(f"Clairvoyant bound: {known.clairvoyant:.{digits}f}; no causal policy need reach it.")
-    if known.optimum is None and known.bound in (known.better_informed, known.forecast_bound):
+    if known.optimum is None and known.bounds[0].name in ("better_informed", "forecast_bound"):
         found.append("The bound holds for agents with memory, as none knows more than one with better CSI.")
     for rule, ratio in (("kkt", first.ratio_to_kkt), ("fixed", first.ratio_to_fixed)):
         if ratio is None:
@@ -68,19 +66,7 @@ def _ceiling(comparison: Comparison) -> list[str]:
     it = "100%" if has_scale(comparison) else "The ceiling"
     value = f"{comparison.ceiling:.{digits}f}"
     if known.optimum is None:
-        found = [f"{it} is an upper bound, {value}, that no policy need reach."]
-        if comparison.protocol.is_one_pass and comparison.scenario["buffer_size"] is not None:
-            found[0] += " Smaller buffers make it looser."
-        elif known.bracket is not None and "planner" in lines(comparison):
-            found = [
-                f"{it} is an upper bound, {value}, on these fades. The optimum lies between it and planner."
-            ]
-        elif known.paired and known.clairvoyant == comparison.ceiling:
-            found = [
-                f"{it} is an upper bound, {value}: the best schedule that knows the future of these fades."
-            ]
-            if "planner" in lines(comparison):
-                found[0] += " The optimum lies between it and planner."
+        found = [f"{it} is an upper bound, {value}{_about_the_bound(comparison)}"]
     elif comparison.unconstrained:
         where = " on these fades" if known.paired else ""
         found = [f"{it} is the optimum{where}, {value}. Its policy nears that only in the long run."]
@@ -103,13 +89,24 @@ def _ceiling(comparison: Comparison) -> list[str]:
     return found
 
 
+def _about_the_bound(comparison: Comparison) -> str:
+    """The end of the sentence that gives its value."""
+    tightest = comparison.references.bounds[0]
+    if comparison.protocol.is_one_pass:
+        looser = "" if comparison.scenario["buffer_size"] is None else " Smaller buffers make it looser."
+        return f", that no policy need reach.{looser}"
+    what = ", that no policy need reach."
+    if tightest.by_replica and tightest.name == "clairvoyant":
+        what = ": the best schedule that knows the future of these fades."
+    elif tightest.by_replica and "planner" in comparison:
+        what = ", on these fades."
+    return what + (" The optimum lies between it and planner." if "planner" in comparison else "")
+
+
 def _foresees_outages(comparison: Comparison) -> bool:
     known, settings = comparison.references, comparison.scenario
     is_imperfect = settings["csi_delay"] or settings.get("csi_error_db")
-    sees_links = known.optimum is None and comparison.ceiling not in (
-        known.forecast_bound,
-        known.offered_load,
-    )
+    sees_links = known.optimum is None and known.bounds[0].name not in ("forecast_bound", "offered_load")
     return bool(settings.get("rates") and is_imperfect and sees_links)
 
 
