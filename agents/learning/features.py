@@ -21,7 +21,7 @@ from twr_gym.model.slot import RELAY, U0, U2
 from ..scenarios.capacities import LONGEST_CORRELATION_TIME, sample_capacities
 from ..scenarios.predictor import Predictor
 from . import frames, remembering
-from .frames import Scales
+from .frames import LEAST_DRAIN_SPREAD, LEAST_SPREAD, Scales
 from .remembering import Remembering
 from .virtual_cap import relative_price
 
@@ -101,21 +101,22 @@ class Features:
     def fit(cls, scenario: Scenario, history: int, cap: float, masked: bool) -> "Features":
         """Take the scales from sampled fades. A buffer is used up to `cap` bits."""
         links = sample_capacities(scenario)
-        capacities, direct = links[:, :DIRECT], links[:, DIRECT:].sum(axis=1)
-        mean0, mean2 = capacities.mean(axis=(0, 2)).tolist()
-        least_spreads = 0.1 * np.array([mean0, mean2]) + 1e-6
-        spread0, spread2 = np.maximum(capacities.std(axis=(0, 2)), least_spreads).tolist()
+        capacities = links[:, :DIRECT]
+        means = capacities.mean(axis=(0, 2))
+        spreads = np.maximum(capacities.std(axis=(0, 2)), LEAST_SPREAD * means + 1e-6)
+        mean_direct = float(links[:, DIRECT:].sum(axis=1).mean())
+        is_capped, is_imperfect = cap != scenario.buffer_size, not scenario.has_perfect_csi
         return cls(
             **_slot_settings(scenario, cap),
             # A mask from imperfect CSI would forbid sends that do fit, but only a mask upholds a virtual cap.
-            masked=masked or scenario.has_perfect_csi or cap != scenario.buffer_size,
+            masked=masked or is_capped or not is_imperfect,
             history=history,
-            mean=(mean0, mean2),
-            spread=(spread0, spread2),
-            least_drain_spread=max(mean0, mean2) / 8,
-            direct_shift=max(float(direct.mean()) - 2 * max(spread0, spread2), 0.0),
-            price=relative_price(scenario) * (cap != scenario.buffer_size),
-            least_capacity=scenario.rates[0] if scenario.rates and not scenario.has_perfect_csi else 0.0,
+            mean=tuple(means.tolist()),
+            spread=tuple(spreads.tolist()),
+            least_drain_spread=LEAST_DRAIN_SPREAD * float(means.max()),
+            direct_shift=max(mean_direct - 2 * float(spreads.max()), 0.0),
+            price=relative_price(scenario) if is_capped else 0.0,
+            least_capacity=scenario.rates[0] if scenario.rates and is_imperfect else 0.0,
         )
 
     @classmethod
@@ -176,13 +177,17 @@ class Encoder:
         self.features, self._layout, queue = features, features.layout, features.queue
         traffic = queue and {"load": queue, "packet": queue, "queue": queue}
         scenario = Scenario(**{name: getattr(features, name) for name in SLOT_SETTINGS}, traffic=traffic)
+        (mean0, mean2), (spread0, spread2) = features.mean, features.spread
+        # Compiled code needs records whose types never vary, and a stored number may be an int.
         scales = Scales(
-            slot.observed_rules(scenario),
-            *features.mean,
-            *features.spread,
-            max(min(features.spread), float(features.least_drain_spread)),
-            float(features.direct_shift),
-            bool(features.raw),
+            rules=slot.observed_rules(scenario),
+            mean0=mean0,
+            mean2=mean2,
+            spread0=spread0,
+            spread2=spread2,
+            drain_spread=max(min(spread0, spread2), float(features.least_drain_spread)),
+            direct_shift=float(features.direct_shift),
+            raw=bool(features.raw),
         )
         predictor = Predictor()
         if features.predictor:
@@ -190,16 +195,12 @@ class Encoder:
         self.memory_size = (
             remembering.MEMORY_SIZE + predictor.memory_size if features.remembered_columns else 0
         )
-        self.settings = Remembering(
-            scales,
-            float(features.running_slots),
-            float(features.virtual_cap),
-            bool(features.remember_moves),
-            float(features.longest_memory),
-            float(features.price),
-            float(features.least_capacity),
-            predictor,
-        )
+        shared = {
+            name: kind(getattr(features, name))
+            for name, kind in Remembering.__annotations__.items()
+            if kind in (float, bool)
+        }
+        self.settings = Remembering(scales=scales, predictor=predictor, **shared)
 
     def __call__(
         self, observations: np.ndarray, past: Encoded | None = None, starts: np.ndarray | None = None

@@ -12,6 +12,9 @@ from twr_gym.model.slot import U0, U2, Rules, State
 # The columns of a frame. Cd follows with a direct link, and S0 and S2 come last with traffic.
 C0, C2, Q0, Q2, REFUSED0, REFUSED2, IN0, IN2, OUT0, OUT2, CD = range(11)
 S0, S2 = -2, -1
+# Floors under the scales, as shares of a link's own mean and of the stronger link's. Without them a steady
+# link, or a weak one beside a strong one, would give huge inputs.
+LEAST_SPREAD, LEAST_DRAIN_SPREAD = 0.1, 1 / 8
 
 
 class Scales(NamedTuple):

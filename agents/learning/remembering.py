@@ -21,7 +21,7 @@ from ..scenarios.predictor import Predictor
 from ..simulation import running
 from ..simulation.running import MEAN, RECENT, STEP, TINY, VARIANCE
 from . import forecasts
-from .frames import Scales, fill_frame
+from .frames import LEAST_DRAIN_SPREAD, LEAST_SPREAD, Scales, fill_frame
 from .virtual_cap import LinkStatistics, with_virtual_cap
 
 # The columns that a frame gains for each link.
@@ -38,11 +38,11 @@ STATISTICS = slice(_STATISTICS, MEMORY_SIZE)
 _CAP = _STATISTICS + LinkStatistics._fields.index("cap")
 # What is left of a reading's freshness after one slot.
 _AGEING = 0.8
-_LARGEST_INPUT = 8.0
+_LARGEST_INPUT = 8.0  # running scales start from one sample, and give outliers at first
 
 
 class Remembering(NamedTuple):
-    """See `Features`."""
+    """What compiled code needs of `Features`, under the same names. Released SB3 zips hold a pickle of it."""
 
     scales: Scales
     running_slots: float
@@ -117,7 +117,7 @@ def _measure(remembering: Remembering, link0: np.ndarray, link2: np.ndarray) -> 
 
 @compilable
 def _spread(link: np.ndarray) -> float:
-    return max(math.sqrt(link[VARIANCE]), 0.1 * link[MEAN], TINY)
+    return max(math.sqrt(link[VARIANCE]), LEAST_SPREAD * link[MEAN], TINY)
 
 
 @compilable
@@ -128,15 +128,18 @@ def _soft(bits: float, unit: float) -> float:
 
 @compilable
 def _describe_link(link: np.ndarray, other: np.ndarray, level: float, size: float, frame: np.ndarray) -> None:
-    """A link's statistics, and the buffer that it fills and the `other` drains. All are free of units."""
+    """A link's statistics, and the buffer that it fills and the `other` drains. All are free of units.
+
+    Each factor only says where a column is zero. Stored agents depend on them.
+    """
     mean, drain, spread = link[MEAN], other[MEAN], _spread(link)
-    frame[0] = _soft(mean, drain)
-    frame[1] = _soft(math.sqrt(link[VARIANCE]), 0.3 * mean)
-    frame[2] = 2 * math.sqrt(link[STEP]) / spread - 1
+    frame[0] = _soft(mean, drain)  # zero on equal links
+    frame[1] = _soft(math.sqrt(link[VARIANCE]), 0.3 * mean)  # zero near Rayleigh fading at 20 dB
+    frame[2] = 2 * math.sqrt(link[STEP]) / spread - 1  # 1 on independent slots, and −1 on very slow fading
     frame[3] = (link[RECENT] - mean) / spread
-    frame[4] = _soft(size, 6 * mean)
-    frame[5] = _soft(level, 2 * drain)
-    frame[6] = _soft(max(size - level, 0.0), 2 * mean)
+    frame[4] = _soft(size, 6 * mean)  # zero if the buffer holds six transmissions
+    frame[5] = _soft(level, 2 * drain)  # zero if two broadcasts would empty it
+    frame[6] = _soft(max(size - level, 0.0), 2 * mean)  # zero if two transmissions would fill it
     frame[7] = _soft(link[running.LAST], other[running.LAST])
 
 
@@ -157,15 +160,25 @@ def _track_link(
 
 
 @compilable
+def _shows_capacity(rules: Rules, gain: float, own: float, other: float) -> bool:
+    """Whether a link's last move was all that it could carry, from the levels of its buffer and the other.
+
+    A send that filled its own buffer, or a broadcast that emptied the other, could have carried more.
+    """
+    if gain > 0:
+        return not slot.fits(rules, rules.size, own + other * rules.shared)
+    return other > 0
+
+
+@compilable
 def _track_moves(
     scales: Scales, link0: np.ndarray, link2: np.ndarray, now: Queues, frame: np.ndarray
 ) -> None:
-    """A link either filled its own buffer or drained the other. One that emptied a buffer could do more."""
-    gain0, gain2 = (now.q0 - link0[_LEVEL]) * link0[_STARTED], (now.q2 - link2[_LEVEL]) * link2[_STARTED]
-    rules = scales.rules
-    full0 = slot.fits(rules, rules.size, now.q0 + now.q2 * rules.shared)
-    full2 = slot.fits(rules, rules.size, now.q2 + now.q0 * rules.shared)
-    whole0, whole2 = not full0 if gain0 > 0 else now.q2 > 0, not full2 if gain2 > 0 else now.q0 > 0
+    """A link either filled its own buffer or drained the other."""
+    gain0 = (now.q0 - link0[_LEVEL]) * link0[_STARTED]
+    gain2 = (now.q2 - link2[_LEVEL]) * link2[_STARTED]
+    whole0 = _shows_capacity(scales.rules, gain0, now.q0, now.q2)
+    whole2 = _shows_capacity(scales.rules, gain2, now.q2, now.q0)
     _track_link(link0, max(gain0, -gain2), whole0, scales.mean0, scales.spread0, frame)
     _track_link(link2, max(gain2, -gain0), whole2, scales.mean2, scales.spread2, frame[_MOVE_COLUMNS:])
     link0[_LEVEL], link2[_LEVEL] = now
@@ -189,7 +202,7 @@ def _remember(remembering: Remembering, seen: State, memory: np.ndarray, frame: 
         for column, value in enumerate(_measure(remembering, link0, link2)):
             memory[_STATISTICS + column] = value
         rules, spread0, spread2 = capped_rules(remembering, memory), _spread(link0), _spread(link2)
-        drain_spread = max(min(spread0, spread2), max(link0[MEAN], link2[MEAN]) / 8)
+        drain_spread = max(min(spread0, spread2), LEAST_DRAIN_SPREAD * max(link0[MEAN], link2[MEAN]))
         scales = Scales(rules, link0[MEAN], link2[MEAN], spread0, spread2, drain_spread, 0.0, False)
         _describe_link(link0, link2, seen.queues.q0, rules.size, frame)
         _describe_link(link2, link0, seen.queues.q2, rules.size, frame[_RUNNING_COLUMNS:])

@@ -22,12 +22,16 @@ from twr_gym.model.slot import Rules, rules_of
 from ..scenarios.capacities import correlation_time, sample_usable
 from ..scenarios.lookup import training_part
 
-# A cap leaves room for this many of the largest transmissions: under a price, and under a rate table.
+# A cap leaves room for this many of the largest transmissions: under a price, and under a rate table. With
+# less, it would block the very fades that are best to send on.
 _PRICED_PEAKS, _RATE_PEAKS = 1.5, 3
 # A curved potential fills the buffers, and what waits when a trace ends is lost. So it needs this many scored
 # rows for each mean capacity of room.
 _TRACE_ROWS = 50
-_CURVES_FROM, _CURVES_FULLY = 16, 48  # mean capacities of room
+# The mean capacities of room between which the curvature rises from none to full. In a smaller buffer a
+# learner soon meets both ends, and needs no help.
+_CURVES_FROM, _CURVES_FULLY = 16, 48
+_PEAK_QUANTILE = 0.999  # a continuous capacity has no largest value
 
 Pair = tuple[float, float]
 
@@ -54,8 +58,8 @@ def with_virtual_cap(
         least = min(_PRICED_PEAKS * max(peaks), max(_PRICED_PEAKS * min(peaks), 2 * weak / price))
         cap = min(cap, max(worthwhile, least))
     cap = min(rules.size, cap * buffers)
-    # In a small buffer a learner soon meets the ends, and a price curves the potential in a way of its own.
     room = math.log(cap / buffers / strong / _CURVES_FROM) / math.log(_CURVES_FULLY / _CURVES_FROM)
+    # A price curves the potential in a way of its own, and independent slots need no curvature.
     curvature = 0.0 if price else min(max(room, 0.0), 1.0) * (1 - 1 / math.sqrt(correlation_time))
     return LinkStatistics(means[0], means[1], cap, curvature)
 
@@ -69,7 +73,9 @@ def link_statistics_of(scenario: Scenario, virtual_cap: float) -> LinkStatistics
     held_out, scenario = scenario.channel_model.held_out(), training_part(scenario)
     usable, rules = sample_usable(scenario)[:, :DIRECT], rules_of(scenario)
     means = tuple(np.maximum(usable.mean(axis=(0, 2)), 1e-6).tolist())
-    peaks = tuple(np.maximum(np.quantile(usable, 0.999, axis=(0, 2)), min(scenario.rates or [1e-6])).tolist())
+    peaks = tuple(
+        np.maximum(np.quantile(usable, _PEAK_QUANTILE, axis=(0, 2)), min(scenario.rates or [1e-6])).tolist()
+    )
     found = with_virtual_cap(
         rules, virtual_cap, relative_price(scenario), means, peaks, correlation_time(scenario)
     )

@@ -59,8 +59,8 @@ def mean_capacities(scenario: Scenario) -> list[float]:
 def correlation_time(scenario: Scenario) -> float:
     """The slots that make one fresh sample of the slower link: (1 + ρ²)/(1 − ρ²) for Rayleigh fading.
 
-    It is read from the share of the variance that is left in the mean of a block of slots, so it serves
-    shadows, traces and a user's channel too.
+    It comes from batch means: the share of the variance that is left in the mean of a batch of slots. That
+    serves shadows, traces and a user's channel too. `running.correlation_time` does the same online.
     """
     if scenario.channel_model.dependence() is None:
         return 1.0

@@ -132,7 +132,10 @@ def _capacities(snr_db: np.ndarray) -> np.ndarray:
 
 
 def _autocorrelation_time(series: np.ndarray) -> float:
-    """Geyer's initial positive sequence: sum pairs of lags until one pair is not positive."""
+    """Geyer's initial positive sequence: sum pairs of lags until one pair is not positive.
+
+    An interval needs every lag. The batch means that size a buffer stop at those that it can ride out.
+    """
     if not np.ptp(series):
         return 1.0
     spectrum = np.abs(np.fft.rfft(series - series.mean(), 2 * len(series))) ** 2

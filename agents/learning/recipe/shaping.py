@@ -22,10 +22,11 @@ from numpy.typing import ArrayLike
 from twr_gym.model.fades import DIRECT
 from twr_gym.model.observation import C0, C2, Q0, Q2, Layout
 
-# The factors by which full curvature changes the odds of the potential: in an empty buffer, and in a full
-# one.
+# Full curvature multiplies the potential's odds p/(1 − p) by these. On equal links that takes p from 0.8 in
+# an empty buffer to 0.35 in a full one.
 _ODDS_IF_EMPTY, _ODDS_IF_FULL = 4.0, 0.55
-_SLOWEST_DRAIN = 1 / 16  # of the long-run mean
+# As a share of the long-run mean. Without this floor, a deep fade would make the expected wait endless.
+_SLOWEST_DRAIN = 1 / 16
 
 
 class RewardWeights(NamedTuple):
@@ -81,8 +82,8 @@ class Shaper:
 class _ControlVariate:
     """A running regression of the reward on the channel."""
 
-    _WINDOW = 50_000  # transitions
-    _REFIT_STEPS = 8
+    _WINDOW = 50_000  # transitions: ample for five weights, and few enough to follow the policy
+    _REFIT_STEPS = 8  # the weights move slowly, so most steps need no solve
 
     def __init__(self, terms: int) -> None:
         self._gram = np.zeros((terms, terms))

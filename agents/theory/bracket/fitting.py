@@ -32,12 +32,18 @@ from .forecasting import Forecaster
 from .passes import Workspace, to_returns
 from .value_function import Basis, PlannerAgent, StateEstimator, ValueFunction, features
 
-_CELLS, _FEWER_CELLS, _LARGEST_LATTICE = 10, 7, 31
+# Cells of the coarse grid for each buffer. The work grows with their square, and the fine grid has twice as
+# many.
+_CELLS, _FEWER_CELLS = 10, 7
+_LARGEST_LATTICE = 31  # levels; up to here the exact lattice costs about as much as the two grids
+# A round regresses up to 90 terms on paths × slots returns. Many short paths meet more shadows than few long
+# ones.
 _PATHS, _SLOTS, _ROUNDS = 192, 400, 3
 # The slots that a return looks ahead: at first, and then a few times what a bit waits, within limits.
 _FIRST_HORIZON, _WAITS, _HORIZONS = 30, 3, (10, 1000)
-_WIDEST = 128  # mean capacities, on independent slots
-_CURVATURE, _RIDGE = 0.05, 1e-6
+_WIDEST = 128  # mean capacities on independent slots; over more, so few levels would be too coarse
+_CURVATURE = 0.05  # of the first guess, which would otherwise let the buffers drift to their ends
+_RIDGE = 1e-6  # polynomials of a high degree are nearly collinear
 
 
 class Fit(NamedTuple):
