@@ -20,7 +20,14 @@ from .simulation.protocol import Protocol
 
 @dataclass(frozen=True, repr=False)
 class Results(Scores, Mapping[str, Row]):
-    """One comparison per scenario. `print` shows the tables, and `results["kkt"]` is an agent's row."""
+    """What `evaluate` returns. `print` shows the tables, and `results["kkt"]` is that agent's `Row`.
+
+    Attributes:
+        comparisons: One `Comparison` for each scenario. With several, index these and not the results.
+        failures: For each job of a command that failed, its error.
+        command: The command or call that made the results.
+        versions: The versions of Python and the packages.
+    """
 
     def __getitem__(self, agent: str) -> Row:
         if len(self.comparisons) != 1:
@@ -57,7 +64,17 @@ class Results(Scores, Mapping[str, Row]):
         return exports.records(self)
 
     def save(self, folder: str | Path) -> Path:
-        """Write the JSON, the tables, the plots and the HTML report into a new folder."""
+        """Write the JSON, the tables, the plots and the HTML report.
+
+        Args:
+            folder: A new or empty folder.
+
+        Returns:
+            The folder.
+
+        Raises:
+            ValueError: If the folder holds anything, as results are never overwritten.
+        """
         from .reports.folder import write_results  # loads matplotlib
 
         write_results(self, new_folder(Path(folder)))
@@ -65,7 +82,18 @@ class Results(Scores, Mapping[str, Row]):
 
 
 def load_results(path: str | Path) -> Results:
-    """Open a `results.json`, or the folder that holds one."""
+    """Open saved results, of any released format.
+
+    Args:
+        path: A `results.json`, or the folder that holds one.
+
+    Returns:
+        The `Results`.
+
+    Raises:
+        ValueError: If the file is damaged, or has a newer format.
+        OSError: If it cannot be opened.
+    """
     path = Path(path) / "results.json" if Path(path).is_dir() else Path(path)
     content = read_json(path, FORMAT, FORMAT_VERSION)
     try:

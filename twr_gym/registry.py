@@ -42,6 +42,7 @@ SETTINGS: dict[str, dict[str, Any]] = {
         "csi_delay": 4,
     },
 }
+#: The registered ids, for `gym.make`.
 ENV_IDS = tuple(SETTINGS)
 
 

@@ -1,6 +1,8 @@
 """The settings of one relay problem."""
 
+import inspect
 import math
+import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from numbers import Real
@@ -23,42 +25,81 @@ class UnknownKeywordError(InputError, TypeError):
     """TorchRL offers keywords of its own, and drops them on the TypeError that Python would raise."""
 
 
-def _setting(default: object, meaning: str, form: str = "number") -> Any:
-    """`form` tells the command line how to read the value."""
-    return field(default=default, metadata={"help": meaning, "form": form})
+def _setting(default: object, meaning: str, form: str = "number", value: str = "", flag: str = "") -> Any:
+    """The `meaning` goes into the docstring with an example `value`, and into `--help` with one as a `flag`.
+
+    `form` tells the command line how to read the value.
+    """
+    return field(default=default, metadata={"help": meaning, "form": form, "value": value, "flag": flag})
+
+
+def _list_settings(cls: type["Scenario"]) -> None:
+    """Put the settings into the docstring, before its first section."""
+    entries = []
+    for setting in fields(cls):
+        text, example = setting.metadata["help"], setting.metadata["value"]
+        text = text[0].upper() + text[1:] + (f", such as {example}." if example else ".")
+        default = "Rayleigh fading" if setting.default is _RAYLEIGH else f"`{setting.default!r}`"
+        entry = f"{setting.name}: {text} Default: {default}."
+        entries.append(textwrap.fill(entry, 100, initial_indent=" " * 4, subsequent_indent=" " * 8))
+    section = "Args:\n" + "\n".join(entries)
+    cls.__doc__ = inspect.cleandoc(cls.__doc__ or "").replace("Raises:", f"{section}\n\nRaises:")
 
 
 @dataclass(frozen=True)
 class Scenario:
-    """Frozen, validated settings. Each field is also a keyword of `gym.make` and a flag of `twr`."""
+    """The frozen, validated settings of one relay problem.
+
+    Each is also a keyword of `gym.make` and a flag of `twr`. Rates are in bit/s/Hz, and "bits" is short for
+    bit/s/Hz × slots.
+
+    Raises:
+        ValueError: If a value is out of its range.
+
+    Example:
+        >>> from twr_gym import Scenario
+        >>> Scenario(snr2_db=20, buffer_size=10).mean_snr.tolist()
+        [10.0, 100.0]
+    """
 
     snr0_db: float = _setting(10.0, "mean SNR Ω0 of the link between U0 and the relay, -20 to 60 dB")
     snr2_db: float = _setting(10.0, "mean SNR Ω2 of the link between U2 and the relay, -20 to 60 dB")
-    buffer_size: float | None = _setting(None, "bits that each buffer holds; inf is unlimited")
-    overflow: str = _setting(
-        "block", "block: what does not fit carries nothing; clip: send what fits", "word"
+    buffer_size: float | None = _setting(
+        None, "bits that each buffer holds, 1e-6 to 1e12; by default, or with inf, unlimited"
     )
-    shared_buffer: bool = _setting(False, "the buffer size bounds Q0 + Q2", "switch")
-    direct_snr_db: float | None = _setting(None, "mean SNR of a direct link between the users, in dB")
+    overflow: str = _setting(
+        "block", "with 'block', a send that does not fit carries nothing; 'clip' sends what fits", "word"
+    )
+    shared_buffer: bool = _setting(False, "whether the buffer size bounds Q0 + Q2, and not each", "switch")
+    direct_snr_db: float | None = _setting(None, "mean SNR of a direct link between the users, -20 to 60 dB")
     channel: Any = _setting(
         _RAYLEIGH,
-        "fading, such as jakes,doppler_hz=97,slot_ms=0.5 or nakagami,m=2 or correlation=0.95 or "
-        "shadowing_db=8",
+        "the fading: a kind (rayleigh, rician, nakagami or jakes) with its parameters",
         "channel",
+        value='`{"kind": "rician", "k_factor": 4}`; or else a `TraceChannel` or your own `Channel`',
+        flag="jakes,doppler_hz=97,slot_ms=0.5 or nakagami,m=2 or correlation=0.95 or shadowing_db=8",
     )
-    csi_delay: int = _setting(0, "age, in slots, of the channel that the agent sees", "count")
-    delay_price: float = _setting(0.0, "reward lost in each slot for each buffered bit")
+    csi_delay: int = _setting(0, "age of the channel state that the agent sees, 0 to 1,000 slots", "count")
+    delay_price: float = _setting(0.0, "reward lost in each slot for each buffered bit, 0 to 100")
     rates: Any = _setting(
         None,
-        "the only rates that a link sends at, such as 1,2,4 or cqi; too high a rate is an outage",
+        "the only rates that a link sends at, in bit/s/Hz; one above the capacity is an outage. A rising "
+        "list, or 3GPP's CQI table",
         "list",
+        value='`[1, 2, 4]` or `"cqi"`',
+        flag="1,2,4 or cqi",
     )
     rate_backoff: float = _setting(0.0, "margin below the seen capacity when a rate is picked, in bit/s/Hz")
     weights: tuple[float, float] = _setting(
-        (1.0, 1.0), "value of a bit delivered 0→2 and 2→0, such as 1,0.8", "list"
+        (1.0, 1.0), "reward for a bit delivered 0→2 and 2→0, each 0 to 100", "list", "`(1, 0.8)`", "1,0.8"
     )
     traffic: Any = _setting(
-        None, "arrivals in place of endless data, such as load=0.8,packet=1,queue=12", "table"
+        None,
+        "arrivals in place of endless data: each user's load in bits per slot, and the bits of a packet and "
+        "of a user's queue",
+        "table",
+        value='`{"load": 0.8, "packet": 1, "queue": 12}`',
+        flag="load=0.8,packet=1,queue=12",
     )
     csi_error_db: float = _setting(0.0, "standard deviation of a normal error in the seen SNR, 0 to 10 dB")
 
@@ -91,11 +132,12 @@ class Scenario:
         return not self.differences(other) if isinstance(other, Scenario) else NotImplemented
 
     def differences(self, other: "Scenario") -> list[str]:
-        """The names of the settings in which the two differ."""
+        """The names of the settings in which `other` differs."""
         return [name for name, value in vars(self).items() if not _are_equal(value, getattr(other, name))]
 
     @property
     def has_direct_link(self) -> bool:
+        """Whether the users also hear each other."""
         return self.direct_snr_db is not None
 
     @property
@@ -105,6 +147,7 @@ class Scenario:
 
     @property
     def is_weighted(self) -> bool:
+        """Whether the `weights` differ from (1, 1)."""
         return self.weights != (1, 1)
 
     @property
@@ -138,7 +181,10 @@ class Scenario:
 
     @classmethod
     def from_dict(cls, settings: Mapping[str, Any]) -> "Scenario":
-        """The inverse of `to_dict`. Missing keys take their defaults; unknown keys are refused."""
+        """The inverse of `to_dict`.
+
+        Keys that `settings` lacks take their defaults; unknown ones are refused.
+        """
         for name in settings:
             if name not in SETTING_NAMES:
                 raise UnknownKeywordError(
@@ -147,6 +193,7 @@ class Scenario:
         return cls(**settings)
 
 
+_list_settings(Scenario)
 SETTING_NAMES = tuple(setting.name for setting in fields(Scenario))
 
 

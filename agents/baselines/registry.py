@@ -91,9 +91,26 @@ def optimal_is_kkt(scenario: Scenario) -> bool:
 
 
 def make_agent(name: str, scenario: object, **options: Any) -> Agent:
-    """A baseline for an environment, a `Scenario` or a named id.
+    """Make a baseline: an agent that needs no training.
 
-    `random` and `kkt` take `seed` (`kkt` draws only to split ties). `fixed` takes `period`.
+    Args:
+        name: `"optimal"`, `"planner"`, `"kkt"`, `"kkt-aware"`, `"backpressure"`, `"drift"`, `"recall"`,
+            `"adaptive"`, `"generalist"`, `"fixed"` or `"random"`.
+        scenario: A named id, a `Scenario` or an environment.
+        **options: `seed` for `random`, and for `kkt`, which draws only to split ties; by default 0. `period`
+            for `fixed`: the slots of a cycle of three long phases, in place of interleaving.
+
+    Returns:
+        An agent with SB3's `predict`, on raw observations.
+
+    Raises:
+        ValueError: If the baseline is unknown or does not apply, with the reason.
+
+    Example:
+        >>> import twr_agents
+        >>> kkt = twr_agents.make_agent("kkt", "TwoWayRelay-v0")
+        >>> kkt.predict([[6.0, 1.0, 5.0, 5.0], [3.0, 3.0, 5.0, 5.0]])[0].tolist()  # U0, then the relay
+        [0, 1]
     """
     checks.one_of("agent", name, BASELINES)
     scenario = as_scenario(scenario)

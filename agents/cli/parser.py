@@ -118,6 +118,8 @@ def _scenario_flags(parser: argparse.ArgumentParser) -> None:
     }
     for field in fields(Scenario):
         flag, meaning = "--" + field.name.replace("_", "-"), field.metadata["help"]
+        if example := field.metadata["flag"]:
+            meaning += f", such as {example}"
         if field.metadata["form"] == "switch":
             group.add_argument(flag, action=argparse.BooleanOptionalAction, help=meaning)
         else:

@@ -22,10 +22,17 @@ def valuer(scenario: Scenario) -> OptimalAgent:
 
 
 class Regret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
-    """Adds `info["regret"]`: the best action's value less the chosen one's, in units of reward.
+    """A wrapper that adds `info["regret"]`: the best action's value less the chosen one's, in units of
+    reward.
 
     Its long-run mean is the agent's gap to the optimum, with far less noise than the reward has. It is for
-    analysis: it holds the solution, so an agent that learns from it has been told the answer.
+    analysis only, as it holds the solution.
+
+    Args:
+        env: A single twr-gym environment with finite buffers or a delay price, to which `optimal` applies.
+
+    Raises:
+        ValueError: For any other environment.
     """
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:

@@ -15,7 +15,33 @@ FORMAT, FORMAT_VERSION = "twr-gym results", 5
 
 @dataclass(frozen=True)
 class Row:
-    """One agent in one scenario, over all its training seeds. Rates are in bit/s/Hz, delays in slots."""
+    """One agent in one scenario, over all its training seeds.
+
+    Rates are in bit/s/Hz, and delays in slots. A figure that does not apply is None.
+
+    Attributes:
+        agent: Its name.
+        reward: The mean reward per slot. Without a price or weights it is the sum-rate.
+        reward_iqm: The interquartile mean of that over the seeds.
+        sum_rate: The bits delivered per slot, in both directions.
+        rate_0_to_2, rate_2_to_0: Its two parts.
+        mean_delay, p95_delay: The mean and the 95th percentile of a delivered bit's delay.
+        little_delay: The mean delay by Little's law, as a check.
+        percent_of_ceiling: The reward in percent of the optimum or bound.
+        gap_to_ceiling: That ceiling less the reward.
+        ratio_to_kkt, ratio_to_fixed: The reward over that of each of the paper's two policies.
+        vs_kkt, vs_best_hand_made: The paired lead in reward over `kkt`, and over the best hand-made rule.
+        runs: For each run its mean reward; for our agents the seed too, and the curve if it trained here.
+        uncounted: Bits per slot that were delivered but not counted, because the warm-up had stored them.
+        above_ceiling: Whether the score is significantly above the ceiling, which none can be in the long
+            run.
+        outage_share: With a rate table, the share of slots with an outage.
+        dropped_share: With traffic, the share of the arriving bits that was dropped.
+        steps_to_99: The median over the seeds of the first checkpoint with 99% of the ceiling.
+        below_random: Whether an agent of yours is significantly worse than `random`.
+        trained_on: The scenario that an agent of yours trained on, if that is known and is another.
+        told: Whether it knows the channel's statistics: it was given them, or trained or tuned on them.
+    """
 
     agent: str
     reward: Estimate
@@ -32,22 +58,14 @@ class Row:
     ratio_to_fixed: float | None
     vs_kkt: Estimate | None
     vs_best_hand_made: Estimate | None
-    # Per run: its mean reward and, for an agent that we trained, its seed, and its curve if trained here.
     runs: list[dict[str, Any]]
-    # Bits per slot that were delivered but not counted, because the warm-up had stored them.
     uncounted: float = 0.0
-    # Whether the score is significantly above the ceiling, which no agent can be in the long run.
     above_ceiling: bool = False
-    # The share of slots with an outage if there is a rate table, and of the traffic that was dropped.
     outage_share: float | None = None
     dropped_share: float | None = None
-    # The median over the seeds of the first checkpoint with 99% of the optimum.
     steps_to_99: float | None = None
-    # For an agent that the user brought: whether it is significantly worse than `random`, and the scenario
-    # that it trained on, if that is known and is not this one.
     below_random: bool = False
     trained_on: str | None = None
-    # Whether it was given the channel's statistics, or trained or tuned on them. None if that is not known.
     told: bool | None = None
 
 
@@ -63,7 +81,21 @@ def learning_curve(run: dict[str, Any]) -> list[tuple[float, float]]:
 
 @dataclass(frozen=True)
 class Comparison(Mapping[str, Row]):
-    """All agents in one scenario, best first. `ceiling_kind` is "optimum" or "bound"."""
+    """All agents in one scenario, as a mapping from their names to their rows.
+
+    Attributes:
+        name: The scenario's id, or else its description.
+        description: Its settings in one line.
+        scenario: Its settings, as `Scenario.to_dict` gives them.
+        protocol: The `replicas`, `slots`, `warmup` and `seed` of the scoring.
+        references: The computed optimum and upper bounds.
+        ceiling: The reward per slot that counts as 100%.
+        ceiling_kind: `"optimum"`, or `"bound"` where no optimum is known.
+        best_hand_made: The name of the hand-made rule with the highest reward.
+        rows: One `Row` for each agent, best first.
+        skipped: For each agent that does not apply, the reason.
+        frontier: In a benchmark, the sum-rate and delay of `optimal` at several delay prices.
+    """
 
     name: str
     description: str
@@ -139,10 +171,14 @@ class Scores:
 
 @dataclass(frozen=True)
 class Overall:
-    """An agent's `mean` and `worst` percent of the ceiling, over the `scenarios` in which it has one.
+    """An agent's percent of the ceiling over several scenarios.
 
-    `told` is whether it was given the channel's statistics, and None if that is not known.
-    `above_ceiling` is whether any of its rows is flagged so.
+    Attributes:
+        mean: The mean percent.
+        worst: The lowest one.
+        scenarios: The number of scenarios in which it has a percent.
+        told: Whether it knows the channel's statistics in any of them, or None if we cannot tell.
+        above_ceiling: Whether any of its rows is flagged so.
     """
 
     mean: Estimate

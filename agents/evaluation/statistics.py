@@ -14,7 +14,12 @@ from scipy.special import stdtrit
 
 @dataclass(frozen=True)
 class Estimate:
-    """A value and its 95% interval."""
+    """A figure with its 95% interval.
+
+    Attributes:
+        value: The figure.
+        low, high: The ends of the interval.
+    """
 
     value: float
     low: float
@@ -22,7 +27,7 @@ class Estimate:
 
     @property
     def verdict(self) -> str:
-        """For a difference: better or worse only where the interval excludes zero."""
+        """For a difference: `"better"` or `"worse"` if the interval excludes zero, else `"undecided"`."""
         return "better" if self.low > 0 else "worse" if self.high < 0 else "undecided"
 
     def at_least(self, least: float) -> "Estimate":

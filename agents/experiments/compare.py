@@ -34,15 +34,34 @@ def evaluate(
     seed: int = 0,
     progress: bool | None = None,
 ) -> Results:
-    """Score `agents` and every baseline that applies on the same fades, in this process.
+    """Score agents and every baseline that applies on the same fades, in this process.
 
-    `scenario` is a registered id, a `Scenario`, an environment, or a list of these. An agent starts each
-    scenario of a list as a new copy, and does not know which it is. `agents` is one agent, a list, or a dict
-    by name. Each is an SB3 model, a folder, "pretrained:ID", "sb3:PATH" or "module:factory"; or a function, a
-    torch module or an object with `predict` that gives one action, or three scores, for each row of a batch
-    of raw observations. `seed` picks the test fades. A progress bar shows in a terminal or a notebook;
-    `progress=False` silences it, and True shows it anywhere. The baselines' scores and the bounds come from
-    the result cache if an earlier call computed them.
+    The baselines' scores and the bounds come from the result cache if an earlier call computed them.
+
+    Args:
+        scenario: A named id, a `Scenario`, an environment, or a list of these. An agent starts each scenario
+            of a list as a new copy, and does not know which it is.
+        agents: One agent, a list, or a dict by name; by default only the baselines play. Each is an SB3
+            model, a folder, a baseline's name, `"pretrained:ID"`, `"sb3:PATH"` or `"module:factory"`. Or it
+            is a function, a torch module or an object with `predict` that gives one action, or three scores,
+            for each row of a batch of raw observations.
+        slots: The scored slots of each replica. By default 4,000 or more, and 100,000 with unlimited buffers.
+        replicas: The number of independent runs. By default up to 256, and 16 with unlimited buffers.
+        seed: Picks the test fades, from 0 to 2³² − 1.
+        progress: Whether to show a progress bar. By default one shows in a terminal or a notebook.
+
+    Returns:
+        `Results`: each agent's row, with its percent of the optimum or bound.
+
+    Raises:
+        ValueError: For a bad scenario or size, or an agent that does not fit or gives no valid action.
+
+    Example:
+        >>> import twr_agents
+        >>> agents = {"mine": "pretrained:TwoWayRelayFinite-v0"}
+        >>> results = twr_agents.evaluate("TwoWayRelayFinite-v0", agents, replicas=16)
+        >>> round(results["mine"].percent_of_ceiling), results["mine"].vs_kkt.verdict
+        (100, 'better')
     """
     scenarios = as_scenarios(scenario)
     asked: tuple[str, ...] = ()

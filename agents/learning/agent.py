@@ -65,11 +65,13 @@ def _decide_from_inputs(parameters: _Parameters, io: PolicyIO, inputs: np.ndarra
 
 
 class LearnedAgent(Agent):
-    """A network with its scaling, masking and history.
+    """A trained network with its features and masks. `train` and `load` give one.
 
-    `info` records how it was trained. `scenario` is the one it was trained for, the first of a list, or None
-    if that had a user's own channel class and the agent was loaded from a folder. `model` is the SB3
-    model, in the process that trained it.
+    Attributes:
+        info: How it was trained, with its `hyperparameters`, `validation_reward` and learning `curve`.
+        scenario: The one that it was trained for, or the first of a list. It is None if that had a user's own
+            channel class and the agent was loaded from a folder.
+        model: The SB3 model, in the process that trained it; otherwise None.
     """
 
     parameters: _Parameters

@@ -26,7 +26,18 @@ _STRUCTURE = ("features", "network", "sha256")
 
 
 def save(agent: LearnedAgent, folder: str | Path) -> Path:
-    """Write a trained agent to a new folder, whole or not at all."""
+    """Write a trained agent to a folder, whole or not at all.
+
+    Args:
+        agent: One from `train` or `load`.
+        folder: A new or empty folder.
+
+    Returns:
+        The folder.
+
+    Raises:
+        ValueError: If the folder holds anything, as agents are never overwritten.
+    """
     folder = Path(folder)
     if not isinstance(agent, LearnedAgent):
         raise InputError(f"save takes an agent from twr_agents.train or twr_agents.load, got {agent!r:.80}")
@@ -50,7 +61,23 @@ def save(agent: LearnedAgent, folder: str | Path) -> Path:
 
 
 def load(source: str | Path) -> LearnedAgent:
-    """Open an agent folder, or "pretrained:" followed by a named id."""
+    """Open a trained agent. It reads only numbers and text, runs no code, and needs no torch.
+
+    Args:
+        source: A folder that `save` wrote, or `"pretrained:"` followed by a named id.
+
+    Returns:
+        The agent.
+
+    Raises:
+        ValueError: If the folder is missing or damaged, or has a newer format.
+
+    Example:
+        >>> import twr_agents
+        >>> agent = twr_agents.load("pretrained:TwoWayRelayFinite-v0")
+        >>> int(agent.predict([4.0, 4.0, 9.0, 9.0])[0])  # with good links and full buffers, the relay sends
+        1
+    """
     folder = Path(source)
     if str(source).startswith(PRETRAINED_PREFIX):
         env_id = str(source).removeprefix(PRETRAINED_PREFIX)

@@ -67,10 +67,17 @@ class Batch(VecEnv):
 
 
 class RelayVecEnv(Batch):
-    """`num_envs` relays for any SB3 algorithm, with the environment's own observations and rewards.
+    """The batched environment as a Stable-Baselines3 `VecEnv`, with raw observations and rewards.
 
-    `scenario` is a registered id or a `Scenario`; further keywords change its fields. Episodes are as long
-    as the id says, or 1,000 slots.
+    Args:
+        scenario: A registered id or a `Scenario`.
+        num_envs: The number of relays in the batch.
+        max_episode_steps: The slots of an episode, or None for no limit. By default as the id says, or 1,000.
+        render_mode: As for `TwoWayRelayEnv`.
+        **settings: Fields of the scenario to change.
+
+    Raises:
+        ValueError: For an unknown id or setting, or a value out of its range.
     """
 
     def __init__(

@@ -10,7 +10,7 @@ from twr_gym import Scenario, TwoWayRelayEnv, checks
 from twr_gym.checks import InputError
 from twr_gym.registry import SETTINGS
 
-# The suite, on which no shipped agent is trained or tuned: each channel with its mean SNRs in dB.
+# Each channel of the suite, with its mean SNRs in dB.
 _UNSEEN = (
     ({"kind": "rayleigh"}, ((0, 0), (7, 7), (18, 18), (30, 30), (3, 12), (25, 9), (0, 30), (22, 2))),
     ({"kind": "nakagami", "m": 0.7}, ((12, 12), (27, 6))),
@@ -23,6 +23,7 @@ _UNSEEN = (
     ({"kind": "rayleigh", "correlation": 0.9}, ((17, 17),)),
     ({"kind": "rayleigh", "correlation": 0.95}, ((11, 23),)),
 )
+#: A fixed suite of 24 scenarios with an optimum, on which no shipped agent is trained or tuned.
 UNSEEN = tuple(
     Scenario(*snrs, buffer_size=20, channel=channel) for channel, pairs in _UNSEEN for snrs in pairs
 )

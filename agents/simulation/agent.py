@@ -103,7 +103,17 @@ class Agent:
         episode_start: ArrayLike | None = None,
         deterministic: bool = True,
     ) -> tuple[np.ndarray, Carried]:
-        """Return the action, or one per row, and the state to pass to the next call."""
+        """Pick actions, as an SB3 model does.
+
+        Args:
+            observation: One raw observation, or a batch with one in each row.
+            state: What the last call returned, for an agent with memory.
+            episode_start: For each row, whether its episode starts now, which clears that memory.
+            deterministic: If False, a trained stochastic policy samples its action.
+
+        Returns:
+            The action, or one for each row, and the state to pass to the next call.
+        """
         starts = None if episode_start is None else np.asarray(episode_start, dtype=bool).reshape(-1)
         actions, state = self._act(self._rows(observation), state, starts, deterministic)
         return actions.reshape(np.shape(observation)[:-1]), state

@@ -50,10 +50,17 @@ class PerEnv:
 
 
 def per_env(factory: Callable[[], object]) -> PerEnv:
-    """An agent that gives each replica its own `factory()`, made anew when an episode starts.
+    """Lift a policy that takes one observation to an agent that takes a batch.
 
-    That copy is a function or an object with `predict`. It gets one observation, may keep any memory, and
-    returns an action or three scores.
+    Args:
+        factory: Takes no arguments, and makes a function or an object with `predict`. That gets one
+            observation, may keep any memory, and returns an action or three scores.
+
+    Returns:
+        An agent that gives each replica its own `factory()`, made anew when an episode starts.
+
+    Raises:
+        ValueError: If `factory` needs arguments.
     """
     try:
         inspect.signature(factory).bind()

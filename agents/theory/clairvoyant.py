@@ -18,13 +18,23 @@ _SHORT = 500
 
 
 def clairvoyant_bound(scenario: object, capacities: np.ndarray, *, start_empty: bool = True) -> float:
-    """The most reward per slot that any schedule gets on `capacities`, of shape (slots, links).
+    """The most that any schedule earns on given fades.
 
-    This is a linear-programming relaxation: it knows the future, may share a slot between nodes and
-    may send less than the capacity. No causal policy need reach it. With `start_empty=False` it also
-    picks the first levels of finite buffers, so that it bounds any stretch of a longer run.
+    This is a linear-programming relaxation: it knows the future, may share a slot between nodes and may send
+    less than the capacity. No causal policy need reach it. Traffic is taken as endless data.
 
-    With a rate table, give the usable rates as `capacities`. Traffic is taken as endless data.
+    Args:
+        scenario: A named id, a `Scenario` or an environment.
+        capacities: In bit/s/Hz, of shape (slots, links), with up to 20,000 slots. With a rate table, give the
+            rates that get through.
+        start_empty: If False, the schedule also picks the first levels of finite buffers, so that it bounds
+            any stretch of a longer run.
+
+    Returns:
+        The mean reward per slot.
+
+    Raises:
+        ValueError: For a wrong shape or value, or `start_empty=False` with unlimited buffers.
     """
     scenario = as_scenario(scenario)
     capacities = np.asarray(capacities, dtype=np.float64)

@@ -41,16 +41,19 @@ _CUT_SHARES = 1 / (1 + np.exp(-np.linspace(-14, 14, 100)))
 class Optimum:
     """The best long-run mean reward per slot, and the parts of its `error`.
 
-    `residual_span` bounds the distance to the optimum of the grid problem. If it is not small, or the policy
-    earns over 1.5% more or less than `value`, `converged` is False.
-
-    What the grid costs is estimated twice. `refinement` is the step that extrapolates `value` from two grids.
-    `simulation_gap` is the distance to `simulated`, what the policy earns in the real environment, plus three
-    standard errors. `truncation` is zero unless the buffer was too large to solve, and then bounds what the
-    room beyond `solved_size` could add. Where the buffers are the whole state, `relative_values` holds
-    V(Q0, Q2) at evenly spaced levels from 0 to `solved_size`.
-
     With unlimited buffers and no price the value is the KKT sum-rate, and there is no grid.
+
+    Attributes:
+        value: The optimum, in bit/s/Hz if there is no price or weight.
+        residual_span: A bound on the distance to the optimum of the grid problem.
+        refinement: The step that extrapolates `value` from two grids: one estimate of what the grid costs.
+        truncation: If the buffer was too large to solve, a bound on what the room beyond `solved_size` adds.
+        solved_size: The bits of a buffer that the grid covers.
+        relative_values: Where the buffers are the whole state, V(Q0, Q2) at evenly spaced levels from 0 to
+            `solved_size`.
+        simulated: What the solved policy earns in the real environment.
+        simulation_gap: The distance to that, plus three standard errors: another estimate of the grid's cost.
+        converged: False if `residual_span` is not small, or `simulated` is over 1.5% from `value`.
     """
 
     value: float
@@ -65,6 +68,7 @@ class Optimum:
 
     @property
     def error(self) -> float:
+        """`residual_span`, plus the larger of `refinement` and `simulation_gap`, plus `truncation`."""
         return self.residual_span + max(self.refinement, self.simulation_gap) + self.truncation
 
 
@@ -145,7 +149,22 @@ def _scale(scenario: Scenario, value: float) -> float:
 
 
 def solve_optimal(scenario: object) -> Optimum:
-    """Solve a `Scenario`, a named id or an environment. A solve that did not converge gives a warning."""
+    """Compute the best mean reward of any causal policy. A solve that did not converge gives a warning.
+
+    Args:
+        scenario: A named id, a `Scenario` or an environment.
+
+    Returns:
+        The `Optimum`.
+
+    Raises:
+        ValueError: If no solver covers the scenario, with the reason.
+
+    Example:
+        >>> from twr_agents import theory
+        >>> round(theory.solve_optimal("TwoWayRelayFinite-v0").value, 2)
+        2.18
+    """
     scenario = as_scenario(scenario)
     if reason := why_unsupported(scenario):
         raise InputError(f"optimal does not apply: {reason}")

@@ -15,20 +15,27 @@ MAX_SNR = 2.0**MAX_CAPACITY - 1
 
 @runtime_checkable
 class Channel(Protocol):
-    """What `channel=` takes besides a dict.
+    """The protocol of a channel of your own, which `channel=` takes besides a dict.
 
-    Set an attribute `independent = True` if slots are independent and identically distributed;
-    the `optimal` agent then applies.
+    Set an attribute `independent = True` if slots are independent and identically distributed. The `optimal`
+    agent then applies.
     """
 
     def sample(
         self, rng: np.random.Generator, mean_snr: np.ndarray, slots: int, num_envs: int, state: Any
     ) -> tuple[np.ndarray, Any]:
-        """Return linear SNRs of shape (slots, links, num_envs), and the state to continue from.
+        """Draw the next slots. One channel object serves many environments, so it must keep no state of its
+        own.
 
-        `mean_snr` holds the scenario's linear mean for link 0, link 2 and, if it is on, the direct
-        link. `state` is None after a seeded reset. Take all randomness from `rng`, and keep all
-        memory in `state`: one channel object serves many environments.
+        Args:
+            rng: The only source of randomness.
+            mean_snr: The scenario's linear mean for link 0, link 2 and, if it is on, the direct link.
+            slots: How many slots to draw.
+            num_envs: How many independent copies of the links.
+            state: What the last call returned, or None after a seeded reset.
+
+        Returns:
+            Linear SNRs of shape (slots, links, num_envs), and the state to continue from.
         """
 
 

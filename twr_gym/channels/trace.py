@@ -21,10 +21,24 @@ _MAX_CORRELATED_ROWS = 2**20
 
 
 class TraceChannel(ChannelModel):
-    """Replay one SNR in dB per slot for each link, looping at the end.
+    """A channel that replays one SNR per slot for each link, and loops at the end.
 
-    Each environment starts at a row drawn from its seed, or at row 0 with `random_start=False`.
-    The scenario's `snr0_db` and `snr2_db` are not used. A direct link, if on, fades as Rayleigh.
+    The scenario's `snr0_db` and `snr2_db` are not used. A direct link, if on, fades as Rayleigh. Training
+    uses the first 70% of the rows, and scoring the rest.
+
+    Args:
+        snr0_db: The SNRs of the link between U0 and the relay, each -50 to 100 dB.
+        snr2_db: Those of the link between U2 and the relay. The longer series is cut, with a warning.
+        random_start: Whether each environment starts at a row drawn from its seed, or else at row 0.
+
+    Raises:
+        ValueError: If a series is not a vector of such numbers.
+
+    Example:
+        >>> import gymnasium as gym, twr_gym
+        >>> trace = twr_gym.TraceChannel([0, 10, 20], [0, 5, 15], random_start=False)
+        >>> gym.make("TwoWayRelay-v0", channel=trace).reset()[0].tolist()
+        [1.0, 1.0, 0.0, 0.0]
     """
 
     def __init__(self, snr0_db: ArrayLike, snr2_db: ArrayLike, *, random_start: bool = True) -> None:
@@ -43,10 +57,17 @@ class TraceChannel(ChannelModel):
 
     @classmethod
     def from_logs(cls, log0: Log, log2: Log, *, step: float | None = None) -> "TraceChannel":
-        """Pair two results of `read_log` on one clock, over the time that both cover.
+        """Pair two logs on one clock, over the time that both cover.
 
-        A slot has each link's newest reading at or before it. `step` is the length of a slot in the unit of
-        the times, or in seconds for dates. By default it is the median interval of the slower log.
+        A slot has each link's newest reading at or before it.
+
+        Args:
+            log0, log2: What `read_log` gave for each link.
+            step: The length of a slot in the unit of the times, or in seconds for dates. By default it is the
+                median interval of the slower log.
+
+        Raises:
+            ValueError: If the logs do not overlap in time.
         """
         return cls(*paired(log0, log2, step))
 

@@ -133,7 +133,7 @@ def _compile(function: FunctionType, args: tuple[object, ...]) -> Callable[..., 
 @functools.cache
 def announce() -> None:
     """Says once in a process that it compiles."""
-    LOGGER.warning("twr-gym: compiling for this machine, which takes some seconds the first time")
+    LOGGER.warning("twr-gym: compiling for this machine, which takes 10 to 20 seconds the first time")
 
 
 def _announcer() -> "Listener":

@@ -25,42 +25,53 @@ _Numbers = tuple[float, ...]
 class TwoWayRelayEnv(Configurable, gym.Env[np.ndarray, Any]):
     """Users U0 and U2 exchange data through a half-duplex relay with two buffers.
 
-    The model is that of Liu, Popovski, de Carvalho and Zhao, "Sum-Rate Optimization in a Two-Way
-    Relay Network with Buffering". Link l has capacity Cl = log2(1 + γl) in bit/s/Hz.
+    The model is that of Liu, Popovski, de Carvalho and Zhao, "Sum-Rate Optimization in a Two-Way Relay
+    Network with Buffering". Link l has the capacity Cl = log2(1 + γl) in bit/s/Hz.
 
-    ## Action: `Discrete(3)`
+    **Action:** `Discrete(3)`.
 
-    | action | who sends | effect                                      |
-    |--------|-----------|---------------------------------------------|
-    | 0      | U0        | Q0 gains C0                                 |
-    | 1      | the relay | Q0 loses min(C2, Q0), Q2 loses min(C0, Q2)  |
-    | 2      | U2        | Q2 gains C2                                 |
+    ======  =========  ==========================================
+    action  who sends  effect
+    ======  =========  ==========================================
+    0       U0         Q0 gains C0
+    1       the relay  Q0 loses min(C2, Q0), Q2 loses min(C0, Q2)
+    2       U2         Q2 gains C2
+    ======  =========  ==========================================
 
-    ## Observation: float32
+    **Observation:** a float32 vector.
 
-    | index | value                                                   |
-    |-------|---------------------------------------------------------|
-    | 0, 1  | C0, C2: the capacities that the next action meets       |
-    | 2, 3  | Q0, Q2: the bits that wait at the relay, from U0 and U2 |
-    | 4     | Cd, only with a direct link                             |
-    | -2,-1 | S0, S2: the bits that wait at the users, with traffic   |
+    ======  =======================================================
+    index   value
+    ======  =======================================================
+    0, 1    C0, C2: the capacities that the next action meets
+    2, 3    Q0, Q2: the bits that wait at the relay, from U0 and U2
+    4       Cd, only with a direct link
+    -2, -1  S0, S2: the bits that wait at the users, with traffic
+    ======  =======================================================
 
-    ## Reward and info
+    **Reward:** the bits delivered in the slot, less `delay_price` × (Q0 + Q2). `weights` scales the two
+    directions' bits, and with traffic the price falls on S0 and S2 too.
 
-    The reward is the bits delivered in the slot, less `delay_price` × (Q0 + Q2). `info` holds
-    `admitted_0_to_2`, `admitted_2_to_0`, `delivered_0_to_2`, `delivered_2_to_0` and `blocked`.
-    `rates` adds `outage`, and `traffic` adds `arrived_` and `dropped_` for each direction. `weights`
-    scales the two directions' bits, and with traffic the price falls on S0 and S2 too.
+    **Info:** `admitted_0_to_2`, `admitted_2_to_0`, `delivered_0_to_2`, `delivered_2_to_0` and `blocked`.
+    `rates` adds `outage`, and `traffic` adds `arrived_` and `dropped_` for each direction.
 
-    ## Start and end
+    **Start and end:** buffers start empty. An episode never terminates; `gym.make` truncates it at 1,000
+    slots.
 
-    Buffers start empty. An episode never terminates; `gym.make` truncates it at 1,000 slots.
-    A reset without a seed moves on to the next slot of the same channel stream. Its `options` change
-    settings, such as `{"snr0_db": 20}`, as long as the spaces stay the same.
+    Args:
+        render_mode: `"ansi"`, `"rgb_array"`, or `"human"`, which prints. By default nothing is drawn.
+        **settings: Any fields of `Scenario`. Each is also an attribute, as is the whole `scenario`.
 
-    ## Arguments
+    Raises:
+        ValueError: For an unknown setting, or one out of its range.
 
-    `render_mode` ("ansi", "rgb_array" or "human", which prints), and the fields of `Scenario`.
+    Example:
+        >>> import gymnasium as gym, twr_gym
+        >>> env = gym.make("TwoWayRelay-v0", buffer_size=100)
+        >>> before, info = env.reset(seed=0)
+        >>> after, reward, terminated, truncated, info = env.step(0)
+        >>> bool(after[2] == before[0]), reward  # Q0 has gained C0, and nothing is delivered yet
+        (True, 0.0)
     """
 
     rules: slot.Rules
@@ -85,6 +96,12 @@ class TwoWayRelayEnv(Configurable, gym.Env[np.ndarray, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
+        """Empty the buffers, and return the observation and an `info` of zeros.
+
+        Args:
+            seed: Starts a new stream of fades. Without it, the same stream moves on by a slot.
+            options: Settings to change, such as `{"snr0_db": 20}`, as long as the spaces stay the same.
+        """
         self._change(self._settings_among(options))
         super().reset(seed=seed)
         # A seed, or an assignment to `np_random`, brings a new generator.
@@ -98,6 +115,7 @@ class TwoWayRelayEnv(Configurable, gym.Env[np.ndarray, Any]):
         return self._observe(), blank_info(self.rules)
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        """Play one slot, in which the node `action` sends. Returns Gymnasium's five values."""
         if type(action) is _INT64:
             action = action.__index__()
         if type(action) is not int or action not in _ACTIONS:
@@ -139,6 +157,7 @@ class TwoWayRelayEnv(Configurable, gym.Env[np.ndarray, Any]):
         return np.array(slot.can_send(self.rules, self._seen()))
 
     def render(self) -> Any:
+        """Text, or a picture of 256 × 512 pixels, as `render_mode` says."""
         view = rendering.View(self.scenario, self._seen(), self.last_action)
         return rendering.render(view, self.render_mode)
 

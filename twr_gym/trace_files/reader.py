@@ -13,6 +13,7 @@ from .decibels import Conversion, to_decibels
 from .formats import open_table
 from .table import Request, Series, Table
 
+#: The path of a synthetic trace, with the columns `snr0_db` and `snr2_db`.
 SAMPLE_TRACE = Path(__file__).parents[1] / "data" / "synthetic_trace.csv"
 Where = Mapping[str | int, object] | None
 _ENOUGH_ROWS = 6
@@ -42,19 +43,35 @@ def read_snr(
     sheet: str | None = None,
     gaps: str = "hold",
 ) -> np.ndarray:
-    """Return a column of a text table or JSON (gzipped or not), or of an `.xlsx`,
-    `.npy`, `.npz` or `.mat` file as SNRs in dB.
+    """Read one link's measured SNRs from a file.
 
-    `column` is a name, in any letter case, or an index from 0; a file with one column needs none. Of an
-    array with more axes it is a slice, such as "H[:,0,1]".
-    `where`, such as `{"ue": 1}`, keeps the rows of one device. `missing` lists codes that mean no value.
-    A missing value repeats the one before it, with a warning; with `gaps="skip"` its row is left out.
+    Args:
+        path: A text table or JSON, gzipped or not, or an `.xlsx`, `.npy`, `.npz` or `.mat` file.
+        column: A name in any letter case, an index from 0, or a slice of an array such as `"H[:,0,1]"`. A
+            file with one column needs none.
+        unit: `"db"`, `"linear"` for a power, or `"amplitude"` for a real gain. By default values are dB, and
+            those that look linear get a warning or a refusal. A complex value is always a gain.
+        noise_floor_dbm: If given, the column is received power (RSSI) in dBm, and the SNR is its distance
+            from this floor.
+        delimiter: `"comma"`, `"semicolon"`, `"tab"`, `"pipe"` or `"space"`. Detected by default.
+        decimal: The decimal mark, `"."` or `","`. Detected by default.
+        where: Keeps the rows of one device, such as `{"ue": 1}`. By default all rows count.
+        missing: Numbers or texts that mean no value, such as `[255]`. Empty cells and NaN always do.
+        mean_snr_db: If given, the series is scaled so that its mean linear SNR is this, in dB.
+        sheet: The sheet of a workbook. By default the one that has numbers.
+        gaps: For a missing value, `"hold"` repeats the one before with a warning, and `"skip"` drops its row.
 
-    `unit` is "db", "linear", or "amplitude" for a real gain |h|. Without it values are taken as dB, and
-    those that look linear get a warning or a refusal. A complex value is a gain h with SNR |h|². With
-    `noise_floor_dbm`, the column is received power (RSSI) in dBm. `mean_snr_db` scales the series to that
-    mean linear SNR.
-    `delimiter`, `decimal` and `sheet` are detected, and needed only where an error asks for them.
+    Returns:
+        One SNR in dB for each row.
+
+    Raises:
+        ValueError: If the file is damaged or ambiguous, or contradicts an argument. It names the line.
+        OSError: If the file cannot be opened.
+
+    Example:
+        >>> import twr_gym
+        >>> twr_gym.read_snr(twr_gym.SAMPLE_TRACE, "snr0_db").shape
+        (2000,)
     """
     conversion = Conversion.checked(unit, noise_floor_dbm, mean_snr_db, missing, gaps)
     table = open_table(Path(path), column, delimiter, decimal, sheet)
@@ -76,9 +93,20 @@ def read_log(
     sheet: str | None = None,
     gaps: str = "hold",
 ) -> Log:
-    """As `read_snr`, with the column `time`: numbers in any unit, or dates that start with the year.
+    """Read one link's SNRs with their time stamps, for `TraceChannel.from_logs`.
 
-    The result has `times` and `snr_db`, from the oldest reading on, for `TraceChannel.from_logs`.
+    Args:
+        path, column: As for `read_snr`.
+        time: The name or index of the column of times: numbers in any unit, or dates that start with the
+            year.
+        unit, noise_floor_dbm, delimiter, decimal, where, missing, mean_snr_db, sheet, gaps: As for
+        `read_snr`.
+
+    Returns:
+        The arrays `times` and `snr_db`, from the oldest reading on. Dates become Unix seconds.
+
+    Raises:
+        ValueError: As `read_snr` does, and for a time that is neither a number nor a date.
     """
     if time is None:
         raise InputError("time must be the name or the index of a column, got None")

@@ -59,10 +59,24 @@ class _Translator:
 
 
 class Recipe(gym.Wrapper[np.ndarray, Any, np.ndarray, Any], gym.utils.RecordConstructorArgs):
-    """Features in, shaped rewards out, and the buffers under the virtual cap.
+    """A Gymnasium wrapper with what our learners get: features, shaped rewards and a virtual cap.
 
-    The keywords are `history`, `potential`, `virtual_cap`, `running_slots`, `remember_moves` and `forecast`.
     The rewards are for learning only; `info` keeps the true bits.
+
+    Args:
+        env: A single twr-gym environment, with no wrapper that changes its observations.
+        **recipe: Any of the keywords below.
+
+    Keyword Args:
+        history: The number of stacked frames, 1 to 64. Default: 1.
+        potential: The share of a bit's reward that is paid on admission, on equal links. Default: 0.5.
+        virtual_cap: How much of a buffer is used on independent slots, in mean capacities. Default: 16.
+        running_slots: If above 0, features are normalised online over this many slots. Default: 0.
+        remember_moves: Adds what each link last carried, which helps with late CSI. Default: False.
+        forecast: Adds the linear predictor's forecasts, which help on Jakes fading. Default: False.
+
+    Raises:
+        ValueError: For another kind of environment, or a keyword that is unknown or out of its range.
     """
 
     def __init__(self, env: gym.Env[np.ndarray, Any], **recipe: Any) -> None:
@@ -87,7 +101,7 @@ class Recipe(gym.Wrapper[np.ndarray, Any, np.ndarray, Any], gym.utils.RecordCons
         self._relay.overrule(size=fitted_recipe.link_statistics.cap, **blocking)
 
     def agent(self, policy: object) -> Pipeline:
-        """An agent on raw observations, from a function, torch module or `predict` that takes features."""
+        """An agent on raw observations, from a `policy` on features: a function, torch module or model."""
         return Pipeline(policy, [Encode(Encoder(self._translator.features))])
 
     def reset(
@@ -112,13 +126,19 @@ class Recipe(gym.Wrapper[np.ndarray, Any, np.ndarray, Any], gym.utils.RecordCons
 
 
 class RecipeVecEnv(RelayVecEnv):
-    """The batch that `train` learns on.
+    """`Recipe` as a Stable-Baselines3 `VecEnv`. It is the batch that `train` learns on.
 
     Its episodes of 1,000 slots are bookkeeping: the links and the buffers go on, and `info["episode"]` has
-    the sum of the true rewards.
+    the sum of the true rewards. Of a trace, only the training part is played.
 
-    The keywords are those of `Recipe`. `masked=True` is for a learner that takes action masks. Of a trace,
-    only the training part is played.
+    Args:
+        scenario: A named id, a `Scenario` or an environment.
+        num_envs: The number of relays in the batch.
+        masked: Set it for a learner that takes action masks.
+        **recipe: The keywords of `Recipe`.
+
+    Raises:
+        ValueError: For an unknown id, or a keyword that is unknown or out of its range.
     """
 
     shapes_rewards = True

@@ -42,16 +42,23 @@ def from_sb3(
     *,
     ignore_wrappers: bool = False,
 ) -> Pipeline:
-    """An agent on raw observations, from an SB3 or sb3-contrib model, its `predict`, or the path of its zip.
+    """Turn an SB3 or sb3-contrib model into an agent on raw observations.
 
-    A live model brings its `VecNormalize`, which is frozen, and its `VecFrameStack`. For a loaded one, give
-    `vec_normalize` as the object or its file; RL Zoo's is found beside the zip. `n_stack` is read from the
-    model's observation space, unless another wrapper has hidden it.
+    A live model brings its `VecNormalize`, which is frozen, and its `VecFrameStack`. A zip and a statistics
+    file are pickles: open only those that you trust.
 
-    A wrapper of observations or actions is refused. Any other that we do not know is left out with a warning,
-    which `ignore_wrappers=True` silences.
+    Args:
+        model_or_zip: The model, its `predict`, or the path of its zip.
+        vec_normalize: For a loaded model that trained normalised, the `VecNormalize` or its file. RL Zoo's is
+            found beside the zip. False says that the model needs none.
+        n_stack: The number of stacked frames. By default it is read from the model's observation space.
+        ignore_wrappers: Silences the warning that a wrapper which we do not know is left out.
 
-    A zip and a statistics file are pickles: open only those that you trust.
+    Returns:
+        An agent with SB3's `predict`, for `evaluate`.
+
+    Raises:
+        ValueError: If a wrapper changes observations or actions, or the model has lost its statistics.
     """
     model, policy = _open(model_or_zip)
     run = files.ZooRun()

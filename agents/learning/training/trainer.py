@@ -53,22 +53,37 @@ def train(
     start: object = None,
     **overrides: Any,
 ) -> LearnedAgent:
-    """Train on a named id, a `Scenario` or an environment's scenario, on one core of this process.
+    """Train one agent with Stable-Baselines3, on one core of this process.
 
-    A list of these trains one agent for them all, which is never told which one it is in. It keeps
-    its last weights.
+    Args:
+        scenario: A named id, a `Scenario` or an environment. Of a trace, only the training part is used. A
+            list trains one agent for them all, which does not know which one it is in.
+        algo: `"ppo"`, `"dqn"`, `"a2c"`, `"maskable-ppo"`, `"recurrent-ppo"` or `"qr-dqn"`. By default PPO, or
+            the algorithm of the `start`.
+        seed: Picks the first weights and the training fades, from 0 to 2³² − 1.
+        tensorboard: A folder for TensorBoard's logs. By default there are none.
+        progress: Whether to show a progress bar; by default one shows in a terminal or a notebook. A function
+            is called with the finished share of the run, and stops the training if it returns False.
+        plain: Train with SB3's own defaults on raw observations and rewards, and not with our recipe.
+        callback: Any that SB3's `learn` takes. Its `locals["validation"]` is None, or a new point of the
+            learning curve.
+        start: A warm start to fine-tune: an agent, its folder, `"pretrained:ID"` or `"generalist"`. It sets
+            the network's shape, and counts as the first checkpoint.
+        **overrides: Hyperparameters in place of the tuned defaults: `steps` (transitions in all), `n_envs`,
+            `net_arch`, the keywords of `Recipe`, or arguments of the SB3 class such as `gamma`.
 
-    `algo` is PPO by default. `start` is an agent, a folder, "pretrained:ID" or "generalist" to go on from,
-    with its algorithm and its shape. It counts as a checkpoint.
+    Returns:
+        The checkpoint that did best on validation fades, or the last one on a list or with `plain`.
 
-    Further keywords, such as `steps` or `gamma`, override the tuned defaults. Of a trace, only the training
-    part is used. A progress bar shows in a terminal or a notebook; `progress=False` silences it, and True
-    shows it anywhere. A function in its place is called with the finished share of the run; if that
-    returns False, training stops and the best agent so far is returned.
+    Raises:
+        ValueError: For a bad scenario, algorithm, hyperparameter or warm start, before any training.
 
-    `plain=True` trains with SB3's own defaults on raw observations and rewards, and keeps the last weights.
-    `callback` is any that SB3's `learn` takes; its `locals["validation"]` is None, or a new point of the
-    learning curve. The agent's `model` is the SB3 model as training left it.
+    Example:
+        >>> import twr_agents
+        >>> agent = twr_agents.train("TwoWayRelayFinite-v0", "ppo", steps=100_000)
+        >>> action, state = agent.predict([0.5, 0.5, 0.0, 9.0])  # C0, C2, Q0, Q2
+        >>> agent.info["validation_reward"] > 2
+        True
     """
     scenarios, theirs = as_scenarios(scenario), callbacks.as_list(callback)
     origin = None if start is None else WarmStart.open(start)

@@ -18,12 +18,22 @@ from .dual import flows
 
 
 def compress_forward_bound(snr_db: float = 10.0, direct_snr_db: float = 0.0, *, mixed: bool = False) -> float:
-    """The sum-rate that no compress-and-forward schedule exceeds with equal links.
+    """An upper bound for a relay that compresses and forwards, with equal Rayleigh links and unlimited
+    buffers.
 
-    With `mixed`, each slot may decode instead.
+    It lets the relay broadcast at C0 and C2 at once, although a user does not know the description of its own
+    signal. So it need not be reachable.
 
-    It lets the relay broadcast at C0 and C2 at once, although a user does not know the description of its
-    own signal. So it need not be reachable.
+    Args:
+        snr_db: The mean SNR of both links to the relay, -20 to 60 dB.
+        direct_snr_db: That of the direct link.
+        mixed: Whether each slot may decode instead.
+
+    Returns:
+        The sum-rate in bit/s/Hz.
+
+    Raises:
+        ValueError: If an SNR is out of range.
     """
     if direct_snr_db is None:
         raise InputError("compress-and-forward needs a direct link: direct_snr_db must be a number, got None")

@@ -21,10 +21,13 @@ _LOG_RATIO_RANGE = (-34.0, 6.0)
 
 @dataclass(frozen=True)
 class KKTSolution:
-    """The multipliers λ and μ, the thresholds on C0/C2, and the rate in each direction in bit/s/Hz.
+    """The paper's optimal policy for Rayleigh fading and unlimited buffers.
 
-    U2 sends below `lower` = −(λ + μ + 1)/(μ + 1), U0 above `upper` = −(λ + 1)/(λ + μ + 1), and the relay
-    between them.
+    Attributes:
+        lam, mu: The multipliers λ and μ.
+        lower: U2 sends where C0/C2 is below this threshold, −(λ + μ + 1)/(μ + 1).
+        upper: U0 sends above this one, −(λ + 1)/(λ + μ + 1). The relay sends between them.
+        rate_0_to_2, rate_2_to_0: The rate in each direction, in bit/s/Hz.
     """
 
     lam: float
@@ -36,6 +39,7 @@ class KKTSolution:
 
     @property
     def sum_rate(self) -> float:
+        """The sum of both rates."""
         return self.rate_0_to_2 + self.rate_2_to_0
 
 
@@ -88,10 +92,24 @@ def margins(multipliers: Multipliers, moved: Options) -> tuple[float, float]:
 
 
 def solve_kkt(snr0_db: float = 10.0, snr2_db: float = 10.0) -> KKTSolution:
-    """Solve the balance equations (6) with the integrals (11), for SNRs from -20 to 60 dB.
+    """Solve the paper's balance equations (6), with its integrals (11).
 
     The search is over the logarithms of the two thresholds. With very unequal links (λ, μ) sits in a
     corner where a search over the multipliers loses all its digits.
+
+    Args:
+        snr0_db, snr2_db: The mean SNR of each Rayleigh link, -20 to 60 dB.
+
+    Returns:
+        The `KKTSolution`.
+
+    Raises:
+        ValueError: If an SNR is out of range.
+
+    Example:
+        >>> from twr_agents import theory
+        >>> round(theory.solve_kkt(10, 10).sum_rate, 4)
+        2.3805
     """
     omega0, omega2 = Scenario(snr0_db, snr2_db).mean_snr
     if omega0 > omega2:
@@ -154,6 +172,16 @@ def ergodic_capacities(scenario: Scenario) -> tuple[float, float]:
 
 
 def fixed_sum_rate(snr0_db: float = 10.0, snr2_db: float = 10.0) -> float:
-    """R*rf, the sum-rate of the paper's reference system."""
+    """The sum-rate of the paper's reference system, a fixed schedule with unlimited buffers.
+
+    Args:
+        snr0_db, snr2_db: The mean SNR of each Rayleigh link, -20 to 60 dB.
+
+    Returns:
+        The sum-rate in bit/s/Hz.
+
+    Raises:
+        ValueError: If an SNR is out of range.
+    """
     ce0, ce2 = ergodic_capacities(Scenario(snr0_db, snr2_db))
     return ce0 * ce2 * (ce0 + ce2) / (ce0**2 + ce2**2 + ce0 * ce2)
