@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # Installed before the rest, so that it decides the build of torch. The README says how to ask for CPU only.
 TORCH ?= torch==2.13.0
 
-.PHONY: install run test test-all lint pretrained generalist
+.PHONY: install run test test-all lint docs pretrained generalist
 
 install: $(VENV)/installed
 
@@ -30,6 +30,11 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: install
+	$(BIN)/python -m pip install --quiet -e '.[docs]'
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env -c docs -d build/doctrees . build/site
+	@echo "Open build/site/index.html"
 
 # Runs the full benchmark in a new folder, and ships each id's best agent if it beats the present one.
 RUN := runs/pretrained-$(shell date +%Y%m%d-%H%M%S)

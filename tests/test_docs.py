@@ -1,4 +1,3 @@
-import inspect
 import json
 import re
 import runpy
@@ -30,36 +29,17 @@ def test_examples_run(name, expected, capsys):
     assert expected in capsys.readouterr().out
 
 
-def as_documented(name, value):
-    """With its parameters and their plain defaults, unless users never call it."""
-    if not callable(value) or name in ("Channel", "Results", "Optimum", "KKTSolution"):
-        return name
-    parameters = []
-    for each in inspect.signature(value).parameters.values():
-        is_shown = each.default is each.empty or type(each.default) in (
-            type(None),
-            bool,
-            int,
-            float,
-            str,
-            tuple,
-        )
-        parameters.append(each.replace(annotation=each.empty, default=each.default if is_shown else ...))
-    return name + str(inspect.Signature(parameters)).replace("Ellipsis", "...")
-
-
-def test_the_api_page_has_every_public_name_with_its_signature():
+def test_the_api_pages_have_every_public_name():
     sections = (ROOT / "docs" / "api.md").read_text(encoding="utf-8").split("\n## ")[1:]
     found = {text.split("`")[1]: set(re.findall(r"^\| `(.*?)` \|", text, re.MULTILINE)) for text in sections}
     modules = map(import_module, ("twr_gym", "twr_agents", "twr_agents.theory"))
-    assert found == {
-        module.__name__: {as_documented(name, getattr(module, name)) for name in module.__all__}
-        for module in modules
-    }
+    assert found == {module.__name__: set(module.__all__) for module in modules}
+    reference = (ROOT / "docs" / "reference.rst").read_text(encoding="utf-8")
+    assert set().union(*found.values()) <= set(re.findall(r":: (?:\S+\.)?(\w+)", reference))
 
 
 def test_every_link_leads_to_a_file_and_a_heading():
-    for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
+    for page in (*ROOT.glob("*.md"), *(ROOT / "docs").glob("*.md")):
         for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
             path = page.parent / target if target else page
             assert path.exists(), (page.name, target)

@@ -167,7 +167,7 @@ class Scenario:
 
     @property
     def mean_snr(self) -> np.ndarray:
-        """Linear mean SNR of each link: Ω0, Ω2 and that of the direct link if it is on."""
+        """The linear mean SNRs Ω0 and Ω2, and that of the direct link if it is on."""
         return 10 ** (np.array([self.snr0_db, self.snr2_db, self.direct_snr_db][: self.links]) / 10)
 
     def to_dict(self) -> dict[str, Any]:

@@ -21,16 +21,20 @@ class Row:
 
     Attributes:
         agent: Its name.
-        reward: The mean reward per slot. Without a price or weights it is the sum-rate.
+        reward: The mean reward per slot, as an `Estimate`. Without a price or weights it is the sum-rate.
         reward_iqm: The interquartile mean of that over the seeds.
         sum_rate: The bits delivered per slot, in both directions.
-        rate_0_to_2, rate_2_to_0: Its two parts.
-        mean_delay, p95_delay: The mean and the 95th percentile of a delivered bit's delay.
+        rate_0_to_2: The part of that from U0 to U2.
+        rate_2_to_0: The part from U2 to U0.
+        mean_delay: The mean delay of a delivered bit.
+        p95_delay: Its 95th percentile.
         little_delay: The mean delay by Little's law, as a check.
         percent_of_ceiling: The reward in percent of the optimum or bound.
         gap_to_ceiling: That ceiling less the reward.
-        ratio_to_kkt, ratio_to_fixed: The reward over that of each of the paper's two policies.
-        vs_kkt, vs_best_hand_made: The paired lead in reward over `kkt`, and over the best hand-made rule.
+        ratio_to_kkt: The reward over that of the paper's threshold policy.
+        ratio_to_fixed: The reward over that of the paper's fixed schedule.
+        vs_kkt: The paired lead in reward over `kkt`, as an `Estimate`.
+        vs_best_hand_made: The same over the best hand-made rule.
         runs: For each run its mean reward; for our agents the seed too, and the curve if it trained here.
         uncounted: Bits per slot that were delivered but not counted, because the warm-up had stored them.
         above_ceiling: Whether the score is significantly above the ceiling, which none can be in the long

@@ -18,7 +18,8 @@ class Estimate:
 
     Attributes:
         value: The figure.
-        low, high: The ends of the interval.
+        low: The lower end of the interval.
+        high: Its upper end.
     """
 
     value: float
@@ -27,7 +28,7 @@ class Estimate:
 
     @property
     def verdict(self) -> str:
-        """For a difference: `"better"` or `"worse"` if the interval excludes zero, else `"undecided"`."""
+        """A difference is `"better"` or `"worse"` if the interval excludes zero, else `"undecided"`."""
         return "better" if self.low > 0 else "worse" if self.high < 0 else "undecided"
 
     def at_least(self, least: float) -> "Estimate":

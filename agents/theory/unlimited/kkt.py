@@ -24,10 +24,12 @@ class KKTSolution:
     """The paper's optimal policy for Rayleigh fading and unlimited buffers.
 
     Attributes:
-        lam, mu: The multipliers λ and μ.
+        lam: The multiplier λ, of the balance of Q0.
+        mu: The multiplier μ, of the balance of Q2.
         lower: U2 sends where C0/C2 is below this threshold, −(λ + μ + 1)/(μ + 1).
         upper: U0 sends above this one, −(λ + 1)/(λ + μ + 1). The relay sends between them.
-        rate_0_to_2, rate_2_to_0: The rate in each direction, in bit/s/Hz.
+        rate_0_to_2: The rate from U0 to U2, in bit/s/Hz.
+        rate_2_to_0: The rate from U2 to U0.
     """
 
     lam: float
