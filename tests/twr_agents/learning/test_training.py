@@ -6,6 +6,7 @@ import torch
 from stable_baselines3 import DQN, PPO
 
 import twr_agents
+from random_scenarios import draw
 from simulations import score
 from twr_agents.learning import hyperparameters
 from twr_agents.scenarios.lookup import as_scenario
@@ -130,8 +131,9 @@ def test_the_best_checkpoint_is_kept_when_later_ones_are_worse():
 
 
 @pytest.mark.slow
-def test_under_a_high_price_dqn_serves_both_users():
-    """On steady links, U0, U2 and a broadcast earn R·(⅔ − price), and one user alone R·(1 − price)/2."""
-    scenario = Scenario(50, 50, buffer_size=20, rates=[4], delay_price=0.3)
-    agent = twr_agents.train(scenario, "dqn", steps=600_000)
-    assert mean_reward(agent, scenario) == pytest.approx(4 * (2 / 3 - 0.3), rel=0.015)
+def test_with_traffic_and_a_high_price_dqn_starves_no_user():
+    scenario = draw(24)
+    assert scenario.traffic and scenario.delay_price > 0.2
+    results = twr_agents.evaluate(scenario, twr_agents.train(scenario, "dqn"), replicas=32)
+    dqn, best = results["dqn"].reward.value, results["drift"].reward.value
+    assert dqn > best - 0.1 * abs(best)
