@@ -16,8 +16,7 @@ _POINTS = np.geomspace(1e-3, 32, 500)
 
 
 class SuccessModel(NamedTuple):
-    """`probability[link]` holds the probability that a transmission works after each of the `seen`
-    capacities.
+    """`probability[link]` has a value for each of the `seen` capacities.
 
     Unless that `is_known`, the observation is taken at face value.
     """
@@ -48,7 +47,7 @@ def success_model_of(scenario: Scenario) -> SuccessModel:
 
 @compilable
 def expected_moves(success_model: SuccessModel, state: State) -> tuple[Options, Links]:
-    """What each action moves if its links work, and each link's probability to work."""
+    """What each action moves if its links work, and each link's probability of success."""
     rules, is_known, seen, probability = success_model
     (c0, c2, cd), success = state.links, Links(1.0, 1.0, 1.0)
     if is_known:

@@ -1,5 +1,6 @@
-"""What a learner gets: features, shaped rewards and a virtual cap. Released zips and env specs name
-these classes here.
+"""What a learner gets: features, shaped rewards and a virtual cap.
+
+Released zips and env specs name these classes here.
 """
 
 from .envs import Recipe, RecipeVecEnv
