@@ -99,10 +99,10 @@ def test_a_traces_interval_covers_or_is_said_to_be_too_narrow(rho, rows):
 
 
 @pytest.mark.slow
-def test_the_table_says_when_a_trace_is_too_short_for_its_memory():
+def test_the_table_says_when_a_trace_is_too_short_for_its_correlation_time():
     for rho, said in ((0.0, False), (0.99, True)):
         scenario = Scenario(channel=rayleigh_trace(np.random.default_rng(0), 2000, rho))
-        assert ("too short for its memory" in str(twr_agents.evaluate(scenario))) == said
+        assert ("too short for its correlation time" in str(twr_agents.evaluate(scenario))) == said
 
 
 @pytest.mark.slow
@@ -131,7 +131,7 @@ def test_on_a_trace_no_bit_of_the_warm_up_counts():
     assert scores.reward == pytest.approx([0] * protocol.blocks, abs=1e-12)
 
 
-def test_the_blocks_of_a_trace_are_five_times_as_long_as_its_memory():
+def test_the_blocks_of_a_trace_are_five_correlation_times_long():
     channel = TraceChannel(*lfilter([0.3], [1, -0.95], np.random.default_rng(0).normal(0, 5, (2, 5000))) + 10)
     protocol = Protocol.for_test(replace(TEN_BITS, channel=channel))
     assert (
