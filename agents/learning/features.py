@@ -195,12 +195,16 @@ class Encoder:
         self.memory_size = (
             remembering.MEMORY_SIZE + predictor.memory_size if features.remembered_columns else 0
         )
-        shared = {
-            name: kind(getattr(features, name))
-            for name, kind in Remembering.__annotations__.items()
-            if kind in (float, bool)
-        }
-        self.settings = Remembering(scales=scales, predictor=predictor, **shared)
+        self.settings = Remembering(
+            scales=scales,
+            running_slots=float(features.running_slots),
+            virtual_cap=float(features.virtual_cap),
+            remember_moves=bool(features.remember_moves),
+            longest_memory=float(features.longest_memory),
+            price=float(features.price),
+            least_capacity=float(features.least_capacity),
+            predictor=predictor,
+        )
 
     def __call__(
         self, observations: np.ndarray, past: Encoded | None = None, starts: np.ndarray | None = None
