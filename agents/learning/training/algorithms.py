@@ -16,6 +16,7 @@ from twr_gym.checks import InputError
 
 from ..hyperparameters import ALGORITHMS, OUR_KEYS, PLAIN, PLAIN_DEFAULTS
 from ..network import Network
+from .dqn import DQN
 
 _ACTIVATIONS = {"relu": torch.nn.ReLU, "tanh": torch.nn.Tanh}
 _POLICY_KEYS = ("net_arch", "n_quantiles", "lstm_hidden_size")
@@ -28,10 +29,10 @@ _SOFTER = 0.25
 
 
 def build(algo: str, settings: dict[str, Any], env: VecEnv, seed: int) -> BaseAlgorithm:
-    """The SB3 model. Unless it is plain, its learning rate falls linearly to zero."""
+    """The SB3 model. Unless it is plain, its learning rate falls linearly to zero, and DQN's loss is ours."""
     recipe, plain = ALGORITHMS[algo.removeprefix(PLAIN)], algo.startswith(PLAIN)
     module, name = recipe["class"].split(":")
-    model_class = getattr(import_module(module), name)
+    model_class = DQN if algo == "dqn" else getattr(import_module(module), name)
     arguments = [
         key
         for key in inspect.signature(model_class).parameters
