@@ -78,6 +78,8 @@ class Features:
     price: float = 0.0
     # Under imperfect CSI a link that seems too weak for any rate may work, so the mask grants it this much.
     least_capacity: float = 0.0
+    cap_backlog: bool = False  # whether that strict mask also forbids every send into a buffer above its cap
+    queue_cap: float | None = None  # a user's queue that holds more looks full
     # With `forecast`, the linear predictor as its file holds it. Bytes keep this record comparable.
     predictor: bytes = field(default=b"", repr=False)
 
@@ -87,6 +89,8 @@ class Features:
         checks.number("virtual_cap", self.virtual_cap, 1, 1e6)
         checks.number("longest_memory", self.longest_memory, 1, 1e6)
         checks.number("price", self.price, 0, np.finfo(float).max)
+        if self.queue_cap is not None:
+            checks.number("queue_cap", self.queue_cap, 1e-9, np.finfo(float).max)
         spread0, spread2 = (checks.number("spread", spread, 1e-9, 1e3) for spread in self.spread)
         object.__setattr__(self, "spread", (spread0, spread2))
         mean0, mean2 = (checks.number("mean", mean, 0, 1e3) for mean in self.mean)
@@ -188,6 +192,7 @@ class Encoder:
             drain_spread=max(min(spread0, spread2), float(features.least_drain_spread)),
             direct_shift=float(features.direct_shift),
             raw=bool(features.raw),
+            queue_cap=float(features.queue_cap or np.inf),
         )
         predictor = Predictor()
         if features.predictor:
@@ -204,6 +209,7 @@ class Encoder:
             price=float(features.price),
             least_capacity=float(features.least_capacity),
             predictor=predictor,
+            cap_backlog=bool(features.cap_backlog),
         )
 
     def __call__(

@@ -1,5 +1,6 @@
 """One slot as numbers for a network, on given scales."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,7 @@ class Scales(NamedTuple):
     drain_spread: float
     direct_shift: float
     raw: bool
+    queue_cap: float = math.inf
 
 
 @compilable
@@ -52,4 +54,6 @@ def fill_frame(scales: Scales, layout: Layout, seen: State, frame: np.ndarray) -
     if layout.has_direct_link:
         frame[CD] = np.float32(links.cd - shift) / max(spread0, spread2)
     if layout.has_traffic:
-        frame[S0], frame[S2] = sources.s0 / rules.queue * 4 - 2, sources.s2 / rules.queue * 4 - 2
+        queue = min(rules.queue, scales.queue_cap)
+        frame[S0] = min(sources.s0, scales.queue_cap) / queue * 4 - 2
+        frame[S2] = min(sources.s2, scales.queue_cap) / queue * 4 - 2

@@ -14,7 +14,8 @@ from .features import MAX_HISTORY, MAX_RUNNING_SLOTS
 _TABLES = tomllib.loads(files(__package__).joinpath("hyperparameters.toml").read_text(encoding="utf-8"))
 _COMMON, PLAIN_DEFAULTS = _TABLES.pop("common"), _TABLES.pop("plain")
 ALGORITHMS: dict[str, dict[str, Any]] = _TABLES
-RECIPE_KEYS = ("history", "potential", "virtual_cap", "running_slots", "remember_moves", "forecast")
+_FLAGS = ("cap_backlog", "remember_moves", "forecast")
+RECIPE_KEYS = ("history", "potential", "virtual_cap", "running_slots", *_FLAGS)
 # Keys that our training loop reads; all others go to SB3.
 OUR_KEYS = ("steps", "n_envs", *RECIPE_KEYS, "price_discount", "activation")
 # In front of an algorithm's name: SB3's own defaults, on raw observations and rewards.
@@ -92,7 +93,9 @@ def for_scenarios(
 def resolve_recipe(overrides: Mapping[str, Any]) -> dict[str, Any]:
     """The settings of the features, the shaping and the cap."""
     checks.known_keys("recipe keyword", overrides, RECIPE_KEYS)
-    return _checked({key: _COMMON[key] for key in RECIPE_KEYS} | dict(overrides))
+    # Users' stored policies expect the features that `Recipe` gave before it had these flags.
+    defaults = {key: _COMMON[key] for key in RECIPE_KEYS} | dict.fromkeys(_FLAGS, False)
+    return _checked(defaults | dict(overrides))
 
 
 def _checked(settings: dict[str, Any]) -> dict[str, Any]:
@@ -103,7 +106,7 @@ def _checked(settings: dict[str, Any]) -> dict[str, Any]:
             settings[key] = checks.integer(key, whole, *_WHOLE[key])
         elif key in _REAL:
             settings[key] = checks.number(key, value, *_REAL[key])
-        elif key in ("remember_moves", "forecast") and not isinstance(value, bool):
+        elif key in _FLAGS and not isinstance(value, bool):
             raise InputError(f"{key} must be True or False, got {value!r}")
         elif key in _KINDS:
             if not isinstance(value, Mapping):

@@ -52,6 +52,7 @@ class Remembering(NamedTuple):
     price: float = 0.0
     least_capacity: float = 0.0
     predictor: Predictor = Predictor()
+    cap_backlog: bool = False
 
 
 @compilable
@@ -81,6 +82,10 @@ def can_send(remembering: Remembering, memory: np.ndarray, seen: State) -> tuple
         state = slot.planned(rules, hoped)
         may0 &= slot.transmit(rules, state, slot.U0).refused == 0
         may2 &= slot.transmit(rules, state, slot.U2).refused == 0
+        if remembering.cap_backlog:  # under imperfect CSI, a send that seems all direct can still store bits
+            q0, q2 = seen.queues
+            may0 &= slot.fits(rules, q0 + q2 * rules.shared, rules.size)
+            may2 &= slot.fits(rules, q2 + q0 * rules.shared, rules.size)
     return may0, True, may2
 
 
@@ -203,7 +208,7 @@ def _remember(remembering: Remembering, seen: State, memory: np.ndarray, frame: 
             memory[_STATISTICS + column] = value
         rules, spread0, spread2 = capped_rules(remembering, memory), _spread(link0), _spread(link2)
         drain_spread = max(min(spread0, spread2), LEAST_DRAIN_SPREAD * max(link0[MEAN], link2[MEAN]))
-        scales = Scales(rules, link0[MEAN], link2[MEAN], spread0, spread2, drain_spread, 0.0, False)
+        scales = Scales(rules, link0[MEAN], link2[MEAN], spread0, spread2, drain_spread, 0.0, False, math.inf)
         _describe_link(link0, link2, seen.queues.q0, rules.size, frame)
         _describe_link(link2, link0, seen.queues.q2, rules.size, frame[_RUNNING_COLUMNS:])
     if remembering.remember_moves:

@@ -7,6 +7,10 @@ up to
 
 The first term is the room to ride out a fade. Near the second, more room gains only what it costs, and beyond
 the third a bit pays more for its wait than it earns.
+
+`cap_backlog` adds two limits that follow the weaker link, which every relayed bit must pass. A user's queue
+gets the first term, with m_weak or a larger packet for m_strong. A trace's buffers get a share of what that
+link can carry over the scored rows, as what still waits at their end is lost.
 """
 
 import math
@@ -19,7 +23,7 @@ from twr_gym.compiler import compilable
 from twr_gym.model.fades import DIRECT
 from twr_gym.model.slot import Rules, rules_of
 
-from ..scenarios.capacities import correlation_time, sample_usable
+from ..scenarios.capacities import correlation_time, mean_capacities, sample_usable
 from ..scenarios.lookup import training_part
 
 # A cap leaves room for this many of the largest transmissions: under a price, and under a rate table. With
@@ -28,6 +32,7 @@ _PRICED_PEAKS, _RATE_PEAKS = 1.5, 3
 # A curved potential fills the buffers, and what waits when a trace ends is lost. So it needs this many scored
 # rows for each mean capacity of room.
 _TRACE_ROWS = 50
+_TRACE_SHARE = 0.01  # what a full buffer then costs a score
 # The mean capacities of room between which the curvature rises from none to full. In a smaller buffer a
 # learner soon meets both ends, and needs no help.
 _CURVES_FROM, _CURVES_FULLY = 16, 48
@@ -68,7 +73,7 @@ def relative_price(scenario: Scenario) -> float:
     return scenario.delay_price / max(scenario.weights)
 
 
-def link_statistics_of(scenario: Scenario, virtual_cap: float) -> LinkStatistics:
+def link_statistics_of(scenario: Scenario, virtual_cap: float, cap_backlog: bool = False) -> LinkStatistics:
     """From sampled fades, of a trace from its training part."""
     held_out, scenario = scenario.channel_model.held_out(), training_part(scenario)
     usable, rules = sample_usable(scenario)[:, :DIRECT], rules_of(scenario)
@@ -76,6 +81,9 @@ def link_statistics_of(scenario: Scenario, virtual_cap: float) -> LinkStatistics
     peaks = tuple(
         np.maximum(np.quantile(usable, _PEAK_QUANTILE, axis=(0, 2)), min(scenario.rates or [1e-6])).tolist()
     )
+    if held_out and cap_backlog:
+        room = max(_TRACE_SHARE * held_out.rows * min(means), _RATE_PEAKS * max(peaks))
+        rules = rules._replace(size=min(rules.size, room * (1 + rules.shared)))
     found = with_virtual_cap(
         rules, virtual_cap, relative_price(scenario), means, peaks, correlation_time(scenario)
     )
@@ -85,3 +93,12 @@ def link_statistics_of(scenario: Scenario, virtual_cap: float) -> LinkStatistics
     if held_out and found.cap > held_out.rows * max(means) / _TRACE_ROWS:
         found = found._replace(curvature=0.0)
     return found
+
+
+def queue_cap_of(scenario: Scenario, virtual_cap: float) -> float | None:
+    """The bits of a user's queue that a learner tells apart, or None if that is all of them."""
+    if not scenario.traffic:
+        return None
+    unit = max(mean_capacities(scenario)[0], scenario.traffic.packet)
+    cap = virtual_cap * correlation_time(scenario) ** (2 / 3) * unit
+    return cap if cap < scenario.traffic.queue else None

@@ -71,6 +71,7 @@ class Recipe(gym.Wrapper[np.ndarray, Any, np.ndarray, Any], gym.utils.RecordCons
         history: The number of stacked frames, 1 to 64. Default: 1.
         potential: The share of a bit's reward that is paid on admission, on equal links. Default: 0.5.
         virtual_cap: How much of a buffer is used on independent slots, in mean capacities. Default: 16.
+        cap_backlog: Also caps the users' queues, and lowers the cap on a short trace. Default: False.
         running_slots: If above 0, features are normalised online over this many slots. Default: 0.
         remember_moves: Adds what each link last carried, which helps with late CSI. Default: False.
         forecast: Adds the linear predictor's forecasts, which help on Jakes fading. Default: False.
@@ -98,7 +99,8 @@ class Recipe(gym.Wrapper[np.ndarray, Any, np.ndarray, Any], gym.utils.RecordCons
         self.observation_space = FeatureSpace(self._translator.features)
         fitted_recipe = self._translator.fitted_recipe
         blocking = {"clip": False} if fitted_recipe.blocks(self._relay.scenario) else {}
-        self._relay.overrule(size=fitted_recipe.link_statistics.cap, **blocking)
+        queue = {"queue": queue_cap} if (queue_cap := fitted_recipe.features.queue_cap) else {}
+        self._relay.overrule(size=fitted_recipe.link_statistics.cap, **blocking, **queue)
 
     def agent(self, policy: object) -> Pipeline:
         """An agent on raw observations, from a `policy` on features: a function, torch module or model."""

@@ -113,7 +113,9 @@ def test_queues_that_settle_slowly_start_at_random_levels():
     def first_levels(queue):
         seen = []
         scenario = Scenario(buffer_size=10, traffic={"load": 0.5, "queue": queue})
-        twr_agents.train(scenario, callback=lambda names, _: seen.append(names["new_obs"][:, -1]) and False)
+        twr_agents.train(
+            scenario, cap_backlog=False, callback=lambda names, _: seen.append(names["new_obs"][:, -1])
+        )
         return (seen[0] + 2) / 4 * queue
 
     assert first_levels(12).max() < 7 and first_levels(1000).max() > 900

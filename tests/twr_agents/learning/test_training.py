@@ -137,3 +137,11 @@ def test_with_traffic_and_a_high_price_dqn_starves_no_user():
     results = twr_agents.evaluate(scenario, twr_agents.train(scenario, "dqn"), replicas=32)
     dqn, best = results["dqn"].reward.value, results["drift"].reward.value
     assert dqn > best - 0.1 * abs(best)
+
+
+@pytest.mark.slow
+def test_ppo_explores_enough_to_empty_a_buffer_beside_a_strong_direct_link():
+    scenario = draw(1118)
+    assert scenario.has_direct_link and scenario.delay_price
+    drift = twr_agents.make_agent("drift", scenario)
+    assert score(twr_agents.train(scenario), scenario) > 0.97 * score(drift, scenario)

@@ -1,0 +1,88 @@
+"""`cap_backlog`: the caps on the users' queues and on a trace, and the strict mask under a price."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import twr_agents
+from helpers import Script
+from simulations import score
+from twr_agents import Recipe, RecipeVecEnv
+from twr_agents.learning.features import Encoder
+from twr_gym import Scenario, TraceChannel
+
+# The weaker link carries 1 bit, so with `virtual_cap=4` a user's queue counts up to 4.
+CROWDED = Scenario(buffer_size=5, channel=Script((1, 7)), traffic={"load": 2, "packet": 0.5, "queue": 400})
+
+
+def steady_trace(rows):
+    """Links that carry 2 and 3 bits."""
+    return TraceChannel(np.full(rows, 10 * np.log10(3)), np.full(rows, 10 * np.log10(7)))
+
+
+@pytest.mark.parametrize(
+    ("rows", "settings", "cap"),
+    [
+        (4000, {}, 0.01 * 1200 * 2),
+        (4000, {"buffer_size": 100, "shared_buffer": True}, 2 * 0.01 * 1200 * 2),
+        (4000, {"buffer_size": 5}, 5),
+        (100, {}, 3 * 3),  # three transmissions always fit
+        (40_000, {}, 16 * 3),
+    ],
+)
+def test_on_a_trace_a_buffer_holds_a_hundredth_of_what_the_scored_rows_carry(rows, settings, cap):
+    scenario = Scenario(channel=steady_trace(rows), **settings)
+    assert RecipeVecEnv(scenario, cap_backlog=True).features.buffer_size == pytest.approx(cap)
+
+
+def test_the_recipe_has_these_caps_only_if_asked_and_never_on_running_scales():
+    scenario = Scenario(channel=steady_trace(100), traffic={"load": 1, "queue": 400})
+    features = RecipeVecEnv(scenario).features
+    assert features.buffer_size == pytest.approx(16 * 3) and features.queue_cap is None
+    running = RecipeVecEnv(scenario, cap_backlog=True, running_slots=64).fitted_recipe
+    assert running.link_statistics.cap == pytest.approx(16 * 3) and running.features.queue_cap is None
+
+
+def test_a_learner_trains_on_the_capped_queue_in_the_wrapper_and_the_batch():
+    single = Recipe(gym.make("TwoWayRelay-v0", **vars(CROWDED)), cap_backlog=True, virtual_cap=4)
+    batch = RecipeVecEnv(CROWDED, cap_backlog=True, virtual_cap=4)
+    single.reset(seed=0), batch.seed(0), batch.reset()
+    for _ in range(30):
+        (features, *_, info), (rows, *_, infos) = single.step(1), batch.step(np.array([1]))
+    assert features[-2:] == pytest.approx([2, 2]) and rows[0, -2:] == pytest.approx([2, 2])
+    assert all(each["dropped_0_to_2"] == each["arrived_0_to_2"] > 0 for each in (info, infos[0]))
+    assert batch.scenario == CROWDED
+
+
+def test_a_stored_agent_sees_every_longer_queue_as_full(tmp_path):
+    trained = twr_agents.train(CROWDED, steps=1, virtual_cap=4)
+    agent = twr_agents.load(twr_agents.save(trained, tmp_path / "a"))
+    inputs = agent._encode(np.array([[1.0, 7, 0, 0, 1, 4], [1, 7, 0, 0, 1, 400]])).inputs
+    assert inputs[:, -2:] == pytest.approx(np.array([[-1, 2], [-1, 2]]))
+
+
+@pytest.mark.parametrize(
+    ("cap_backlog", "shared_buffer", "allowed"),
+    [(True, False, [False, True, True]), (True, True, [False, True, False]), (False, True, [True] * 3)],
+)
+def test_under_a_price_no_user_sends_into_a_buffer_above_its_cap(cap_backlog, shared_buffer, allowed):
+    scenario = Scenario(direct_snr_db=10, csi_delay=5, delay_price=0.05, shared_buffer=shared_buffer)
+    features = RecipeVecEnv(scenario, cap_backlog=cap_backlog).features
+    # By the late CSI the direct link takes all of either user's bits.
+    seen = np.array([[1.0, 1.0, features.buffer_size + 1, 0.0, 2.0]])
+    assert Encoder(features).masks(seen, np.zeros((1, 0)))[0].tolist() == allowed
+
+
+@pytest.mark.slow
+def test_ppo_keeps_a_huge_queue_short_on_a_weak_link():
+    scenario = Scenario(-13, 50, 45, delay_price=0.09, traffic={"load": 0.01, "packet": 0.02, "queue": 600})
+    learned, rule = twr_agents.train(scenario, steps=400_000), twr_agents.make_agent("drift", scenario)
+    assert score(learned, scenario) > 0.9 * score(rule, scenario) > 0
+
+
+@pytest.mark.slow
+def test_ppo_does_not_hoard_on_a_short_trace_with_unlimited_buffers():
+    slow_fades = np.random.default_rng(0).normal(40, 3, (2, 40)).repeat(50, axis=1)
+    scenario = Scenario(channel=TraceChannel(*slow_fades), rates=[10])
+    results = twr_agents.evaluate(scenario, twr_agents.train(scenario, steps=400_000))
+    assert results["ppo"].sum_rate.value > 0.97 * 2 / 3 * 10  # three slots carry two packets
