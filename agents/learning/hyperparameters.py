@@ -93,7 +93,7 @@ def for_scenarios(
 def resolve_recipe(overrides: Mapping[str, Any]) -> dict[str, Any]:
     """The settings of the features, the shaping and the cap."""
     checks.known_keys("recipe keyword", overrides, RECIPE_KEYS)
-    # Users' stored policies expect the features that `Recipe` gave before it had these flags.
+    # A policy that a user stored expects the features that it trained on, so no flag is on unasked.
     defaults = {key: _COMMON[key] for key in RECIPE_KEYS} | dict.fromkeys(_FLAGS, False)
     return _checked(defaults | dict(overrides))
 

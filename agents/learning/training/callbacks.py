@@ -11,6 +11,7 @@ from twr_gym import checks
 from twr_gym.checks import InputError
 
 from ..hyperparameters import RECIPE_KEYS
+from ..recipe.feature_space import FeatureSpace
 
 
 def as_list(callback: Any) -> list[BaseCallback]:
@@ -27,14 +28,20 @@ def check(callbacks: list[BaseCallback], model: BaseAlgorithm, settings: dict[st
     """SB3's and sb3-contrib's callbacks are known by their attributes."""
     rollout = getattr(model, "n_steps", 1) if hasattr(model, "rollout_buffer") else 1
     calls = -(-settings["steps"] // (model.n_envs * rollout)) * rollout
+    recipe = "".join(f", {key}={settings[key]}" for key in RECIPE_KEYS if key in settings)
+    advice = f"twr_agents.{'RecipeVecEnv' if recipe else 'RelayVecEnv'}(scenario{recipe})"
     for callback in _flattened(callbacks):
         name, env = type(callback).__name__, getattr(callback, "eval_env", None)
         if env is not None and env.observation_space.shape != model.observation_space.shape:
-            recipe = "".join(f", {key}={settings[key]}" for key in RECIPE_KEYS if key in settings)
-            advice = f"twr_agents.{'RecipeVecEnv' if recipe else 'RelayVecEnv'}(scenario{recipe})"
             raise InputError(
                 f"the env of {name} gives observations of shape {env.observation_space.shape}, and the model "
                 f"takes {model.observation_space.shape}; give it {advice}"
+            )
+        if env is not None and _caps(env.observation_space) != _caps(model.observation_space):
+            warnings.warn(
+                f"the env of {name} has other virtual caps than the training, so it shows the model its "
+                f"queues on another scale and gives a wrong score; give it {advice}",
+                stacklevel=3,
             )
         for key in ("eval_freq", "save_freq"):
             if isinstance(frequency := getattr(callback, key, 0), int | float) and frequency > calls:
@@ -43,6 +50,13 @@ def check(callbacks: list[BaseCallback], model: BaseAlgorithm, settings: dict[st
                     f"each a step of {model.n_envs:,} envs. Divide {key} by {model.n_envs:,}",
                     stacklevel=3,
                 )
+
+
+def _caps(space: object) -> tuple[float | None, float | None] | None:
+    """Those that scale the levels. Running scales follow the links, and raw observations have none."""
+    if isinstance(space, FeatureSpace) and not space.features.running_slots:
+        return space.features.buffer_size, space.features.queue_cap
+    return None
 
 
 def _flattened(callbacks: list[BaseCallback]) -> Iterator[BaseCallback]:

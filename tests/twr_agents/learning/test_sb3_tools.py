@@ -236,6 +236,20 @@ def test_a_raw_env_in_a_callback_is_refused_at_once():
         twr_agents.train(FINITE, callback=callbacks)
 
 
+@pytest.mark.parametrize(
+    "scenario", [Scenario(), Scenario(buffer_size=10, traffic={"load": 1, "queue": 500})]
+)
+def test_an_env_with_other_caps_in_a_callback_gets_a_warning(scenario):
+    def train_with(**recipe):
+        callback = EvalCallback(RecipeVecEnv(scenario, **recipe), eval_freq=100)
+        twr_agents.train(scenario, callback=[callback, lambda *_: False])
+
+    with pytest.warns(UserWarning, match=r"other virtual caps .* virtual_cap=32\.0, .*cap_backlog=True"):
+        train_with()
+    with warnings.catch_warnings(action="error"):
+        train_with(virtual_cap=32, cap_backlog=True)
+
+
 def test_any_sequence_serves_as_a_list():
     traffic = {"load": UserList([1, 2]), "queue": 4}
     scenario = Scenario(rates=UserList([1, 2]), weights=UserList([1, 2]), traffic=traffic)
