@@ -28,6 +28,7 @@ _KINDS: dict[str, Callable[[Sequence[Scenario], bool], bool]] = {
     "with_changing_links": lambda scenarios, _: (
         len(scenarios) > 1 or scenarios[0].channel_model.has_shadowing
     ),
+    "with_shadowing": lambda scenarios, _: len(scenarios) == 1 and scenarios[0].channel_model.has_shadowing,
     "with_start": lambda _, has_start: has_start,
 }
 
@@ -57,7 +58,7 @@ _REAL = {
     **dict.fromkeys(("potential", "price_discount", "gamma", "gae_lambda", "tau"), (0.0, 1.0)),
     **dict.fromkeys(("exploration_initial_eps", "exploration_final_eps"), (0.0, 1.0)),
     **dict.fromkeys(("clip_range", "clip_range_vf", "max_grad_norm", "target_kl"), (1e-9, 1e3)),
-    **dict.fromkeys(("ent_coef", "vf_coef"), (0.0, 1e3)),
+    **dict.fromkeys(("initial_ent_coef", "ent_coef", "vf_coef"), (0.0, 1e3)),
 }
 
 

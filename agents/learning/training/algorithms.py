@@ -2,12 +2,13 @@
 
 import inspect
 from importlib import import_module
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv
 
@@ -26,6 +27,8 @@ _RESERVED = {"policy", "env", "seed", "device", "verbose", "tensorboard_log", "p
 _CRITIC_ALONE = 0.1
 # A trained actor is too sure of itself to explore. Scaling its logits leaves its best action as it is.
 _SOFTER = 0.25
+# The share of a run in which the entropy bonus falls to its lasting value.
+_ANNEALING = 0.5
 
 
 def build(algo: str, settings: dict[str, Any], env: VecEnv, seed: int) -> BaseAlgorithm:
@@ -39,7 +42,8 @@ def build(algo: str, settings: dict[str, Any], env: VecEnv, seed: int) -> BaseAl
         if key not in _RESERVED and not key.startswith("_") and not key.endswith(("_class", "_kwargs"))
     ]
     policy_keys = [key for key in _POLICY_KEYS if key in recipe]
-    ours = [*PLAIN_DEFAULTS, "activation"] if plain else OUR_KEYS
+    annealing = ["initial_ent_coef"] if "ent_coef" in arguments else []
+    ours = [*PLAIN_DEFAULTS, "activation"] if plain else [*OUR_KEYS, *annealing]
     checks.known_keys(f"{algo} hyperparameter", settings, [*ours, *policy_keys, *arguments])
     policy_kwargs = {key: settings[key] for key in policy_keys if key in settings}
     if "activation" in settings:
@@ -104,6 +108,32 @@ def load_weights(model: BaseAlgorithm, network: Network) -> None:
         else:
             name = "q_net" if hasattr(policy, "q_net") else "quantile_net"
             getattr(policy, f"{name}_target").load_state_dict(getattr(policy, name).state_dict())
+
+
+class EntropyAnnealing(BaseCallback):
+    """Lowers `ent_coef` from a high start, as a policy that settles early may never serve both users."""
+
+    def __init__(self, initial: float, steps: int) -> None:
+        super().__init__()
+        self._initial, self._until = initial, _ANNEALING * steps
+
+    def _on_step(self) -> bool:
+        return True
+
+    def _on_training_start(self) -> None:
+        self._final = self._current = cast(OnPolicyAlgorithm, self.model).ent_coef
+
+    def _on_rollout_start(self) -> None:
+        left = max(0.0, 1 - self.model.num_timesteps / self._until)
+        self._set(self._final + max(0.0, self._initial - self._final) * left)
+
+    def _on_training_end(self) -> None:
+        self._set(self._final)
+
+    def _set(self, value: float) -> None:
+        model = cast(OnPolicyAlgorithm, self.model)
+        if model.ent_coef == self._current:  # or a user's callback has taken it over
+            model.ent_coef = self._current = value
 
 
 class CriticFirst(BaseCallback):

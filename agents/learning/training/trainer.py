@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, cast
 
 from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, configure
 from stable_baselines3.common.type_aliases import MaybeCallback
 
@@ -106,7 +107,11 @@ def train(
             # On a list, short runs would favour the early checkpoints, which store few bits.
             keeps_last=features.raw or len(scenarios) > 1,
         )
-        ours = [selection, *([algorithms.CriticFirst(steps)] if origin else [])]
+        ours: list[BaseCallback] = [selection]
+        if origin:
+            ours.append(algorithms.CriticFirst(steps))
+        if settings.get("initial_ent_coef"):
+            ours.append(algorithms.EntropyAnnealing(settings["initial_ent_coef"], steps))
         model.set_logger(_logger(tensorboard))
         try:
             model.learn(steps, callback=[*ours, *theirs], log_interval=10)

@@ -72,6 +72,9 @@ def test_training_never_sees_the_end_of_a_trace(tmp_path):
         ({"gama": 0.9}, "'gama'; choose from .*gamma"),
         ({"gamma": 2}, "gamma must be a number from 0 to 1, got 2"),
         ({"net_arch": 64}, "list of layer widths"),
+        ({"initial_ent_coef": -1}, "initial_ent_coef must be a number from 0"),
+        ({"algo": "dqn", "initial_ent_coef": 0.1}, "'initial_ent_coef'; choose from"),
+        ({"plain": True, "initial_ent_coef": 0.1}, "'initial_ent_coef'; choose from"),
         ({"steps": 0}, "steps must be"),
         ({"seed": -1}, "seed must be"),
     ],
@@ -139,9 +142,44 @@ def test_with_traffic_and_a_high_price_dqn_starves_no_user():
     assert dqn > best - 0.1 * abs(best)
 
 
+def entropy_bonuses(change=lambda model: None, **options):
+    """The coefficient in each of eight updates, and after the training."""
+    seen = []
+
+    def watch(variables, _):
+        change(variables["self"])
+        seen.append(variables["self"].ent_coef)
+        return True
+
+    agent = twr_agents.train(FINITE, steps=64, n_envs=8, n_steps=1, batch_size=8, callback=watch, **options)
+    return [*seen, agent.model.ent_coef]
+
+
+def test_the_entropy_bonus_falls_until_the_middle_of_the_run():
+    falling = entropy_bonuses(initial_ent_coef=0.5, ent_coef=0.1)
+    assert falling == pytest.approx([0.5, 0.4, 0.3, 0.2] + [0.1] * 5)
+    assert entropy_bonuses(initial_ent_coef=0.05, ent_coef=0.1) == [0.1] * 9
+    assert entropy_bonuses(start="generalist", ent_coef=0.1) == [0.1] * 9
+
+
+def test_a_callback_that_sets_the_entropy_bonus_keeps_it():
+    def once(model):
+        if model.num_timesteps == 8:
+            model.ent_coef = 0.07
+
+    assert entropy_bonuses(once) == [0.07] * 9
+
+
 @pytest.mark.slow
-def test_ppo_explores_enough_to_empty_a_buffer_beside_a_strong_direct_link():
-    scenario = draw(1118)
-    assert scenario.has_direct_link and scenario.delay_price
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(1118, id="empties a buffer beside a strong direct link"),
+        pytest.param(2091, id="serves both users on nearly constant links"),
+        pytest.param(2013, id="waits for a shadow to pass"),
+    ],
+)
+def test_ppo_leaves_a_local_optimum(seed):
+    scenario = draw(seed)
     drift = twr_agents.make_agent("drift", scenario)
     assert score(twr_agents.train(scenario), scenario) > 0.97 * score(drift, scenario)
