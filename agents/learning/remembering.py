@@ -113,7 +113,9 @@ def _measure(remembering: Remembering, link0: np.ndarray, link2: np.ndarray) -> 
     peaks = _peak(link0), _peak(link2)
     slowness = min(running.correlation_time(link0, link2), remembering.longest_memory)
     rules, price = remembering.scales.rules, remembering.price
-    _, _, cap, curvature = with_virtual_cap(rules, remembering.virtual_cap, price, means, peaks, slowness)
+    _, _, cap, curvature = with_virtual_cap(
+        rules, remembering.virtual_cap, remembering.cap_backlog, price, means, peaks, slowness
+    )
     # Under a rate table a link may carry nothing for long.
     return LinkStatistics(
         max(link0[_USABLE], means[0] / 16), max(link2[_USABLE], means[1] / 16), cap, curvature

@@ -10,7 +10,8 @@ the third a bit pays more for its wait than it earns.
 
 `cap_backlog` adds two limits that follow the weaker link, which every relayed bit must pass. A user's queue
 gets the first term, with m_weak or a larger packet for m_strong. A trace's buffers get a share of what that
-link can carry over the scored rows, as what still waits at their end is lost.
+link can carry over the scored rows, as what still waits at their end is lost. It also leaves room for any
+send from a user's queue, whose bits pay the price there too, and would stay for good if they never fitted.
 """
 
 import math
@@ -52,7 +53,13 @@ class LinkStatistics(NamedTuple):
 
 @compilable
 def with_virtual_cap(
-    rules: Rules, virtual_cap: float, price: float, means: Pair, peaks: Pair, correlation_time: float
+    rules: Rules,
+    virtual_cap: float,
+    cap_backlog: bool,
+    price: float,
+    means: Pair,
+    peaks: Pair,
+    correlation_time: float,
 ) -> LinkStatistics:
     """`price` is relative to the larger weight, and `peaks` are about the links' largest transmissions."""
     weak, strong, buffers = min(means), max(means), 1 + rules.shared
@@ -60,7 +67,8 @@ def with_virtual_cap(
     if price:
         worthwhile = min(math.sqrt(correlation_time * weak * strong / price), weak / price)
         # Unless it would wait too long to pay, a transmission of the stronger link has room too.
-        least = min(_PRICED_PEAKS * max(peaks), max(_PRICED_PEAKS * min(peaks), 2 * weak / price))
+        wanted = max(_PRICED_PEAKS * min(peaks), 2 * weak / price, rules.queue * cap_backlog)
+        least = min(_PRICED_PEAKS * max(peaks), wanted)
         cap = min(cap, max(worthwhile, least))
     cap = min(rules.size, cap * buffers)
     room = math.log(cap / buffers / strong / _CURVES_FROM) / math.log(_CURVES_FULLY / _CURVES_FROM)
@@ -73,7 +81,9 @@ def relative_price(scenario: Scenario) -> float:
     return scenario.delay_price / max(scenario.weights)
 
 
-def link_statistics_of(scenario: Scenario, virtual_cap: float, cap_backlog: bool = False) -> LinkStatistics:
+def link_statistics_of(
+    scenario: Scenario, virtual_cap: float, cap_backlog: bool = False, caps_trace: bool = False
+) -> LinkStatistics:
     """From sampled fades, of a trace from its training part."""
     held_out, scenario = scenario.channel_model.held_out(), training_part(scenario)
     usable, rules = sample_usable(scenario)[:, :DIRECT], rules_of(scenario)
@@ -81,11 +91,11 @@ def link_statistics_of(scenario: Scenario, virtual_cap: float, cap_backlog: bool
     peaks = tuple(
         np.maximum(np.quantile(usable, _PEAK_QUANTILE, axis=(0, 2)), min(scenario.rates or [1e-6])).tolist()
     )
-    if held_out and cap_backlog:
+    if held_out and caps_trace:
         room = max(_TRACE_SHARE * held_out.rows * min(means), _RATE_PEAKS * max(peaks))
         rules = rules._replace(size=min(rules.size, room * (1 + rules.shared)))
     found = with_virtual_cap(
-        rules, virtual_cap, relative_price(scenario), means, peaks, correlation_time(scenario)
+        rules, virtual_cap, cap_backlog, relative_price(scenario), means, peaks, correlation_time(scenario)
     )
     if scenario.rates:  # however rarely a rate works, it must fit
         least = min(rules.size, _RATE_PEAKS * min(peaks) * (1 + rules.shared))

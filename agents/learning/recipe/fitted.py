@@ -33,7 +33,7 @@ class FittedRecipe(NamedTuple):
         forecast: bool,
     ) -> "FittedRecipe":
         fits_limits = cap_backlog and not running_slots  # running scales keep nothing of one scenario
-        link_statistics = link_statistics_of(scenario, virtual_cap, fits_limits)
+        link_statistics = link_statistics_of(scenario, virtual_cap, cap_backlog, caps_trace=fits_limits)
         scenario = training_part(scenario)
         features = Features.fit(scenario, history, link_statistics.cap, masked)
         if fits_limits:

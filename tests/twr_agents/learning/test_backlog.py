@@ -73,6 +73,20 @@ def test_under_a_price_no_user_sends_into_a_buffer_above_its_cap(cap_backlog, sh
     assert Encoder(features).masks(seen, np.zeros((1, 0)))[0].tolist() == allowed
 
 
+@pytest.mark.parametrize("running_slots", [0, 64])
+@pytest.mark.parametrize("cap_backlog", [True, False])
+def test_under_a_high_price_a_long_queue_can_still_be_sent(cap_backlog, running_slots):
+    scenario = Scenario(channel=Script((12, 2)), delay_price=0.7, traffic={"load": 20, "queue": 100})
+    env = gym.make("TwoWayRelay-v0", **vars(scenario))
+    env = Recipe(env, cap_backlog=cap_backlog, running_slots=running_slots)
+    env.reset(seed=0)
+    for _ in range(10):
+        env.step(1)
+    # 12 bits take 6 slots to leave, and so are not worth their price, but in the queue they cost as much.
+    *_, info = env.step(0)
+    assert info["admitted_0_to_2"] == pytest.approx(12 if cap_backlog else 0)
+
+
 @pytest.mark.slow
 def test_ppo_keeps_a_huge_queue_short_on_a_weak_link():
     scenario = Scenario(-13, 50, 45, delay_price=0.09, traffic={"load": 0.01, "packet": 0.02, "queue": 600})
