@@ -224,8 +224,10 @@ class _Problem:
         return levels[np.diff(levels, prepend=-1) > gaps.min() / 1e6]
 
     def _finest_step(self, tops: np.ndarray, visits: list[np.ndarray], states: float) -> float:
-        step = float(tops.max()) ** (2 / 3) / 200
-        while math.prod(map(len, self.axes(tops, visits, step))) > states:
+        """The levels beside jumps stay at any step, so the coarsest grid may still exceed `states`."""
+        longest_measure = float(tops.max()) ** (2 / 3)
+        step, coarsest = longest_measure / 200, 5 * longest_measure
+        while step < coarsest and math.prod(map(len, self.axes(tops, visits, step))) > states:
             step *= 1.08
         return step
 

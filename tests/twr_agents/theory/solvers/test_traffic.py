@@ -86,3 +86,9 @@ def test_a_queue_of_few_packets_is_solved_across_the_jumps_where_one_stops_fitti
     scenario = Scenario(buffer_size=20, delay_price=0.2, traffic={"load": 2, "packet": 2, "queue": 8})
     optimum = solve_optimal(scenario)
     assert optimum.value == pytest.approx(optimum.simulated, rel=0.015) and optimum.simulated > -1.12
+
+
+@pytest.mark.slow
+def test_few_packets_with_a_direct_link_are_solved_although_the_coarsest_grid_exceeds_its_budget():
+    scenario = Scenario(buffer_size=20, direct_snr_db=0, traffic={"load": 1.2, "packet": 3, "queue": 20})
+    assert [plan(scenario).value] == pytest.approx(rates(["optimal"], scenario, 400, 6000, 600), rel=0.01)
