@@ -10,8 +10,8 @@ the third a bit pays more for its wait than it earns.
 
 `cap_backlog` adds two limits that follow the weaker link, which every relayed bit must pass. A user's queue
 gets the first term, with m_weak or a larger packet for m_strong. A trace's buffers get a share of what that
-link can carry over the scored rows, as what still waits at their end is lost. With it a price does not
-cut the cap below a user's queue, whose bits pay that price there too, and so wait at the relay for free.
+link can carry over the scored rows, as what still waits at their end is lost. It also leaves room for any
+send from a user's queue, whose bits pay the price there too, and would stay for good if they never fitted.
 """
 
 import math
@@ -67,8 +67,9 @@ def with_virtual_cap(
     if price:
         worthwhile = min(math.sqrt(correlation_time * weak * strong / price), weak / price)
         # Unless it would wait too long to pay, a transmission of the stronger link has room too.
-        least = min(_PRICED_PEAKS * max(peaks), max(_PRICED_PEAKS * min(peaks), 2 * weak / price))
-        cap = min(cap, max(worthwhile, least, rules.queue * cap_backlog))
+        wanted = max(_PRICED_PEAKS * min(peaks), 2 * weak / price, rules.queue * cap_backlog)
+        least = min(_PRICED_PEAKS * max(peaks), wanted)
+        cap = min(cap, max(worthwhile, least))
     cap = min(rules.size, cap * buffers)
     room = math.log(cap / buffers / strong / _CURVES_FROM) / math.log(_CURVES_FULLY / _CURVES_FROM)
     # A price curves the potential in a way of its own, and independent slots need no curvature.

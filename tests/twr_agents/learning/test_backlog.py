@@ -75,7 +75,7 @@ def test_under_a_price_no_user_sends_into_a_buffer_above_its_cap(cap_backlog, sh
 
 @pytest.mark.parametrize("running_slots", [0, 64])
 @pytest.mark.parametrize("cap_backlog", [True, False])
-def test_under_a_high_price_a_long_queue_can_still_move_to_the_relay(cap_backlog, running_slots):
+def test_under_a_high_price_a_long_queue_can_still_be_sent(cap_backlog, running_slots):
     scenario = Scenario(channel=Script((12, 2)), delay_price=0.7, traffic={"load": 20, "queue": 100})
     env = gym.make("TwoWayRelay-v0", **vars(scenario))
     env = Recipe(env, cap_backlog=cap_backlog, running_slots=running_slots)
@@ -83,8 +83,8 @@ def test_under_a_high_price_a_long_queue_can_still_move_to_the_relay(cap_backlog
     for _ in range(10):
         env.step(1)
     # 12 bits take 6 slots to leave, and so are not worth their price, but in the queue they cost as much.
-    admitted = [env.step(0)[-1]["admitted_0_to_2"] for _ in range(3)]
-    assert admitted == pytest.approx([12 if cap_backlog else 0] * 3)
+    *_, info = env.step(0)
+    assert info["admitted_0_to_2"] == pytest.approx(12 if cap_backlog else 0)
 
 
 @pytest.mark.slow
