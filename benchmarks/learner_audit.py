@@ -83,10 +83,7 @@ def main() -> None:
         table = np.array([row for seed, row in found.items() if name in (groups[seed], "all")])
         print(f"{name} ({len(table)})")
         for algo, column in zip(ALGORITHMS, table.T, strict=False):
-            mean, capped = column.mean(), np.minimum(column, 100).mean()
-            print(
-                f"  {algo}: mean {mean:.2f}, with no credit for a lead {capped:.2f}, worst {column.min():.2f}"
-            )
+            print(f"  {algo}: median {np.median(column):.2f}, worst {column.min():.2f}")
 
 
 if __name__ == "__main__":
