@@ -226,6 +226,7 @@ class _Problem:
     def _finest_step(self, tops: np.ndarray, visits: list[np.ndarray], states: float) -> float:
         """The levels beside jumps stay at any step, so the coarsest grid may still exceed `states`."""
         longest_measure = float(tops.max()) ** (2 / 3)
+        # From √2·_EVEN_SIZES measures on, the even levels are gone too, so no larger step saves a state.
         step, coarsest = longest_measure / 200, 5 * longest_measure
         while step < coarsest and math.prod(map(len, self.axes(tops, visits, step))) > states:
             step *= 1.08
