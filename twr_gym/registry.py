@@ -41,6 +41,11 @@ SETTINGS: dict[str, dict[str, Any]] = {
         "channel": {"kind": "jakes", "doppler_hz": 97, "slot_ms": 0.5},
         "csi_delay": 4,
     },
+    "TwoWayRelayQueueing-v0": {
+        "channel": {"kind": "rayleigh", "correlation": 0.95},
+        "delay_price": 0.02,
+        "traffic": {"load": 0.9, "packet": 1, "queue": 200},
+    },
 }
 #: The registered ids, for `gym.make`.
 ENV_IDS = tuple(SETTINGS)

@@ -26,11 +26,15 @@ def checked_channel(channel: object) -> Channel:
 
 
 def as_model(channel: Channel) -> ChannelModel:
-    return channel if isinstance(channel, ChannelModel) else CustomChannel(channel)
+    """The formulas of a fading model do not hold for a subclass that draws other fades."""
+    draws_its_own = isinstance(channel, Fading) and type(channel).sample is not Fading.sample
+    return channel if isinstance(channel, ChannelModel) and not draws_its_own else CustomChannel(channel)
 
 
 def restore(stored: Mapping[str, Any], arrays: Callable[[], Mapping[str, np.ndarray]]) -> Channel | None:
     """The inverse of a model's `to_dict` and `arrays`. A user's channel is not stored, and gives None."""
+    if stored["kind"] == "custom" or "class" in stored:
+        return None
     if stored["kind"] == "trace":
         return TraceChannel(*arrays()["snr_db"], random_start=stored["random_start"])
-    return None if stored["kind"] == "custom" else Fading.from_dict(stored)
+    return Fading.from_dict(stored)

@@ -194,7 +194,12 @@ class Fading(ChannelModel):
     def markov_state(self, state: Hidden, mean_snr: np.ndarray) -> MarkovState:
         if not self.correlation or state.scatter is None:
             return MarkovState(None, state.shadow)
-        return MarkovState(self._snr(self._power(state.scatter), mean_snr, state.shadow), state.shadow)
+        return MarkovState(self.snr_of(state, mean_snr), state.shadow)
+
+    def snr_of(self, hidden: Hidden, mean_snr: np.ndarray) -> np.ndarray:
+        """The SNRs of the slots of `hidden`, if the fast fades are correlated."""
+        assert hidden.scatter is not None
+        return self._snr(self._power(hidden.scatter), mean_snr, hidden.shadow)
 
     @property
     def _cycles_per_slot(self) -> float:

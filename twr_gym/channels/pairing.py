@@ -20,9 +20,21 @@ class Log(NamedTuple):
     snr_db: np.ndarray
 
 
+class FileLog(Log):
+    """A log with what its file showed: whether its dates name no zone, and where its clock jumps."""
+
+    is_local, jump = False, ""
+
+
 def paired(log0: Log, log2: Log, step: float | None) -> tuple[np.ndarray, np.ndarray]:
     """Each link's newest reading at or before each slot, over the time that both logs cover."""
     logs = {name: _checked(name, log) for name, log in (("log0", log0), ("log2", log2))}
+    if getattr(log0, "is_local", False) != getattr(log2, "is_local", False):
+        warnings.warn(
+            "only one log names a time zone, and the other's dates count as UTC; if they are local time, the "
+            "links are paired hours apart",
+            stacklevel=3,
+        )
     firsts, lasts = zip(*(log.times[[0, -1]] for log in logs.values()), strict=True)
     start, end = max(firsts), min(lasts)
     if start >= end:
@@ -36,6 +48,9 @@ def paired(log0: Log, log2: Log, step: float | None) -> tuple[np.ndarray, np.nda
     rounding = 8 * np.spacing(max(map(abs, firsts + lasts)))
     intervals = {name: usual_interval(log.times, rounding) for name, log in logs.items()}
     shortest = (end - start) / _MAX_SLOTS
+    if step is None and max(intervals.values()) < shortest:
+        jump = getattr(log0, "jump", "") or getattr(log2, "jump", "") or "a log has a jump or a long pause"
+        raise InputError(f"{jump}, so the logs would make over {_MAX_SLOTS:,} slots; remove the stray rows")
     step = checks.number("step", max(intervals.values()) if step is None else step, shortest, end - start)
     clock = start + rounding + step * np.arange(int((end - start + rounding) / step) + 1)
     series = []
@@ -45,6 +60,12 @@ def paired(log0: Log, log2: Log, step: float | None) -> tuple[np.ndarray, np.nda
         if stale > _STALE_SHARE:
             warnings.warn(
                 f"{name} has long pauses, and an old reading stands in {stale:.0%} of the slots",
+                stacklevel=3,
+            )
+        if (repeats := np.count_nonzero(np.diff(log.times) == 0)) > _STALE_SHARE * len(log.times):
+            warnings.warn(
+                f"{repeats:,} of the {len(log.times):,} rows of {name} are left out, as a later row has the "
+                "same time; to play them all, pair the logs by row",
                 stacklevel=3,
             )
         series.append(log.snr_db[newest])

@@ -1,5 +1,6 @@
 """A channel that replays measured SNRs."""
 
+import copy
 import hashlib
 import warnings
 from collections.abc import Callable
@@ -81,6 +82,8 @@ class TraceChannel(ChannelModel):
         return self.snr_db.shape[1]
 
     def __eq__(self, other: object) -> bool:
+        if not self.is_built_in:  # a subclass may have settings of its own
+            return other is self
         return type(other) is type(self) and self.to_dict() == other.to_dict()
 
     def __hash__(self) -> int:
@@ -91,20 +94,31 @@ class TraceChannel(ChannelModel):
 
     def to_dict(self) -> dict[str, Any]:
         """Identify the trace without its rows."""
-        return {"kind": "trace", "rows": len(self), "sha256": self._digest, "random_start": self.random_start}
+        own = {} if self.is_built_in else {"class": type(self).__qualname__}
+        return {
+            "kind": "trace",
+            "rows": len(self),
+            "sha256": self._digest,
+            "random_start": self.random_start,
+        } | own
 
     def arrays(self) -> dict[str, np.ndarray]:
         return {"snr_db": self.snr_db}
 
     def describe(self, mean_snr_text: str) -> tuple[str, list[str]]:
-        return f"trace of {len(self)} rows", []
+        return f"trace of {len(self)} rows", [] if self.is_built_in else [self.name]
 
     def dependence(self) -> str:
         return "the slots of a trace are not independent"
 
     def distribution(self, mean_snr: np.ndarray, draw: Callable[[], np.ndarray]) -> Distribution:
-        whole = len(mean_snr) == len(self.snr_db) and len(self) <= _MAX_DISTRIBUTION_ROWS
-        return EmpiricalDistribution(_capacities(self.snr_db) if whole else draw())
+        if len(mean_snr) != len(self.snr_db) or len(self) > _MAX_DISTRIBUTION_ROWS:
+            return EmpiricalDistribution(draw())
+        one_pass = self._part(
+            self.snr_db, random_start=False
+        )  # as `sample` plays it, also that of a subclass
+        snr, _ = one_pass.checked_sample(np.random.default_rng(0), mean_snr, len(self), 1, None)
+        return EmpiricalDistribution(np.log2(1 + snr[..., 0].T))
 
     def scales(self, old_mean_snr: np.ndarray, new_mean_snr: np.ndarray) -> np.ndarray:
         return np.r_[1.0, 1.0, (new_mean_snr / old_mean_snr)[2:]]  # only a direct link has a mean
@@ -132,9 +146,8 @@ class TraceChannel(ChannelModel):
             )
         return round(_TRAINING_SHARE * len(self))
 
-    @staticmethod
-    def _part(snr_db: np.ndarray, random_start: bool) -> "TraceChannel":
-        part = object.__new__(TraceChannel)  # the rows have been checked
+    def _part(self, snr_db: np.ndarray, random_start: bool) -> "TraceChannel":
+        part = copy.copy(self)  # of a subclass too
         part._hold(snr_db, random_start)
         return part
 

@@ -20,7 +20,6 @@ _FLAT_DB, _ENOUGH_VALUES, _SKEWED, _SMALL_GAIN = 0.1, 30, 0.7, 5
 # Zeros are a code if they are this share of the values, and this many times as common as any other value.
 _MANY_ZEROS, _ZERO_SPIKE = 0.1, 5
 _LINEAR_OPTIONS = "unit='linear' for a power or unit='amplitude' for |h| (--trace-unit)"
-_MISSING_OPTION = "missing=[{0:g}] (--trace-missing {0:g})"
 
 
 @dataclass(frozen=True)
@@ -36,6 +35,13 @@ class Conversion:
     @property
     def is_linear(self) -> bool:
         return self.unit in ("linear", "amplitude")
+
+    def with_code(self, value: float) -> str:
+        """The argument and the flag that add a code, with all its digits. A flag adds to the earlier ones."""
+        code = repr(float(value)).removesuffix(".0")
+        codes = [each if as_number(each) is not None else repr(each) for each in (*self.missing, code)]
+        listed = ", ".join(f"'{each}'" if "inf" in each and as_number(each) else each for each in codes)
+        return f"missing=[{listed}] (--trace-missing={code})"
 
     @classmethod
     def checked(
@@ -127,7 +133,7 @@ def to_decibels(
 
 
 def _remedy(value: complex, most_are_bad: bool, conversion: Conversion, linear: bool) -> str:
-    code = f"if it means no value, give {_MISSING_OPTION.format(value.real)}"
+    code = f"if it means no value, give {conversion.with_code(value.real)}"
     if linear and value.real < 0 and not value.imag:
         return f"{code}; if the values are in dB, drop unit={conversion.unit!r}"
     if linear:
@@ -198,7 +204,7 @@ def _warn_of_a_code(table: Table, values: np.ndarray, conversion: Conversion) ->
     if len(values) >= _ENOUGH_VALUES and zeros >= _MANY_ZEROS * len(values) and is_spike:
         warnings.warn(
             f"{table.path}: {zeros} of {len(values)} values are exactly 0; "
-            f"if that means no value, give {_MISSING_OPTION.format(0)}",
+            f"if that means no value, give {conversion.with_code(0)}",
             stacklevel=5,
         )
         return 0.0
@@ -209,7 +215,7 @@ def _warn_of_a_code(table: Table, values: np.ndarray, conversion: Conversion) ->
         if zero_dbm or (gap > _LONELY_DB and count < len(others) >= 10):
             warnings.warn(
                 f"{table.path}: {count} of the values are {extreme:g}, {gap:.0f} dB from all others; "
-                f"if that means no value, give {_MISSING_OPTION.format(extreme)}",
+                f"if that means no value, give {conversion.with_code(extreme)}",
                 stacklevel=5,
             )
     return np.nan

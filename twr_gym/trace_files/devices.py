@@ -1,6 +1,7 @@
 """Logs that hold several devices in one column."""
 
 import re
+import shlex
 import warnings
 from collections.abc import Mapping
 from itertools import compress, pairwise
@@ -35,11 +36,11 @@ def rows_where(table: Table, where: Mapping[str | int, object] | None) -> np.nda
 
 
 def warn_if_pooled(table: Table, index: int, filters: list[int], keep: np.ndarray | None, rows: int) -> None:
-    """Once a filter has picked a device, another id that merely changes is that device's new name."""
+    """Once a filter has picked a device, another id that changes for good is that device's new name."""
     picked = any(meaning.is_device(_beside(table, column, index)) for column in filters)
     for other in range(table.filled):
         names = _beside(table, other, index)
-        device = meaning.is_device(names) and not (meaning.is_cell(names) or picked)
+        device = meaning.is_device(names) and not meaning.is_cell(names)
         is_named_id = meaning.is_device(names) or meaning.is_cell(names)
         if other == index or not (is_named_id or _holds_addresses(table, other)):
             continue
@@ -53,9 +54,15 @@ def warn_if_pooled(table: Table, index: int, filters: list[int], keep: np.ndarra
         changes, distinct = sum(a != b for a, b in pairwise(ids)), len(set(ids))
         # An id that never comes back is a row number.
         alternates = changes > max(distinct, len(ids) / 4)
-        if 1 < distinct <= len(ids) / 2 and (device or alternates):
+        if 1 < distinct <= len(ids) / 2 and (alternates or (device and (changes >= distinct or not picked))):
             first = next(label for label in labels if label in keys).strip()
-            example = f"{names[0] if names else other}={first}"
+            row = 0 if keep is None else int(keep.argmax())
+            earlier = [(table.names(each), each, table.labels(each)[row].strip()) for each in filters]
+            pairs = (
+                f"{known[0] if known else at}={label}"
+                for known, at, label in [*earlier, (names, other, first)]
+            )
+            example = shlex.quote(",".join(pairs))
             if names != table.names(other):
                 example += " with the column " + re.sub(r"\.\d+\.", ".", table.names(index)[0], count=1)
             warnings.warn(

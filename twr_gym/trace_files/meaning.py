@@ -57,7 +57,9 @@ def _is_named(names: list[str], kinds: set[str]) -> bool:
 
 
 def is_device(names: list[str]) -> bool:
-    return _is_named(names, _DEVICES)
+    """Also where a word for an address ends a longer one, as in "srcmac"."""
+    addresses = {word for word in _words(names) if word.endswith(("mac", "addr", "eui"))}
+    return _is_named(names, _DEVICES | addresses)
 
 
 def is_time(names: list[str]) -> bool:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..channels.pairing import Log
+from ..channels.pairing import FileLog, Log
 from ..checks import InputError
 from . import devices, meaning, times
 from .decibels import Conversion, to_decibels
@@ -21,11 +21,11 @@ _FEW_IDS = 16
 
 
 class Link(NamedTuple):
-    """`times` are those that were asked for, or else those of a column with the name `time_name`, if any."""
+    """The `log` has the times that were asked for, or else those of a column named `time_name`, if any."""
 
     snr_db: np.ndarray
     summary: str
-    times: np.ndarray | None
+    log: Log | None
     time_name: str
 
 
@@ -83,6 +83,7 @@ def read_log(
     column: str | int | None = None,
     *,
     time: str | int,
+    time_format: str | None = None,
     unit: str | None = None,
     noise_floor_dbm: float | None = None,
     delimiter: str | None = None,
@@ -97,8 +98,9 @@ def read_log(
 
     Args:
         path, column: As for `read_snr`.
-        time: The name or index of the column of times: numbers in any unit, or dates that start with the
-            year.
+        time: The name or index of the column of times: numbers in any unit, or dates.
+        time_format: The dates' `strptime` format. It is needed only where day and month could be swapped, or
+            for a rare form.
         unit, noise_floor_dbm, delimiter, decimal, where, missing, mean_snr_db, sheet, gaps: As for
         `read_snr`.
 
@@ -111,10 +113,14 @@ def read_log(
     if time is None:
         raise InputError("time must be the name or the index of a column, got None")
     conversion = Conversion.checked(unit, noise_floor_dbm, mean_snr_db, missing, gaps)
-    link = read_link(
-        open_table(Path(path), column, delimiter, decimal, sheet), column, where, conversion, time
-    )
-    return Log(np.asarray(link.times), link.snr_db)
+    if time_format is not None and not (isinstance(time_format, str) and "%" in time_format):
+        raise InputError(
+            f"time_format must be a strptime format such as '%d/%m/%Y %H:%M', got {time_format!r}"
+        )
+    table = open_table(Path(path), column, delimiter, decimal, sheet)
+    log = read_link(table, column, where, conversion, time, time_format).log
+    assert log is not None
+    return log
 
 
 def read_link(
@@ -123,6 +129,7 @@ def read_link(
     where: Where,
     conversion: Conversion,
     time: str | int | None = None,
+    time_format: str | None = None,
 ) -> Link:
     keep, filters = devices.rows_where(table, where), list(map(table.index, where or ()))
     clock = [] if time is None else [table.index(time)]
@@ -132,11 +139,13 @@ def read_link(
             f"{table.path}: the time and the signal must be two columns, got {table.title(index)}"
         )
     series = table.numbers(index, Request(keep, frozenset(conversion.missing), conversion.is_linear))
-    rows, name, stamps = len(series.values), "", None
+    rows, name, stamps, is_local, jump = len(series.values), "", None, False, ""
     if clock:  # before a missing value holds the one before it
-        stamps, places = times.read_times(table, clock[0], keep, rows), np.asarray(series.places)
+        stamps, is_local = times.read_times(table, clock[0], keep, rows, time_format)
+        places = np.asarray(series.places)
         order = times.oldest_first(table, clock[0], stamps, places)
         stamps, series = stamps[order], Series(series.values[order], places[order], series.units)
+        jump = times.jump_in(table, stamps, places[order])
     snr_db, missing = to_decibels(table, index, series, conversion)
     devices.warn_if_pooled(table, index, filters, keep, rows)
     if not clock:
@@ -147,7 +156,11 @@ def read_link(
         f"{table.path}, column {table.title(index)}{picked}: {rows:,} rows, "
         f"{missing.sum():,} missing, mean {snr_db[~missing].mean():.3f} dB"
     )
-    return Link(snr_db[played], summary, None if stamps is None else stamps[played], name)
+    if stamps is None:
+        return Link(snr_db[played], summary, None, name)
+    log = FileLog(stamps[played], snr_db[played])
+    log.is_local, log.jump = is_local, jump
+    return Link(log.snr_db, summary, log, name)
 
 
 def _only_column(table: Table, others: list[int]) -> int:

@@ -1,67 +1,71 @@
-"""The time stamps of a log: numbers, or dates that start with the year."""
+"""The time stamps of a log: numbers, or dates."""
 
-import re
+import shlex
 import warnings
 from contextlib import suppress
-from datetime import UTC, datetime
 from itertools import compress
 
 import numpy as np
 
 from ..channels.pairing import usual_interval
 from ..checks import InputError
-from . import meaning
+from . import dates, meaning
+from .cells import as_number
 from .table import Request, Table
 
-_DATE = re.compile(
-    r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)"
-    r"(?:[T_ ]+(\d\d?)[-:.](\d\d)(?:[-:.](\d\d)([.,]\d+)?)?)?\s*(Z|UTC|[-+]\d\d:?\d\d)?"
-)
-_EPOCH = datetime(1970, 1, 1)
 _FEW_STEPS = 3
-_BY_TIME = "to order and pair the rows by time, give --trace-time {0}, or use read_log"
+_DIGITS_OF_A_DATE = 14  # with its seconds. A shorter number may well be a count that starts like one
+_JUMP = 10_000  # times as long as all the rest of a log
+_FORMAT_ADVICE = "give its strptime format as time_format (--trace-time-format)"
 
 
-def read_times(table: Table, index: int, keep: np.ndarray | None, rows: int) -> np.ndarray:
-    """One time for each of the `rows` that are kept. A date without a time zone counts as UTC."""
-    if any(_DATE.fullmatch(label.strip()) for label in table.labels(index, 20)):
+def read_times(
+    table: Table, index: int, keep: np.ndarray | None, rows: int, time_format: str | None = None
+) -> tuple[np.ndarray, bool]:
+    """One time for each of the `rows` that are kept, and whether they are dates without a zone.
+
+    Those count as UTC.
+    """
+    column, found = f"{table.path}: column {table.title(index)}", []
+    if time_format or any(dates.readings([label], None) for label in table.labels(index, 3)):
         labels = table.labels(index)
         labels = labels if keep is None else list(compress(labels, keep))
-        times = np.fromiter(map(_seconds, labels), float, len(labels))
-    else:
-        try:
-            times = table.numbers(index, Request(keep)).values
-        except InputError as error:
-            reason = str(error).partition(" is neither")[0]
+        found = dates.readings(labels, time_format)
+        if time_format and not found:
             raise InputError(
-                f"{reason}: a time must be a number, or a date that starts with the year"
-            ) from None
-    if len(times) != rows or np.iscomplexobj(times):
-        raise InputError(
-            f"{table.path}: column {table.title(index)} must hold a time for each of {rows} rows"
-        )
-    return times
-
-
-def _seconds(label: str) -> float:
-    """NaN for what is no date."""
-    try:
-        moment = datetime.fromisoformat(label)  # several times as fast, where it applies
-    except ValueError:
-        return _seconds_in_any_form(label)
-    return moment.timestamp() if moment.tzinfo else (moment - _EPOCH).total_seconds()
-
-
-def _seconds_in_any_form(label: str) -> float:
-    if match := _DATE.fullmatch(label.strip()):
-        year, month, day, hour, minute, second, fraction, zone = match.groups("0")
-        with suppress(ValueError):
-            moment = datetime(
-                int(year), int(month), int(day), int(hour), int(minute), int(second), tzinfo=UTC
+                f"{column} starts with {labels[0]!r:.40}, which does not fit time_format={time_format!r}"
             )
-            offset = 3600 * int(zone[:3]) + 60 * int(zone[0] + zone[-2:]) if zone[0] in "+-" else 0
-            return moment.timestamp() + float(fraction.replace(",", ".")) - offset
-    return np.nan
+        may_be_count = (
+            not time_format
+            and as_number(labels[0]) is not None
+            and len(labels[0].strip()) < _DIGITS_OF_A_DATE
+        )
+        found = [each for each in found if not may_be_count or np.isfinite(each.seconds).all()]
+    if len(found) > 1 and np.isfinite(found[0].seconds).all():
+        options = (
+            f"time_format={each.format!r} (--trace-time-format {shlex.quote(each.format)})" for each in found
+        )
+        raise InputError(f"{column} has dates that can be read in several ways; give {' or '.join(options)}")
+    try:
+        times = found[0].seconds if found else table.numbers(index, Request(keep)).values
+    except InputError as error:
+        reason = str(error).partition(" is neither")[0]
+        raise InputError(
+            f"{reason}: a time must be a number or a date; for a rare form, {_FORMAT_ADVICE}"
+        ) from None
+    if len(times) != rows or np.iscomplexobj(times):
+        raise InputError(f"{column} must hold a time for each of {rows} rows")
+    return times, bool(found) and not found[0].has_zone
+
+
+def jump_in(table: Table, times: np.ndarray, places: np.ndarray) -> str:
+    """Warns of a gap in the sorted `times` that dwarfs the log, as from a clock that was set late."""
+    gaps = np.diff(times)
+    if not gaps.size or not 0 < _JUMP * (gaps.sum() - gaps.max()) < gaps.max():
+        return ""
+    jump = f"{table.path}, {table.place} {places[gaps.argmax() + 1]}: the time jumps by {gaps.max():.6g}"
+    warnings.warn(f"{jump}; if the clock was wrong on one side of that, remove those rows", stacklevel=4)
+    return jump
 
 
 def oldest_first(table: Table, index: int, times: np.ndarray, places: np.ndarray) -> np.ndarray:
@@ -69,7 +73,7 @@ def oldest_first(table: Table, index: int, times: np.ndarray, places: np.ndarray
     if not np.isfinite(times).all():
         raise InputError(
             f"{table.path}, {table.place} {places[np.isfinite(times).argmin()]}: column {table.title(index)} "
-            "has no time; each row needs a number, or a date that starts with the year"
+            "has no time; each row needs a number, or a date in the form of the others"
         )
     steps = np.diff(times)
     if (steps < 0).any() and (steps <= 0).all():
@@ -90,15 +94,23 @@ def unasked_times(
     for index in range(table.filled):
         if index != signal and meaning.is_time(names := table.names(index)):
             with suppress(InputError):
-                times = read_times(table, index, keep, rows)
-                if falls := np.count_nonzero(np.diff(times[np.isfinite(times)]) < 0):
+                times, _ = read_times(table, index, keep, rows)
+                steps = np.diff(known := times[np.isfinite(times)])
+                # Sorting by a counter that wraps, or by a clock that restarts, would shuffle the fades.
+                if (steps > 0).any() and -steps.min() > np.ptp(known) / 2:
+                    continue
+                if falls := np.count_nonzero(steps < 0):
                     warnings.warn(
                         f"{table.path}: the times in column {table.title(index)} fall in {falls:,} of "
-                        f"{rows:,} rows, which are played as they stand; {_BY_TIME.format(names[0])}",
+                        f"{rows:,} rows, which are played as they stand; {_by_time(names[0])}",
                         stacklevel=4,
                     )
                 return names[0], times
     return None
+
+
+def _by_time(name: str) -> str:
+    return f"to order and pair the rows by time, give --trace-time {shlex.quote(name)}, or use read_log"
 
 
 def warn_if_apart(name: str, times0: np.ndarray, times2: np.ndarray) -> None:
@@ -111,6 +123,6 @@ def warn_if_apart(name: str, times0: np.ndarray, times2: np.ndarray) -> None:
         if steps > _FEW_STEPS:
             warnings.warn(
                 f"the links are paired by row, but their times are up to {steps:,.0f} steps apart; unless "
-                f"the logs are unrelated, {_BY_TIME.format(name)}",
+                f"the logs are unrelated, {_by_time(name)}",
                 stacklevel=2,
             )

@@ -1,6 +1,10 @@
 """Logs with time stamps. In the `link_` files both links are blocked at the same times."""
 
+import ast
+import re
+import shlex
 import warnings
+from datetime import UTC, datetime
 from types import SimpleNamespace
 
 import numpy as np
@@ -81,7 +85,9 @@ def test_numpys_dates_and_one_devices_rows(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("t,snr\n01/02/2024,11\n02/02/2024,12\n", "line 2: '01/02/2024': a time must be a number, or a date"),
+        ("t,snr\n01/02/2024,11\n02/02/2024,12\n", "can be read in several ways"),
+        ("t,snr\nnoon,11\nlater,12\n", "line 2: 'noon': a time must be a number or a date"),
+        ("t,snr\n20240514120000,11\n20240514120099,12\n", "line 3: column 't' has no time"),
         ("t,snr\n2024-01-02,11\n2024-13-01,12\n", "line 3: column 't' has no time"),
         ("t,snr\n1,11\n-,12\n", "line 3: column 't' has no time"),
     ],
@@ -142,3 +148,87 @@ def test_first_rows_with_a_date_and_no_reading_are_missing_values(header, tmp_pa
     path.write_text(header + "".join(f"2024-05-01T12:00:0{at},{cell}\n" for at, cell in enumerate(cells)))
     with pytest.warns(UserWarning, match="2 "):
         assert read_snr(path, 1).tolist() == [7, 7, 7, 8, 9, 6, 5]
+
+
+def paired(name, other=None):
+    logs = (read_log(LOGS / each, "snr", time="time") for each in (name, other or name))
+    return TraceChannel.from_logs(*logs)
+
+
+@pytest.mark.parametrize("name", ["day_first.csv", "month_name.csv", "minutes_dashed.csv", "digits.csv"])
+def test_each_row_of_an_even_log_is_a_slot(name):
+    assert len(paired(name)) == 90
+
+
+FORMATS = [
+    "%d.%m.%Y %H:%M:%S", "%m/%d/%Y %I:%M:%S %p", "%Y%m%dT%H%M%SZ", "%Y-%m-%d %H:%M:%S+00", "%Y-%m-%d %H.%M",
+    "%Y-%m-%d_%H-%M", "%Y%m%d%H%M", "%Y%m%d%H%M%S000", "%Y%m%d_%H%M", "%d-%b-%Y %H:%M", "%B %d, %Y %H:%M",
+    "%m/%d/%y %H:%M",
+]  # fmt: skip
+
+
+@given(st.sampled_from(FORMATS), st.integers(1, 2000))
+def test_dates_in_any_common_form_are_read_back(tmp_path_factory, form, minutes):
+    times = 1715688000 + 60 * minutes * np.arange(12)  # from 14 May 2024
+    path = tmp_path_factory.mktemp("dates") / "log.csv"
+    rows = (
+        f"{datetime.fromtimestamp(time, UTC):{form}};{10 + at}\n" for at, time in enumerate(times.tolist())
+    )
+    path.write_text("time;snr\n" + "".join(rows))
+    assert read_log(path, "snr", time="time").times.tolist() == times.tolist()
+
+
+@pytest.mark.parametrize("first", [20240528, 1715688000, 202405141255, 1715688000000, 17156880000000])
+def test_a_count_stays_a_number_even_if_it_starts_like_a_date(first, tmp_path):
+    (tmp_path / "log.csv").write_text("t,snr\n" + "".join(f"{first + at},{10 + at}\n" for at in range(9)))
+    assert read_log(tmp_path / "log.csv", time="t").times.tolist() == list(range(first, first + 9))
+
+
+def test_what_pairing_would_hide_gets_a_warning():
+    with pytest.warns(UserWarning, match="450 of the 500 rows"):
+        paired("coarse.csv")
+    with pytest.warns(UserWarning, match="only one log names a time zone"):
+        paired("utc.csv", "local.csv")
+    with pytest.warns(UserWarning, match="line 5: the time jumps"), pytest.raises(ValueError, match="line 5"):
+        paired("before_fix.csv")
+
+
+@pytest.mark.parametrize("columns", [(0, 1, 2), (1, 2)])
+def test_nobody_is_told_to_sort_by_a_counter_that_wraps(columns, tmp_path):
+    rows = [line.split(",") for line in (LOGS / "counter.csv").read_text().splitlines()]
+    (tmp_path / "log.csv").write_text("".join(",".join(row[at] for at in columns) + "\n" for row in rows))
+    by_date = read_log(LOGS / "counter.csv", "SNR", time="Date Time")
+    assert read_snr(tmp_path / "log.csv", "SNR").tolist() == by_date.snr_db.tolist()
+
+
+@pytest.mark.parametrize(
+    ("text", "flags"),
+    [
+        ((LOGS / "huge_code.csv").read_text(), "--noise-floor-dbm -90"),
+        ("rssi\n-50\n-1.5e30\n-52\n", "--noise-floor-dbm -90"),
+        ((LOGS / "two_senders.csv").read_text(), "--trace-column snr --trace-where mac=r1"),
+        ("Date Time,snr\n3,11\n2,12\n1,13\n", "--trace-column snr"),
+        ("t,snr\n01/02/2024 10:00,11\n01/02/2024 10:01,12\n", "--trace-time t"),
+    ],
+)
+def test_the_advised_flag_works_as_printed(text, flags, tmp_path):
+    files = [tmp_path / "log.csv"] * 2
+    files[0].write_text(text)
+
+    def run(words):
+        return arguments.scenarios(build_parser().parse_args(["solve", "--trace", *map(str, files), *words]))
+
+    with pytest.raises((ValueError, UserWarning)) as caught:
+        run(flags.split())
+    advice = shlex.split(re.search(r"--trace-[\w-]+[ =](?:'[^']*'|[^\s)]*[^\s),])", str(caught.value))[0])
+    kept = flags.partition(f" {advice[0]} ")[0]
+    warnings.filterwarnings("ignore", ".*values are missing")
+    assert run([*kept.split(), *advice])
+
+
+def test_the_advised_argument_works_as_printed_and_keeps_earlier_codes():
+    with pytest.raises(ValueError, match=r"missing=\[") as caught:
+        read_snr(LOGS / "huge_code.csv", noise_floor_dbm=-90, missing=[-50, "lost"])
+    missing = ast.literal_eval(re.search(r"missing=(\[.*?\])", str(caught.value))[1])
+    snr_db = read_snr(LOGS / "huge_code.csv", noise_floor_dbm=-90, missing=missing, gaps="skip")
+    assert 30 < snr_db.min() < snr_db.max() < 40
