@@ -8,6 +8,7 @@ from twr_gym import Scenario, checks
 from twr_gym.checks import InputError
 
 from ..learning.storage import GENERALIST, SHIPPED, load
+from ..scenarios.caching import channels_held_still
 from ..scenarios.lookup import UNSEEN, as_scenario
 from ..simulation.agent import Agent
 from ..theory import bracket, optimum
@@ -42,6 +43,19 @@ BASELINES: dict[str, Callable[..., Agent]] = {
     "generalist": _generalist,
     "fixed": FixedAgent,
     "random": RandomAgent,
+}
+SUMMARIES = {
+    "optimal": "the policy with the best long-run reward, computed from the model",
+    "planner": "greedy on a fitted value function, where the optimum cannot be computed",
+    "kkt": "the paper's policy: two thresholds on C0/C2, from the Karush-Kuhn-Tucker conditions",
+    "kkt-aware": "the paper's weights, on the bits that the buffers really let move",
+    "backpressure": "max-weight scheduling on the queues' levels",
+    "drift": "Lyapunov drift-plus-penalty, tuned for the scenario",
+    "recall": "drift with a forecast of links that it sees late",
+    "adaptive": "the paper's policy, with its multipliers learned online",
+    "generalist": "one shipped network for links of unknown statistics",
+    "fixed": "the paper's reference schedule, which ignores the links' state",
+    "random": "picks a sender uniformly",
 }
 HAND_MADE = tuple(name for name in BASELINES if name not in ("optimal", "planner", "generalist"))
 # These measure the links as they run. Of a scenario they read only the rules of a slot.
@@ -101,7 +115,7 @@ def make_agent(name: str, scenario: object, **options: Any) -> Agent:
             for `fixed`: the slots of a cycle of three long phases, in place of interleaving.
 
     Returns:
-        An agent with SB3's `predict`, on raw observations.
+        An agent with SB3's `predict`, on raw observations. `optimal` warns if its solve has not converged.
 
     Raises:
         ValueError: If the baseline is unknown or does not apply, with the reason.
@@ -112,8 +126,17 @@ def make_agent(name: str, scenario: object, **options: Any) -> Agent:
         >>> kkt.predict([[6.0, 1.0, 5.0, 5.0], [3.0, 3.0, 5.0, 5.0]])[0].tolist()  # U0, then the relay
         [0, 1]
     """
-    checks.one_of("agent", name, BASELINES)
     scenario = as_scenario(scenario)
+    with channels_held_still():
+        agent = unchecked_agent(name, scenario, **options)
+        if name == "optimal":
+            optimum.warn_unless_converged(scenario)
+    return agent
+
+
+def unchecked_agent(name: str, scenario: Scenario, **options: Any) -> Agent:
+    """As `make_agent`, without the simulation that tells whether `optimal` has converged."""
+    checks.one_of("agent", name, BASELINES)
     if reason := why_unsupported(name, scenario):
         raise InputError(f"{name} does not apply: {reason}")
     if name == "optimal" and optimal_is_kkt(scenario):

@@ -19,7 +19,8 @@ _HELD: ContextVar[dict[Hashable, tuple[Scenario, object]] | None] = ContextVar("
 @contextmanager
 def channels_held_still() -> Iterator[None]:
     """A user's channel object may change between calls of ours, so its results last only inside this."""
-    token = _HELD.set({})
+    held = _HELD.get()
+    token = _HELD.set({} if held is None else held)
     try:
         yield
     finally:

@@ -1,14 +1,17 @@
 """Where a scenario comes from: an id, an environment, a suite, or a part of a trace."""
 
 import warnings
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
 import gymnasium as gym
 
-from twr_gym import Scenario, TwoWayRelayEnv, checks
+from twr_gym import Scenario, checks
 from twr_gym.checks import InputError
 from twr_gym.registry import SETTINGS
+
+from .layers import left_out
 
 # Each channel of the suite, with its mean SNRs in dB.
 _UNSEEN = (
@@ -30,31 +33,50 @@ UNSEEN = tuple(
 SUITES = {"unseen": UNSEEN}
 
 
-def as_scenario(source: object) -> Scenario:
-    """The scenario of a `Scenario`, a registered id, or any single, vector or SB3 environment."""
+def as_scenario(source: object, applied: Collection[str] = ()) -> Scenario:
+    """The scenario of a `Scenario`, a registered id, or any single, vector or SB3 environment.
+
+    It warns of what that leaves out of an environment, but for the wrappers that are `applied` elsewhere.
+    """
     if isinstance(source, Scenario):
         return source
     if isinstance(source, str):
-        return Scenario(**SETTINGS[source]) if source in SETTINGS else as_scenario(_registered(source))
+        if source in SETTINGS:
+            return Scenario(**SETTINGS[source])
+        source = made(source)
     env = getattr(source, "unwrapped", source)
-    if isinstance(env, TwoWayRelayEnv) and type(env).step is not TwoWayRelayEnv.step:
-        warnings.warn(
-            f"only the settings of {type(env).__name__} are used, and not its own step()", stacklevel=3
+    found = (
+        [env.scenario]
+        if hasattr(env, "scenario")
+        else env.get_attr("scenario")
+        if hasattr(env, "get_attr")
+        else []
+    )
+    if not found or not isinstance(found[0], Scenario):
+        raise InputError(
+            f"expected a Scenario, an environment id or a twr-gym environment, got {source!r:.80}"
         )
-    if hasattr(env, "scenario"):
-        return as_scenario(env.scenario)
-    if hasattr(env, "get_attr"):
-        return as_scenario(env.get_attr("scenario")[0])
-    raise InputError(f"expected a Scenario, an environment id or a twr-gym environment, got {source!r:.80}")
+    layers = left_out(source, applied)
+    if any(each.to_dict() != found[0].to_dict() for each in found[1:]):
+        layers.append("the other settings of its later environments")
+    if layers:
+        warnings.warn(
+            f"only the environment's settings are used, without {', '.join(layers)}, which can change a "
+            "score. twr_agents.evaluate(env, agents, through_wrappers=True) plays a single one as it is",
+            stacklevel=3,
+        )
+    return found[0]
 
 
-def as_scenarios(source: object) -> list[Scenario]:
+def as_scenarios(source: object, applied: Collection[str] = ()) -> list[Scenario]:
     """The scenarios of a list of such sources, or that of one."""
-    if not checks.is_sequence(source):
-        return [as_scenario(source)]
-    if not len(source):
+    return [as_scenario(each, applied) for each in as_list(source)]
+
+
+def as_list(source: Any) -> list[Any]:
+    if checks.is_sequence(source) and not len(source):
         raise InputError(f"a list of scenarios needs at least one, got {source!r}")
-    return list(map(as_scenario, source))
+    return list(source) if checks.is_sequence(source) else [source]
 
 
 def with_defaults(settings: dict[str, Any]) -> dict[str, Any]:
@@ -73,7 +95,7 @@ def are_surely_other(links: dict[str, Any], other: dict[str, Any]) -> bool:
     return are_models and any(links[key] != other[key] for key in ("snr0_db", "snr2_db"))
 
 
-def _registered(env_id: str) -> object:
+def made(env_id: str) -> object:
     """An id as `gym.make` takes it: a user's own, or one with its module in front."""
     try:
         return gym.make(env_id)

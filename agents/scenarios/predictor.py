@@ -23,13 +23,13 @@ from twr_gym.model.slot import Rules
 from .caching import cached
 from .seeds import Stream, analysis_rng
 
-# A forecast is the mean over a window of the predicted slots. `_FIRST` says where each window begins.
+# A forecast is the mean over a window of the predicted slots. `FIRST` says where each window begins.
 WINDOWS = NOW, SOON, LATER = 0, 1, 2
-_FIRST = (0, 1, 4, 10)
-_SLOTS = _FIRST[-1]
+FIRST = (0, 1, 4, 10)
+_SLOTS = FIRST[-1]
 _TAPS = 24
 # Early in an episode few taps are filled, so there is a fit for each of these numbers of them.
-_ORDERS = (1, 3, 8, _TAPS)
+ORDERS = (1, 3, 8, _TAPS)
 _TAPS_PER_COHERENCE_TIME = 8
 # A slow link is sampled at most this often from one tap to the next, which keeps an agent's memory small.
 _MOST_SPACING = 5
@@ -81,7 +81,7 @@ class Predictor(NamedTuple):
             stride, spacing, *arrays = (
                 np.array(archive[name], np.float64, order="C") for name in cls._fields
             )
-        shapes = [(links,), (len(_ORDERS), 2 + _TAPS, 2 * _SLOTS), (len(_ORDERS), _SLOTS)]
+        shapes = [(links,), (len(ORDERS), 2 + _TAPS, 2 * _SLOTS), (len(ORDERS), _SLOTS)]
         is_finite = all(np.isfinite(array).all() for array in arrays)
         is_spaced = 1 <= stride <= 10**6 and 1 <= spacing <= _MOST_SPACING
         if not (is_finite and is_spaced and [array.shape for array in arrays] == shapes):
@@ -104,7 +104,7 @@ def fit(scenario: Scenario) -> Predictor:
     inputs = np.column_stack([np.ones(len(seen)), seen[:, 0], seen[:, _SLOTS:]])
     inputs[:, 1:] *= 10 ** (rng.normal(0, _REGULARISING_DB, inputs[:, 1:].shape) / 10)
     targets = np.hstack([true[:, :_SLOTS], seen[:, :_SLOTS]])
-    fits = [_least_squares(inputs, targets, order) for order in _ORDERS]
+    fits = [_least_squares(inputs, targets, order) for order in ORDERS]
     weights, errors = map(np.array, zip(*fits, strict=True))
     # What the agent sees needs no prediction.
     present = np.arange(2 + _TAPS) == 1
@@ -117,7 +117,7 @@ def fit(scenario: Scenario) -> Predictor:
 def _slots_ahead(gap: float) -> np.ndarray:
     """How far ahead each predicted slot is. Those of a window are the middles of its equal parts."""
     ahead, end = [0], 0
-    for parts in np.diff(_FIRST)[SOON:]:
+    for parts in np.diff(FIRST)[SOON:]:
         length = max(round(parts * gap), 1)
         ahead += [end + math.ceil((part + 0.5) * length / parts) for part in range(parts)]
         end += length
@@ -163,19 +163,19 @@ def observe(predictor: Predictor, state: np.ndarray, link: int, capacity: float)
             state[at] = state[at - 1]
         state[_HISTORY] = snr
     filled, order = count // (predictor.stride * predictor.spacing) + 1, -1
-    for needed in _ORDERS:
+    for needed in ORDERS:
         order += filled >= needed
     weights, predicted, total = predictor.weights[order], state[_TRUE:_HISTORY], 0.0
     for output in range(len(predicted)):
         predicted[output] = weights[0, output] * predictor.mean_snr[link] + weights[1, output] * snr
-    for tap in range(_ORDERS[order]):
+    for tap in range(ORDERS[order]):
         value = state[_HISTORY + tap * predictor.spacing]
         total += value
         for output in range(len(predicted)):
             predicted[output] += weights[2 + tap, output] * value
     for output in range(len(predicted)):
         predicted[output] = min(max(predicted[output], 0.0), MAX_SNR)
-    state[_ORDER], state[_LEVEL] = order, total / _ORDERS[order]
+    state[_ORDER], state[_LEVEL] = order, total / ORDERS[order]
 
 
 @compilable
@@ -210,7 +210,7 @@ def rate_and_success(
 def forecast(predictor: Predictor, rules: Rules, state: np.ndarray, window: int) -> float:
     """What the link is expected to carry in a slot of the window."""
     total = 0.0
-    for ahead in range(_FIRST[window], _FIRST[window + 1]):
+    for ahead in range(FIRST[window], FIRST[window + 1]):
         rate, success = rate_and_success(predictor, rules, state, ahead)
         total += rate * success
-    return total / (_FIRST[window + 1] - _FIRST[window])
+    return total / (FIRST[window + 1] - FIRST[window])

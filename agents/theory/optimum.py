@@ -8,28 +8,24 @@ from functools import partial
 import numpy as np
 
 from twr_gym import Scenario
-from twr_gym.checks import InputError
 from twr_gym.model.slot import rules_of
 from twr_gym.scenario import describe
 
 from ..scenarios.caching import cached
 from ..scenarios.capacities import capacity_distribution, typical_capacity
-from ..scenarios.lookup import as_scenario
 from ..scenarios.seeds import Stream
 from ..simulation.protocol import MAX_WARMUP, Protocol, settling_slots
 from ..simulation.rollout import Block, blocks, rewards_of
 from .grid import assumptions
 from .grid.greedy import OptimalAgent
 from .grid.interpolation import resample
-from .grid.plan import Plan, Solution
+from .grid.plan import CONVERGED, USABLE, Plan, Solution, scale
 from .solvers import buffer_grids, traffic_grids
 from .solvers.buffer_grids import LARGEST_MARKOV_SIZE, needs_channel_state
 from .unlimited.dual import solve_unlimited
 from .unlimited.prediction import solve_predicted
 
-# As shares of the value: a converged solution's Bellman span and its distance from what its policy earns,
-# and either of these for a solution of any use.
-_CONVERGED, _CONFIRMED, _USABLE = 2e-3, 0.015, 0.05
+_CONFIRMED = 0.015  # a converged solution's distance from what its policy earns, as a share of its `scale`
 _REPLICAS = 64
 _SLOTS, _MOST_SLOTS = 12_000, 120_000
 # The runs go on until this many standard errors are below this share of the value.
@@ -54,6 +50,7 @@ class Optimum:
         simulated: What the solved policy earns in the real environment.
         simulation_gap: The distance to that, plus three standard errors: another estimate of the grid's cost.
         converged: False if `residual_span` is not small, or `simulated` is over 1.5% from `value`.
+        delay_price: The price at which the agent `optimal` plays the solved policy.
     """
 
     value: float
@@ -65,6 +62,7 @@ class Optimum:
     simulated: float | None = None
     simulation_gap: float = 0.0
     converged: bool = True
+    delay_price: float = 0.0
 
     @property
     def error(self) -> float:
@@ -80,12 +78,11 @@ def is_unconstrained(scenario: Scenario) -> bool:
 def why_unsupported(scenario: Scenario) -> str | None:
     """Why the optimum cannot be computed, if it cannot."""
     channel = scenario.channel_model
+    assumptions.check_reward(rules_of(scenario))  # here, as every solve passes it and none is cached before
     if scenario.csi_error_db:
         return "the CSI has errors, and the solver needs it exact"
-    if scenario.traffic:
-        return _why_no_traffic_solver(scenario)
     if not needs_channel_state(scenario):
-        return None
+        return _why_too_long(scenario) if scenario.traffic else None
     if is_unconstrained(scenario) and channel.is_formula and scenario.has_perfect_csi:
         return None
     if channel.rayleigh_correlation is None:
@@ -93,6 +90,8 @@ def why_unsupported(scenario: Scenario) -> str | None:
         return f"{cause}, and the solver follows only Gauss-Markov Rayleigh fading"
     if scenario.has_direct_link:
         return "correlated or stale fading on three links makes the state too large"
+    if scenario.traffic:
+        return "with traffic the solver needs fresh CSI" if scenario.csi_delay else _why_too_long(scenario)
     # Of independent slots nothing can be remembered that tells about the present one.
     if is_unconstrained(scenario) and (scenario.csi_delay == 1 or not channel.dependence()):
         return None
@@ -107,9 +106,7 @@ def why_unsupported(scenario: Scenario) -> str | None:
     return None
 
 
-def _why_no_traffic_solver(scenario: Scenario) -> str | None:
-    if needs_channel_state(scenario):
-        return "with traffic the solver needs independent slots and fresh CSI"
+def _why_too_long(scenario: Scenario) -> str | None:
     if traffic_grids.outgrows(scenario):
         longest = traffic_grids.longest(scenario)
         return f"the users' queues grow past {longest:.3g} bits, which is further than the solver follows"
@@ -131,7 +128,7 @@ def optimal_agent(scenario: Scenario) -> OptimalAgent:
 @cached
 def _agent_up_to(scenario: Scenario, reach: float) -> OptimalAgent | None:
     solution = (traffic_grids if scenario.traffic else buffer_grids).solve_up_to(scenario, reach)
-    return solution.agent if solution.span <= _USABLE * _scale(scenario, solution.gain) else None
+    return solution.agent if solution.span <= USABLE * scale(scenario, solution.gain) else None
 
 
 def has_usable_optimum(scenario: Scenario) -> bool:
@@ -139,43 +136,17 @@ def has_usable_optimum(scenario: Scenario) -> bool:
     optimum = checked_optimum(scenario)
     shortfall = 0.0 if optimum.simulated is None else optimum.value - optimum.simulated
     beyond_noise = shortfall - (optimum.simulation_gap - abs(shortfall))
-    return max(optimum.residual_span, beyond_noise) <= _USABLE * _scale(scenario, optimum.value)
+    return max(optimum.residual_span, beyond_noise) <= USABLE * scale(scenario, optimum.value)
 
 
-def _scale(scenario: Scenario, value: float) -> float:
-    """What an error is held against. With traffic a price can bring a hard problem's value to zero."""
-    floor = scenario.offered_load or 5e-5 * typical_capacity(scenario)
-    return max(abs(value), floor)
-
-
-def solve_optimal(scenario: object) -> Optimum:
-    """Compute the best mean reward of any causal policy. A solve that did not converge gives a warning.
-
-    Args:
-        scenario: A named id, a `Scenario` or an environment.
-
-    Returns:
-        The `Optimum`.
-
-    Raises:
-        ValueError: If no solver covers the scenario, with the reason.
-
-    Example:
-        >>> from twr_agents import theory
-        >>> round(theory.solve_optimal("TwoWayRelayFinite-v0").value, 2)
-        2.18
-    """
-    scenario = as_scenario(scenario)
-    if reason := why_unsupported(scenario):
-        raise InputError(f"optimal does not apply: {reason}")
+def warn_unless_converged(scenario: Scenario) -> None:
     optimum = checked_optimum(scenario)
     if not optimum.converged:
         warnings.warn(
-            f"the solver did not converge for {describe(scenario)}: "
+            f"the solver did not converge for {describe(scenario)}, so its policy need not be optimal: "
             f"the optimum is {optimum.value:.4g} ± {optimum.error:.2g}",
-            stacklevel=2,
+            stacklevel=3,
         )
-    return optimum
 
 
 @cached
@@ -191,7 +162,7 @@ def checked_optimum(scenario: Scenario) -> Optimum:
     simulated, noise = simulated_reward(scenario, solution)
     buffers_are_all = not (scenario.traffic or needs_channel_state(scenario))
     solved_size = float(solution.grid.levels0[-1])
-    gap, scale = abs(value - simulated), _scale(scenario, value)
+    gap, size = abs(value - simulated), scale(scenario, value)
     return Optimum(
         value=value,
         residual_span=solution.span,
@@ -201,7 +172,8 @@ def checked_optimum(scenario: Scenario) -> Optimum:
         relative_values=_even_table(solution, solved_size) if buffers_are_all else None,
         simulated=simulated,
         simulation_gap=gap + noise,
-        converged=solution.span <= _CONVERGED * scale and gap - noise <= _CONFIRMED * scale,
+        converged=solution.span <= CONVERGED * size and gap - noise <= _CONFIRMED * size,
+        delay_price=scenario.delay_price,
     )
 
 
@@ -219,14 +191,14 @@ def simulated_reward(scenario: Scenario, solution: Solution) -> tuple[float, flo
     """
     warmup = min(settling_slots(scenario), MAX_WARMUP)
     slots, runs, means = max(_SLOTS, 4 * warmup), [], _exact_means(scenario)
-    for run in range(math.ceil(_MOST_SLOTS / slots)):
+    for run in range(_MOST_SLOTS // slots):
         protocol = Protocol.for_analysis(Stream.SOLVER_CHECK + run, _REPLICAS, slots, warmup)
         runs.append(_run(scenario, solution, protocol))
         rewards, *capacities = np.hstack(runs)
         terms = np.column_stack([np.ones_like(rewards), *map(np.subtract, capacities, means)])
         fit = np.linalg.lstsq(terms, rewards, rcond=None)[0]
         noise = _STANDARD_ERRORS * (rewards - terms @ fit).std(ddof=len(fit)) / math.sqrt(len(rewards))
-        if noise <= _PRECISION * abs(solution.gain):
+        if noise <= _PRECISION * scale(scenario, solution.gain):
             break
     return float(fit[0]), float(noise)
 

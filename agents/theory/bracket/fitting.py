@@ -103,12 +103,12 @@ def _offers(scenario: Scenario) -> np.ndarray:
 
 def first_spacing(scenario: Scenario, top: float) -> Spacing:
     """Levels up to `top`. Under a price they end where no bit pays, and are closest near zero."""
-    if not scenario.delay_price:
-        return Spacing.even(top)
     (weak, strong), offers = mean_capacities(scenario), _offers(scenario)
-    # A shadow can keep the weaker link at its best for long.
-    top = min(top, longest_paying_queue(scenario, max(offers.max(), strong), offers.min(axis=0).max()))
-    return Spacing.graded(top, weak) if top > 8 * weak else Spacing.even(top)
+    if scenario.delay_price:
+        # A shadow can keep the weaker link at its best for long.
+        top = min(top, longest_paying_queue(scenario, max(offers.max(), strong), offers.min(axis=0).max()))
+    is_graded = scenario.delay_price and top > 8 * weak
+    return (Spacing.graded(top, weak) if is_graded else Spacing.even(top)).aligned(offers)
 
 
 @cached

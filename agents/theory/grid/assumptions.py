@@ -47,6 +47,18 @@ def check_slot_is_its_parts(rules: Rules) -> None:
             )
 
 
+def check_reward(rules: Rules) -> None:
+    """The dual and the linear programs restate the reward, and the solvers size their grids by them."""
+    for state in _states(rules):
+        for move in (slot.transmit(rules, state, action) for action in (U0, RELAY, U2)):
+            delivered = rules.weight0 * move.delivered_0_to_2 + rules.weight2 * move.delivered_2_to_0
+            _require(
+                (slot.reward(rules, move, state.links.c0),),
+                (delivered - rules.price * (move.q0 + move.q2 + state.links.c0),),
+                "the reward is the delivered bits by their weights, less the price of the waiting ones",
+            )
+
+
 def check_bits_are_conserved(rules: Rules) -> None:
     for state in _states(rules):
         for move in (slot.transmit(rules, state, action) for action in (U0, RELAY, U2)):

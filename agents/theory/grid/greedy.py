@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,10 +14,19 @@ from twr_gym.model.observation import Layout
 from twr_gym.model.slot import RELAY, U0, U2, State
 
 from ...simulation.agent import Agent, Policy, PolicyIO
+from .interpolation import Place
 
 # Past this share of a grid that ends below the real size, its edge distorts the values.
 _TRUSTED_SHARE = 0.5
 _WIDENING = 4
+
+
+class Situation(NamedTuple):
+    """A state, and where its seen capacities stand among each link's cells."""
+
+    state: State
+    link0: Place
+    link2: Place
 
 
 @compilable

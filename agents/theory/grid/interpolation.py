@@ -105,7 +105,8 @@ def resample(table: np.ndarray, old: tuple[np.ndarray, ...], new: tuple[np.ndarr
     from scipy.interpolate import make_interp_spline  # slow to import, and the paper's case does without it
 
     for axis, (old_points, new_points) in enumerate(zip(old, new, strict=True)):
-        table = make_interp_spline(old_points, table, k=1, axis=axis)(new_points)
+        if len(old_points) > 1:
+            table = make_interp_spline(old_points, table, k=1, axis=axis)(new_points)
     return np.ascontiguousarray(table)
 
 

@@ -8,15 +8,18 @@ import numpy as np
 from twr_gym import Scenario
 from twr_gym.model.slot import Rules
 
+from ...scenarios.capacities import typical_capacity
 from ...scenarios.seeds import Stream
 from ...simulation.protocol import Protocol
 from ...simulation.rollout import rollout
 from .greedy import OptimalAgent
 from .interpolation import Grid
 
+# The Bellman span of a converged solution, and of one of any use, as shares of its `scale`.
+CONVERGED, USABLE = 2e-3, 0.05
 _VISIT_SLOTS = 16_000
 # A policy is at a grid's edge if more than the first share of its levels is past the second of the grid.
-_OFTEN, _EDGE = 1e-3, 0.75
+_OFTEN, EDGE = 1e-3, 0.75
 # As a share of a bit's weight: above a solver's noise, and too little to cost any reward that we can measure.
 _IMPATIENCE = 1e-5
 
@@ -68,6 +71,13 @@ class Plan(NamedTuple):
         return self.solution.gain + self.correction
 
 
+def scale(scenario: Scenario, value: float) -> float:
+    """What an error is held against. With traffic that is the load, or what the price takes of it."""
+    if load := scenario.offered_load:
+        return max(load, load - value)
+    return max(abs(value), 5e-5 * typical_capacity(scenario))
+
+
 def extrapolation(coarse: Solution, fine: Solution) -> float:
     """The error of linear interpolation falls with the square of the step, which `fine` has halved."""
     return (fine.gain - coarse.gain) / 3
@@ -87,5 +97,5 @@ def longest_paying_queue(scenario: Scenario, offer: float, drain: float) -> floa
     return 3 * offer + 2 * max(scenario.weights) * drain / scenario.delay_price
 
 
-def reaches_edge(levels: np.ndarray, top: float) -> bool:
-    return bool(np.mean(levels > _EDGE * top) > _OFTEN)
+def reaches_edge(levels: np.ndarray, top: float, edge: float = EDGE) -> bool:
+    return bool(np.mean(levels > edge * top) > _OFTEN)

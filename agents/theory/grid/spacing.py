@@ -30,9 +30,13 @@ def visit_measure(visited: np.ndarray, top: float) -> tuple[np.ndarray, np.ndarr
 
 
 class Spacing(NamedTuple):
-    """`knots` holds the buffer level at evenly spaced shares of the grid."""
+    """`knots` holds the buffer level at evenly spaced shares of the grid.
+
+    With a `usual` transmission, the level nearest to each of its multiples moves there.
+    """
 
     knots: np.ndarray
+    usual: float | None = None
 
     @classmethod
     def even(cls, top: float) -> "Spacing":
@@ -49,15 +53,30 @@ class Spacing(NamedTuple):
     def top(self) -> float:
         return float(self.knots[-1])
 
+    def aligned(self, offers: np.ndarray) -> "Spacing":
+        """Where most `offers` are one rate, a policy repeats the same few moves.
+
+        Their blur then does not average out, and two grids tell nothing of it. So those moves end on levels.
+        """
+        rates, counts = np.unique(offers[offers > 0], return_counts=True)
+        is_steady = counts.max(initial=0) > offers.size / 2
+        return self._replace(usual=float(rates[counts.argmax()]) if is_steady else None)
+
     def levels(self, cells: int) -> np.ndarray:
-        return np.interp(np.linspace(0, 1, cells + 1), _KNOTS, self.knots)
+        levels = np.interp(np.linspace(0, 1, cells + 1), _KNOTS, self.knots)
+        if self.usual:
+            multiples, middles = self.usual * np.round(levels / self.usual), (levels[:-1] + levels[1:]) / 2
+            moves = np.r_[False, (middles[:-1] < multiples[1:-1]) & (multiples[1:-1] <= middles[1:]), False]
+            levels[moves] = multiples[moves]
+        return levels
 
     def fitted(self, visited: np.ndarray) -> "Spacing":
         """Closer levels where a policy's `visited` levels crowd together; itself if they do not."""
         measure, shares = visit_measure(np.interp(visited, self.knots, _KNOTS), 1.0)
         if measure[-1] ** 3 > _WORTH_MOVING:
             return self
-        return Spacing(np.interp(np.interp(_KNOTS, measure / measure[-1], shares), _KNOTS, self.knots))
+        moved = np.interp(_KNOTS, measure / measure[-1], shares)
+        return self._replace(knots=np.interp(moved, _KNOTS, self.knots))
 
 
 def few_atoms(distribution: Distribution, link: int) -> np.ndarray | None:

@@ -90,7 +90,8 @@ class _Problem:
         if price:
             cells = _MIN_CELLS  # the queues stay short, however large the buffer
         even = top / cells < 1.5 * weak and not (price and top > 8 * weak)
-        return [Spacing.even(top) if even else Spacing.graded(top, min(weak, top))] * 2, cells
+        spacing = Spacing.even(top) if even else Spacing.graded(top, min(weak, top))
+        return [spacing.aligned(self.offers)] * 2, cells
 
     def lattice(self, top: float) -> np.ndarray | None:
         return None if self._is_markov else lattice(self._law, self.scenario.links, self.rules, top)

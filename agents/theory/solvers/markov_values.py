@@ -8,8 +8,8 @@ from twr_gym.compiler import compilable
 from twr_gym.model import slot
 from twr_gym.model.slot import Links, Rules, State
 
-from ..grid.greedy import VALUATIONS, Valuation
-from ..grid.interpolation import Grid, Place, blend, blend_four, land, locate
+from ..grid.greedy import VALUATIONS, Situation, Valuation
+from ..grid.interpolation import Grid, blend, blend_four, land, locate
 
 
 class FreshValues(NamedTuple):
@@ -46,48 +46,40 @@ class OutageValues(NamedTuple):
     ahead: np.ndarray
 
 
-class _Situation(NamedTuple):
-    """A state, and where its seen capacities stand among the cells."""
-
-    state: State
-    link0: Place
-    link2: Place
-
-
 @compilable
-def _situate_fresh(values: FreshValues, seen: State) -> _Situation:
+def _situate_fresh(values: FreshValues, seen: State) -> Situation:
     at0, at2 = locate(values.nodes0, seen.links.c0), locate(values.nodes2, seen.links.c2)
-    return _Situation(slot.planned(values.rules, seen), at0, at2)
+    return Situation(slot.planned(values.rules, seen), at0, at2)
 
 
 @compilable
-def _fresh_value(values: FreshValues, here: _Situation, action: int) -> float:
+def _fresh_value(values: FreshValues, here: Situation, action: int) -> float:
     reward, at0, at2 = land(values.rules, values.grid, here.state.links, here.state.queues, action)
     return reward + blend_four(values.ahead, at0, at2, here.link0, here.link2)
 
 
 @compilable
-def _situate_stale(values: StaleValues, seen: State) -> _Situation:
-    return _Situation(seen, locate(values.nodes0, seen.links.c0), locate(values.nodes2, seen.links.c2))
+def _situate_stale(values: StaleValues, seen: State) -> Situation:
+    return Situation(seen, locate(values.nodes0, seen.links.c0), locate(values.nodes2, seen.links.c2))
 
 
 @compilable
-def _stale_value(values: StaleValues, here: _Situation, action: int) -> float:
+def _stale_value(values: StaleValues, here: Situation, action: int) -> float:
     q0, q2 = here.state.queues
     at0, at2 = locate(values.grid.levels0, q0), locate(values.grid.levels2, q2)
     return blend_four(values.by_action[action], at0, at2, here.link0, here.link2)
 
 
 @compilable
-def _situate_outage(values: OutageValues, seen: State) -> _Situation:
+def _situate_outage(values: OutageValues, seen: State) -> Situation:
     c0, c2, _ = seen.links
     sent = Links(slot.sent_rate(values.rules, c0), slot.sent_rate(values.rules, c2), 0.0)
     state = State(sent, seen.queues, seen.sources)
-    return _Situation(state, locate(values.edges0, c0), locate(values.edges2, c2))
+    return Situation(state, locate(values.edges0, c0), locate(values.edges2, c2))
 
 
 @compilable
-def _outage_value(values: OutageValues, here: _Situation, action: int) -> float:
+def _outage_value(values: OutageValues, here: Situation, action: int) -> float:
     rules, grid, (sent, queues, _) = values.rules, values.grid, here.state
     cell0, cell2, value = here.link0.below, here.link2.below, 0.0
     for works0 in range(2):

@@ -18,10 +18,12 @@ def iterate(
     tolerance: Callable[[float], float],
     sweeps: int,
     memory: int = 5,
+    weights: np.ndarray | float = 1.0,
 ) -> tuple[float, float, np.ndarray]:
     """The gain, the span around it, and the values with the narrowest span.
 
-    It stops at a span of `tolerance(gain)`, and mixes the last `memory` iterates.
+    It stops at a span of `tolerance(gain)`, and mixes the last `memory` iterates for the least residual, by
+    its `weights`.
     The last axes of `values` may be a channel that no action moves, with the steady state `probability`.
     """
     mixer, best = _Anderson(memory), (0.0, np.inf, values)
@@ -36,7 +38,7 @@ def iterate(
         if high - low <= tolerance(float(low)):
             break
         residual -= residual[(0,) * len(levels)].copy()
-        values = mixer.step(values, residual)
+        values = mixer.step(values, residual, (weights * residual).ravel())
     return best
 
 
@@ -50,10 +52,10 @@ class _Anderson:
         self._products = np.zeros((self._memory, self._memory))
         self._residuals = self._targets = np.zeros((0, 0))
 
-    def step(self, values: np.ndarray, residual: np.ndarray) -> np.ndarray:
+    def step(self, values: np.ndarray, residual: np.ndarray, flat: np.ndarray) -> np.ndarray:
+        """`flat` is the weighted residual."""
         if not self._targets.size:
             self._residuals, self._targets = np.zeros((2, self._memory, values.size))
-        flat = residual.ravel()
         size = flat @ flat
         # The greedy policy has changed too much for the old iterates to be a guide.
         if size > 4 * self._least:
@@ -62,7 +64,7 @@ class _Anderson:
         row, used = self._count % self._memory, min(self._count + 1, self._memory)
         self._count += 1
         self._residuals[row] = flat
-        np.multiply(flat, _DAMPING, out=self._targets[row])
+        np.multiply(residual.ravel(), _DAMPING, out=self._targets[row])
         self._targets[row] += values.ravel()
         self._products[row, :used] = self._products[:used, row] = self._residuals[:used] @ flat
         products = self._products[:used, :used]

@@ -11,6 +11,7 @@ from twr_gym.model.slot import RELAY, U0, U2, Links, Options, Rules, rules_of, w
 
 from ...scenarios.caching import cached
 from ...scenarios.capacities import usable_distribution
+from ..grid.assumptions import check_reward
 from .kkt import Multipliers, ergodic_capacities, margins, multipliers_of, offers, solve_kkt
 
 # The last temperature, as a share of the margins' scale: far above the rounding of a float32 observation.
@@ -55,9 +56,14 @@ def largest_score(multipliers: Multipliers, moved: Options) -> np.ndarray:
     return best_margin + multipliers.relay0 * moved.out0 + multipliers.relay2 * moved.out2
 
 
-@cached
 def solve_unlimited(scenario: Scenario) -> DualSolution:
     """Minimise the mean of the largest score over the multipliers, whatever the buffers and the price."""
+    check_reward(rules_of(scenario))
+    return _solved(scenario)
+
+
+@cached
+def _solved(scenario: Scenario) -> DualSolution:
     if _is_papers_channel(scenario) and not scenario.is_weighted:
         exact = solve_kkt(scenario.snr0_db, scenario.snr2_db)
         multipliers = Multipliers.from_thresholds(exact.lower, exact.upper)

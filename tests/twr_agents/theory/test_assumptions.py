@@ -2,8 +2,10 @@
 
 import pytest
 
+import twr_agents
 from twr_agents import theory
 from twr_agents.theory import optimum
+from twr_agents.theory.unlimited.dual import solve_unlimited
 from twr_gym import Scenario
 from twr_gym.model import slot
 
@@ -47,3 +49,33 @@ def test_a_value_that_its_policy_does_not_earn_is_not_called_converged(monkeypat
     monkeypatch.setattr(optimum, "simulated_reward", lambda _, solution: (1.03 * solution.gain, 0.001))
     with pytest.warns(UserWarning, match="did not converge"):
         assert not theory.solve_optimal(Scenario(buffer_size=3.22)).converged
+
+
+@pytest.mark.parametrize(
+    "compute",
+    [
+        lambda: theory.solve_optimal("TwoWayRelay-v0"),
+        lambda: theory.solve_optimal("TwoWayRelayTraffic-v0"),
+        lambda: solve_unlimited(Scenario()),
+        lambda: theory.clairvoyant_bound("TwoWayRelayFinite-v0", [[1, 2]] * 3),
+    ],
+)
+def test_a_reward_of_another_form_is_refused_also_after_a_solve(compute, monkeypatch):
+    reward = slot.reward
+    compute()
+    monkeypatch.setattr(
+        slot, "reward", lambda rules, move, waiting: reward(rules, move, waiting) - 0.1 * move.admitted_0_to_2
+    )
+    with pytest.raises(NotImplementedError, match="the reward is the delivered bits"):
+        compute()
+
+
+@pytest.mark.usefixtures("untuned_drift")
+@pytest.mark.parametrize(("size", "earned", "kind"), [(3.23, 0.97, "optimum"), (3.24, 0.5, "bound")])
+def test_the_policy_of_a_failed_solve_is_not_called_optimal(size, earned, kind, monkeypatch):
+    monkeypatch.setattr(optimum, "simulated_reward", lambda _, solution: (earned * solution.gain, 0.001))
+    results = twr_agents.evaluate(Scenario(buffer_size=size), slots=100, replicas=4)
+    assert "optimal" not in results and "value-iteration" in results and "did not converge" in str(results)
+    assert results.comparisons[0].ceiling_kind == kind
+    with pytest.warns(UserWarning, match="need not be optimal"):
+        twr_agents.make_agent("optimal", Scenario(buffer_size=size))

@@ -12,6 +12,7 @@ from helpers import SpectralJakes, jakes
 from simulations import rates, score
 from twr_agents import make_agent, theory
 from twr_agents.scenarios.lookup import as_scenario
+from twr_agents.simulation.measurement import measure
 from twr_agents.simulation.protocol import Protocol
 from twr_agents.simulation.rollout import blocks
 from twr_agents.theory import bracket
@@ -21,6 +22,7 @@ from twr_gym import Scenario
 from twr_gym.model.slot import rules_of
 
 pytestmark = pytest.mark.xdist_group("jakes")
+CAR = {"kind": "jakes", "doppler_hz": 97, "slot_ms": 0.5}
 JAKES = as_scenario("TwoWayRelayJakes-v0")
 
 
@@ -46,7 +48,7 @@ def test_the_pass_finds_what_trying_every_schedule_finds(clip, shared):
 def test_the_allowance_covers_a_far_finer_grid_and_no_more(settings, monkeypatch):
     scenario, protocol = Scenario(channel=jakes(0.05), **settings), Protocol(2, 600, 50, 0)
     bound = bracket.ceiling(scenario, protocol).mean()
-    monkeypatch.setattr(hindsight, "_CELLS", (20, 240, 240))
+    monkeypatch.setattr(hindsight, "_CELLS", (240,))
     assert 0.99 * bound < bracket.ceiling(scenario, protocol).mean() < bound
 
 
@@ -122,3 +124,22 @@ def test_the_predictor_serves_on_another_generator_too():
     other = replace(JAKES, channel=SpectralJakes(0.0485))
     for agent in make_agent("planner", JAKES), twr_agents.load("pretrained:TwoWayRelayJakes-v0"):
         assert score(agent, other, 4000) == pytest.approx(score(agent, JAKES, 4000), rel=0.01)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("snr_db", "channel", "settings"),
+    [
+        (35, CAR, {"rates": "cqi", "delay_price": 0.05}),
+        (10, CAR | {"k_factor": 1000}, {"delay_price": 0.05}),
+        # These need levels at the multiples of the top rate. The last has the bracket's penalty.
+        (32, CAR | {"doppler_hz": 29}, {"rates": "cqi", "delay_price": 0.076, "buffer_size": 22}),
+        (38.2, {"correlation": 0.9, "kind": "rician", "k_factor": 0}, {"rates": "cqi", "delay_price": 0.027}),
+    ],
+)
+def test_under_a_price_on_steady_links_no_baseline_passes_the_bound(snr_db, channel, settings):
+    scenario = Scenario(snr_db, snr_db, channel=channel, **settings)
+    protocol = Protocol(8, 2000, 500, 0)
+    agents = make_agent("drift", scenario), make_agent("planner", scenario)
+    earned = max(np.mean(measure(agent, scenario, protocol).reward) for agent in agents)
+    assert 0.9 < earned / bracket.ceiling(scenario, protocol).mean() < 1

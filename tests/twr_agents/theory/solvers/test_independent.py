@@ -47,3 +47,10 @@ def test_solver_against_plain_value_iteration(overflow, shared):
         gain, values = new[0, 0] - values[0, 0], new
     scenario = Scenario(buffer_size=5, overflow=overflow, shared_buffer=shared, channel=Dice(1, 2, 4))
     assert theory.solve_optimal(scenario).value == pytest.approx(gain, rel=3e-3)
+
+
+def test_on_a_saturated_rate_table_the_value_is_that_of_the_steady_cycle():
+    """Levels that miss the multiples of the top rate give 1.3% less."""
+    optimum = theory.solve_optimal(Scenario(32.2, 32.2, rates=[0.7, 1.5, 3.3], delay_price=0.14))
+    cycle = (2 * 3.3 - 0.14 * (3.3 + 6.6)) / 3  # U0, U2 and the relay, if no slot had a lower rate
+    assert 0.99 * cycle < optimum.value < cycle and optimum.error < 0.002

@@ -1,12 +1,16 @@
 from dataclasses import replace
 
+import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from helpers import Dice
 from simulations import rates
-from twr_agents import theory
+from twr_agents import evaluate, theory
 from twr_agents.scenarios.lookup import as_scenario
 from twr_agents.theory import solve_optimal
+from twr_agents.theory.grid import stencils
 from twr_agents.theory.optimum import plan, why_unsupported
 from twr_gym import Scenario
 
@@ -92,3 +96,58 @@ def test_a_queue_of_few_packets_is_solved_across_the_jumps_where_one_stops_fitti
 def test_few_packets_with_a_direct_link_are_solved_although_the_coarsest_grid_exceeds_its_budget():
     scenario = Scenario(buffer_size=20, direct_snr_db=0, traffic={"load": 1.2, "packet": 3, "queue": 20})
     assert [plan(scenario).value] == pytest.approx(rates(["optimal"], scenario, 400, 6000, 600), rel=0.01)
+
+
+@given(st.floats(0, 8), st.lists(st.floats(-2, 2), min_size=4, max_size=4))
+def test_a_stencil_reads_a_cubic_exactly_and_the_last_cell_linearly(level, coefficients):
+    levels, cubic = np.array([0.0, 1, 2, 3, 5, 8, 13]), np.polynomial.Polynomial(coefficients)
+    inside, last = stencils.matrix(levels, np.array([level, 9.0]), 0.0) @ cubic(levels)
+    assert inside == pytest.approx(cubic(level), abs=1e-5)
+    assert last == pytest.approx(0.8 * cubic(8) + 0.2 * cubic(13), abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("correlation", "load", "price", "least", "tolerance"),
+    [
+        (0, 0.6, 0.02, 4.07, 0.02),
+        pytest.param(0, 1.0, 0.2, 8.09, 0.02, marks=pytest.mark.slow),
+        pytest.param(0.95, 0.6, 0.2, 5.52, 0.04, marks=pytest.mark.slow),
+    ],
+)
+def test_the_least_delay_with_long_queues(correlation, load, price, least, tolerance):
+    """`least` is that of a policy from a separate value iteration."""
+    traffic = {"load": load, "packet": 1, "queue": 200}
+    scenario = Scenario(channel={"correlation": correlation}, delay_price=price, traffic=traffic)
+    optimum = solve_optimal(scenario)
+    stated, earned = (
+        (2 * load - reward) / price / (2 * load) for reward in (optimum.value, optimum.simulated)
+    )
+    assert optimum.converged and [stated, earned] == pytest.approx([least] * 2, rel=tolerance)
+
+
+@pytest.mark.slow
+def test_a_coarse_policy_that_gets_stuck_at_a_full_queue_does_not_spoil_the_solve():
+    """95% of what the links can carry: the last of `twr plot load`'s default loads."""
+    scenario = Scenario(traffic={"load": 1.13, "queue": 200}, delay_price=0.02)
+    optimum = solve_optimal(scenario)
+    assert optimum.converged and optimum.value == pytest.approx(optimum.simulated, abs=0.015)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("queue", [14, 21])
+def test_a_queue_of_one_packet_is_not_solved_as_a_longer_one(queue):
+    """It drops packets at levels far below its size."""
+    scenario = Scenario(24, 27.4, delay_price=0.26, traffic={"load": 1.5, "packet": 14, "queue": queue})
+    results = evaluate(scenario, slots=5000)
+    assert results["optimal"].vs_best_hand_made.verdict != "worse"
+
+
+@pytest.mark.slow
+def test_nearly_uncorrelated_fading_has_the_exact_optimum_of_independent_slots():
+    traffic = {"load": 0.6, "queue": 3}
+    exact, markov = (
+        Scenario(12, 8, 3, channel={"correlation": rho}, shared_buffer=True, rates=[1, 2], traffic=traffic)
+        for rho in (0, 0.001)
+    )
+    assert plan(markov).solution.values.shape[4:] == (12, 12)
+    assert plan(markov).value == pytest.approx(plan(exact).value, rel=1e-3)
