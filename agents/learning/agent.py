@@ -1,5 +1,6 @@
 """A trained network as an agent on raw observations."""
 
+import functools
 import hashlib
 import warnings
 from collections.abc import Callable
@@ -9,14 +10,16 @@ import numpy as np
 
 from twr_gym import Scenario
 from twr_gym.compiler import Kernel, allocating, compilable
-from twr_gym.model import observation, slot
+from twr_gym.model import observation
+from twr_gym.model.slot import RELAY, U0, U2
 
 from ..scenarios.lookup import links_of
 from ..simulation.agent import Agent, Carried, Policy, PolicyIO
-from . import remembering
-from .features import Encoded, Encoder, Features
+from .inputs.encoder import Encoded, Encoder
+from .inputs.features import Features
+from .inputs.formats import CanSend
+from .inputs.remembering import Settings
 from .network import Dense, Network, forward
-from .remembering import Remembering
 
 if TYPE_CHECKING:
     from stable_baselines3.common.base_class import BaseAlgorithm
@@ -25,43 +28,51 @@ _NO_NOISE = np.zeros((0, 3))
 
 
 class _Parameters(NamedTuple):
-    features: Remembering
+    features: Settings
     dense: Dense
     masked: bool
 
 
-@compilable
-def _pick(parameters: _Parameters, io: PolicyIO, scores: np.ndarray) -> None:
-    """The first of the highest scores, among the actions that the mask allows."""
-    for row in range(len(scores)):
-        seen = observation.read(io.layout, io.observations, row)
-        may0, _, may2 = remembering.can_send(parameters.features, io.memory[row], seen)
-        user0 = scores[row, slot.U0] if may0 or not parameters.masked else -np.inf
-        user2 = scores[row, slot.U2] if may2 or not parameters.masked else -np.inf
-        relay = scores[row, slot.RELAY]
-        io.actions[row] = slot.U2 if user2 > max(user0, relay) else slot.RELAY if relay > user0 else slot.U0
+def _picker(can_send: CanSend) -> Callable[[_Parameters, PolicyIO, np.ndarray], None]:
+    @compilable
+    def pick(parameters: _Parameters, io: PolicyIO, scores: np.ndarray) -> None:
+        """The first of the highest scores, among the actions that the mask allows."""
+        for row in range(len(scores)):
+            seen = observation.read(io.layout, io.observations, row)
+            may0, _, may2 = can_send(parameters.features, io.memory[row], seen)
+            user0 = scores[row, U0] if may0 or not parameters.masked else -np.inf
+            user2 = scores[row, U2] if may2 or not parameters.masked else -np.inf
+            relay = scores[row, RELAY]
+            io.actions[row] = U2 if user2 > max(user0, relay) else RELAY if relay > user0 else U0
+
+    return pick
 
 
-def _policy(fill_frames: Callable[..., None]) -> Policy:
+@functools.cache
+def _policy(fill_frames: Callable[..., None], can_send: CanSend) -> Policy:
+    pick = _picker(can_send)
+
     @allocating
     def decide(parameters: _Parameters, io: PolicyIO) -> None:
         inputs = np.empty((len(io.actions), parameters.dense.widths[0]), parameters.dense.numbers.dtype)
         fill_frames(parameters.features, io.layout, io.observations, io.memory, inputs)
-        _pick(parameters, io, forward(parameters.dense, inputs))
+        pick(parameters, io, forward(parameters.dense, inputs))
 
     return Policy(decide)
 
 
-_POLICIES = {kind: _policy(fill_frames) for kind, fill_frames in remembering.FILLERS.items()}
+@functools.cache
+def _from_inputs(can_send: CanSend) -> Kernel[..., None]:
+    pick = _picker(can_send)
 
+    def decide(parameters: _Parameters, io: PolicyIO, inputs: np.ndarray, noise: np.ndarray) -> None:
+        scores = forward(parameters.dense, inputs)
+        for row in range(len(noise)):
+            for action in range(3):
+                scores[row, action] += noise[row, action]
+        pick(parameters, io, scores)
 
-@Kernel
-def _decide_from_inputs(parameters: _Parameters, io: PolicyIO, inputs: np.ndarray, noise: np.ndarray) -> None:
-    scores = forward(parameters.dense, inputs)
-    for row in range(len(noise)):
-        for action in range(3):
-            scores[row, action] += noise[row, action]
-    _pick(parameters, io, scores)
+    return Kernel(decide)
 
 
 class LearnedAgent(Agent):
@@ -77,6 +88,7 @@ class LearnedAgent(Agent):
     parameters: _Parameters
     model: "BaseAlgorithm | None" = None
     model_started = 0.0  # SB3's `start_time` of the run that made this agent
+    fitted_for: Scenario | None = None  # the one that `under` was given
     _last: Encoded | None = None
 
     def __init__(
@@ -97,7 +109,9 @@ class LearnedAgent(Agent):
         """The agent for a scenario's rules of a slot. Only one with running scales changes."""
         if not self.features.running_slots:
             return self
-        return LearnedAgent(self.features.under(scenario), self.network, self.scenario, self.info)
+        agent = LearnedAgent(self.features.under(scenario), self.network, self.scenario, self.info)
+        agent.fitted_for = scenario
+        return agent
 
     def why_unsupported(self, scenario: Scenario) -> str | None:
         """Why it cannot act in a scenario, if it cannot."""
@@ -130,7 +144,8 @@ class LearnedAgent(Agent):
 
     @property
     def policy(self) -> Policy:  # type: ignore[override]
-        return _POLICIES[self.features.kind]
+        inputs = self.features.format
+        return _policy(inputs.fillers[self.features.kind], inputs.can_send)
 
     @property
     def rolls_compiled(self) -> bool:
@@ -160,5 +175,6 @@ class LearnedAgent(Agent):
         samples = self.network.stochastic and not deterministic
         noise = self._rng.gumbel(size=(rows, 3)) if samples else _NO_NOISE
         io = PolicyIO(self.layout, observations, _NO_NOISE, encoded.memory, np.empty(rows, dtype=np.int64))
-        _decide_from_inputs.run(self.parameters, io, np.ascontiguousarray(inputs, dtype=np.float32), noise)
+        decide = _from_inputs(self.features.format.can_send)
+        decide.run(self.parameters, io, np.ascontiguousarray(inputs, dtype=np.float32), noise)
         return io.actions, (*encoded, *cells) if self.memory_size or self._sees_earlier_frames else None

@@ -1,6 +1,7 @@
 """The tuned defaults in `hyperparameters.toml`, with a user's overrides checked and applied."""
 
 import json
+import math
 import tomllib
 from collections.abc import Callable, Mapping, Sequence
 from importlib.resources import files
@@ -9,15 +10,19 @@ from typing import Any
 from twr_gym import Scenario, checks
 from twr_gym.checks import InputError
 
-from .features import MAX_HISTORY, MAX_RUNNING_SLOTS
+from ..scenarios.capacities import mean_capacities
+from ..scenarios.lookup import as_scenario
+from .inputs.features import MAX_HISTORY, MAX_RUNNING_SLOTS
+from .inputs.virtual_cap import longest_wait_of
+from .legacy.keywords import without_retired
 
 _TABLES = tomllib.loads(files(__package__).joinpath("hyperparameters.toml").read_text(encoding="utf-8"))
-_COMMON, PLAIN_DEFAULTS = _TABLES.pop("common"), _TABLES.pop("plain")
+_COMMON, _RECIPE_DEFAULTS, PLAIN_DEFAULTS = (_TABLES.pop(name) for name in ("common", "recipe", "plain"))
 ALGORITHMS: dict[str, dict[str, Any]] = _TABLES
 _FLAGS = ("cap_backlog", "remember_moves", "forecast")
-RECIPE_KEYS = ("history", "potential", "virtual_cap", "running_slots", *_FLAGS)
-# Keys that our training loop reads; all others go to SB3.
-OUR_KEYS = ("steps", "n_envs", *RECIPE_KEYS, "price_discount", "activation")
+RECIPE_KEYS = ("recipe_version", "history", "potential", "virtual_cap", "running_slots", *_FLAGS, "gamma")
+# Keys that our training loop reads. SB3 gets those that its class takes.
+OUR_KEYS = ("steps", "n_envs", *RECIPE_KEYS, "activation")
 # In front of an algorithm's name: SB3's own defaults, on raw observations and rewards.
 PLAIN = "plain-"
 # Each of these keys holds a table of values that take the place of the others in one kind of training.
@@ -25,10 +30,7 @@ _KINDS: dict[str, Callable[[Sequence[Scenario], bool], bool]] = {
     "with_traffic": lambda scenarios, _: any(each.traffic for each in scenarios),
     "with_late_csi": lambda scenarios, _: any(each.csi_delay > 1 for each in scenarios),
     "with_jakes": lambda scenarios, _: len(scenarios) == 1 and scenarios[0].channel_model.is_predictable,
-    "with_changing_links": lambda scenarios, _: (
-        len(scenarios) > 1 or scenarios[0].channel_model.has_shadowing
-    ),
-    "with_shadowing": lambda scenarios, _: len(scenarios) == 1 and scenarios[0].channel_model.has_shadowing,
+    "with_changing_links": lambda scenarios, _: len(scenarios) > 1 or _follows_shadows(scenarios[0]),
     "with_start": lambda _, has_start: has_start,
 }
 
@@ -38,6 +40,7 @@ _MAX_BUFFERED = 10**7
 _WHOLE = {
     "steps": (1, 10**10),
     "n_envs": (1, 16_384),
+    "recipe_version": (1, 2),
     "history": (1, MAX_HISTORY),
     "running_slots": (0, MAX_RUNNING_SLOTS),
     "n_steps": (1, 10**5),
@@ -55,11 +58,19 @@ _REAL = {
     "learning_rate": (1e-12, 1.0),
     "exploration_fraction": (1e-9, 1.0),
     "virtual_cap": (1.0, 1e6),
-    **dict.fromkeys(("potential", "price_discount", "gamma", "gae_lambda", "tau"), (0.0, 1.0)),
+    **dict.fromkeys(("potential", "gamma", "gae_lambda", "tau"), (0.0, 1.0)),
     **dict.fromkeys(("exploration_initial_eps", "exploration_final_eps"), (0.0, 1.0)),
     **dict.fromkeys(("clip_range", "clip_range_vf", "max_grad_norm", "target_kl"), (1e-9, 1e3)),
     **dict.fromkeys(("initial_ent_coef", "ent_coef", "vf_coef"), (0.0, 1e3)),
 }
+
+
+def _follows_shadows(scenario: Scenario) -> bool:
+    """Not where a price limits the cap: running scales would hide the small buffer of the training."""
+    if not scenario.channel_model.has_shadowing:
+        return False
+    wait = longest_wait_of(scenario)
+    return wait is None or wait * mean_capacities(scenario)[0] >= (scenario.buffer_size or math.inf)
 
 
 def algorithm_name(algo: str, plain: bool = False) -> str:
@@ -74,10 +85,21 @@ def resolve(algo: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
     if algo.startswith(PLAIN):
         return _checked(PLAIN_DEFAULTS | dict(overrides))
     defaults = {key: value for key, value in ALGORITHMS[algo].items() if key not in ("class", "policy")}
+    overrides = _as_meant(overrides, _COMMON | defaults)
     for kind in _KINDS:  # what a user sets holds for every kind
         table = _COMMON.get(kind, {}) | defaults.get(kind, {})
         defaults[kind] = {key: value for key, value in table.items() if key not in overrides}
     return _checked(_COMMON | defaults | dict(overrides))
+
+
+def _as_meant(overrides: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
+    """A user's table, and those in it, without retired keys. Its `ent_coef` holds from the first step."""
+    defaults = {**defaults, **overrides}
+    meant = without_retired(overrides, defaults["recipe_version"])
+    if "ent_coef" in meant and "initial_ent_coef" in defaults:
+        meant.setdefault("initial_ent_coef", 0.0)
+    tables = {kind: table for kind, table in meant.items() if kind in _KINDS and isinstance(table, Mapping)}
+    return meant | {kind: _as_meant(table, defaults) for kind, table in tables.items()}
 
 
 def for_scenarios(
@@ -88,15 +110,50 @@ def for_scenarios(
     for kind, applies in _KINDS.items():
         if applies(scenarios, has_start):
             chosen |= settings.get(kind, {})
+    if chosen.get("recipe_version") == 1:
+        chosen.setdefault("cap_backlog", True)
     return _checked(chosen)
 
 
 def resolve_recipe(overrides: Mapping[str, Any]) -> dict[str, Any]:
     """The settings of the features, the shaping and the cap."""
     checks.known_keys("recipe keyword", overrides, RECIPE_KEYS)
-    # A policy that a user stored expects the features that it trained on, so no flag is on unasked.
-    defaults = {key: _COMMON[key] for key in RECIPE_KEYS} | dict.fromkeys(_FLAGS, False)
-    return _checked(defaults | dict(overrides))
+    version = overrides.get("recipe_version", 1)
+    defaults = {key: _COMMON[key] for key in RECIPE_KEYS if key in _COMMON}
+    given = {key: value for key, value in overrides.items() if (key, value is None) != ("gamma", True)}
+    given = without_retired(given, version)
+    return {"gamma": None} | _checked(defaults | (_RECIPE_DEFAULTS if version == 1 else {}) | given)
+
+
+def recipe_of(algo: str, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords of `Recipe` in the settings of one run."""
+    masked = {"masked": True} if algo == "maskable-ppo" else {}
+    return {key: settings[key] for key in RECIPE_KEYS if key in settings} | masked
+
+
+def recipe_for(scenario: object, algo: str = "ppo") -> dict[str, Any]:
+    """The keywords with which `Recipe` and `RecipeVecEnv` give just what `train` learns on.
+
+    Args:
+        scenario: A named id, a `Scenario` or an environment.
+        algo: One of the algorithms of `train`.
+
+    Returns:
+        The keywords. Give your learner the same `gamma`, as the rewards depend on it.
+
+    Raises:
+        ValueError: For an unknown id or algorithm.
+
+    Example:
+        >>> import twr_agents
+        >>> recipe = twr_agents.recipe_for("TwoWayRelayQueueing-v0", "dqn")
+        >>> env = twr_agents.RecipeVecEnv("TwoWayRelayQueueing-v0", 256, **recipe)
+        >>> recipe["recipe_version"]
+        2
+    """
+    algo = algorithm_name(algo)
+    checks.one_of("algorithm with a recipe", algo, ALGORITHMS)
+    return recipe_of(algo, for_scenarios(resolve(algo, {}), [as_scenario(scenario)], False))
 
 
 def _checked(settings: dict[str, Any]) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from twr_gym.checks import InputError
 from twr_gym.model.slot import RELAY
 
 from ..simulation.calling import Caller, as_actions
-from .features import Encoded, Encoder
+from .inputs.encoder import Encoded, Encoder
 
 
 class Step(Protocol):

@@ -15,10 +15,11 @@ from twr_gym.checks import InputError
 
 from .._files import as_json, is_taken, read_json, write_folder
 from .agent import LearnedAgent
-from .features import Features
+from .inputs.features import Features
+from .legacy import features as legacy
 from .network import Network
 
-FORMAT, FORMAT_VERSION = "twr-gym agent", 5
+FORMAT, FORMAT_VERSION = "twr-gym agent", 6
 PRETRAINED_PREFIX = "pretrained:"
 GENERALIST = "generalist"
 SHIPPED = Path(__file__).parents[1] / "pretrained"
@@ -48,7 +49,7 @@ def save(agent: LearnedAgent, folder: str | Path) -> Path:
     archives = {"weights.npz": _pack(network.weights)}
     if agent.scenario and (arrays := agent.scenario.channel_model.arrays()):
         archives["trace.npz"] = _pack(arrays)
-    features = asdict(agent.features)
+    features = {"version": agent.features.format.version, **asdict(agent.features)}
     if predictor := features.pop("predictor"):
         archives["predictor.npz"] = predictor
     content = agent.info | {
@@ -117,12 +118,10 @@ def _rebuild(folder: Path, content: dict[str, Any]) -> LearnedAgent:
     settings = content["scenario"]
     channel = restore(settings["channel"], lambda: unpack("trace.npz"))
     scenario = None if channel is None else Scenario.from_dict(settings | {"channel": channel})
-    stored = content["features"]
-    if not isinstance(stored["spread"], list):  # format 1 scaled both links alike
-        stored = stored | {"spread": [stored["spread"]] * 2}
-    features = Features(
-        **stored, predictor=checked("predictor.npz") if "predictor.npz" in content["sha256"] else b""
-    )
+    stored = dict(content["features"])
+    version = checks.integer("the version of its features", stored.pop("version", 1), 1, 2)
+    stored["predictor"] = checked("predictor.npz") if "predictor.npz" in content["sha256"] else b""
+    features = Features(**stored) if version == 2 else legacy.from_stored(stored)
     network = Network(unpack("weights.npz"), **content["network"])
     network.check(features.size)
     info = {key: value for key, value in content.items() if key not in _STRUCTURE}

@@ -64,7 +64,7 @@ class WarmStart(NamedTuple):
             shape["lstm_hidden_size"] = int(network.dense.widths[0])
         if not features.raw:
             shape |= {key: getattr(features, key) for key in ("history", "running_slots", "remember_moves")}
-            shape["forecast"] = bool(features.predictor)
+            shape |= {"forecast": bool(features.predictor), "recipe_version": features.format.version}
         return shape
 
     def check(self, scenarios: Iterable[Scenario]) -> None:

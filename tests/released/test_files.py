@@ -2,6 +2,7 @@
 
 import json
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from stable_baselines3 import A2C
@@ -19,6 +20,18 @@ def holds(found, stored):
     return found == stored
 
 
+def recipe_cases(folder):
+    return json.loads((STORED_FILES / folder / "recipe" / "cases.json").read_text())
+
+
+def assert_acts_as_stored(agent, folder):
+    expected, state, actions = json.loads((folder / "actions.json").read_text()), None, ""
+    for observation in expected["observations"]:
+        action, state = agent.predict(observation, state)
+        actions += str(action)
+    assert actions == expected["actions"]
+
+
 @pytest.mark.parametrize(
     "folder",
     [
@@ -28,18 +41,17 @@ def holds(found, stored):
         "format_3/remembering",
         "format_4/continued",
         "format_5/predicting",
+        "format_5/backlog",
+        "format_5/running",
+        "format_6/queueing",
+        "format_6/running",
     ],
 )
 def test_a_stored_agent_acts_as_it_did(folder):
-    agent, state, actions = twr_agents.load(STORED_FILES / folder / "agent"), None, ""
-    expected = json.loads((STORED_FILES / folder / "actions.json").read_text())
-    for observation in expected["observations"]:
-        action, state = agent.predict(observation, state)
-        actions += str(action)
-    assert actions == expected["actions"]
+    assert_acts_as_stored(twr_agents.load(STORED_FILES / folder / "agent"), STORED_FILES / folder)
 
 
-@pytest.mark.parametrize("folder", ["format_1", "format_2", "format_3", "format_4", "format_5"])
+@pytest.mark.parametrize("folder", ["format_1", "format_2", "format_3", "format_4", "format_5", "format_6"])
 def test_stored_results_open_whole(folder, tmp_path):
     results = twr_agents.load_results(STORED_FILES / folder)
     assert "backpressure" in str(results)
@@ -52,7 +64,9 @@ def test_stored_results_open_whole(folder, tmp_path):
 
 def test_a_stored_score_reads_as_it_did():
     results = twr_agents.load_results(STORED_FILES / "format_1")
-    assert results["kkt"].sum_rate.value == pytest.approx(1.879, abs=0.05)
+    (comparison,) = json.loads((STORED_FILES / "format_1" / "results.json").read_text())["comparisons"]
+    stored = next(row for row in comparison["rows"] if row["agent"] == "kkt")
+    assert results["kkt"].sum_rate.value == stored["sum_rate"]["value"]
 
 
 @pytest.mark.skipif(np.__version__.startswith("1."), reason="the zip holds pickles of NumPy 2")
@@ -63,3 +77,26 @@ def test_a_stored_zip_that_trained_on_the_recipe_acts_as_it_did_and_can_train_on
     assert "".join(map(str, actions)) == expected["actions"]
     model = A2C.load(folder / "model.zip", twr_agents.RecipeVecEnv("TwoWayRelayTraffic-v0", 64))
     assert model.learn(320).num_timesteps == 320
+
+
+@pytest.mark.skipif(np.__version__.startswith("1."), reason="the zip holds pickles of NumPy 2")
+def test_a_stored_zip_on_running_scales_under_a_price_acts_as_it_did():
+    folder = STORED_FILES / "format_5" / "sb3"
+    assert_acts_as_stored(twr_agents.from_sb3(folder / "model.zip"), folder)
+
+
+@pytest.mark.parametrize(
+    ("folder", "index"),
+    [
+        (folder, index)
+        for folder in ("format_5", "format_6")
+        for index in range(len(recipe_cases(folder)["cases"]))
+    ],
+)
+def test_the_recipe_with_released_keywords_gives_the_features_that_it_did(folder, index):
+    recipe = recipe_cases(folder)
+    case = recipe["cases"][index]
+    env = twr_agents.Recipe(gym.make("TwoWayRelay-v0", **case["settings"]), **case["keywords"])
+    rows = [env.reset(seed=recipe["seed"])[0], *(env.step(int(action))[0] for action in recipe["actions"])]
+    with np.load(STORED_FILES / folder / "recipe" / "features.npz") as stored:
+        assert np.array(rows)[:: recipe["every"]] == pytest.approx(stored[str(index)], abs=1e-4)

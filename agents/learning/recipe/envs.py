@@ -15,13 +15,13 @@ from twr_gym.scenario import SETTING_NAMES
 
 from ...scenarios.lookup import as_scenario
 from .. import hyperparameters
-from ..features import Encoder
+from ..inputs.encoder import Encoder
+from ..inputs.remembering import STATISTICS
 from ..pipeline import Encode, Pipeline
-from ..remembering import STATISTICS
 from ..vec_env import RelayVecEnv
 from .feature_space import FeatureSpace
-from .fitted import FittedRecipe
-from .shaping import Shaper
+from .shaping import excess_arrivals
+from .versions import fit_recipe
 
 _EPISODE_SLOTS = 1000
 _BYPASSED = (
@@ -34,25 +34,27 @@ class _Translator:
 
     def __init__(self, scenario: Scenario, masked: bool, recipe: dict[str, Any]) -> None:
         settings = hyperparameters.resolve_recipe(recipe)
-        self.fitted_recipe = FittedRecipe.fit(scenario, masked=masked, **settings)
+        self.fitted_recipe = fit_recipe(scenario, masked=masked, **settings)
         self.features, self._encode = self.fitted_recipe.features, Encoder(self.fitted_recipe.features)
         self.forget()
 
     def forget(self) -> None:
-        self._shaper = Shaper(self.features.layout, self.fitted_recipe.potential)
+        self._shaper = self.fitted_recipe.shaper()
 
     def start(self, observations: np.ndarray) -> np.ndarray:
         self._raw, self._encoded = observations, self._encode(observations)
         return self._encoded.inputs
 
-    def step(self, observations: np.ndarray, rewards: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def step(
+        self, observations: np.ndarray, rewards: np.ndarray, arrivals: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         link_statistics = (
             self._encoded.memory[:, STATISTICS]
             if self.features.running_slots
             else self.fitted_recipe.link_statistics
         )
         shaped = self._shaper(
-            self._raw, observations, rewards, link_statistics, self.fitted_recipe.reward_weights
+            self._raw, observations, rewards, arrivals, link_statistics, self.fitted_recipe.reward_weights
         )
         self._raw, self._encoded = observations, self._encode(observations, self._encoded)
         return self._encoded.inputs, shaped
@@ -65,13 +67,18 @@ class Recipe(gym.Wrapper[np.ndarray, Any, np.ndarray, Any], gym.utils.RecordCons
 
     Args:
         env: A single twr-gym environment, with no wrapper that changes its observations.
-        **recipe: Any of the keywords below.
+        masked: Set it for a learner that takes action masks.
+        **recipe: Any of the keywords below. `recipe_for` gives those that `train` uses.
 
     Keyword Args:
+        recipe_version: 2 for the features of `train`, or 1 for those of twr-gym 0.5 and before. Default: 1.
+        gamma: Your learner's discount. With traffic it turns the price into a bonus. Default: None.
         history: The number of stacked frames, 1 to 64. Default: 1.
-        potential: The share of a bit's reward that is paid on admission, on equal links. Default: 0.5.
-        virtual_cap: How much of a buffer is used on independent slots, in mean capacities. Default: 16.
-        cap_backlog: Also caps the users' queues, and lowers the cap on a short trace. Default: False.
+        potential: How much of a bit is paid on admission. At 0.5, the default, that is 0.75 in an empty
+            buffer and 0.35 in a long one, on equal links.
+        virtual_cap: How much of a buffer is used on independent slots, in mean capacities. Default: 32, or 16
+            in version 1.
+        cap_backlog: Only in version 1: also caps the users' queues, and a short trace. Default: False.
         running_slots: If above 0, features are normalised online over this many slots. Default: 0.
         remember_moves: Adds what each link last carried, which helps with late CSI. Default: False.
         forecast: Adds the linear predictor's forecasts, which help on Jakes fading. Default: False.
@@ -80,8 +87,8 @@ class Recipe(gym.Wrapper[np.ndarray, Any, np.ndarray, Any], gym.utils.RecordCons
         ValueError: For another kind of environment, or a keyword that is unknown or out of its range.
     """
 
-    def __init__(self, env: gym.Env[np.ndarray, Any], **recipe: Any) -> None:
-        gym.utils.RecordConstructorArgs.__init__(self, **recipe)
+    def __init__(self, env: gym.Env[np.ndarray, Any], *, masked: bool = False, **recipe: Any) -> None:
+        gym.utils.RecordConstructorArgs.__init__(self, masked=masked, **recipe)
         super().__init__(env)
         if not isinstance(env.unwrapped, TwoWayRelayEnv):
             raise InputError(
@@ -95,12 +102,9 @@ class Recipe(gym.Wrapper[np.ndarray, Any, np.ndarray, Any], gym.utils.RecordCons
             ):
                 raise InputError(_BYPASSED.format(type(inner).__name__))
             inner = inner.env
-        self._translator = _Translator(self._relay.scenario, False, recipe)
+        self._translator = _Translator(self._relay.scenario, masked, recipe)
         self.observation_space = FeatureSpace(self._translator.features)
-        fitted_recipe = self._translator.fitted_recipe
-        blocking = {"clip": False} if fitted_recipe.blocks(self._relay.scenario) else {}
-        queue = {"queue": queue_cap} if (queue_cap := fitted_recipe.features.queue_cap) else {}
-        self._relay.overrule(size=fitted_recipe.link_statistics.cap, **blocking, **queue)
+        self._relay.overrule(**self._translator.fitted_recipe.virtual_rules(self._relay.scenario))
 
     def agent(self, policy: object) -> Pipeline:
         """An agent on raw observations, from a `policy` on features: a function, torch module or model."""
@@ -116,7 +120,8 @@ class Recipe(gym.Wrapper[np.ndarray, Any, np.ndarray, Any], gym.utils.RecordCons
 
     def step(self, action: Any) -> tuple[np.ndarray, SupportsFloat, bool, bool, dict[str, Any]]:
         observation, reward, terminated, truncated, info = self.env.step(action)
-        features, rewards = self._translator.step(self._raw(observation), np.array([reward]))
+        arrivals = excess_arrivals(self._relay.scenario, info)
+        features, rewards = self._translator.step(self._raw(observation), np.array([reward]), arrivals)
         return features[0], float(rewards[0]), terminated, truncated, info
 
     def _raw(self, observation: np.ndarray) -> np.ndarray:
@@ -190,18 +195,19 @@ class RecipeVecEnv(RelayVecEnv):
         return self._translator.start(observations)
 
     def _scatter(self, observations: np.ndarray) -> None:
-        """Fill the queues at random, most of them only a little."""
+        """Fill the queues at random. Under a price long ones are rare, so most relays stay empty."""
         played, levels, rng = self._env.scenario, self._env.levels, self._env.np_random
         sizes = dict.fromkeys(
             Queues._fields, self.fitted_recipe.link_statistics.cap / (1 + played.shared_buffer)
         )
         sizes |= dict.fromkeys(Sources._fields, played.traffic.queue) if played.traffic else {}
+        filled = np.arange(self.num_envs) % (8 if played.delay_price else 1) == 0
         for (name, size), column in zip(sizes.items(), self.features.layout.level_columns, strict=True):
-            observations[:, column] = levels[name] = size * rng.random(self.num_envs) ** 2
+            observations[:, column] = levels[name] = filled * size * rng.random(self.num_envs) ** 2
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, *_, info = self._env.step(self._actions)
-        features, shaped = self._translator.step(observations, rewards)
+        features, shaped = self._translator.step(observations, rewards, excess_arrivals(self._whole, info))
         infos = self._infos(self._env, info)
         ends = self._length + 1 == _EPISODE_SLOTS
         self._account(infos, rewards, features.copy() if ends else None)

@@ -21,7 +21,10 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 
 from twr_gym.model.observation import UNLIMITED
 
-from ..features import Features
+from ..inputs.features import Features
+from ..legacy import pickles
+
+pickles.restore_module_names()  # a zip names this module before any of those
 
 
 class Handover(NamedTuple):

@@ -18,8 +18,8 @@ from twr_gym.checks import InputError
 from twr_gym.model.observation import C2, Q0, Q2, Layout
 
 from ...simulation.calling import owner_of
-from ..features import Encoder
-from ..frames import IN0, REFUSED0
+from ..inputs.encoder import Encoder
+from ..inputs.frames import IN0, REFUSED0
 from ..pipeline import Encode, Pipeline, Stack, Step
 from ..recipe.feature_space import FeatureSpace
 from . import files, wrappers
@@ -88,6 +88,20 @@ def from_sb3(
     encoded = [step.encoder.features.layout.size for step in steps if isinstance(step, Encode)]
     inputs = encoded[0] if encoded else spaces.flatdim(model.observation_space) // frames
     return Pipeline(policy, steps, type(model).__name__, inputs)
+
+
+def behind_wrappers(source: Any, space: spaces.Space[Any]) -> object:
+    """A model as an agent on the observations of a wrapped environment, which have this `space`."""
+    model, policy = _open(source)
+    env, own = model.get_env(), model.observation_space
+    lacks_features = isinstance(own, FeatureSpace) and not isinstance(space, FeatureSpace)
+    if lacks_features or (env is None and own.shape != space.shape):
+        return from_sb3(source, ignore_wrappers=True)
+    _check_statistics(model)
+    steps, _, unknown = ([], space, []) if env is None else wrappers.wrapping_of(env, with_singles=False)
+    if unknown:
+        wrappers.warn_of(unknown)
+    return Pipeline(policy, steps, type(model).__name__) if steps else policy
 
 
 def _open(source: object) -> tuple[BaseAlgorithm, object]:

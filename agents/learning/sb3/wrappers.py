@@ -1,6 +1,5 @@
 """What stands between a live SB3 model and the raw observations. No wrapper is ever run to find out."""
 
-import re
 import warnings
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -11,6 +10,7 @@ from stable_baselines3.common.vec_env import SubprocVecEnv, VecEnv, VecEnvWrappe
 
 from twr_gym.checks import InputError
 
+from ...scenarios.layers import HARMLESS, names_in, wrappers_of
 from ..pipeline import Normalize, Stack, Step
 
 BY_HAND = (
@@ -18,12 +18,8 @@ BY_HAND = (
     "`lambda obs: model.predict(transform(obs), deterministic=True)[0]`, "
     "or twr_agents.per_env if it has memory"
 )
-# These leave our observations and actions alone. `Recipe` is applied through its observation space.
-_HARMLESS = {
-    "VecMonitor", "VecCheckNan", "VecVideoRecorder", "Monitor", "TimeLimit", "OrderEnforcing",
-    "PassiveEnvChecker", "RecordEpisodeStatistics", "RecordVideo", "FlattenObservation", "NormalizeReward",
-    "TransformReward", "ClipReward", "Regret", "Recipe",
-}  # fmt: skip
+# A model is scored on the true reward, so these leave its score alone too.
+_OF_REWARDS = {"NormalizeReward", "TransformReward", "ClipReward"}
 _CHANGING = gym.ObservationWrapper, gym.ActionWrapper
 
 
@@ -45,8 +41,11 @@ def frozen(normalize: VecNormalize) -> Normalize:
     return Normalize(running.mean.copy(), np.sqrt(running.var + normalize.epsilon), normalize.clip_obs)
 
 
-def wrapping_of(env: VecEnv) -> Wrapping:
-    """Refuses a wrapper that declares itself to change observations or actions."""
+def wrapping_of(env: VecEnv, with_singles: bool = True) -> Wrapping:
+    """Refuses a wrapper that declares itself to change observations or actions.
+
+    Without `with_singles`, those of the single environments do not count, as they are played.
+    """
     steps: list[Step] = []
     names = []
     while isinstance(env, VecEnvWrapper):
@@ -59,11 +58,15 @@ def wrapping_of(env: VecEnv) -> Wrapping:
         else:
             names.append(type(env).__name__)
         env = env.venv
-    return Wrapping(steps, env.observation_space, unknown_among([*names, *_single_wrappers(env)]))
+    return Wrapping(
+        steps,
+        env.observation_space,
+        unknown_among([*names, *(_single_wrappers(env) if with_singles else ())]),
+    )
 
 
 def unknown_among(names: Iterable[str]) -> list[str]:
-    return [name for name in dict.fromkeys(names) if name.rpartition(".")[2] not in _HARMLESS]
+    return [name for name in dict.fromkeys(names) if name.rpartition(".")[2] not in HARMLESS | _OF_REWARDS]
 
 
 def refusal(wrappers: list[str]) -> InputError:
@@ -82,14 +85,11 @@ def warn_of(wrappers: list[str]) -> None:
 def _single_wrappers(env: VecEnv) -> list[str]:
     if isinstance(env, SubprocVecEnv):
         # Of a wrapper in another process, only its name and its base class can be known.
-        names = re.findall(r"<(\w+)[^<>]*(?=<)", env.env_method("__str__", indices=0)[0])[:-1]
+        names = names_in(env.env_method("__str__", indices=0)[0])[:-1]
         changing = names if any(env.env_is_wrapped(kind, 0)[0] for kind in _CHANGING) else []
     else:
-        wrappers = []
-        for single in getattr(env, "envs", ()):
-            while isinstance(single, gym.Wrapper):
-                wrappers.append(single)
-                single = single.env
+        layers = (layer for single in getattr(env, "envs", ()) for layer in wrappers_of(single))
+        wrappers = [layer for layer in layers if isinstance(layer, gym.Wrapper)]
         names = [type(wrapper).__name__ for wrapper in wrappers]
         changing = [type(wrapper).__name__ for wrapper in wrappers if isinstance(wrapper, _CHANGING)]
     if refused := unknown_among(changing):

@@ -51,6 +51,8 @@ def build(algo: str, settings: dict[str, Any], env: VecEnv, seed: int) -> BaseAl
         policy_kwargs["activation_fn"] = _ACTIVATIONS[settings["activation"]]
     keywords = {key: settings[key] for key in arguments if key in settings}
     if not plain:
+        if "use_rms_prop" not in arguments:  # SB3's own Adam, which takes a third of the time in one kernel
+            policy_kwargs["optimizer_kwargs"] = {"fused": True, "eps": 1e-5 if annealing else 1e-8}
         keywords["learning_rate"] = LinearSchedule(settings["learning_rate"], 0.0, 1.0)
     try:
         return model_class(

@@ -24,11 +24,20 @@ def as_list(callback: Any) -> list[BaseCallback]:
     return [each if isinstance(each, BaseCallback) else ConvertCallback(each) for each in given]
 
 
+def recipe_version(callbacks: list[BaseCallback]) -> dict[str, int]:
+    """That of an evaluation callback's env, as a hyperparameter. The model must take that env's features."""
+    envs = (getattr(callback, "eval_env", None) for callback in _flattened(callbacks))
+    spaces = (env.observation_space for env in envs if env is not None)
+    versions = [space.features.format.version for space in spaces if isinstance(space, FeatureSpace)]
+    return {"recipe_version": versions[0]} if versions else {}
+
+
 def check(callbacks: list[BaseCallback], model: BaseAlgorithm, settings: dict[str, Any]) -> None:
     """SB3's and sb3-contrib's callbacks are known by their attributes."""
     rollout = getattr(model, "n_steps", 1) if hasattr(model, "rollout_buffer") else 1
     calls = -(-settings["steps"] // (model.n_envs * rollout)) * rollout
-    recipe = "".join(f", {key}={settings[key]}" for key in RECIPE_KEYS if key in settings)
+    keys = RECIPE_KEYS if "recipe_version" in settings else ()
+    recipe = "".join(f", {key}={settings[key]}" for key in keys if key in settings)
     advice = f"twr_agents.{'RecipeVecEnv' if recipe else 'RelayVecEnv'}(scenario{recipe})"
     for callback in _flattened(callbacks):
         name, env = type(callback).__name__, getattr(callback, "eval_env", None)
@@ -55,7 +64,7 @@ def check(callbacks: list[BaseCallback], model: BaseAlgorithm, settings: dict[st
 def _caps(space: object) -> tuple[float | None, float | None] | None:
     """Those that scale the levels. Running scales follow the links, and raw observations have none."""
     if isinstance(space, FeatureSpace) and not space.features.running_slots:
-        return space.features.buffer_size, space.features.queue_cap
+        return space.features.buffer_size, getattr(space.features, "queue_cap", None)
     return None
 
 

@@ -11,11 +11,11 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 
 from twr_gym import Scenario, TwoWayRelayVectorEnv
 
-from ..features import Encoder
+from ..inputs.encoder import Encoder
+from ..inputs.remembering import STATISTICS
 from ..recipe.feature_space import FeatureSpace
 from ..recipe.fitted import FittedRecipe
-from ..recipe.shaping import Shaper
-from ..remembering import STATISTICS
+from ..recipe.shaping import excess_arrivals
 from ..vec_env import Batch, end_episodes
 
 _MAX_GROUPS = 256
@@ -63,7 +63,7 @@ class MixtureVecEnv(Batch):
     def reset(self) -> np.ndarray:
         self._rng = np.random.default_rng(self._seeds[0])
         self._order = self._shuffled()
-        self._shape = Shaper(self.fitted_recipe.features.layout, self.fitted_recipe.potential)
+        self._shape = self.fitted_recipe.shaper()
         self._terms = np.ones((self.num_envs, 3))
         self._groups = list(map(self._new_group, self._rows))
         return np.concatenate([group.encoded.inputs for group in self._groups])
@@ -76,10 +76,10 @@ class MixtureVecEnv(Batch):
             [group.step(self._actions[rows]) for group, rows in zip(groups, self._rows, strict=True)]
         )
         after = np.concatenate([group.observations for group in groups])
+        arrivals = np.concatenate([excess_arrivals(group.env.scenario, group.info) for group in groups])
         # In units of the running means and without outliers, no scenario drowns the others.
-        rewards = self._shape(
-            before, after, earned, link_statistics, np.hstack([self._terms, link_statistics[:, _MEANS]])
-        )
+        reward_weights = np.hstack([self._terms, link_statistics[:, _MEANS]])
+        rewards = self._shape(before, after, earned, arrivals, link_statistics, reward_weights)
         np.clip(rewards, -_LARGEST_REWARD, _LARGEST_REWARD, out=rewards)
         ended = np.zeros(self.num_envs, bool)
         infos = [each for group in groups for each in self._infos(group.env, group.info)]
@@ -95,8 +95,9 @@ class MixtureVecEnv(Batch):
 
     def _new_group(self, rows: slice) -> _Group:
         scenario = next(self._order)
-        self._terms[rows] = *scenario.weights, scenario.delay_price
-        return _Group(scenario, self._fit_recipe(scenario), rows.stop - rows.start, self._rng)
+        fitted_recipe = self._fit_recipe(scenario)
+        self._terms[rows] = fitted_recipe.reward_weights[:3]
+        return _Group(scenario, fitted_recipe, rows.stop - rows.start, self._rng)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any

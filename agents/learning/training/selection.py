@@ -15,7 +15,7 @@ from ...scenarios.seeds import Validation
 from ...simulation.protocol import Protocol
 from ...simulation.rollout import blocks, rewards_of
 from ..agent import LearnedAgent
-from ..features import Features
+from ..inputs.features import Features
 from . import algorithms
 
 # Shares of the run at which it is validated: close together early, where the curve is steep.

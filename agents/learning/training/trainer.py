@@ -26,11 +26,11 @@ from ...scenarios.seeds import MAX_SEED, stream_seed
 from ...simulation.protocol import SETTLES_SOON, settling_slots
 from .. import hyperparameters
 from ..agent import LearnedAgent
-from ..features import SLOT_SETTINGS, Features
-from ..hyperparameters import PLAIN, RECIPE_KEYS
+from ..hyperparameters import PLAIN
+from ..inputs.features import SLOT_SETTINGS, Features
 from ..isolation import isolated
 from ..recipe.envs import RecipeVecEnv
-from ..recipe.fitted import FittedRecipe
+from ..recipe.versions import fit_recipe
 from ..vec_env import Batch, RelayVecEnv
 from ..warm_start import WarmStart
 from . import algorithms, callbacks
@@ -67,7 +67,7 @@ def train(
             is called with the finished share of the run, and stops the training if it returns False.
         plain: Train with SB3's own defaults on raw observations and rewards, and not with our recipe.
         callback: Any that SB3's `learn` takes. Its `locals["validation"]` is None, or a new point of the
-            learning curve.
+            learning curve. An `EvalCallback` on one of our recipe's envs sets the default `recipe_version`.
         start: A warm start to fine-tune: an agent, its folder, `"pretrained:ID"` or `"generalist"`. It sets
             the network's shape, and counts as the first checkpoint.
         **overrides: Hyperparameters in place of the tuned defaults: `steps` (transitions in all), `n_envs`,
@@ -91,6 +91,8 @@ def train(
     if algo is None:
         algo = origin.algorithm if origin else "ppo"
     algo = hyperparameters.algorithm_name(algo, plain)
+    if not origin and not algo.startswith(PLAIN):
+        overrides = callbacks.recipe_version(theirs) | overrides
     resolved = (origin.resolve if origin else hyperparameters.resolve)(algo, overrides)
     with Bar(f"training {algo}", False if callable(progress) else progress) as bar, isolated():
         model, features, played, settings = _prepare(scenarios, algo, resolved, seed, origin)
@@ -157,30 +159,24 @@ def _prepare(
     settings = hyperparameters.for_scenarios(resolved, scenarios, start is not None)
     # Each generation meets new fades, even with the seed of its warm start.
     env_seed = stream_seed("training", seed) + (MAX_SEED + 1) * (len(start.origins()) if start else 0)
-    masked, changes = algo.removeprefix(PLAIN) == "maskable-ppo", {}
     _check_together(scenarios, settings)
     if start:
         start.check(scenarios)
     env: RelayVecEnv | MixtureVecEnv
     if algo.startswith(PLAIN):
         env = RelayVecEnv(training_part(scenarios[0]), settings["n_envs"])
-        features, played = Features.plain(env.scenario, masked), env.scenario
+        features, played = Features.plain(env.scenario, algo == PLAIN + "maskable-ppo"), env.scenario
     else:
-        recipe = {key: settings[key] for key in RECIPE_KEYS}
+        recipe = hyperparameters.recipe_of(algo, settings)
         if len(scenarios) == 1:
-            env = RecipeVecEnv(scenarios[0], settings["n_envs"], masked=masked, **recipe)
+            env = RecipeVecEnv(scenarios[0], settings["n_envs"], **recipe)
             # From empty queues, so short a run would not meet the levels that a long one does.
             slots = max(settings["steps"] / settings["n_envs"], SETTLES_SOON)
             env.scatters = settling_slots(env.fitted_recipe.capped(scenarios[0])) > slots
         else:
-            env = MixtureVecEnv(
-                scenarios, settings["n_envs"], partial(FittedRecipe.fit, masked=masked, **recipe)
-            )
+            env = MixtureVecEnv(scenarios, settings["n_envs"], partial(fit_recipe, **recipe))
         features, played = env.fitted_recipe.features, env.fitted_recipe.capped(scenarios[0])
-        # Under a price bits leave soon, and a long horizon only adds noise.
-        shorter = max(0.5, 1 - settings["price_discount"] * min(each.delay_price for each in scenarios))
-        changes["gamma"] = settings["gamma"] * shorter
-    model = algorithms.build(algo, settings | changes, env, int(seed))
+    model = algorithms.build(algo, settings, env, int(seed))
     if start:
         algorithms.load_weights(model, start.agent.network)
     env.seed(env_seed)

@@ -4,7 +4,7 @@ import pytest
 import twr_agents
 from twr_agents.learning import hyperparameters
 from twr_agents.learning.agent import LearnedAgent
-from twr_agents.learning.features import Encoder
+from twr_agents.learning.inputs.encoder import Encoder
 from twr_agents.learning.training import algorithms, trainer
 from twr_gym import Scenario
 

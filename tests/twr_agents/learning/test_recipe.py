@@ -11,6 +11,7 @@ import twr_agents
 from helpers import Script
 from sb3_models import score, trained
 from twr_agents import Recipe, RecipeVecEnv, from_sb3
+from twr_agents.scenarios.seeds import stream_seed
 from twr_agents.simulation.rollout import mean_reward
 from twr_gym import Scenario
 
@@ -75,3 +76,22 @@ def test_the_recipes_batch_follows_a_change_and_keeps_its_fades():
     assert env.get_attr("snr0_db", 0) + env.get_attr("buffer_size", 0) == [20, None]
     with pytest.raises(ValueError, match="observation space"):
         env.buffer_size = 5
+
+
+@pytest.mark.parametrize(
+    ("env_id", "algo"), [("Traffic", "ppo"), ("Traffic", "dqn"), ("Memory", "maskable-ppo"), ("Delay", "a2c")]
+)
+def test_recipe_for_gives_what_train_learns_on(env_id, algo):
+    env_id, seen = f"TwoWayRelay{env_id}-v0", []
+
+    def watch(names, _):
+        seen.append([names[name].copy() for name in ("actions", "new_obs", "rewards")])
+        return len(seen) < 20
+
+    twr_agents.train(env_id, algo, n_envs=64, steps=10**6, callback=watch)
+    env = RecipeVecEnv(env_id, 64, **twr_agents.recipe_for(env_id, algo))
+    env.seed(stream_seed("training", 0))
+    env.reset()
+    for actions, features, rewards in seen:
+        found = env.step(actions)
+        assert (found[0] == features).all() and (found[1] == rewards).all()

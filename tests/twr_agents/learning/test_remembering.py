@@ -9,8 +9,9 @@ from sb3_contrib.common.maskable.utils import get_action_masks
 import twr_agents
 from simulations import score
 from twr_agents.learning import hyperparameters
-from twr_agents.learning.features import Encoder, Features
-from twr_agents.learning.recipe.fitted import FittedRecipe
+from twr_agents.learning.inputs.encoder import Encoder
+from twr_agents.learning.inputs.features import Features
+from twr_agents.learning.recipe.versions import fit_recipe
 from twr_agents.learning.training.mixture import MixtureVecEnv
 from twr_agents.simulation import running
 from twr_gym import Scenario
@@ -76,14 +77,14 @@ def test_one_agent_learns_a_list_and_takes_the_rules_of_where_it_is_scored(tmp_p
 
 
 def test_a_mixture_ends_each_episode_as_sb3_needs_and_visits_every_scenario():
-    recipe = hyperparameters.resolve_recipe({"running_slots": 256})
+    recipe = hyperparameters.resolve_recipe({"running_slots": 256, "recipe_version": 2})
     seen = []
 
-    def fit_recipe(scenario):
+    def fit(scenario):
         seen.append(scenario)
-        return FittedRecipe.fit(scenario, masked=False, **recipe)
+        return fit_recipe(scenario, **recipe)
 
-    env = MixtureVecEnv([SCENARIO, Scenario(20, 0, 5), Scenario(0, 0)], 2, fit_recipe)
+    env = MixtureVecEnv([SCENARIO, Scenario(20, 0, 5), Scenario(0, 0)], 2, fit)
     env.seed(0)
     env.reset()
     steps = [env.step(np.array([0, 2])) for _ in range(2000)]

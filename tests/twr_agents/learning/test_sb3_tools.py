@@ -131,7 +131,8 @@ def test_episodes_give_the_true_reward_and_leave_the_buffers_alone():
 
 @pytest.mark.slow
 def test_eval_callback_and_ep_rew_mean_give_the_true_reward(agent):
-    callback = EvalCallback(RecipeVecEnv(FINITE, 1), eval_freq=1100, n_eval_episodes=1, verbose=0)
+    env = RecipeVecEnv(FINITE, 1, **twr_agents.recipe_for(FINITE))
+    callback = EvalCallback(env, eval_freq=1100, n_eval_episodes=1, verbose=0)
     model = twr_agents.train(
         FINITE, start=agent, steps=9000, n_envs=8, batch_size=128, learning_rate=1e-4, callback=callback
     ).model
@@ -232,7 +233,9 @@ def test_a_callback_that_would_never_fire_gets_a_warning(tmp_path):
 
 def test_a_raw_env_in_a_callback_is_refused_at_once():
     callbacks = [lambda *_: pytest.fail("it trains"), EvalCallback(gym.make(FINITE), eval_freq=4)]
-    with pytest.raises(ValueError, match=r"give it twr_agents\.RecipeVecEnv\(scenario, history=1"):
+    with pytest.raises(
+        ValueError, match=r"give it twr_agents\.RecipeVecEnv\(scenario, recipe_version=2, history=1"
+    ):
         twr_agents.train(FINITE, callback=callbacks)
 
 
@@ -244,10 +247,10 @@ def test_an_env_with_other_caps_in_a_callback_gets_a_warning(scenario):
         callback = EvalCallback(RecipeVecEnv(scenario, **recipe), eval_freq=100)
         twr_agents.train(scenario, callback=[callback, lambda *_: False])
 
-    with pytest.warns(UserWarning, match=r"other virtual caps .* virtual_cap=32\.0, .*cap_backlog=True"):
-        train_with()
+    with pytest.warns(UserWarning, match=r"other virtual caps .* recipe_version=2, .*virtual_cap=32\.0"):
+        train_with(recipe_version=2, virtual_cap=2)
     with warnings.catch_warnings(action="error"):
-        train_with(virtual_cap=32, cap_backlog=True)
+        train_with(**twr_agents.recipe_for(scenario))
 
 
 def test_any_sequence_serves_as_a_list():

@@ -32,7 +32,7 @@ def test_the_others_learn(algo, floor):
 @pytest.mark.slow
 @pytest.mark.parametrize("scenario", [Scenario(delay_price=0.5), Scenario(-10, 20, 20, delay_price=0.05)])
 def test_ppo_learns_under_a_price(scenario):
-    agent = twr_agents.train(scenario, steps=200_000)
+    agent = twr_agents.train(scenario, steps=400_000)
     assert score(agent, scenario) > 0.95 * score(twr_agents.make_agent("optimal", scenario), scenario)
 
 
@@ -104,13 +104,13 @@ def test_a_callback_sees_the_model_and_can_stop_it():
 
 
 @pytest.mark.parametrize(
-    ("env_id", "overrides", "widths"),
-    [("Traffic", {}, [128, 128]), ("Traffic", {"net_arch": [8]}, [8]), ("Packet", {}, [64, 64])],
+    ("env_id", "overrides", "gamma"),
+    [("Traffic", {}, 0.98), ("Traffic", {"gamma": 0.5}, 0.5), ("Packet", {}, 0.99)],
 )
-def test_traffic_has_its_own_defaults_and_a_users_value_wins(env_id, overrides, widths):
+def test_traffic_has_its_own_defaults_and_a_users_value_wins(env_id, overrides, gamma):
     settings = hyperparameters.resolve("dqn", overrides | {"steps": 1})  # as a benchmark hands them on
     agent = twr_agents.train(f"TwoWayRelay{env_id}-v0", "dqn", **settings)
-    assert agent.model.policy.net_arch == agent.info["hyperparameters"]["net_arch"] == widths
+    assert agent.model.gamma == agent.info["hyperparameters"]["gamma"] == gamma
     assert agent.info["steps_done"] < 1000
 
 
@@ -159,7 +159,12 @@ def test_the_entropy_bonus_falls_until_the_middle_of_the_run():
     falling = entropy_bonuses(initial_ent_coef=0.5, ent_coef=0.1)
     assert falling == pytest.approx([0.5, 0.4, 0.3, 0.2] + [0.1] * 5)
     assert entropy_bonuses(initial_ent_coef=0.05, ent_coef=0.1) == [0.1] * 9
-    assert entropy_bonuses(start="generalist", ent_coef=0.1) == [0.1] * 9
+    assert entropy_bonuses(start="generalist") == [0.01] * 9
+
+
+def test_a_users_entropy_bonus_holds_from_the_first_step():
+    assert entropy_bonuses()[0] == 0.5
+    assert entropy_bonuses(ent_coef=0) == [0] * 9 and entropy_bonuses(ent_coef=0.1) == [0.1] * 9
 
 
 def test_a_callback_that_sets_the_entropy_bonus_keeps_it():

@@ -145,7 +145,7 @@ def test_a_fine_tuned_critic_starts_at_zero():
 def test_the_table_says_when_the_start_was_kept_and_claims_no_steps(rate, is_kept):
     """A huge learning rate makes every learned checkpoint worse. An untrained start is soon passed."""
     start = WarmStart.open(PRETRAINED if is_kept else twr_agents.train(FINITE, callback=stop))
-    settings = start.resolve("ppo", {"steps": 16_000} | ({"learning_rate": rate} if rate else {}))
+    settings = start.resolve("ppo", {"steps": 40_000} | ({"learning_rate": rate} if rate else {}))
     scenarios = {"12 bits": Scenario(buffer_size=12)}
     jobs = Experiment(scenarios, {"ppo": settings}, slots=500, replicas=16, start=start).jobs()
     results = collect(jobs, {job.key: job.work(lambda share: True).record for job in jobs}, {}, "")

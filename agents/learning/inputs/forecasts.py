@@ -8,8 +8,8 @@ from twr_gym.compiler import compilable
 from twr_gym.model.fades import DIRECT, LINK0
 from twr_gym.model.slot import State
 
-from ..scenarios import predictor
-from ..scenarios.predictor import NOW, SOON, WINDOWS, Predictor
+from ...scenarios import predictor
+from ...scenarios.predictor import NOW, SOON, WINDOWS, Predictor
 from .frames import Scales
 
 # For each link: its three forecasts, its slope, and how near its user's transmission is to failing.

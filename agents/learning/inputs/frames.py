@@ -10,16 +10,17 @@ from twr_gym.model import slot
 from twr_gym.model.observation import Layout
 from twr_gym.model.slot import U0, U2, Rules, State
 
-# The columns of a frame. Cd follows with a direct link, and S0 and S2 come last with traffic.
+from ...simulation.running import TINY
+
+# The columns of a frame. Cd follows with a direct link, S0 and S2 with traffic, and then the log levels.
 C0, C2, Q0, Q2, REFUSED0, REFUSED2, IN0, IN2, OUT0, OUT2, CD = range(11)
-S0, S2 = -2, -1
 # Floors under the scales, as shares of a link's own mean and of the stronger link's. Without them a steady
 # link, or a weak one beside a strong one, would give huge inputs.
 LEAST_SPREAD, LEAST_DRAIN_SPREAD = 0.1, 1 / 8
 
 
 class Scales(NamedTuple):
-    """What `fill_frame` needs of `Features`. Released SB3 zips hold a pickle of this record."""
+    """The rules under the virtual cap, and the links' statistics: fitted ones, or running ones."""
 
     rules: Rules
     mean0: float
@@ -28,12 +29,10 @@ class Scales(NamedTuple):
     spread2: float
     drain_spread: float
     direct_shift: float
-    raw: bool
-    queue_cap: float = math.inf
 
 
 @compilable
-def fill_frame(scales: Scales, layout: Layout, seen: State, frame: np.ndarray) -> None:
+def fill_linear(scales: Scales, layout: Layout, seen: State, frame: np.ndarray) -> None:
     """Capacities, buffer levels, what fits, and what each action would move."""
     rules, mean0, mean2 = scales.rules, scales.mean0, scales.mean2
     spread0, spread2, size = np.float32(scales.spread0), np.float32(scales.spread2), np.float32(rules.size)
@@ -54,6 +53,18 @@ def fill_frame(scales: Scales, layout: Layout, seen: State, frame: np.ndarray) -
     if layout.has_direct_link:
         frame[CD] = np.float32(links.cd - shift) / max(spread0, spread2)
     if layout.has_traffic:
-        queue = min(rules.queue, scales.queue_cap)
-        frame[S0] = min(sources.s0, scales.queue_cap) / queue * 4 - 2
-        frame[S2] = min(sources.s2, scales.queue_cap) / queue * 4 - 2
+        first = CD + layout.has_direct_link
+        frame[first], frame[first + 1] = sources.s0 / rules.queue * 4 - 2, sources.s2 / rules.queue * 4 - 2
+
+
+@compilable
+def fill_log_levels(scales: Scales, layout: Layout, seen: State, frame: np.ndarray) -> None:
+    """log(1 + level/m) − 1 for each queue, where m is the weaker link's mean.
+
+    From a level's share of a large cap, a network could not tell one packet from four.
+    """
+    _, (q0, q2), (s0, s2) = seen
+    levels, count = (q0, q2, s0, s2), 2 + 2 * layout.has_traffic
+    unit = max(min(scales.mean0, scales.mean2), TINY)
+    for index in range(count):
+        frame[len(frame) - count + index] = math.log(1 + max(levels[index], 0.0) / unit) - 1

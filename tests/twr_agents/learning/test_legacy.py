@@ -1,14 +1,14 @@
-"""`cap_backlog`: the caps on the users' queues and on a trace, and the strict mask under a price."""
+"""Version 1 of the recipe with its `cap_backlog`, and the keywords that no longer act."""
 
 import gymnasium as gym
 import numpy as np
 import pytest
+from stable_baselines3.common.callbacks import EvalCallback
 
 import twr_agents
-from helpers import Script
-from simulations import score
+from helpers import STORED_FILES, Script
 from twr_agents import Recipe, RecipeVecEnv
-from twr_agents.learning.features import Encoder
+from twr_agents.learning.inputs.encoder import Encoder
 from twr_gym import Scenario, TraceChannel
 
 # The weaker link carries 1 bit, so with `virtual_cap=4` a user's queue counts up to 4.
@@ -55,7 +55,7 @@ def test_a_learner_trains_on_the_capped_queue_in_the_wrapper_and_the_batch():
 
 
 def test_a_stored_agent_sees_every_longer_queue_as_full(tmp_path):
-    trained = twr_agents.train(CROWDED, steps=1, virtual_cap=4)
+    trained = twr_agents.train(CROWDED, steps=1, virtual_cap=4, recipe_version=1)
     agent = twr_agents.load(twr_agents.save(trained, tmp_path / "a"))
     inputs = agent._encode(np.array([[1.0, 7, 0, 0, 1, 4], [1, 7, 0, 0, 1, 400]])).inputs
     assert inputs[:, -2:] == pytest.approx(np.array([[-1, 2], [-1, 2]]))
@@ -87,16 +87,27 @@ def test_under_a_high_price_a_long_queue_can_still_be_sent(cap_backlog, running_
     assert info["admitted_0_to_2"] == pytest.approx(12 if cap_backlog else 0)
 
 
-@pytest.mark.slow
-def test_ppo_keeps_a_huge_queue_short_on_a_weak_link():
-    scenario = Scenario(-13, 50, 45, delay_price=0.09, traffic={"load": 0.01, "packet": 0.02, "queue": 600})
-    learned, rule = twr_agents.train(scenario, steps=400_000), twr_agents.make_agent("drift", scenario)
-    assert score(learned, scenario) > 0.9 * score(rule, scenario) > 0
+@pytest.mark.parametrize(
+    "retired", [{"price_discount": 0.3}, {"cap_backlog": False}, {"with_shadowing": {"gamma": 0.9}}]
+)
+def test_a_retired_keyword_warns_and_changes_nothing(retired):
+    with pytest.warns(FutureWarning, match=f"{next(iter(retired))} no longer acts") as caught:
+        agent = twr_agents.train(CROWDED, steps=1, **retired)
+    assert caught[0].filename == __file__
+    assert agent.fingerprint() == twr_agents.train(CROWDED, steps=1).fingerprint()
 
 
-@pytest.mark.slow
-def test_ppo_does_not_hoard_on_a_short_trace_with_unlimited_buffers():
-    slow_fades = np.random.default_rng(0).normal(40, 3, (2, 40)).repeat(50, axis=1)
-    scenario = Scenario(channel=TraceChannel(*slow_fades), rates=[10])
-    results = twr_agents.evaluate(scenario, twr_agents.train(scenario, steps=400_000))
-    assert results["ppo"].sum_rate.value > 0.97 * 2 / 3 * 10  # three slots carry two packets
+@pytest.mark.filterwarnings("error:the env of")
+def test_a_released_program_with_an_eval_callback_trains_on_that_envs_features():
+    env = RecipeVecEnv(CROWDED, virtual_cap=32, cap_backlog=True)
+    agent = twr_agents.train(CROWDED, steps=1, callback=EvalCallback(env, eval_freq=8, n_eval_episodes=1))
+    assert agent.features == env.features
+
+
+@pytest.mark.parametrize("folder", ["format_1", "format_5/backlog", "format_5/running"])
+def test_an_old_agent_is_fine_tuned_on_its_own_inputs(folder, tmp_path):
+    old = twr_agents.load(STORED_FILES / folder / "agent")
+    tuned = twr_agents.train(old.scenario, start=old, steps=8192)
+    again = twr_agents.load(twr_agents.save(tuned, tmp_path / "a"))
+    assert again.features == tuned.features and again.features.size == old.features.size
+    assert again.info["hyperparameters"]["recipe_version"] == 1

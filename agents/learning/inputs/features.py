@@ -1,0 +1,171 @@
+"""What a network sees of an observation.
+
+Everything here follows from the observation and the rules of a slot. Nothing comes from the theory
+or from a baseline.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from twr_gym import Scenario, checks
+from twr_gym.link_settings import checked_rates
+from twr_gym.model import slot
+from twr_gym.model.fades import DIRECT
+from twr_gym.model.observation import Layout
+
+from ...scenarios.capacities import LONGEST_CORRELATION_TIME, sample_capacities
+from ...scenarios.predictor import Predictor
+from . import frames, remembering
+from .formats import VERSION_2, InputFormat
+from .frames import LEAST_DRAIN_SPREAD, LEAST_SPREAD, Scales
+from .remembering import Settings
+from .virtual_cap import longest_wait_of
+
+MAX_HISTORY, MAX_RUNNING_SLOTS = 64, 10**6
+SLOT_SETTINGS = "buffer_size", "overflow", "shared_buffer", "rates", "rate_backoff"
+
+
+@dataclass(frozen=True)
+class Features:
+    """Scaling, masking and stacking, as stored in `agent.json`."""
+
+    format: ClassVar[InputFormat] = VERSION_2
+
+    buffer_size: float | None  # the real size, or the virtual cap if that is smaller
+    overflow: str
+    shared_buffer: bool
+    direct_link: bool
+    masked: bool
+    history: int
+    mean: tuple[float, float]  # of C0 and C2
+    spread: tuple[float, float]
+    raw: bool = False  # the network sees the observation as it is
+    rates: tuple[float, ...] | None = None
+    rate_backoff: float = 0.0
+    queue: float | None = None  # the size of a user's queue, with traffic
+    direct_shift: float = 0.0  # keeps the inputs of moderate size beside a strong direct link
+    # With `running_slots`, running means take the place of all the scales above, and the cap follows them.
+    running_slots: int = 0
+    virtual_cap: float = 1.0
+    remember_moves: bool = False
+    longest_wait: float | None = None  # if a virtual cap may follow from it
+    # Under imperfect CSI a link that seems too weak for any rate may work, so the mask grants it this much.
+    least_capacity: float = 0.0
+    # With `forecast`, the linear predictor as its file holds it. Bytes keep this record comparable.
+    predictor: bytes = field(default=b"", repr=False)
+
+    def __post_init__(self) -> None:
+        checks.integer("history", self.history, 1, MAX_HISTORY)
+        checks.integer("running_slots", self.running_slots, 0, MAX_RUNNING_SLOTS)
+        checks.number("virtual_cap", self.virtual_cap, 1, 1e6)
+        if self.longest_wait is not None:
+            checks.number("longest_wait", self.longest_wait, 0, np.finfo(float).max)
+        spread0, spread2 = (checks.number("spread", spread, 1e-9, 1e3) for spread in self.spread)
+        object.__setattr__(self, "spread", (spread0, spread2))
+        mean0, mean2 = (checks.number("mean", mean, 0, 1e3) for mean in self.mean)
+        object.__setattr__(self, "rates", checked_rates(self.rates))
+        object.__setattr__(self, "mean", (mean0, mean2))
+
+    @classmethod
+    def fit(cls, scenario: Scenario, history: int, cap: float, masked: bool) -> Self:
+        """Take the scales from sampled fades. A buffer is used up to `cap` bits."""
+        links = sample_capacities(scenario)
+        capacities = links[:, :DIRECT]
+        means = capacities.mean(axis=(0, 2))
+        spreads = np.maximum(capacities.std(axis=(0, 2)), LEAST_SPREAD * means + 1e-6)
+        mean_direct = float(links[:, DIRECT:].sum(axis=1).mean())
+        is_capped, is_imperfect = cap != scenario.buffer_size, not scenario.has_perfect_csi
+        return cls(
+            **_slot_settings(scenario, cap),
+            # A mask from imperfect CSI would forbid sends that do fit, but only a mask upholds a virtual cap.
+            masked=masked or is_capped or not is_imperfect,
+            history=history,
+            mean=tuple(means.tolist()),
+            spread=tuple(spreads.tolist()),
+            direct_shift=max(mean_direct - 2 * float(spreads.max()), 0.0),
+            longest_wait=longest_wait_of(scenario) if is_capped else None,
+            least_capacity=scenario.rates[0] if scenario.rates and is_imperfect else 0.0,
+        )
+
+    @classmethod
+    def plain(cls, scenario: Scenario, masked: bool) -> Self:
+        """No scaling, no cap, and a mask only for a learner that trains with one."""
+        fitted, size = cls.fit(scenario, 1, 1, masked), scenario.buffer_size
+        return replace(
+            fitted, buffer_size=size, masked=masked, raw=True, longest_wait=None, least_capacity=0.0
+        )
+
+    def with_online_normalization(self, scenario: Scenario, running_slots: int, virtual_cap: float) -> Self:
+        """These features on running scales, with nothing left of the channel that they were fitted to."""
+        return type(self)(
+            **_slot_settings(scenario, scenario.buffer_size),
+            mean=(0, 0),
+            spread=(1, 1),
+            masked=self.masked,
+            history=self.history,
+            running_slots=running_slots,
+            virtual_cap=virtual_cap,
+            longest_wait=longest_wait_of(scenario),
+            least_capacity=self.least_capacity,
+        )
+
+    def under(self, scenario: Scenario) -> Self:
+        """Running scales suit any buffer, so they take the scenario's rules. Fixed ones stay as they are."""
+        return replace(self, **_slot_settings(scenario, scenario.buffer_size)) if self.running_slots else self
+
+    @property
+    def layout(self) -> Layout:
+        return Layout(bool(self.direct_link), self.queue is not None)
+
+    @property
+    def frame_size(self) -> int:
+        derived = 0 if self.raw else len(range(frames.REFUSED0, frames.CD)) + self.log_columns
+        return self.remembered_columns + self.layout.size + derived
+
+    @property
+    def log_columns(self) -> int:
+        return len(self.layout.level_columns)
+
+    @property
+    def remembered_columns(self) -> int:
+        """They come first in a frame."""
+        return remembering.added_columns(self.running_slots, bool(self.remember_moves), bool(self.predictor))
+
+    @property
+    def kind(self) -> str:
+        """A key of `InputFormat.fillers`."""
+        return "predicting" if self.predictor else "remembering" if self.remembered_columns else "memoryless"
+
+    @property
+    def size(self) -> int:
+        return self.frame_size * self.history
+
+    def settings(self) -> Any:
+        """For the functions of `format`. Their types must never vary, and a stored number may be an int."""
+        traffic = self.queue and {"load": self.queue, "packet": self.queue, "queue": self.queue}
+        scenario = Scenario(**{name: getattr(self, name) for name in SLOT_SETTINGS}, traffic=traffic)
+        drain_spread = max(min(self.spread), LEAST_DRAIN_SPREAD * max(self.mean))
+        rules = slot.observed_rules(scenario)
+        links = len(self.layout.link_columns)
+        return Settings(
+            scales=Scales(rules, *self.mean, *self.spread, drain_spread, float(self.direct_shift)),
+            raw=bool(self.raw),
+            running_slots=float(self.running_slots),
+            virtual_cap=float(self.virtual_cap),
+            longest_wait=float(self.longest_wait or np.inf),
+            remember_moves=bool(self.remember_moves),
+            least_capacity=float(self.least_capacity),
+            predictor=Predictor.from_bytes(self.predictor, links) if self.predictor else Predictor(),
+            longest_memory=LONGEST_CORRELATION_TIME,
+        )
+
+
+def _slot_settings(scenario: Scenario, buffer_size: float | None) -> dict[str, Any]:
+    """The fields of `Features` that are rules of a slot."""
+    return {name: getattr(scenario, name) for name in SLOT_SETTINGS} | {
+        "buffer_size": buffer_size,
+        "direct_link": scenario.has_direct_link,
+        "queue": scenario.traffic and scenario.traffic.queue,
+    }

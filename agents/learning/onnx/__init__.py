@@ -1,0 +1,1 @@
+"""Agents as ONNX files: `export` writes ours, and `runtime` plays anyone's."""

@@ -1,0 +1,180 @@
+"""The exported graph against the agent in Python, and ONNX files as agents."""
+
+import json
+import sys
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import onnx
+import onnxruntime
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from onnx import TensorProto, helper, numpy_helper
+
+import twr_agents
+from helpers import STORED_FILES, scenarios
+from twr_agents.cli import main
+from twr_agents.learning.agent import LearnedAgent
+from twr_agents.learning.hyperparameters import resolve_recipe
+from twr_agents.learning.inputs.features import Features
+from twr_agents.learning.network import Network
+from twr_agents.learning.onnx.runtime import OnnxAgent
+from twr_agents.learning.recipe.versions import fit_recipe
+from twr_agents.learning.storage import SHIPPED
+from twr_gym import Scenario
+
+FINITE = "TwoWayRelayFinite-v0"
+SHORT = {"slots": 300, "replicas": 4}
+pytestmark = pytest.mark.usefixtures("empty_folder", "untuned_drift")
+
+
+def agreement(agent, scenario, folder, slots=2500):
+    """The share of 4 × `slots` in which both act alike. Some random actions take them to full buffers too."""
+    path = twr_agents.export_onnx(agent, folder / "agent.onnx")
+    onnx.checker.check_model(path, full_check=True)
+    session = onnxruntime.InferenceSession(path)
+    env, rng = (
+        gym.make_vec("TwoWayRelay-v0", 4, max_episode_steps=10**6, **vars(scenario)),
+        np.random.default_rng(0),
+    )
+    observations, _ = env.reset(seed=0)
+    state, carried, same = np.zeros((4, session.get_inputs()[1].shape[1]), np.float32), None, 0
+    for slot in range(slots):
+        ours, carried = agent.predict(observations, carried, [slot == 0] * 4)
+        theirs, state = session.run(["action", "next_state"], {"observation": observations, "state": state})
+        same += np.sum(ours == theirs)
+        observations = env.step(np.where(rng.random(4) < [0, 0.1, 0.3, 0.6], rng.choice([0, 2], 4), ours))[0]
+    return same / (4 * slots)
+
+
+FOLDERS = [file.parent for home in (SHIPPED, STORED_FILES) for file in sorted(home.rglob("agent.json"))]
+
+
+@pytest.mark.parametrize(
+    "folder",
+    [pytest.param(each, marks=[] if "Jakes" in each.name else [pytest.mark.slow]) for each in FOLDERS],
+    ids=lambda folder: "/".join(folder.parts[-3:]),
+)
+def test_every_shipped_and_stored_agent_acts_the_same(folder, tmp_path):
+    agent = twr_agents.load(folder)
+    assert agreement(agent, agent.scenario, tmp_path) >= 0.999
+
+
+def random_agent(scenario, seed):
+    """Any form of features, and weights so large that each input matters."""
+    rng = np.random.default_rng(seed)
+    version, (moves, forecast, running, stacks, recurrent, backlog, masked) = (
+        int(rng.integers(1, 3)),
+        (rng.random(7) < 0.4).tolist(),
+    )
+    keywords = {
+        "remember_moves": moves,
+        "forecast": forecast,
+        "running_slots": 64 * running,
+        "history": 1 + 2 * stacks,
+    }
+    keywords |= {"recipe_version": version, "virtual_cap": float(rng.choice([2, 32]))}
+    keywords |= {"cap_backlog": backlog} if version == 1 else {}
+    features = fit_recipe(scenario, masked=masked, **resolve_recipe(keywords)).features
+    features = Features.plain(scenario, masked) if rng.random() < 0.1 else features
+    shapes = {"lstm": (features.size + 6, 24)} if recurrent else {}
+    shapes |= {"dense0": (6 if recurrent else features.size, 16), "dense1": (16, 3)}
+    weights = {f"{name}.weight": rng.normal(0, 0.5, shape) for name, shape in shapes.items()}
+    weights |= {f"{name}.bias": rng.normal(0, 0.1, shape[1]) for name, shape in shapes.items()}
+    network = Network(
+        {name: each.astype(np.float32) for name, each in weights.items()},
+        str(rng.choice(["relu", "tanh"])),
+        True,
+    )
+    return LearnedAgent(features, network, scenario, {})
+
+
+@pytest.mark.slow
+@settings(max_examples=60)
+@given(scenarios, st.integers(0, 10**6))
+def test_random_agents_act_the_same_on_random_scenarios(tmp_path_factory, scenario, seed):
+    assert agreement(random_agent(scenario, seed), scenario, tmp_path_factory.mktemp("onnx")) >= 0.999
+
+
+def test_an_exported_file_is_scored_as_its_agent_and_names_its_scenario(capsys):
+    assert main(["export", "generalist", "--buffer-size", "10", "--out", "g.onnx"]) == 0
+    metadata = {each.key: each.value for each in onnx.load("g.onnx").metadata_props}
+    assert Scenario.from_dict(json.loads(metadata["scenario"])) == Scenario(buffer_size=10)
+    assert json.loads(metadata["observation"]) == ["C0", "C2", "Q0", "Q2"]
+    results = twr_agents.evaluate(FINITE, ["g.onnx", "generalist"], **SHORT)
+    assert results["g.onnx"].reward.value == pytest.approx(results["generalist"].reward.value, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_the_command_scores_a_file_on_its_own_scenario(capsys):
+    twr_agents.export_onnx("pretrained:TwoWayRelayPacket-v0", "p.onnx")
+    assert main(["evaluate", "p.onnx", "--slots", "300", "--replicas", "4", "--out", "r"]) == 0
+    results = twr_agents.load_results("r")
+    assert results.comparisons[0].name == "TwoWayRelayPacket-v0" and results["p.onnx"].percent_of_ceiling > 99
+
+
+def test_a_stored_file_acts_as_it_did():
+    folder = STORED_FILES / "format_6" / "running"
+    expected, agent = json.loads((folder / "actions.json").read_text()), OnnxAgent(folder / "agent.onnx")
+    state, actions = None, ""
+    for observation in expected["observations"]:
+        action, state = agent.predict(observation, state)
+        actions += str(action)
+    assert actions == expected["actions"]
+
+
+def users_file(shape, outputs=3):
+    """Scores that are C0, Q0 and C2."""
+    weights = numpy_helper.from_array(np.eye(shape[-1], dtype=np.float32)[:, [0, 2, 1, 3][:outputs]], "w")
+    ends = [
+        [helper.make_tensor_value_info(name, TensorProto.FLOAT, each)]
+        for name, each in (("x", shape), ("y", None))
+    ]
+    graph = helper.make_graph([helper.make_node("MatMul", ["x", "w"], ["y"])], "mine", *ends, [weights])
+    onnx.save(
+        helper.make_model(graph, ir_version=8, opset_imports=[helper.make_opsetid("", 17)]), "mine.onnx"
+    )
+    return "mine.onnx"
+
+
+@pytest.mark.parametrize("shape", [["n", 4], [1, 4], [4]])
+def test_a_users_file_is_scored_as_the_function_that_it_holds(shape):
+    results = twr_agents.evaluate(
+        FINITE, {"file": users_file(shape), "same": lambda rows: rows[:, [0, 2, 1]]}, **SHORT
+    )
+    assert results["file"].reward == results["same"].reward and results["file"].reward.value > 1
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: users_file(["n", 6]), "takes observations of 6 values, and this scenario gives 4"),
+        (lambda: users_file(["n", 2, 4]), r"shape \(batch, n\)"),
+        (lambda: users_file(["n", 4], outputs=4), r"got float32 of shape \(4, 4\)"),
+        (lambda: users_file([7, 4]), r"fails on observations of shape \(4, 4\)"),
+        (lambda: Path("bad.onnx").write_text("junk") and "bad.onnx", "damaged"),
+        (lambda: "none.onnx", "does not exist"),
+    ],
+)
+def test_bad_files(make, message):
+    with pytest.raises(ValueError, match=message):
+        twr_agents.evaluate(FINITE, make(), **SHORT)
+
+
+def test_export_refuses_clearly_and_overwrites_nothing(monkeypatch, capsys):
+    Path("taken.onnx").write_text("mine")
+    for agent, path, message in [
+        (f"pretrained:{FINITE}", "taken.onnx", "already exists"),
+        (f"pretrained:{FINITE}", "agent.txt", r"must end in \.onnx"),
+        ("kkt", "a.onnx", "only an agent that twr_agents.train made"),
+        (twr_agents.make_agent("kkt", FINITE), "a.onnx", "only an agent that twr_agents.train made"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            twr_agents.export_onnx(agent, path)
+    assert main(["export", f"pretrained:{FINITE}", "--buffer-size", "3", "--out", "a.onnx"]) == 2
+    monkeypatch.setitem(sys.modules, "onnx", None)
+    assert main(["export", f"pretrained:{FINITE}", "--out", "a.onnx"]) == 2
+    assert "twr-gym[onnx]" in capsys.readouterr().err
+    assert [(file.name, file.read_text()) for file in Path().iterdir()] == [("taken.onnx", "mine")]
