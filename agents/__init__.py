@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from .baselines.registry import make_agent as make_agent
     from .evaluation.regret import Regret as Regret
     from .experiments.compare import evaluate as evaluate
+    from .learning.hyperparameters import recipe_for as recipe_for
+    from .learning.onnx.export import export_onnx as export_onnx
     from .learning.recipe.envs import Recipe as Recipe
     from .learning.recipe.envs import RecipeVecEnv as RecipeVecEnv
     from .learning.sb3.adapter import from_sb3 as from_sb3
@@ -33,9 +35,11 @@ _HOMES = {
     "RelayVecEnv": ".learning.vec_env",
     "Results": ".results",
     "evaluate": ".experiments.compare",
+    "export_onnx": ".learning.onnx.export",
     "load": ".learning.storage",
     "load_results": ".results",
     "make_agent": ".baselines.registry",
+    "recipe_for": ".learning.hyperparameters",
     "save": ".learning.storage",
     "train": ".learning.training.trainer",
 }

@@ -56,7 +56,7 @@ class Results(Scores, Mapping[str, Row]):
 
     @property
     def overall(self) -> dict[str, Overall]:
-        """Each agent's `mean` and `worst` percent of the optimum or bound over the scenarios, best first."""
+        """Each agent's `mean` and `worst` percent of the optimum or bound over the scenarios, by rank."""
         return overall(self.comparisons)
 
     def records(self) -> list[dict[str, Any]]:

@@ -16,7 +16,7 @@ import time
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-RELEASE = "1e9c52a"
+RELEASE = "5c8f2f7"
 AGENTS = ROOT / "tests" / "stored" / "format_1" / "pretrained"
 
 
@@ -51,6 +51,7 @@ from twr_agents.simulation.protocol import Protocol
 scenario = as_scenario({})
 print(sum(measure(rule, scenario, Protocol.for_test(scenario)).reward))
 """
+TRAINING = "import twr_agents; print(twr_agents.train({!r}, {!r}).info['steps_done'])"
 CACHED = {
     "cached-outage": "'TwoWayRelayOutage-v0'",
     "cached-memory": "'TwoWayRelayMemory-v0'",
@@ -65,6 +66,11 @@ PARTS = {
     "evaluate": (evaluation("TwoWayRelay-v0"), 5, True),
     "paper": (["-m", "twr_agents", "paper"], 1, False),
     "train": (["-m", "twr_agents", "train"], 1, False),
+    **{
+        f"{algo}-{name.lower()}": (["-c", TRAINING.format(f"TwoWayRelay{name}-v0", algo)], 1, False)
+        for algo in ("ppo", "dqn")
+        for name in ("Finite", "Traffic")
+    },
     "test": ([*PYTEST, "-m", "not slow"], 1, True),
     "test-all": (PYTEST, 1, True),
     **{

@@ -1,8 +1,8 @@
 """Default PPO and DQN against the best hand-made rule: python benchmarks/learner_audit.py [COUNT]
 
 The scenarios come from the solver's generator, in the order of its seeds. Each fills the first of four equal
-groups that it fits and that has room. The figures of the seeds from 4,000 on are published. Those below, and
-those from 10,000 on, are for tuning.
+groups that it fits and that has room. The figures of the seeds from 8,000 on are published. Those below, and
+those from 10,000 on, are for tuning. `--seeds` takes just the scenarios that it names.
 """
 
 import argparse
@@ -12,11 +12,21 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import twr_agents
 from random_scenarios import draw
+from twr_agents.baselines.registry import HAND_MADE, belonging_to, why_unsupported
+from twr_agents.evaluation.bounds import References
+from twr_agents.evaluation.ranking import Findings, Run, rank
 from twr_agents.evaluation.scores import percent_of_best_rule
+from twr_agents.experiments.jobs import baseline
+from twr_agents.scenarios.caching import channels_held_still
 from twr_agents.scenarios.capacities import correlation_time, typical_capacity
+from twr_agents.scenarios.lookup import scored_part
+from twr_agents.simulation.measurement import measure
+from twr_agents.simulation.protocol import Protocol
+from twr_agents.theory.unlimited.dual import solve_unlimited
 from twr_gym import Scenario
 from twr_gym.scenario import describe
 
@@ -59,8 +69,19 @@ def chosen(count: int, first_seed: int) -> dict[int, str]:
 def percents(seed: int) -> list[tuple[float, float]]:
     """For each algorithm, its figure and the upper end of that figure's 95% interval over the fades."""
     scenario = draw(seed)
-    agents = [twr_agents.train(scenario, algo, progress=False) for algo in ALGORITHMS]
-    (comparison,) = twr_agents.evaluate(scenario, agents, progress=False).comparisons
+    protocol = Protocol.for_test(scenario)
+    rules = [
+        name for name in belonging_to(scenario) if name in HAND_MADE and not why_unsupported(name, scenario)
+    ]
+    with threadpool_limits(1), channels_held_still():
+        agents = {algo: twr_agents.train(scenario, algo, progress=False) for algo in ALGORITHMS}
+        agents |= {name: baseline(name, scenario) for name in rules}
+        runs = {name: [Run(measure(agent, scenario, protocol), {})] for name, agent in agents.items()}
+        # As `evaluate`, without the ceiling, which is most of its work and no part of these figures.
+        known = References(
+            solve_unlimited(scored_part(scenario)).bound, 0.0, offered_load=scenario.offered_load
+        )
+    comparison = rank("", scenario, protocol, Findings(known, runs=runs))
     leads = [comparison[algo].vs_best_hand_made for algo in ALGORITHMS]
     return [
         (percent_of_best_rule(comparison, lead.value), percent_of_best_rule(comparison, lead.high))
@@ -71,9 +92,11 @@ def percents(seed: int) -> list[tuple[float, float]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("count", nargs="?", type=int, default=60)
-    parser.add_argument("--first-seed", type=int, default=4000)
+    parser.add_argument("--first-seed", type=int, default=8000)
+    parser.add_argument("--seeds", type=int, nargs="+")
     args = parser.parse_args()
-    groups, found = chosen(args.count, args.first_seed), {}
+    groups = dict.fromkeys(args.seeds, "any") if args.seeds else chosen(args.count, args.first_seed)
+    found = {}
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         for seed, row in zip(groups, pool.map(percents, groups), strict=True):
             found[seed] = [percent for percent, _ in row]
@@ -83,7 +106,8 @@ def main() -> None:
         table = np.array([row for seed, row in found.items() if name in (groups[seed], "all")])
         print(f"{name} ({len(table)})")
         for algo, column in zip(ALGORITHMS, table.T, strict=False):
-            print(f"  {algo}: median {np.median(column):.2f}, worst {column.min():.2f}")
+            good = f"{np.sum(column >= 97)} at 97 or more"
+            print(f"  {algo}: median {np.median(column):.2f}, worst {column.min():.2f}, {good}")
 
 
 if __name__ == "__main__":

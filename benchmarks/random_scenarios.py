@@ -4,13 +4,19 @@ Seed k changes only the kth setting, for as many seeds as there are settings. La
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import count
 from typing import Any
 
 import numpy as np
 from scipy.signal import lfilter
 
+import twr_agents
+from twr_agents.evaluation import load_curve
 from twr_agents.scenarios.capacities import mean_capacities
+from twr_agents.scenarios.lookup import training_part
+from twr_agents.simulation.rollout import mean_reward
+from twr_agents.theory.unlimited.dual import solve_unlimited
 from twr_gym import Scenario, TraceChannel
 from twr_gym.channels.base import MAX_CAPACITY
 from twr_gym.channels.jakes import DOPPLER_RANGE
@@ -147,6 +153,64 @@ def draw(seed: int) -> Scenario:
     if "rate_backoff" in settings:
         settings.setdefault("rates", _rates(rng, settings))
     return Scenario(**settings)
+
+
+def with_long_queues(seed: int) -> Scenario:
+    """The field's usual experiment: a price, long queues, and 50 to 95% of the load that can be carried.
+
+    Of each four seeds, two have independent slots, one Gauss-Markov fading, and one any channel.
+    """
+    rng, snr0_db = np.random.default_rng([1, seed]), round(np.random.default_rng(seed).uniform(0, 25), 1)
+    settings: Settings = {"snr0_db": snr0_db, "snr2_db": _decibels(snr0_db + rng.uniform(-10, 10))}
+    independent = _pick(rng, None, {"kind": "nakagami", "m": _logarithmic(rng, 0.5, 5)})
+    correlated = {"correlation": round(1 - _logarithmic(rng, 0.04, 0.5), 3)}
+    settings["channel"] = (independent, correlated, independent, _channel(rng, settings))[seed % 4]
+    weak, strong = _capacities(settings)
+    for name, value in {
+        "rates": _rates(rng, settings),
+        "buffer_size": _rounded(strong * _logarithmic(rng, 8, 50)),
+        "shared_buffer": True,
+        "weights": (1, round(rng.uniform(0.5, 1), 1)),
+    }.items():
+        if rng.random() < 0.3:
+            settings[name] = value
+    packet = _amount(rng, weak * _logarithmic(rng, 0.15, 1), _step(settings))
+    loads = _pick(rng, (1, 1), (1, 1), (1, round(rng.uniform(0.2, 1), 1)))
+    settings["traffic"] = {
+        "load": loads,
+        "packet": packet,
+        "queue": _amount(rng, weak * rng.uniform(60, 300), packet),
+    }
+    scenario = Scenario(**settings, delay_price=_logarithmic(rng, 0.005, 0.3))
+    # Finite buffers carry less than the links could, by about as much as they do with endless data.
+    endless = training_part(replace(scenario, traffic=None, delay_price=0.0, weights=(1, 1)))
+    carried = mean_reward(twr_agents.make_agent("drift", endless), endless) / solve_unlimited(endless).bound
+    most = load_curve.capacity(scenario) * (min(carried, 1) if scenario.buffer_size else 1)
+    return load_curve.at_load(scenario, _rounded(rng.uniform(0.5, 0.95) * most, 3))
+
+
+def with_a_price(seed: int, kind: str = "jakes") -> Scenario:
+    """Endless data under a price. Odd seeds have steady links, on which a coarse grid errs the most: of those
+    one half has a strong line of sight, and the other a rate table whose highest rate nearly always works.
+    """
+    rng = np.random.default_rng([2, seed])
+    snr_db = rng.uniform(30, 45) if seed % 4 == 3 else rng.uniform(0, 25)
+    settings: Settings = {
+        "snr0_db": _decibels(snr_db),
+        "snr2_db": _decibels(snr_db + _pick(rng, 0, 0, -3, 4)),
+    }
+    slowness = (
+        {"doppler_hz": _logarithmic(rng, 10, 300), "slot_ms": 0.5}
+        if kind == "jakes"
+        else {"correlation": 0.9}
+    )
+    k_factor = _logarithmic(rng, 100, 1000) if seed % 4 == 1 else _pick(rng, 0, 0, 3)
+    settings["channel"] = {"kind": kind, "k_factor": k_factor, **slowness}
+    if seed % 4 == 3 or rng.random() < 0.2:
+        settings["rates"] = _pick(rng, "cqi", "cqi", [0.7, 1.5, 3.3])
+    if rng.random() < 0.5:
+        settings["buffer_size"] = _rounded(_capacities(settings)[1] * _logarithmic(rng, 2, 40))
+    return Scenario(**settings, delay_price=_logarithmic(rng, 0.005, 0.3))
 
 
 def scenarios() -> Iterator[Scenario]:

@@ -2,6 +2,7 @@
 
 Each scenario is one `evaluate`, as a user calls it, in a new process, while another runs beside it. Its
 test fades are not those of the solver's own check. Sampling error is three standard errors.
+`--long-queues` takes scenarios with long queues at a high load in place of those that vary every setting.
 """
 
 import argparse
@@ -9,16 +10,18 @@ import os
 import resource
 import time
 from collections import deque
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 from typing import NamedTuple
 
 import numpy as np
 
 import twr_agents
-from random_scenarios import draw
+from random_scenarios import draw, with_long_queues
 from twr_agents.evaluation.ranking import ceiling_error
-from twr_agents.evaluation.scores import Comparison
+from twr_agents.evaluation.scores import UNCONVERGED, Comparison, Row
 from twr_agents.evaluation.statistics import Estimate, student
 from twr_agents.simulation.protocol import Protocol
 from twr_agents.simulation.rollout import rollout
@@ -29,6 +32,7 @@ _ROUNDING = 1e-9
 
 
 class Audit(NamedTuple):
+    scenario: Scenario
     comparison: Comparison
     seconds: float
     megabytes: float
@@ -48,7 +52,7 @@ def faults(scenario: Scenario, comparison: Comparison) -> list[str]:
         if -row.gap_to_ceiling.value > error + sampling_error(row.gap_to_ceiling)
     ]
     if known.optimum is not None:
-        earned, gap = comparison["optimal"].reward, comparison["optimal"].gap_to_ceiling
+        earned, gap = solved_row(comparison).reward, solved_row(comparison).gap_to_ceiling
         if comparison.unconstrained:
             # Its policy falls short by about the bits that it leaves in the buffers.
             missed = gap.value > error + sampling_error(gap) + 2 * left_behind(scenario, protocol)
@@ -59,23 +63,28 @@ def faults(scenario: Scenario, comparison: Comparison) -> list[str]:
     return found
 
 
+def solved_row(comparison: Comparison) -> Row:
+    return comparison["optimal" if "optimal" in comparison else UNCONVERGED]
+
+
 def left_behind(scenario: Scenario, protocol: Protocol) -> float:
     """The bits that `optimal` has in the buffers at the end, by their weights and per slot."""
     (last,) = deque(rollout(twr_agents.make_agent("optimal", scenario), scenario, protocol), maxlen=1)
     return np.dot(scenario.weights, [last.levels["q0"].mean(), last.levels["q2"].mean()]) / protocol.slots
 
 
-def audit(seed: int) -> Audit:
+def audit(generator: Callable[[int], Scenario], seed: int) -> Audit:
+    scenario = generator(seed)
     start = time.perf_counter()
-    (comparison,) = twr_agents.evaluate(draw(seed), progress=False).comparisons
+    (comparison,) = twr_agents.evaluate(scenario, progress=False).comparisons
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    return Audit(comparison, time.perf_counter() - start, megabytes, faults(draw(seed), comparison))
+    return Audit(scenario, comparison, time.perf_counter() - start, megabytes, faults(scenario, comparison))
 
 
 def lead(comparison: Comparison) -> float:
     """By what share of the optimum's size the best hand-made rule is ahead of `optimal`."""
     best = comparison[comparison.best_hand_made].reward.value
-    return (best - comparison["optimal"].reward.value) / scale(comparison)
+    return (best - solved_row(comparison).reward.value) / scale(comparison)
 
 
 def scale(comparison: Comparison) -> float:
@@ -101,10 +110,20 @@ def is_fresh_model(scenario: Scenario) -> bool:
     )
 
 
+def is_solvable_traffic(scenario: Scenario) -> bool:
+    """With fresh CSI, on independent slots or Gauss-Markov Rayleigh fading."""
+    is_markov = scenario.channel_model.rayleigh_correlation is not None and not scenario.has_direct_link
+    return (
+        bool(scenario.traffic)
+        and scenario.has_perfect_csi
+        and (is_markov or not needs_channel_state(scenario))
+    )
+
+
 def report(audits: dict[int, Audit]) -> None:
     solved = [each.comparison for each in audits.values() if each.comparison.ceiling_kind == "optimum"]
     errors = [each.references.optimum_error / scale(each) for each in solved if each.references.optimum]
-    traffic = [seed for seed in audits if draw(seed).traffic and not needs_channel_state(draw(seed))]
+    traffic = [each.comparison for each in audits.values() if is_solvable_traffic(each.scenario)]
     found = [fault for each in audits.values() for fault in each.faults]
     print(f"\nscenarios with an optimum: {len(solved)} of {len(audits)}")
     print(f"values outside error plus sampling error: {sum('NOT COVERED' in fault for fault in found)}")
@@ -113,19 +132,19 @@ def report(audits: dict[int, Audit]) -> None:
     print(f"error under 1%: {sum(error < 0.01 for error in errors)} of {len(errors)}")
     print(f"median error: {np.median(errors):.2%}")
     print(f"largest lead over optimal: {max(lead(each) for each in solved if not each.unconstrained):.2%}")
-    with_optimum = sum(audits[seed].comparison.ceiling_kind == "optimum" for seed in traffic)
-    print(f"traffic on independent slots with fresh CSI: {with_optimum} of {len(traffic)} have an optimum")
-    widths = {seed: width(each.comparison) for seed, each in audits.items() if is_fresh_model(draw(seed))}
+    with_optimum = [each for each in traffic if each.ceiling_kind == "optimum"]
+    converged = sum(each.references.optimum_converged for each in with_optimum)
+    print(f"traffic that the solver takes: {len(traffic)}; {len(with_optimum)} optima, {converged} converged")
+    widths = {seed: width(each.comparison) for seed, each in audits.items() if is_fresh_model(each.scenario)}
     wide = {seed: f"{each:.1%}" for seed, each in widths.items() if each > 0.02}
     print(f"fading models with fresh CSI and endless data: {len(widths)}; with a bracket over 2%: {wide}")
     brackets = [each for each in widths.values() if each]
-    print(f"brackets: {len(brackets)}, median {np.median(brackets):.2%}")
-    on_jakes = [each for seed, each in audits.items() if draw(seed).channel_model.is_predictable]
+    print(f"brackets: {len(brackets)}, median {np.median(brackets or np.nan):.2%}")
+    on_jakes = [each for each in audits.values() if each.scenario.channel_model.is_predictable]
     planned = [width(each.comparison) for each in on_jakes if "planner" in each.comparison]
-    print(
-        f"Jakes fading: {len(on_jakes)}; with planner: {len(planned)}, median {np.median(planned):.2%} short"
-    )
-    print(f"CSI errors: {sum(draw(seed).csi_error_db > 0 for seed in audits)}")
+    shortfall = np.median(planned or np.nan)
+    print(f"Jakes fading: {len(on_jakes)}; with planner: {len(planned)}, median {shortfall:.2%} short")
+    print(f"CSI errors: {sum(each.scenario.csi_error_db > 0 for each in audits.values())}")
     seconds, megabytes = zip(*((each.seconds, each.megabytes) for each in audits.values()), strict=True)
     print(f"seconds: median {np.median(seconds):.1f}, most {max(seconds):.1f}")
     print(f"most memory: {max(megabytes):.0f} MB")
@@ -135,11 +154,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("count", nargs="?", type=int, default=200)
     parser.add_argument("--seeds", nargs="+", type=int, help="only these scenarios")
+    parser.add_argument("--long-queues", action="store_true")
     args = parser.parse_args()
+    generator = with_long_queues if args.long_queues else draw
     os.environ["TWR_NO_CACHE"] = "1"  # the times are those of a first evaluation
     seeds, audits = args.seeds or range(args.count), {}
     with ProcessPoolExecutor(os.cpu_count(), get_context("spawn"), max_tasks_per_child=1) as pool:
-        for seed, found in zip(seeds, pool.map(audit, seeds), strict=True):
+        for seed, found in zip(seeds, pool.map(partial(audit, generator), seeds), strict=True):
             audits[seed], comparison = found, found.comparison
             best = comparison[comparison.best_hand_made]
             print(
@@ -147,6 +168,7 @@ def main() -> None:
                 f"± {comparison.references.optimum_error or 0:.5f}  {best.agent} {best.reward.value:.5f} "
                 f"{found.seconds:5.1f} s  {comparison.description}",
                 *found.faults,
+                *["NOT CONVERGED"] * (not comparison.references.optimum_converged),
                 sep="; ",
                 flush=True,
             )

@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
@@ -28,6 +29,7 @@ import twr_gym
 from twr_agents.simulation.measurement import measure
 from twr_agents.simulation.protocol import Protocol
 from twr_agents.simulation.rollout import mean_reward
+from twr_agents.simulation.stepping import stepped
 from twr_gym.model.fades import batch_generator
 from twr_gym.vector import BatchFades
 
@@ -216,6 +218,47 @@ def solvers() -> None:
     )
 
 
+def wrapped() -> None:
+    """Columns: stepping wrapped envs alone, scoring a baseline through them, the ratio."""
+    for env_id in (FINITE, "TwoWayRelayTraffic-v0"):
+        env = gym.wrappers.TransformReward(gym.make(env_id, max_episode_steps=-1), lambda reward: reward - 1)
+        scenario, protocol = env.unwrapped.scenario, Protocol(32, 4000, 0, 0)
+        agent, actions = twr_agents.make_agent("drift", scenario), [0, 2, 1, 1] * 32_000
+
+        def step(env: Any = env, actions: list[int] = actions) -> None:
+            env.reset(seed=0)
+            for action in actions:
+                env.step(action)
+
+        def score(
+            env: Any = env, scenario: Any = scenario, protocol: Protocol = protocol, agent: Any = agent
+        ) -> None:
+            measure(agent, scenario, protocol, None, stepped(agent, True, env, scenario, protocol))
+
+        race(f"{env_id} with a cost / drift through it", step, score, len(actions), 5)
+
+
+def exported() -> None:
+    """Columns: one decision in ONNX Runtime, the same in Python, the ratio."""
+    import onnxruntime
+
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = 1
+    agents = {name: twr_agents.load(f"pretrained:{name}") for name in (FINITE, "TwoWayRelayJakes-v0")}
+    for name, agent in (agents | {"generalist": twr_agents.make_agent("generalist", FINITE)}).items():
+        with tempfile.TemporaryDirectory() as folder:
+            session = onnxruntime.InferenceSession(
+                twr_agents.export_onnx(agent, Path(folder, "a.onnx")), options
+            )
+        observation = np.array([[3, 1, 2, 5]], np.float32)
+        feed = {
+            "observation": observation,
+            "state": np.zeros((1, session.get_inputs()[1].shape[1]), np.float32),
+        }
+        calls = partial(session.run, None, feed), partial(agent.predict, observation)
+        race(name, *(partial(timeit.timeit, call, number=500) for call in calls), steps=500, rounds=7)
+
+
 def processor() -> str:
     """Its name and its widest vector instructions, on which NumPy's logarithm depends."""
     info = Path("/proc/cpuinfo").read_text() if Path("/proc/cpuinfo").exists() else ""
@@ -224,7 +267,10 @@ def processor() -> str:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (stepping, learning, scaling, pairing, startup, solvers)}
+    parts = {
+        part.__name__: part
+        for part in (stepping, learning, scaling, pairing, startup, solvers, wrapped, exported)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)} (all)")
     chosen = parser.parse_args().parts or list(parts)

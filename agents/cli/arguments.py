@@ -4,11 +4,11 @@ import secrets
 import sys
 import time
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from twr_gym import SAMPLE_TRACE, Scenario, TraceChannel
-from twr_gym.channels.pairing import Log
 from twr_gym.checks import InputError
 from twr_gym.scenario import SETTING_NAMES, describe
 from twr_gym.trace_files.decibels import Conversion
@@ -22,7 +22,15 @@ from ..experiments import given, grid_file
 from ..experiments.experiment import Experiment, named
 from ..scenarios.lookup import as_scenario, suite
 
-_PER_LINK = ("trace", "trace_column", "trace_where", "trace_mean_snr_db", "trace_sheet", "trace_time")
+_PER_LINK = (
+    "trace",
+    "trace_column",
+    "trace_where",
+    "trace_mean_snr_db",
+    "trace_sheet",
+    "trace_time",
+    "trace_time_format",
+)
 
 
 def scenarios(args: Namespace, bases: list[Scenario] | None = None) -> dict[str, Scenario]:
@@ -42,11 +50,15 @@ def _settings(args: Namespace) -> dict[str, Any]:
     return {name: getattr(args, name) for name in SETTING_NAMES if getattr(args, name) is not None}
 
 
-def agents_and_scenarios(args: Namespace) -> tuple[dict[str, given.GivenAgent], dict[str, Scenario]]:
+def agents_and_scenarios(
+    args: Namespace, complete: Callable[[Scenario], Scenario] | None = None
+) -> tuple[dict[str, given.GivenAgent], dict[str, Scenario]]:
     """The agents that the user brings, and the scenarios: by default those they were trained for."""
     sources = args.agents + args.agent
     brought = given.resolve_all(sources)
     chosen = scenarios(args, homes(args, brought))
+    if complete:
+        chosen = named(list(map(complete, chosen.values())))
     for scenario in chosen.values():
         for name in given.baselines_among(sources):
             if reason := why_unsupported(name, scenario):
@@ -64,7 +76,7 @@ def homes(args: Namespace, brought: dict[str, given.GivenAgent]) -> list[Scenari
             raise InputError(
                 f"{name} was trained on a channel class of its own; give --env, --channel or --trace"
             )
-        elif name.startswith(given.SB3_PREFIX) and not (given_whole or _settings(args)):
+        elif (agent.graph or name.startswith(given.SB3_PREFIX)) and not (given_whole or _settings(args)):
             raise InputError(
                 f"{name} does not say which scenario it was trained for; give --env or its settings"
             )
@@ -101,11 +113,15 @@ def _trace(args: Namespace) -> TraceChannel:
     for name, values in given.items():
         if len(values) > 2:
             raise InputError(f"{_flag(name)} takes one value, or one for each link, got {len(values)}")
-    names, columns, filters, means, sheets, clocks = ([values[0], values[-1]] for values in given.values())
+    names, columns, filters, means, sheets, clocks, formats = (
+        [values[0], values[-1]] for values in given.values()
+    )
     paths = [SAMPLE_TRACE if name == "sample" and not Path(name).exists() else Path(name) for name in names]
     columns, clocks = ([name and _column(name) for name in each] for each in (columns, clocks))
     if args.trace_step is not None and not args.trace_time:
         raise InputError(f"--trace-step {args.trace_step:g} needs --trace-time COLUMN")
+    if args.trace_time_format and not args.trace_time:
+        raise InputError(f"--trace-time-format {formats[0]!r} needs --trace-time COLUMN")
     unit, floor, gaps = args.trace_unit, args.noise_floor_dbm, args.trace_gaps or "hold"
     conversions = [Conversion.checked(unit, floor, mean, args.trace_missing, gaps) for mean in means]
     opened: dict[tuple[Path, str | None], Table] = {}
@@ -121,10 +137,10 @@ def _trace(args: Namespace) -> TraceChannel:
             )
         check_two_links(tables[0], Request(codes=frozenset(conversions[0].missing)))
         columns = [0, 1]
-    links = list(map(read_link, tables, columns, map(_where, filters), conversions, clocks))
+    links = list(map(read_link, tables, columns, map(_where, filters), conversions, clocks, formats))
     for number, link in zip((0, 2), links, strict=True):
         print(f"link {number}: {link.summary}", file=sys.stderr)
-    logs = [Log(link.times, link.snr_db) for link in links if link.times is not None]
+    logs = [link.log for link in links if link.log is not None]
     if args.trace_time:
         trace = TraceChannel.from_logs(logs[0], logs[1], step=args.trace_step)
         print(f"paired by time: {len(trace):,} slots", file=sys.stderr)

@@ -8,11 +8,11 @@ from typing import Any
 from twr_gym import ENV_IDS, Scenario
 from twr_gym.scenario import describe
 
-from ..baselines.registry import BASELINES
+from ..baselines.registry import SUMMARIES
 from ..evaluation.references import exact_references
 from ..learning.hyperparameters import ALGORITHMS
 from ..scenarios.lookup import SUITES, as_scenario
-from ..theory import optimum
+from ..theory import optimum, solve_optimal
 from ..theory.unlimited.dual import fixed_schedule, ratio_thresholds, solve_unlimited
 from . import arguments
 
@@ -25,23 +25,26 @@ def list_names(args: Namespace) -> None:
         print(f"{env_id:<26} {describe(as_scenario(env_id))}")
     for name, scenarios in SUITES.items():
         print(f"{'--suite ' + name:<26} {len(scenarios)} scenarios on which no shipped agent is tuned")
-    print(f"\nbaselines:  {', '.join(BASELINES)}\nalgorithms: {', '.join(ALGORITHMS)}")
+    print("\nbaselines:")
+    for name, summary in SUMMARIES.items():
+        print(f"  {name:<13} {summary}")
+    print(f"\nalgorithms: {', '.join(ALGORITHMS)}")
     print("            each also as plain-NAME, with SB3's own defaults")
     print("pretrained: pretrained:ID, for each id above")
 
 
 def solve(args: Namespace) -> None:
     for scenario in arguments.scenarios(args).values():
-        facts = _solution(scenario)
+        facts = _solution(scenario, args.max_delay)
         print(json.dumps(facts) if args.json else _as_text(scenario, facts))
 
 
-def _solution(scenario: Scenario) -> dict[str, Any]:
+def _solution(scenario: Scenario, max_delay: float | None) -> dict[str, Any]:
     dual = solve_unlimited(scenario)
     lower, upper = ratio_thresholds(scenario) or (None, None)
     shares, fixed_rate = fixed_schedule(scenario)
-    reason = optimum.why_unsupported(scenario)
-    best = None if reason else optimum.solve_optimal(scenario)
+    reason = optimum.why_unsupported(scenario) if max_delay is None else None
+    best = None if reason else solve_optimal(scenario, max_delay=max_delay)
     return {
         "format_version": _JSON_VERSION,
         "scenario": scenario.to_dict(),
@@ -55,6 +58,7 @@ def _solution(scenario: Scenario) -> dict[str, Any]:
         "rate_2_to_0": dual.rate_2_to_0,
         "fixed_sum_rate": fixed_rate,
         "fixed_time_shares": shares.tolist(),
+        "max_delay": max_delay,
         "optimal": best and {part: getattr(best, part) for part in _OPTIMUM_KEYS},
         "optimal_does_not_apply": reason,
         "upper_bound": exact_references(scenario).bound if reason else None,
@@ -74,7 +78,13 @@ def _as_text(scenario: Scenario, facts: dict[str, Any]) -> str:
         lines.append("optimal does not apply: {optimal_does_not_apply}.")
         lines.append("No policy earns more than {upper_bound:.6f} {unit}.")
     elif best["solved_size"]:
-        lines.append("In this scenario:\n  optimal      {value:.6f} ± {error:.6f} reward per slot")
+        if facts["max_delay"] is None:
+            lines.append("In this scenario:\n  optimal      {value:.6f} ± {error:.6f} reward per slot")
+        else:
+            lines.append("With a mean delay of at most {max_delay:g} slots:")
+            lines.append(
+                "  optimal      {value:.6f} ± {error:.6f} {unit}, with --delay-price {delay_price:.6g}"
+            )
         lines.append("  error        Bellman span {residual_span:.1e}, grid refinement {refinement:.1e}")
         lines.append("  check        its policy earns {simulated:.6f} in simulation")
         if not best["converged"]:

@@ -1,26 +1,34 @@
 """`twr paper` and `twr plot`."""
 
+import sys
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
+from itertools import count
 from pathlib import Path
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from twr_gym import Scenario, checks
 from twr_gym.checks import InputError
+from twr_gym.scenario import describe
 
 from .._files import new_folder, writable_folder, write_file
 from ..baselines.registry import why_unsupported
+from ..evaluation import load_curve
 from ..evaluation import paper as sweeps
 from ..evaluation.policy_map import policy_map
 from ..evaluation.region import region as rate_region
 from ..evaluation.scores import Comparison
+from ..experiments.experiment import named
 from ..experiments.given import baselines_among
 from ..experiments.jobs import baseline
 from ..experiments.local_pool import usable_cores
 from ..reports import exports, paper_plots, plots, style
+from ..reports.load_plot import load_figure
 from ..reports.policy_plot import policy_figure
 from ..scenarios.lookup import training_part
 from ..simulation.protocol import Protocol
@@ -28,6 +36,7 @@ from . import arguments
 from .execution import execute
 
 _PRINT_DPI = 300
+_Rows = list[dict[str, Any]]
 
 
 def paper(args: Namespace) -> None:
@@ -71,23 +80,68 @@ def policy(args: Namespace) -> None:
         raise
     except Exception as error:  # from a user's own factory or predict
         raise InputError(f"an agent among {', '.join(agents | brought)} failed: {error!r}") from error
-    write_file(out, style.image(policy_figure(title, regions), out.suffix[1:].lower()))
-    print(f"The figure is {out}")
+    _write(out, policy_figure(title, regions), regions.records(), dpi=130)
 
 
 def delay(args: Namespace) -> int:
-    return _around_optimal(args, "delay", lambda scenario, comparison: plots.delay_figure([comparison]))
+    def draw(scenario: Scenario, comparison: Comparison) -> tuple[style.Figure, _Rows]:
+        if scenario.traffic:
+            print(
+                "With traffic the load sets the rate, so see `twr plot load` for the delay.", file=sys.stderr
+            )
+        rows: _Rows = [{"agent": "optimal", **point} for point in comparison.frontier]
+        rows += [
+            {
+                "agent": row.agent,
+                "price": scenario.delay_price,
+                "sum_rate": row.sum_rate.value,
+                "mean_delay": row.mean_delay,
+            }
+            for row in comparison.rows
+            if row.agent != "optimal"
+        ]
+        return plots.delay_figure([comparison]), rows
+
+    return _around_optimal(args, "delay", draw)
 
 
 def region(args: Namespace) -> int:
-    def draw(scenario: Scenario, comparison: Comparison) -> style.Figure:
+    def draw(scenario: Scenario, comparison: Comparison) -> tuple[style.Figure, _Rows]:
         with threadpool_limits(1):
-            return plots.region_figure(comparison, rate_region(scenario, comparison.protocol))
+            found = rate_region(scenario, comparison.protocol)
+        points = [("optimal, by weights", *each) for each in found.optimal.tolist()]
+        points += [("unlimited buffers", *each) for each in found.unlimited.tolist()]
+        points += [(row.agent, row.rate_0_to_2, row.rate_2_to_0) for row in comparison.rows]
+        rows = [dict(zip(("agent", "rate_0_to_2", "rate_2_to_0"), each, strict=True)) for each in points]
+        return plots.region_figure(comparison, found), rows
 
     return _around_optimal(args, "region", draw)
 
 
-def _around_optimal(args: Namespace, kind: str, draw: Callable[[Scenario, Comparison], style.Figure]) -> int:
+def load(args: Namespace) -> int:
+    brought, chosen = arguments.agents_and_scenarios(args, load_curve.with_defaults)
+    _, scenario = arguments.only(chosen)
+    assert scenario.traffic
+    out = _new_image(args.out or arguments.default_out("load", ".png"))
+    with threadpool_limits(1):
+        capacity = load_curve.capacity(scenario)
+    if capacity < 1e-6:
+        raise InputError(f"the links carry nothing in {describe(scenario)}; lower the rates or raise the SNR")
+    loads = sorted(set(args.loads or load_curve.default_loads(capacity)))
+    scenarios = [load_curve.at_load(scenario, checks.number("a load", each, 1e-9, 1e3)) for each in loads]
+    settings = f"packet {scenario.traffic.packet:g}, queue {scenario.traffic.queue:g}"
+    title = f"{describe(replace(scenario, traffic=None))}, {settings}"
+    listed = " ".join(f"{each:g}" for each in loads)
+    print(f"{title}\nloads {listed}; the links can carry {capacity:.3g}", flush=True)
+    results = execute(arguments.experiment(args, named(scenarios), given=brought), args, None).results
+    if points := load_curve.points(results.comparisons, capacity):
+        _write(out, load_figure(title, points), [point._asdict() for point in points])
+    return 1 if results.failures else 0
+
+
+def _around_optimal(
+    args: Namespace, kind: str, draw: Callable[[Scenario, Comparison], tuple[style.Figure, _Rows]]
+) -> int:
     """Score the agents, and draw them beside a curve of `optimal`."""
     brought, chosen = arguments.agents_and_scenarios(args)
     _, scenario = arguments.only(chosen)
@@ -97,9 +151,18 @@ def _around_optimal(args: Namespace, kind: str, draw: Callable[[Scenario, Compar
     experiment = arguments.experiment(args, chosen, given=brought, frontiers=kind == "delay")
     results = execute(experiment, args, None).results
     if results.comparisons:
-        write_file(out, style.image(draw(scenario, results.comparisons[0]), out.suffix[1:].lower(), 200))
-        print(results, f"The figure is {out}", sep="\n")
+        print(results)
+        _write(out, *draw(scenario, results.comparisons[0]))
     return 1 if results.failures else 0
+
+
+def _write(out: Path, figure: style.Figure, rows: Iterable[Mapping[str, Any]], dpi: int = 200) -> None:
+    """The numbers take the picture's name, or else the first free one after it."""
+    names = (f"{out.stem}{f'-{number}' * (number > 1)}.csv" for number in count(1))
+    table = next(path for path in map(out.with_name, names) if not path.exists())
+    write_file(table, exports.as_csv(rows))
+    write_file(out, style.image(figure, out.suffix[1:].lower(), dpi))
+    print(f"The figure is {out}\nIts numbers are in {table}")
 
 
 def _new_image(path: Path) -> Path:

@@ -9,7 +9,7 @@ from typing import Any
 
 from twr_gym import Scenario
 
-_AGENTS = "agent folders, pretrained:ID, sb3:PATH (a zip that you trust) or module:factory"
+_AGENTS = "agent folders, pretrained:ID, FILE.onnx, sb3:PATH (a zip that you trust) or module:factory"
 _SUITE = "a fixed list of scenarios: unseen"
 _GAPS = "for a missing value, repeat the last or drop its row (hold)"
 _STEP = "a slot's length in the times' unit, or in seconds for dates (the slower log's median interval)"
@@ -17,6 +17,8 @@ _PLAIN = "SB3's own defaults on raw observations and rewards, as plain-ALGO"
 _FROM = "fine-tune an agent folder, pretrained:ID or generalist, by default on its own scenario"
 _SET = "hyperparameters: gamma=0.9, or ppo.n_epochs=4 for one algorithm"
 _EXPORT = "copy each scenario's best agent on validation fades to this new folder"
+_MAX_DELAY = "the highest rate with a mean delay of at most D slots, for endless data"
+_LOADS = "each user's, in bit/s/Hz (20 to 95%% of what the links can carry)"
 _DEBUG = "show the traceback of an error"
 _ALGORITHMS = "ppo, dqn, a2c, maskable-ppo, recurrent-ppo, qr-dqn"
 _TRACE_FLAGS = (
@@ -24,6 +26,7 @@ _TRACE_FLAGS = (
     ("--trace-column", "C", "name, index from 0 or slice such as H[:,0,1]: one for each link, or for both"),
     ("--trace-where", "C=V", "keep one device's rows, such as ue=1 ue=2: one filter for each link"),
     ("--trace-time", "C", "pair the links by this column of times, and not by row"),
+    ("--trace-time-format", "F", "the strptime format of its dates, such as %%d/%%m/%%Y"),
     ("--trace-missing", "CODE", "values that mean no value, such as 255"),
     ("--trace-mean-snr-db", "X", "scale each link's series to this mean SNR"),
     ("--trace-sheet", "NAME", "the sheet of a workbook"),
@@ -209,6 +212,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     solve = command(commands, "solve", "facts:solve", "print λ, μ, the thresholds and the optimum")
     solve.add_argument("--json", action="store_true", help="print one JSON object per scenario")
+    solve.add_argument("--max-delay", type=float, metavar="D", help=_MAX_DELAY)
     _scenario_flags(solve)
 
     paper = command(commands, "paper", "figures:paper", "draw the paper's figures, and its open questions")
@@ -216,7 +220,9 @@ def build_parser() -> argparse.ArgumentParser:
     _count(paper, "--seed", help="picks the fades (0)", default=0)
     paper.add_argument("--out", type=Path, help="a new folder (runs/paper-DATE-TIME-ID)")
 
-    plots = commands.add_parser("plot", help="draw policy maps, rate against delay, or the rate region")
+    plots = commands.add_parser(
+        "plot", help="draw policy maps, delay against load or rate, or the rate region"
+    )
     kinds = plots.add_subparsers(required=True, metavar="KIND")
     policy = command(kinds, "policy", "figures:policy", "draw the action regions of agents side by side")
     _several(policy, "--levels", type=pair, metavar="Q0,Q2", help="buffer levels of the (C0, C2) maps")
@@ -224,14 +230,25 @@ def build_parser() -> argparse.ArgumentParser:
     policy.add_argument("--regret", action="store_true", help="draw what each choice loses against optimal")
     delay = command(kinds, "delay", "figures:delay", "draw the rate-delay frontier, with agents as points")
     region = command(kinds, "region", "figures:region", "draw the rate region, with agents as points")
-    for plot in (policy, delay, region):
+    load = command(kinds, "load", "figures:load", "draw mean delay against load")
+    _several(load, "--loads", type=float, metavar="L", help=_LOADS)
+    for plot in (policy, delay, region, load):
+        plot.epilog = "The numbers go to a CSV file beside the picture."
         plot.add_argument("--out", type=Path, help="a new .png, .pdf or .svg (runs/KIND-DATE-TIME-ID.png)")
-    for child in (evaluate, policy, delay, region):
+    for child in (evaluate, policy, delay, region, load):
         child.add_argument("agents", nargs="*", metavar="AGENT", help=f"baseline names, {_AGENTS}")
         _several(child, "--agent", default=[], help="the same, as a flag")
         _scenario_flags(child)
-    for child in (evaluate, delay, region):
+    for child in (evaluate, delay, region, load):
         _scoring_flags(child, "--seed")
+
+    export = command(commands, "export", "export:export", "write a trained agent as an ONNX file")
+    export.add_argument("agent", metavar="AGENT", help="an agent folder, pretrained:ID or generalist")
+    export.add_argument("--out", type=Path, required=True, metavar="FILE.onnx", help="a new file")
+    export.epilog = (
+        "Scenario flags set the buffers and rates of an agent that measures its links, as generalist does."
+    )
+    _scenario_flags(export)
 
     command(commands, "list", "facts:list_names", "show the named ids, baselines and algorithms")
     return parser

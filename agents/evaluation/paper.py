@@ -8,7 +8,7 @@ import numpy as np
 
 from twr_gym import Scenario
 
-from ..baselines.registry import make_agent
+from ..baselines.registry import unchecked_agent
 from ..simulation.protocol import Protocol
 from ..simulation.rollout import blocks, rewards_of
 from ..theory import compress_forward_bound, fixed_sum_rate, solve_kkt
@@ -80,7 +80,10 @@ def buffer_sweep(seed: int, threads: Executor) -> FigureRows:
 def _simulate(
     agents: Sequence[str], scenario: Scenario, protocol: Protocol, joined: int = 1
 ) -> list[Estimate]:
-    players, fades = [make_agent(agent, scenario) for agent in agents], blocks(scenario, protocol, joined)
+    players, fades = (
+        [unchecked_agent(agent, scenario) for agent in agents],
+        blocks(scenario, protocol, joined),
+    )
     return [statistics.mean(each[None]) for each in rewards_of(players, scenario, protocol, fades)]
 
 

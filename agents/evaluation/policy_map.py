@@ -1,5 +1,6 @@
 """An agent's action over a plane of states."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -23,6 +24,7 @@ _PIXELS = 160
 _UNLIMITED_SPAN = 16  # mean capacities
 _MAX_PLANES = 8
 _PRIMING_SLOTS = 512
+_STATE = ("c0", "c2", "q0", "q2")
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,18 @@ class PolicyMap:
     planes: list[Plane]
     thresholds: tuple[float, float] | None
     held: dict[str, float]  # what else the observation shows, and where it stands in all planes
+
+    def records(self) -> Iterator[dict[str, object]]:
+        """One for each agent and each pixel within reach."""
+        shares = (np.arange(_PIXELS) + 0.5) / _PIXELS
+        for plane in self.planes:
+            for agent, actions in plane.actions.items():
+                for y, x in np.argwhere(actions >= 0).tolist():
+                    place = round(shares[x] * plane.extent[0], 6), round(shares[y] * plane.extent[1], 6)
+                    state = (*place, *plane.held) if plane.kind == "channel" else (*plane.held, *place)
+                    record = {"agent": agent, "plane": plane.kind, **dict(zip(_STATE, state, strict=True))}
+                    regret = {"regret": plane.regret[agent][y, x]} if plane.regret else {}
+                    yield record | {"action": actions[y, x]} | regret
 
     def actions_as_text(self) -> dict[str, list[str]]:
         """For each agent and plane, one digit for each pixel: its action plus one."""

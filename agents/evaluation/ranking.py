@@ -1,6 +1,6 @@
 """Turn the measurements of one scenario into its ranked rows."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from ..simulation.measurement import Measurement
 from ..simulation.protocol import Protocol, filling_slots
 from . import statistics
 from .bounds import References
-from .scores import Comparison, Row, learning_curve
+from .scores import UNCONVERGED, Comparison, Row, learning_curve
 from .statistics import AgainstOptimum, Estimate
 
 _ROUNDING = 1e-9
@@ -38,21 +38,32 @@ class Findings:
     runs: dict[str, list[Run]] = field(default_factory=dict)
     frontier: list[dict[str, float]] = field(default_factory=list)
 
+    def renamed(self, old: str, new: str) -> "Findings":
+        runs = {new if agent == old else agent: each for agent, each in self.runs.items()}
+        return replace(self, runs=runs, knows=self.knows | {new: self.knows.get(old)})
 
-def rank(name: str, scenario: Scenario, protocol: Protocol, findings: Findings) -> Comparison:
-    ranker = _Ranker(scenario, protocol, findings)
+
+def rank(
+    name: str, scenario: Scenario, protocol: Protocol, findings: Findings, wrappers: list[str] | None = None
+) -> Comparison:
+    """`wrappers` is a list if the agents played a user's environment, which has no ceiling."""
+    if findings.references and not findings.references.optimum_converged:
+        findings = findings.renamed("optimal", UNCONVERGED)
+    ranker = _Ranker(scenario, protocol, findings, has_ceiling=wrappers is None)
+    kind = "bound" if ranker.references.optimum is None else "optimum"
     return Comparison(
         name=name,
         description=describe(scenario),
         scenario=scenario.to_dict(),
         protocol=protocol,
         references=ranker.references,
-        ceiling=ranker.ceiling,
-        ceiling_kind="bound" if ranker.references.optimum is None else "optimum",
+        ceiling=ranker.ceiling if wrappers is None else None,
+        ceiling_kind=kind if wrappers is None else "none",
         best_hand_made=ranker.best_hand_made,
         rows=sorted(map(ranker.row, findings.runs), key=lambda row: -row.reward.value),
         skipped=findings.skipped,
         frontier=findings.frontier,
+        wrappers=wrappers,
     )
 
 
@@ -64,18 +75,20 @@ def ceiling_error(references: References, ceiling: float, protocol: Protocol) ->
 class _Ranker:
     """What every row of a scenario is held against."""
 
-    def __init__(self, scenario: Scenario, protocol: Protocol, findings: Findings) -> None:
+    def __init__(self, scenario: Scenario, protocol: Protocol, findings: Findings, has_ceiling: bool) -> None:
         assert findings.references is not None
-        self._findings, self.references = findings, findings.references
+        self._findings, self.references, self._has_ceiling = findings, findings.references, has_ceiling
         self._rewards = {agent: _stack(runs, "reward") for agent, runs in findings.runs.items()}
         rules = [agent for agent in HAND_MADE if agent in findings.runs and agent not in findings.brought]
         self.best_hand_made = max(rules, key=lambda agent: self._rewards[agent].mean(), default=None)
         self._ceilings = self._ceiling_by_unit(scenario, protocol)
         self.ceiling = float(np.mean(self._ceilings))
         self._error = ceiling_error(self.references, self.ceiling, protocol) + _ROUNDING
-        self._least_reward = -np.inf if scenario.delay_price else 0.0
+        self._least_reward = -np.inf if scenario.delay_price or not has_ceiling else 0.0
         solved = self.references.optimum is not None
-        self._optimal_agents = ("optimal", "kkt") if optimal_is_kkt(scenario) else ("optimal",) * solved
+        self._optimal_agents = (
+            ("optimal", "kkt") if has_ceiling and optimal_is_kkt(scenario) else ("optimal",) * solved
+        )
 
     def _ceiling_by_unit(self, scenario: Scenario, protocol: Protocol) -> np.ndarray | float:
         """Against `optimal` on the same fades, their sampling noise cancels.
@@ -84,7 +97,9 @@ class _Ranker:
         """
         known, solved = self.references, self.references.optimum is not None
         is_played = solved and "optimal" in self._rewards and not known.optimum_truncated
-        if is_played and (protocol.settled or filling_slots(scenario) < protocol.warmup / 2):
+        # A price keeps the users' queues short or full, however large the buffers are.
+        is_steady = protocol.settled or bool(scenario.traffic and scenario.delay_price)
+        if is_played and (is_steady or filling_slots(scenario) < protocol.warmup / 2):
             return self._rewards["optimal"]
         if known.optimum is not None:
             return np.array(known.paired) if known.paired else known.optimum
@@ -95,7 +110,9 @@ class _Ranker:
         runs, reward, brought = self._findings.runs[agent], self._rewards[agent], self._findings.brought
         rate_0_to_2, rate_2_to_0 = _stack(runs, "rate_0_to_2"), _stack(runs, "rate_2_to_0")
         gap, vs_random = statistics.mean(self._ceilings - reward), self._difference(agent, "random")
-        has_scale = self.ceiling > self._error and not self.references.bound_ignores_price
+        has_scale = (
+            self._has_ceiling and self.ceiling > self._error and not self.references.bound_ignores_price
+        )
         records = [run.training | {"reward": float(np.mean(run.measurement.reward))} for run in runs]
         return Row(
             agent=agent,
@@ -108,7 +125,7 @@ class _Ranker:
             p95_delay=_average(runs, "p95_delay"),
             little_delay=_average(runs, "little_delay"),
             percent_of_ceiling=float(100 * (reward.mean() / self.ceiling)) if has_scale else None,
-            gap_to_ceiling=gap,
+            gap_to_ceiling=gap if self._has_ceiling else None,
             ratio_to_kkt=self._ratio(agent, "kkt"),
             ratio_to_fixed=self._ratio(agent, "fixed"),
             vs_kkt=self._difference(agent, "kkt"),
@@ -118,7 +135,7 @@ class _Ranker:
             outage_share=_average(runs, "outage_share"),
             dropped_share=_average(runs, "dropped_share"),
             steps_to_99=_steps_to(0.99 * self.ceiling, records) if has_scale else None,
-            above_ceiling=gap.high < -self._error,
+            above_ceiling=self._has_ceiling and gap.high < -self._error,
             below_random=agent in brought and vs_random is not None and vs_random.verdict == "worse",
             trained_on=brought.get(agent),
             told=self._findings.knows.get(agent),

@@ -1,6 +1,5 @@
 """Compute a scenario's optimum, or else the upper bounds that apply."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -8,27 +7,25 @@ import numpy as np
 
 from twr_gym import Scenario
 from twr_gym.model.fades import Fades
-from twr_gym.model.slot import rules_of, weighted
+from twr_gym.model.slot import rules_of
 
 from ..scenarios.caching import cached
 from ..scenarios.capacities import sample_usable
 from ..scenarios.lookup import scored_part
-from ..scenarios.seeds import Stream
 from ..simulation.protocol import Protocol
-from ..simulation.rollout import blocks, scored_scenario
 from ..theory import bracket
-from ..theory.clairvoyant import admissions, best_schedule
+from ..theory.clairvoyant import admissions
 from ..theory.optimum import checked_optimum, has_usable_optimum, is_unconstrained, plan, why_unsupported
-from ..theory.unlimited.dual import DualSolution, fixed_schedule, flows, largest_score, solve_unlimited
+from ..theory.unlimited.dual import DualSolution, fixed_schedule, flows, solve_unlimited
 from ..theory.unlimited.prediction import solve_predicted
-from . import statistics
+from . import windows
 from .bounds import References
 
 # The number of windows and the slots in each. Where the bound is the ceiling, it is worth more work.
 _WINDOWS_IF_SOLVED, _WINDOWS_IF_NEEDED = (10, 120), (32, 1000)
 # With a longer correlation time, as under shadowing, a run meets too few fades to reach their mean.
 _SLOW_SLOTS = 100
-_TRACE_WINDOW, _LONGEST_WHOLE_TRACE = 2000, 64_000
+_LONGEST_WHOLE_TRACE = 64_000
 
 
 def exact_references(scenario: Scenario, with_better_csi: bool = True) -> References:
@@ -62,20 +59,20 @@ def references(scenario: Scenario, protocol: Protocol) -> References:
         return known
     if protocol.is_one_pass:
         known = _on_the_scored_rows(known, scenario, protocol, dual)
-    elif not channel.is_formula:
-        windows = _WINDOWS_IF_NEEDED if known.better_informed is None else _WINDOWS_IF_SOLVED
-        known = replace(known, clairvoyant=_sampled_clairvoyant(scored, *windows))
-    elif known.better_informed is None:  # or else the solver has what the bracket would only bound
+    elif channel.is_formula and known.better_informed is None:  # or else the bracket would only bound that
         known = _with_bracket(known, scenario, protocol, dual)
-    # The others take traffic as endless data, and so miss the price of the users' queues.
-    pricing = known.better_informed, *(() if scenario.traffic else (known.clairvoyant, known.bracket))
-    ignores_price = bool(scenario.delay_price) and all(bound is None for bound in pricing)
-    return replace(known, bound_ignores_price=ignores_price)
+    elif not (channel.is_formula or scenario.traffic):
+        size = _WINDOWS_IF_NEEDED if known.better_informed is None else _WINDOWS_IF_SOLVED
+        known = replace(known, clairvoyant=windows.sampled(scored, *size))
+    if scenario.traffic and known.clairvoyant is None and known.better_informed is None:
+        known = replace(known, clairvoyant=windows.sampled_with_traffic(scenario, protocol, dual))
+    ignores_price = all(bound is None for bound in (known.better_informed, known.clairvoyant, known.bracket))
+    return replace(known, bound_ignores_price=ignores_price and bool(scenario.delay_price))
 
 
 def _with_optimum(known: References, scenario: Scenario) -> References:
     optimum = checked_optimum(scenario)
-    clairvoyant = _sampled_clairvoyant(scenario, *_WINDOWS_IF_SOLVED)
+    clairvoyant = windows.sampled(scenario, *_WINDOWS_IF_SOLVED)
     return replace(
         known,
         optimum=optimum.value,
@@ -92,7 +89,8 @@ def _with_bracket(
 ) -> References:
     by_replica = {"kkt_unlimited": _dual_by_replica(scenario, protocol, dual)}
     if (upper := bracket.ceiling(scenario, protocol)) is not None:
-        name = "clairvoyant" if scenario.channel_model.is_predictable else "bracket"
+        # With traffic the linear program has that name, and this bound leaves out the price.
+        name = "clairvoyant" if scenario.channel_model.is_predictable and not scenario.traffic else "bracket"
         by_replica[name] = upper
         known = _with_means(known, {name: upper})
     return _with_lowest_paired(known, by_replica)
@@ -112,16 +110,15 @@ def _on_the_scored_rows(
     known: References, scenario: Scenario, protocol: Protocol, dual: DualSolution
 ) -> References:
     """Bounds from the very fades and arrivals of a trace's one pass, so that no sample can beat them."""
-    parts = zip(*_scored_fades(scenario, protocol), strict=True)
+    parts = zip(*windows.scored_fades(scenario, protocol), strict=True)
     fades = Fades(*(np.concatenate(values)[..., 0] for values in parts))
-    unlimited = _dual_values(scenario, dual, fades.links)
+    unlimited = windows.dual_values(scenario, dual, fades.links)
     by_row = {"kkt_unlimited": unlimited}
     if scenario.traffic:
         by_row["offered_load"] = scenario.traffic.packet * fades.arrivals @ scenario.weights
-    if scenario.buffer_size is not None and protocol.slots <= _LONGEST_WHOLE_TRACE:
-        windows = np.array_split(fades.links, -(-protocol.slots // _TRACE_WINDOW))
-        by_row["clairvoyant"] = np.concatenate([_clairvoyant(scenario, dual, window) for window in windows])
-    elif sampled := _sampled_clairvoyant(scored_part(scenario), *_WINDOWS_IF_NEEDED):
+    if (scenario.buffer_size or scenario.traffic) and protocol.slots <= _LONGEST_WHOLE_TRACE:
+        by_row["clairvoyant"] = windows.on_a_trace(scenario, dual, fades)
+    elif not scenario.traffic and (sampled := windows.sampled(scored_part(scenario), *_WINDOWS_IF_NEEDED)):
         by_row["clairvoyant"] = unlimited * sampled / unlimited.mean()
     by_block = {name: rows.reshape(protocol.blocks, -1).mean(axis=1) for name, rows in by_row.items()}
     held_out = scenario.channel_model.held_out()
@@ -129,11 +126,6 @@ def _on_the_scored_rows(
     if protocol.is_too_short_for(held_out):
         known = replace(known, trace_memory=held_out.correlation_time)
     return _with_lowest_paired(_with_means(known, by_block), by_block)
-
-
-def _scored_fades(scenario: Scenario, protocol: Protocol) -> Iterator[Fades]:
-    played = blocks(scored_scenario(scenario, protocol), protocol)
-    return (block.fades for block in played if block.first >= 0)
 
 
 @cached
@@ -145,39 +137,11 @@ def _fitting_share(scenario: Scenario) -> float:
     return float(1 - (blocked / np.maximum(offering, 1)).max())
 
 
-def _dual_values(scenario: Scenario, dual: DualSolution, links: np.ndarray) -> np.ndarray:
-    """Each slot's part of the bound of unlimited buffers, for `links` (slots, links, ...)."""
-    moved = weighted(rules_of(scenario), flows(links.swapaxes(0, 1)))
-    return largest_score(dual.multipliers, moved)
-
-
 def _dual_by_replica(scenario: Scenario, protocol: Protocol, dual: DualSolution) -> np.ndarray:
     total = np.zeros(protocol.replicas)
-    for fades in _scored_fades(scenario, protocol):
-        total += _dual_values(scenario, dual, fades.links).sum(axis=0)
+    for fades in windows.scored_fades(scenario, protocol):
+        total += windows.dual_values(scenario, dual, fades.links).sum(axis=0)
     return total / protocol.slots
-
-
-def _clairvoyant(scenario: Scenario, dual: DualSolution, window: np.ndarray) -> np.ndarray:
-    bit_values = np.multiply(scenario.weights, dual.multipliers.bit_values)
-    try:
-        return best_schedule(rules_of(scenario), window, False, bit_values)
-    except RuntimeError:  # the program was not solved, and the dual is no less than its value
-        return _dual_values(scenario, dual, window)
-
-
-@cached
-def _sampled_clairvoyant(scenario: Scenario, count: int, slots: int) -> float | None:
-    """The upper end of the 95% interval of the bound over sampled windows, with the dual as a control."""
-    if scenario.buffer_size is None:
-        return None
-    dual = solve_unlimited(scenario)
-    windows = np.moveaxis(sample_usable(scenario, slots, count, Stream.CLAIRVOYANT_WINDOWS), 2, 0)
-    bounds = np.array([_clairvoyant(scenario, dual, window).mean() for window in windows])
-    control = np.array([_dual_values(scenario, dual, window).mean() for window in windows]) - dual.bound
-    if control.std() > 1e-9:
-        bounds -= control * np.clip(np.polyfit(control, bounds, 1)[0], 0, 1)
-    return statistics.mean(bounds[None]).high
 
 
 def better_informed_optimum(scenario: Scenario) -> float | None:
@@ -192,8 +156,11 @@ def better_informed_optimum(scenario: Scenario) -> float | None:
         is_better = delay <= scenario.csi_delay and fresher != scenario
         if is_better and not is_unconstrained(fresher) and not why_unsupported(fresher):
             found = plan(fresher)
-            if not found.truncation and checked_optimum(fresher).converged:
-                return found.value + abs(found.correction) + found.solution.span / 2
+            if not found.truncation and (optimum := checked_optimum(fresher)).converged:
+                # Two grids can agree by accident, and then their policy earns more than their value.
+                grid = max(optimum.refinement, (optimum.simulated or 0.0) - optimum.value)
+                grid = max(grid, optimum.simulation_gap) if scenario.traffic else grid  # those are coarser
+                return found.value + grid + found.solution.span / 2
     return None
 
 

@@ -10,7 +10,10 @@ from ..simulation.protocol import Protocol
 from .bounds import References
 from .statistics import Estimate
 
-FORMAT, FORMAT_VERSION = "twr-gym results", 5
+FORMAT, FORMAT_VERSION = "twr-gym results", 6
+# The row of `optimal` where its solve has not converged.
+UNCONVERGED = "value-iteration"
+LITTLE_TOLERANCE = 0.05
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,7 @@ class Row:
     p95_delay: float | None
     little_delay: float | None
     percent_of_ceiling: float | None
-    gap_to_ceiling: Estimate
+    gap_to_ceiling: Estimate | None
     ratio_to_kkt: float | None
     ratio_to_fixed: float | None
     vs_kkt: Estimate | None
@@ -71,6 +74,14 @@ class Row:
     below_random: bool = False
     trained_on: str | None = None
     told: bool | None = None
+
+
+def has_settled(row: Row) -> bool:
+    """While the queues grow, the delivered bits' delay differs from that by Little's law."""
+    return (
+        not (row.mean_delay and row.little_delay)
+        or abs(row.mean_delay / row.little_delay - 1) <= LITTLE_TOLERANCE
+    )
 
 
 def learning_curve(run: dict[str, Any]) -> list[tuple[float, float]]:
@@ -93,12 +104,13 @@ class Comparison(Mapping[str, Row]):
         scenario: Its settings, as `Scenario.to_dict` gives them.
         protocol: The `replicas`, `slots`, `warmup` and `seed` of the scoring.
         references: The computed optimum and upper bounds.
-        ceiling: The reward per slot that counts as 100%.
-        ceiling_kind: `"optimum"`, or `"bound"` where no optimum is known.
+        ceiling: The reward per slot that counts as 100%, or None with `through_wrappers`.
+        ceiling_kind: `"optimum"`, `"bound"` where no optimum is known, or `"none"`.
         best_hand_made: The name of the hand-made rule with the highest reward.
         rows: One `Row` for each agent, best first.
         skipped: For each agent that does not apply, the reason.
         frontier: In a benchmark, the sum-rate and delay of `optimal` at several delay prices.
+        wrappers: With `through_wrappers`, those that were played and that could change a score; else None.
     """
 
     name: str
@@ -106,12 +118,13 @@ class Comparison(Mapping[str, Row]):
     scenario: dict[str, Any]
     protocol: Protocol
     references: References
-    ceiling: float
+    ceiling: float | None
     ceiling_kind: str
     best_hand_made: str | None
     rows: list[Row]
     skipped: dict[str, str]
     frontier: list[dict[str, float]]
+    wrappers: list[str] | None = None
 
     def __getitem__(self, agent: str) -> Row:
         for row in self.rows:
@@ -127,15 +140,18 @@ class Comparison(Mapping[str, Row]):
 
     @property
     def title(self) -> str:
-        return self.name if self.name == self.description else f"{self.name}: {self.description}"
+        title = self.name if self.name == self.description else f"{self.name}: {self.description}"
+        return f"{title}, through {', '.join(self.wrappers)}" if self.wrappers else title
 
     @property
     def priced(self) -> bool:
-        """Whether the reward differs from the sum-rate."""
-        return bool(self.scenario["delay_price"]) or self.scenario.get("weights", [1, 1]) != [1, 1]
+        """Whether the reward may differ from the sum-rate."""
+        return bool(self.wrappers or self.scenario["delay_price"]) or self.scenario.get(
+            "weights", [1, 1]
+        ) != [1, 1]
 
     @property
-    def validation_ceiling(self) -> float:
+    def validation_ceiling(self) -> float | None:
         """For users' own plots of the stored curves: the optimum on their fades, or else the ceiling."""
         return self.references.validation_optimum or self.ceiling
 
@@ -193,20 +209,20 @@ class Overall:
 
 
 def overall(comparisons: list[Comparison]) -> dict[str, Overall]:
-    """By agent, best first."""
+    """By agent, best first. Means over fewer scenarios do not compare, and come after the others."""
     found: dict[str, list[tuple[Row, float]]] = {}
     for comparison in comparisons:
         for row in comparison.rows:
-            if row.percent_of_ceiling is not None:
+            if row.percent_of_ceiling is not None and comparison.ceiling:
                 found.setdefault(row.agent, []).append((row, comparison.ceiling))
     standings = {agent: _standing(rows) for agent, rows in found.items()}
-    return dict(sorted(standings.items(), key=lambda item: -item[1].mean.value))
+    return dict(sorted(standings.items(), key=lambda item: (-item[1].scenarios, -item[1].mean.value)))
 
 
 def _standing(rows: list[tuple[Row, float]]) -> Overall:
     percents = np.array([row.percent_of_ceiling for row, _ in rows])
     # One seed makes the fades of all scenarios, so their errors need not cancel.
-    halves = [(row.gap_to_ceiling.high - row.gap_to_ceiling.value) / ceiling for row, ceiling in rows]
+    halves = [(gap.high - gap.value) / ceiling for row, ceiling in rows if (gap := row.gap_to_ceiling)]
     half = 100 * float(np.mean(halves))
     mean, told = float(percents.mean()), {row.told for row, _ in rows}
     return Overall(

@@ -1,25 +1,27 @@
 """Score agents beside the baselines in one call."""
 
 import threading
-import warnings
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+from gymnasium import Space
 from threadpoolctl import threadpool_limits
 
-from twr_gym import checks
+from twr_gym import Scenario, checks
 
 from .._cancel import watch
+from .._files import package_versions
 from .._progress import Bar
+from ..evaluation.scores import Comparison
 from ..learning.pipeline import Pipeline
 from ..results import Results
 from ..scenarios.caching import channels_held_still
-from ..scenarios.lookup import as_scenarios
+from ..scenarios.lookup import as_list, as_scenarios
 from ..simulation.agent import Agent
 from ..simulation.calling import is_sb3_model
-from . import given
+from . import given, wrapped
 from .experiment import Experiment, collect, named
 from .jobs import GivenJob, Job, Record
 from .local_pool import usable_cores
@@ -33,6 +35,7 @@ def evaluate(
     replicas: int | None = None,
     seed: int = 0,
     progress: bool | None = None,
+    through_wrappers: bool = False,
 ) -> Results:
     """Score agents and every baseline that applies on the same fades, in this process.
 
@@ -42,13 +45,16 @@ def evaluate(
         scenario: A named id, a `Scenario`, an environment, or a list of these. An agent starts each scenario
             of a list as a new copy, and does not know which it is.
         agents: One agent, a list, or a dict by name; by default only the baselines play. Each is an SB3
-            model, a folder, a baseline's name, `"pretrained:ID"`, `"sb3:PATH"` or `"module:factory"`. Or it
-            is a function, a torch module or an object with `predict` that gives one action, or three scores,
-            for each row of a batch of raw observations.
+            model, a folder, an `.onnx` file, a baseline's name, `"pretrained:ID"`, `"sb3:PATH"` or
+            `"module:factory"`. Or it is a function, a torch module or an object with `predict` that gives one
+            action, or three scores, for each row of a batch of raw observations.
         slots: The scored slots of each replica. By default 4,000 or more, and 100,000 with unlimited buffers.
         replicas: The number of independent runs. By default up to 256, and 16 with unlimited buffers.
         seed: Picks the test fades, from 0 to 2³² − 1.
         progress: Whether to show a progress bar. By default one shows in a terminal or a notebook.
+        through_wrappers: Play copies of the environment by its own `reset` and `step`, with its rewards, and
+            by default with up to 32 replicas. There is then no ceiling. Your agents see its observations, and
+            ours those of the unwrapped one. By default only its settings count.
 
     Returns:
         `Results`: each agent's row, with its percent of the optimum or bound.
@@ -63,39 +69,53 @@ def evaluate(
         >>> round(results["mine"].percent_of_ceiling), results["mine"].vs_kkt.verdict
         (100, 'better')
     """
-    scenarios = as_scenarios(scenario)
-    asked: tuple[str, ...] = ()
-    if isinstance(agents, Mapping):
-        sources = list(agents.values())
-        brought = {str(name): given.resolve(source) for name, source in agents.items()}
-    else:
-        sources = list(agents) if checks.is_sequence(agents) else [agents]
-        brought, asked = given.resolve_all(sources), given.baselines_among(sources)
-    if len(scenarios) > 1:
-        brought = {name: agent.afresh() for name, agent in brought.items()}
-    if not all(isinstance(each, str | Path | Agent | Pipeline) or is_sb3_model(each) for each in sources):
-        for env in scenario if checks.is_sequence(scenario) else [scenario]:
-            _warn_of_wrappers(env)
-    experiment = Experiment(
-        named(scenarios), given=brought, slots=slots, replicas=replicas, test_seed=seed, asked=asked
+    sources = list(
+        agents.values() if isinstance(agents, Mapping) else agents if checks.is_sequence(agents) else [agents]
     )
+    is_one = len(as_list(scenario)) == 1
+    option = ", through_wrappers=True" if through_wrappers else ""
+    call = f"twr_agents.evaluate(..., {slots=}, {replicas=}, {seed=}{option})"
+
+    def experiment(scenarios: dict[str, Scenario], space: Space[Any] | None = None) -> Experiment:
+        if isinstance(agents, Mapping):
+            brought = {str(name): given.resolve(source, space) for name, source in agents.items()}
+        else:
+            brought = given.resolve_all(sources, space)
+        brought = {name: agent if is_one else agent.afresh() for name, agent in brought.items()}
+        asked = () if isinstance(agents, Mapping) else given.baselines_among(sources)
+        return Experiment(
+            scenarios, given=brought, slots=slots, replicas=replicas, test_seed=seed, asked=asked
+        )
+
+    if through_wrappers:
+        return Results(
+            _through_wrappers(as_list(scenario), experiment, progress), {}, call, package_versions()
+        )
+    # These agents bring their own preprocessing.
+    prepared = all(isinstance(each, str | Path | Agent | Pipeline) or is_sb3_model(each) for each in sources)
+    chosen = experiment(named(as_scenarios(scenario, ("VecNormalize", "VecFrameStack") if prepared else ())))
     with Bar("scoring", progress) as bar, channels_held_still():
-        jobs = experiment.jobs()
+        jobs = chosen.jobs()
         records = {job.key: record for job in jobs if (record := job.cached_record())}
         records |= run_here([job for job in jobs if job.key not in records], bar.show)
-    return collect(jobs, records, {}, f"twr_agents.evaluate(..., {slots=}, {replicas=}, {seed=})")
+    return collect(jobs, records, {}, call)
 
 
-def _warn_of_wrappers(env: object) -> None:
-    """Whoever passes a wrapped environment may expect an agent to be scored through its wrappers."""
-    while hasattr(env, "__dict__") and (inner := vars(env).get("env", vars(env).get("venv"))) is not None:
-        name = type(env).__name__
-        changes_space = getattr(env, "observation_space", None) != inner.observation_space
-        if name == "VecNormalize" or changes_space or hasattr(type(env), "observation"):
-            warnings.warn(
-                f"agents get raw observations: {name} is not applied, so apply it in your agent", stacklevel=3
+def _through_wrappers(
+    sources: list[object], experiment: Callable[..., Experiment], progress: bool | None
+) -> list[Comparison]:
+    comparisons: list[Comparison] = []
+    envs = list(map(wrapped.as_env, sources))
+    with Bar("scoring", progress) as bar, channels_held_still(), threadpool_limits(1):
+        for env in envs:
+            ((name, scenario),) = named([wrapped.scenario_of(env)]).items()
+            while name in [each.name for each in comparisons]:
+                name += " again"
+            chosen = experiment({name: scenario}, env.observation_space)
+            comparisons.append(
+                wrapped.compare(env, chosen, lambda share: bar.show((len(comparisons) + share) / len(envs)))
             )
-        env = inner
+    return comparisons
 
 
 def run_here(jobs: list[Job], show: Callable[[float], None]) -> dict[str, Record]:

@@ -1,4 +1,4 @@
-"""Agents that a user brings: an object, a saved folder, a pretrained name, `sb3:PATH` or `module:factory`."""
+"""Agents that a user brings: an object, a saved folder, a file, a pretrained name or `module:factory`."""
 
 import copy
 import hashlib
@@ -8,8 +8,10 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import cloudpickle
+from gymnasium import Space
 
 from twr_gym import Scenario
 from twr_gym.checks import InputError
@@ -18,13 +20,14 @@ from twr_gym.scenario import describe
 
 from ..baselines.registry import BASELINES, IN_EVERY_TABLE
 from ..learning.agent import LearnedAgent
+from ..learning.onnx.runtime import OnnxAgent
 from ..learning.pipeline import Pipeline
 from ..learning.storage import PRETRAINED_PREFIX, load
 from ..scenarios.lookup import are_surely_other, as_scenario, links_of, with_defaults
 from ..simulation.calling import is_instance, is_sb3_model, owner_of, predictor
 from .factory import Factory, load_factory
 
-SB3_PREFIX = "sb3:"
+SB3_PREFIX, ONNX_SUFFIX = "sb3:", ".onnx"
 _FACTORY = re.compile(r"[A-Za-z_][\w.]*:[A-Za-z_]\w*")
 
 
@@ -37,10 +40,12 @@ class GivenAgent:
     saved: LearnedAgent | None = None
     home: Scenario | None = None  # the scenario that it was trained for, if that is known
     gets_scenario: bool = False
+    graph: OnnxAgent | None = None
 
     def why_unsupported(self, scenario: Scenario) -> str | None:
         """Why the agent cannot act in a scenario, as far as can be told without running it."""
-        return self.saved.why_unsupported(scenario) if self.saved else None
+        known = self.saved or self.graph
+        return known.why_unsupported(scenario) if known else None
 
     def other_home(self, scenario: Scenario) -> str | None:
         """The one scenario that it trained on, if that is known and is not this one."""
@@ -79,34 +84,40 @@ class GivenAgent:
             raise InputError(f"{name} does not apply: {reasons[0]}")
 
 
-def resolve(source: object) -> GivenAgent:
+def resolve(source: object, space: Space[Any] | None = None) -> GivenAgent:
+    """`space` is that of the wrapped observations, where agents are scored on those."""
     if isinstance(source, str | Path):
         text = str(source)
         if text.startswith(SB3_PREFIX):
             return _from_zip(text.removeprefix(SB3_PREFIX))
+        if text.endswith(ONNX_SUFFIX) and not Path(text).is_dir():
+            graph = OnnxAgent(Path(text).absolute())
+            fingerprint = hashlib.sha256(graph.path.read_bytes()).hexdigest()
+            known = graph if space is None or graph.is_ours else None  # a wrapper may change the width
+            return GivenAgent(partial(_itself, graph), fingerprint, home=graph.home, graph=known)
         if text.startswith(PRETRAINED_PREFIX) or text.endswith(".zip") or Path(text).exists():
             source = load(text)
         elif _FACTORY.fullmatch(text):
             factory = load_factory(text)
-            return GivenAgent(partial(_made_by, factory), factory.fingerprint, gets_scenario=True)
+            return GivenAgent(partial(_made_by, factory, space), factory.fingerprint, gets_scenario=True)
         else:
             raise InputError(
-                f"unknown agent {text!r}; give one of {', '.join(BASELINES)}, an agent folder, "
+                f"unknown agent {text!r}; give one of {', '.join(BASELINES)}, an agent folder, FILE.onnx, "
                 f"{PRETRAINED_PREFIX}ID, {SB3_PREFIX}PATH or module:factory"
             )
     if isinstance(source, LearnedAgent):
         source.warn_if_outdated()
         return GivenAgent(source.under, source.fingerprint(), source, source.scenario)
-    return GivenAgent(partial(_itself, _ready(source)))
+    return GivenAgent(partial(_itself, _ready(source, space)))
 
 
-def _ready(agent: object) -> object:
-    """The agent in a form that takes raw observations."""
+def _ready(agent: object, space: Space[Any] | None) -> object:
+    """The agent in a form that takes raw observations, or those of that space."""
     if is_sb3_model(agent):
-        from ..learning.sb3.adapter import from_sb3
+        from ..learning.sb3.adapter import behind_wrappers, from_sb3
 
-        return from_sb3(agent)  # type: ignore[arg-type]
-    if is_instance(owner_of(agent), "stable_baselines3.common.policies", "BasePolicy"):
+        return from_sb3(agent) if space is None else behind_wrappers(agent, space)  # type: ignore[arg-type]
+    if space is None and is_instance(owner_of(agent), "stable_baselines3.common.policies", "BasePolicy"):
         warnings.warn(
             "an SB3 policy alone gets raw observations, as it does not tell its wrappers or its "
             "normalisation; pass the model",
@@ -116,8 +127,8 @@ def _ready(agent: object) -> object:
     return agent
 
 
-def _made_by(factory: Factory, scenario: Scenario) -> object:
-    return _ready(factory(scenario))
+def _made_by(factory: Factory, space: Space[Any] | None, scenario: Scenario) -> object:
+    return _ready(factory(scenario), space)
 
 
 def _from_zip(text: str) -> GivenAgent:
@@ -138,7 +149,8 @@ def _unpickled(pickled: bytes, scenario: Scenario) -> object:
 def _copied(build: Callable[[Scenario], object], scenario: Scenario) -> object:
     agent = build(scenario)
     # These learn nothing while they are scored, and may hold environments that cannot be copied.
-    if isinstance(agent, LearnedAgent) or (isinstance(agent, Pipeline) and is_sb3_model(agent.caller.owner)):
+    model = agent.caller.owner if isinstance(agent, Pipeline) else agent
+    if isinstance(agent, LearnedAgent) or is_sb3_model(model):
         return agent
     try:
         return copy.deepcopy(agent)
@@ -157,12 +169,12 @@ def baselines_among(sources: Iterable[object]) -> tuple[str, ...]:
     return tuple(name for name in names if name in IN_EVERY_TABLE or not Path(name).exists())
 
 
-def resolve_all(sources: Iterable[object]) -> dict[str, GivenAgent]:
+def resolve_all(sources: Iterable[object], space: Space[Any] | None = None) -> dict[str, GivenAgent]:
     """The agents among `sources` that are not baselines, each under a name of its own."""
     given: dict[str, GivenAgent] = {}
     for source in sources:
         if not baselines_among([source]):
-            agent = resolve(source)
+            agent = resolve(source, space)
             stem = name = _name(source, agent)
             copies = 1
             while name in given or name in IN_EVERY_TABLE:
@@ -183,7 +195,7 @@ def _name(source: object, agent: GivenAgent) -> str:
         return SB3_PREFIX + Path(str(source).removeprefix(SB3_PREFIX)).stem
     if str(source).startswith(PRETRAINED_PREFIX):
         return "pretrained"
-    return Path(source).absolute().name if agent.saved else str(source)
+    return Path(source).absolute().name if agent.saved or str(source).endswith(ONNX_SUFFIX) else str(source)
 
 
 def _itself(agent: object, scenario: Scenario) -> object:

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from twr_gym import Scenario
 from twr_gym.checks import InputError
 
-from ..baselines.registry import make_agent
+from ..baselines.registry import make_agent, unchecked_agent
 from ..evaluation.bounds import References
 from ..evaluation.ranking import Findings, Run
 from ..evaluation.references import references
@@ -144,7 +144,10 @@ class BaselineJob(_AgentJob):
         return "baseline", self.names[0], self.case.protocol
 
     def work(self, progress: Progress) -> Outcome:
-        return Outcome(self._score(baseline(self.names[0], self.case.scenario), progress))
+        agent = unchecked_agent(
+            self.names[0], training_part(self.case.scenario)
+        )  # the ranking knows if it failed
+        return Outcome(self._score(agent, progress))
 
 
 @dataclass(frozen=True)

@@ -91,6 +91,8 @@ def markdown(results: Scores) -> str:
     for comparison in results.comparisons:
         parts += [f"## {text(comparison.title)}", grid(tables.scores(comparison))]
         parts += [grid(tables.differences(comparison)), " ".join(map(text, notes(comparison)))]
+    about = tables.baselines(results.comparisons).items()
+    parts += ["## Baselines", "\n".join(f"- `{name}`: {summary}" for name, summary in about)]
     parts += [f"Failed: {text(key)}: {text(error)}" for key, error in results.failures.items()]
     return "\n\n".join(parts) + "\n"
 
@@ -137,7 +139,8 @@ def html_report(results: Scores, images: dict[str, dict[str, bytes]]) -> str:
         name: {caption: base64.b64encode(png).decode() for caption, png in its.items()}
         for name, its in images.items()
     }
-    return _html("report", results, summary=tables.summary(results.comparisons), images=encoded)
+    summary, baselines = tables.summary(results.comparisons), tables.baselines(results.comparisons)
+    return _html("report", results, summary=summary, baselines=baselines, images=encoded)
 
 
 def html_tables(results: Scores) -> str:

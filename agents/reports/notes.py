@@ -1,10 +1,9 @@
 """What a reader needs beside a table: the horizon, the computed values, and anything that looks wrong."""
 
 from ..baselines.registry import BASELINES, ONLINE
-from ..evaluation.scores import Comparison, percent_of_best_rule
+from ..evaluation.scores import LITTLE_TOLERANCE, UNCONVERGED, Comparison, has_settled, percent_of_best_rule
 from .tables import decimals, has_scale, lines
 
-_LITTLE_TOLERANCE = 0.05
 _RARE_FIT = 0.25
 _NOTICEABLE = 0.02  # of the ceiling
 _FAR_BEHIND = 3  # percent
@@ -17,7 +16,7 @@ def notes(comparison: Comparison) -> list[str]:
 def headlines(comparison: Comparison) -> list[str]:
     """The notes that change how to read the table."""
     return [
-        *_ceiling(comparison),
+        *(_as_it_is(comparison) if comparison.ceiling is None else _ceiling(comparison)),
         *_trace(comparison),
         *_why_low(comparison),
         *_who_knows_statistics(comparison),
@@ -42,15 +41,13 @@ def _method(comparison: Comparison) -> list[str]:
 
 def _background(comparison: Comparison) -> list[str]:
     known, digits, first = comparison.references, decimals(comparison), comparison.rows[0]
-    found = [
-        f"Theory with unlimited buffers: kkt {known.kkt_unlimited:.{digits}f}, "
-        f"fixed {known.fixed_unlimited:.{digits}f}."
-    ]
+    theory = f"kkt {known.kkt_unlimited:.{digits}f}, fixed {known.fixed_unlimited:.{digits}f}"
+    found = [] if comparison.ceiling is None else [f"Theory with unlimited buffers: {theory}."]
     if known.offered_load is not None:
         found.append(f"Delay counts from arrival. The offered load is {known.offered_load:.{digits}f}.")
     # That bound assumes endless data and fresh CSI, so above the bounds that do not it says nothing.
     above = [bound for bound in known.bounds if bound.name not in ("kkt_unlimited", "bracket")]
-    if above and above[0].name == "clairvoyant" and above[0].value > comparison.ceiling:
+    if above and above[0].name == "clairvoyant" and above[0].value > (comparison.ceiling or 0):
         found.append(f"Clairvoyant bound: {known.clairvoyant:.{digits}f}; no causal policy need reach it.")
     if known.optimum is None and known.bounds[0].name in ("better_informed", "forecast_bound"):
         found.append("The bound holds for agents with memory, as none knows more than one with better CSI.")
@@ -61,6 +58,13 @@ def _background(comparison: Comparison) -> list[str]:
     return found + [f"{agent} does not apply: {reason}." for agent, reason in skipped if agent in BASELINES]
 
 
+def _as_it_is(comparison: Comparison) -> list[str]:
+    return [
+        "The environment was played by its own reset and step, with its own reward, so there is no ceiling. "
+        "The baselines were tuned for the plain environment, and see its observations."
+    ]
+
+
 def _ceiling(comparison: Comparison) -> list[str]:
     known, digits = comparison.references, decimals(comparison)
     it = "100%" if has_scale(comparison) else "The ceiling"
@@ -69,7 +73,11 @@ def _ceiling(comparison: Comparison) -> list[str]:
         found = [f"{it} is an upper bound, {value}{_about_the_bound(comparison)}"]
     elif comparison.unconstrained:
         where = " on these fades" if known.paired else ""
-        found = [f"{it} is the optimum{where}, {value}. Its policy nears that only in the long run."]
+        policy = "kkt" if comparison.optimal_is_kkt else "Its policy"
+        found = [
+            f"{it} is the optimum{where}, {value}. {policy} reaches that only in an endless run. It ends "
+            "this one with bits in the buffers, so a rule with shorter queues can be ahead of it."
+        ]
     else:
         capped = " for a part of the buffer" if known.optimum_truncated else ""
         optimum = f"{known.optimum:.{digits}f} ± {known.optimum_error:.{digits}f}"
@@ -83,7 +91,8 @@ def _ceiling(comparison: Comparison) -> list[str]:
         )
     if not known.optimum_converged:
         shortfall = "and is not the ceiling" if known.optimum is None else "by up to that error"
-        found.append(f"The solver did not converge, so optimal may fall short {shortfall}.")
+        policy = UNCONVERGED if UNCONVERGED in comparison else "optimal"  # as results up to format 5 call it
+        found.append(f"The solver did not converge, so its policy, {policy}, may fall short {shortfall}.")
     if not has_scale(comparison):
         found.append(f"{_why_no_scale(comparison)}, so the table gives the gap and no percentage.")
     return found
@@ -92,6 +101,9 @@ def _ceiling(comparison: Comparison) -> list[str]:
 def _about_the_bound(comparison: Comparison) -> str:
     """The end of the sentence that gives its value."""
     tightest = comparison.references.bounds[0]
+    counts_queues = comparison.scenario.get("traffic") and not comparison.references.bound_ignores_price
+    if counts_queues and comparison.scenario["delay_price"] and tightest.name != "better_informed":
+        return ". It is loose: its schedule knows all fades and arrivals, and may split a slot."
     if comparison.protocol.is_one_pass:
         looser = "" if comparison.scenario["buffer_size"] is None else " Smaller buffers make it looser."
         return f", that no policy need reach.{looser}"
@@ -133,7 +145,7 @@ def _trace(comparison: Comparison) -> list[str]:
 def _why_no_scale(comparison: Comparison) -> str:
     if comparison.references.bound_ignores_price:
         return "That bound leaves out some or all of the delay price"
-    if comparison.ceiling < -(comparison.references.optimum_error or 0):
+    if (comparison.ceiling or 0) < -(comparison.references.optimum_error or 0):
         return "The ceiling is negative, as waiting costs more than the delivered bits earn"
     return "The ceiling is within its error of zero"
 
@@ -172,7 +184,7 @@ def _who_knows_statistics(comparison: Comparison) -> list[str]:
     """Only where agents compete that must find the statistics out."""
     if not any(row.agent in ONLINE and row.told is False for row in comparison.rows):
         return []
-    told = [label for label, row in lines(comparison).items() if row.told]
+    told = [row.agent for row in lines(comparison) if row.told]
     return [f"These know the channel's statistics: {', '.join(told)}."]
 
 
@@ -216,23 +228,17 @@ def _behind(comparison: Comparison) -> list[str]:
 
 def _cautions(comparison: Comparison) -> list[str]:
     rows = lines(comparison)
-    unsteady = [
-        label
-        for label, row in rows.items()
-        if row.mean_delay
-        and row.little_delay
-        and abs(row.mean_delay / row.little_delay - 1) > _LITTLE_TOLERANCE
-    ]
+    unsteady = [row.agent for row in rows if not has_settled(row)]
     allowance = comparison.protocol.warm_up_allowance
     allowed = f"count up to {allowance:.1%} of a score" if allowance else "do not count"
-    least = 0.0 if allowance else _NOTICEABLE * abs(comparison.ceiling)
+    least = 0.0 if allowance else _NOTICEABLE * abs(comparison.ceiling or 0)
     cautions = {
-        f"Delay is over {_LITTLE_TOLERANCE:.0%} off Little's law, and has not settled": unsteady,
+        f"Delay is over {LITTLE_TOLERANCE:.0%} off Little's law, and has not settled": unsteady,
         f"Bits stored in the warm-up {allowed}. Left out, per slot": [
-            f"{label} {row.uncounted:.2g}" for label, row in rows.items() if row.uncounted > least
+            f"{row.agent} {row.uncounted:.2g}" for row in rows if row.uncounted > least
         ],
         "! Significantly above the ceiling, by chance or by a fault; score it again on other fades": [
-            label for label, row in rows.items() if row.above_ceiling
+            row.agent for row in rows if row.above_ceiling
         ],
     }
     return [f"{text}: {', '.join(agents)}." for text, agents in cautions.items() if agents]

@@ -30,7 +30,7 @@ def _legend(axes: Axes) -> None:
 
 def _gap_scale(comparison: Comparison) -> tuple[float, str]:
     """The factor from reward to the unit of a gap, and the label of its axis."""
-    if tables.has_scale(comparison):
+    if tables.has_scale(comparison) and comparison.ceiling:
         return 100 / comparison.ceiling, f"gap to the {comparison.ceiling_kind} (%)"
     return 1.0, f"gap to the {comparison.ceiling_kind} (reward per slot)"
 
@@ -41,10 +41,14 @@ def comparison_figure(comparisons: list[Comparison]) -> Figure:
     figure, panels = style.panels(len(comparisons), height=height)
     for axes, comparison in zip(panels, comparisons, strict=False):
         colours = _start(axes, comparison)
+        if comparison.ceiling is None:
+            _draw_rewards(axes, comparison, colours)
+            continue
         scale, label = _gap_scale(comparison)
-        rows = {name: row for name, row in reversed(tables.lines(comparison).items()) if name != "optimal"}
+        rows = {row.agent: row for row in reversed(comparison.rows) if row.agent != "optimal"}
         for y, row in enumerate(rows.values()):
             gap = row.gap_to_ceiling
+            assert gap
             low, value, high = np.maximum(scale * np.array([gap.low, gap.value, gap.high]), _LEAST_GAP)
             axes.plot([low, high], [y, y], color=colours[row.agent], linewidth=2)
             axes.plot(value, y, "o" if value > _LEAST_GAP else "<", color=colours[row.agent], clip_on=False)
@@ -57,24 +61,37 @@ def comparison_figure(comparisons: list[Comparison]) -> Figure:
     return figure
 
 
+def _draw_rewards(axes: Axes, comparison: Comparison, colours: dict[str, str]) -> None:
+    for y, row in enumerate(comparison.rows[::-1]):
+        axes.plot([row.reward.low, row.reward.high], [y, y], color=colours[row.agent], linewidth=2)
+        axes.plot(row.reward.value, y, "o", color=colours[row.agent])
+        axes.text(
+            1.02, y, f"{row.reward.value:.4g}", transform=axes.get_yaxis_transform(), va="center", fontsize=9
+        )
+    axes.set_yticks(
+        range(len(comparison)), [style.as_label(name, 24) for name in comparison][::-1], fontsize=9
+    )
+    axes.set_xlabel("reward per slot; right is better")
+
+
 def curves_figure(comparisons: list[Comparison]) -> Figure:
     """The gap during training: the mean over seeds, and their range."""
     figure, panels = style.panels(len(comparisons), width=6)
     for axes, comparison in zip(panels, comparisons, strict=False):
         colours = _start(axes, comparison)
         scale, label = _gap_scale(comparison)
-        for name, row in tables.lines(comparison).items():
+        for row in tables.lines(comparison):
             colour = colours[row.agent]
             if "curve" in row.runs[0]:
                 curves = np.array([learning_curve(run) for run in row.runs])
                 steps, gaps = curves[0, :, 0], scale * (comparison.ceiling - curves[:, :, 1])
                 band = gaps.min(axis=0), gaps.mean(axis=0), gaps.max(axis=0)
                 low, mean, high = np.maximum(band, _LEAST_GAP)
-                axes.plot(steps, mean, ".-", color=colour, label=name, zorder=3)
+                axes.plot(steps, mean, ".-", color=colour, label=row.agent, zorder=3)
                 axes.fill_between(steps, low, high, color=colour, alpha=0.2, linewidth=0)
-            elif row.agent in BASELINES and row.agent not in ("random", "optimal"):
+            elif row.agent in BASELINES and row.agent not in ("random", "optimal") and row.gap_to_ceiling:
                 gap = max(scale * row.gap_to_ceiling.value, _LEAST_GAP)
-                axes.axhline(gap, color=colour, linewidth=1, linestyle="--", label=name)
+                axes.axhline(gap, color=colour, linewidth=1, linestyle="--", label=row.agent)
         axes.set(xscale="log", yscale="log", ylabel=label, xlabel="training steps")
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
         axes.xaxis.set_minor_formatter("")

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from ..baselines.registry import SUMMARIES
 from ..evaluation.scores import Comparison, Row, overall
 from ..evaluation.statistics import Estimate
 
@@ -12,7 +13,7 @@ class Sheet(NamedTuple):
 
 
 def decimals(comparison: Comparison) -> int:
-    return 4 if abs(comparison.ceiling) >= 0.1 or not has_scale(comparison) else 6
+    return 4 if not has_scale(comparison) or abs(comparison.ceiling or 0) >= 0.1 else 6
 
 
 def _number(value: float | None, digits: int) -> str:
@@ -28,12 +29,9 @@ def _sheet(rows: list[dict[str, str]]) -> Sheet:
     return Sheet(list(rows[0]), [list(row.values()) for row in rows])
 
 
-def lines(comparison: Comparison) -> dict[str, Row]:
-    """The rows to show, by their label. One policy under two names is one line."""
-    if comparison.optimal_is_kkt:
-        rows = [row for row in comparison.rows if row.agent != "optimal"]
-        return {"optimal = kkt" if row.agent == "kkt" else row.agent: row for row in rows}
-    return {row.agent: row for row in comparison.rows}
+def lines(comparison: Comparison) -> list[Row]:
+    """The rows to show. Where `optimal` is `kkt` under another name, it is left out."""
+    return [row for row in comparison.rows if row.agent != "optimal" or not comparison.optimal_is_kkt]
 
 
 def has_scale(comparison: Comparison) -> bool:
@@ -61,8 +59,8 @@ def scores(comparison: Comparison) -> Sheet:
     """The main table. Agents are ranked by reward, which without a price or weights is the sum-rate."""
     digits = decimals(comparison)
 
-    def cells(label: str, row: Row) -> dict[str, str]:
-        found = {"agent": label}
+    def cells(row: Row) -> dict[str, str]:
+        found = {"agent": row.agent}
         if comparison.priced:
             found["reward [95%]"] = _interval(row.reward, digits)
             found["sum-rate"] = _number(row.sum_rate.value, 3)
@@ -70,7 +68,7 @@ def scores(comparison: Comparison) -> Sheet:
             found["sum-rate [95%]"] = _interval(row.sum_rate, digits)
         if has_scale(comparison):
             found[f"% of {comparison.ceiling_kind}"] = _percent(row)
-        else:
+        elif row.gap_to_ceiling:
             found[f"gap to {comparison.ceiling_kind}"] = _number(row.gap_to_ceiling.value, digits)
         return found | {
             "× kkt": _number(row.ratio_to_kkt, 3),
@@ -83,7 +81,7 @@ def scores(comparison: Comparison) -> Sheet:
             **({} if row.dropped_share is None else {"dropped": f"{row.dropped_share:.1%}"}),
         }
 
-    return _sheet([cells(label, row) for label, row in lines(comparison).items()])
+    return _sheet([cells(row) for row in lines(comparison)])
 
 
 def verdict(difference: Estimate | None, digits: int, interval: bool = False) -> str:
@@ -100,24 +98,37 @@ def differences(comparison: Comparison) -> Sheet:
     """Statistics over seeds, and paired differences in reward."""
     digits = decimals(comparison)
     best = comparison.best_hand_made
+    has_iqm = any(row.reward_iqm != row.reward for row in comparison.rows)  # it takes four seeds to differ
     return _sheet(
         [
             {
-                "agent": label,
+                "agent": row.agent,
                 "runs": str(len(row.runs)),
-                "IQM [95%]": _interval(row.reward_iqm, digits),
-                f"gap to {comparison.ceiling_kind}": _interval(row.gap_to_ceiling, digits),
+                **({"IQM [95%]": _interval(row.reward_iqm, digits)} if has_iqm else {}),
+                **(
+                    {f"gap to {comparison.ceiling_kind}": _interval(gap, digits)}
+                    if (gap := row.gap_to_ceiling)
+                    else {}
+                ),
                 **({"steps to 99%": _steps(row)} if has_curves(comparison) else {}),
                 "vs kkt": verdict(row.vs_kkt, digits, interval=True),
             }
             | ({f"vs {best}": verdict(row.vs_best_hand_made, digits, interval=True)} if best else {})
-            for label, row in lines(comparison).items()
+            for row in lines(comparison)
         ]
     )
 
 
+def baselines(comparisons: list[Comparison]) -> dict[str, str]:
+    """What each baseline in these tables does."""
+    shown = {row.agent for each in comparisons for row in lines(each)}
+    return {name: text for name, text in SUMMARIES.items() if name in shown}
+
+
 def summary(comparisons: list[Comparison]) -> dict[str, Sheet]:
     """The tables that span the scenarios, by their titles."""
+    if all(each.ceiling is None for each in comparisons):
+        return {}
     sheets = {"Percent of the optimum or bound": leaderboard(comparisons)}
     found = {agent: standing for agent, standing in overall(comparisons).items() if agent != "optimal"}
     standings = [
@@ -139,8 +150,8 @@ def summary(comparisons: list[Comparison]) -> dict[str, Sheet]:
 def leaderboard(comparisons: list[Comparison]) -> Sheet:
     """Each agent's share of the optimum or bound, one line per scenario."""
     shares = [{row.agent: row.percent_of_ceiling for row in each.rows} for each in comparisons]
-    agents = list(dict.fromkeys(agent for share in shares for agent in share if agent != "optimal"))
-    agents.sort(key=lambda a: -sum(s.get(a) or 0 for s in shares) / sum(a in s for s in shares))
+    ranked = dict.fromkeys([*overall(comparisons), *(agent for share in shares for agent in share)])
+    agents = [agent for agent in ranked if agent != "optimal"]
     return Sheet(
         ["scenario", "100% is", *agents],
         [

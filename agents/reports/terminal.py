@@ -30,7 +30,7 @@ def as_text(results: Scores, paired: bool = False) -> str:
 def _scores(comparison: Comparison, paired: bool) -> list[list[str]]:
     columns = _columns(tables.scores(comparison))
     if paired and (best := comparison.best_hand_made):
-        rows, digits = tables.lines(comparison).values(), tables.decimals(comparison)
+        rows, digits = tables.lines(comparison), tables.decimals(comparison)
         columns.insert(3, [f"vs {best}", *(tables.verdict(row.vs_best_hand_made, digits) for row in rows)])
     return [column for index, column in enumerate(columns) if not index or set(column[1:]) != {"-"}]
 

@@ -86,6 +86,8 @@ class Caller:
                 raise
             return self(observations, starts, masks, deterministic)
         output, self.state = result if isinstance(result, tuple) and len(result) == 2 else (result, None)
+        if isinstance(output, tuple) and len(output) == 3 and np.ndim(output[0]):  # actions, values, log_prob
+            output = output[0]
         return _as_array(output)
 
     def _parameters(self) -> list[inspect.Parameter]:
@@ -108,7 +110,7 @@ class Caller:
         return bool(refused)
 
 
-def as_actions(output: np.ndarray, rows: int) -> np.ndarray:
+def as_actions(output: np.ndarray, rows: int, hint: str = f". {_PER_ENV}") -> np.ndarray:
     """One action per row, from actions or from three scores per row."""
     if rows == 1:  # as on a trace; many agents squeeze such a batch
         output = output.reshape(1, -1)
@@ -121,7 +123,7 @@ def as_actions(output: np.ndarray, rows: int) -> np.ndarray:
     elif output.shape != (rows,):
         raise InputError(
             f"for {rows} observations an agent must return {rows} actions or ({rows}, 3) scores, "
-            f"got {output.dtype} of shape {output.shape}. {_PER_ENV}"
+            f"got {output.dtype} of shape {output.shape}{hint}"
         )
     return checked_actions(output, rows)
 
@@ -133,18 +135,25 @@ class EpisodeCaller:
         self._call = Caller(agent)
         self._first = True
 
-    def __call__(self, observations: np.ndarray, masks: Callable[[], np.ndarray]) -> np.ndarray:
-        starts = np.full(len(observations), self._first)
+    def __call__(
+        self, observations: np.ndarray, masks: Callable[[], np.ndarray], starts: np.ndarray | None = None
+    ) -> np.ndarray:
+        """`starts` flags the rows whose episode starts now: by default all in the first slot."""
+        starts = np.full(len(observations), self._first) if starts is None else starts
         try:
             output = self._call(observations, starts, masks)
         except Exception as error:
-            if self._first and self._takes_one(observations[0], masks()[0]):
+            if (
+                self._first
+                and isinstance(observations, np.ndarray)
+                and self._takes_one(observations[0], masks()[0])
+            ):
                 raise InputError(
                     f"the agent cannot take a batch of observations ({error!r}). {_PER_ENV}"
                 ) from error
             raise
         self._first = False
-        return as_actions(output, len(observations))
+        return as_actions(output, len(starts))
 
     def _takes_one(self, observation: np.ndarray, mask: np.ndarray) -> bool:
         try:

@@ -1,6 +1,6 @@
 """Score one agent on the test fades."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +12,7 @@ from twr_gym.model.slot import rules_of
 
 from .delay import DelayHistogram
 from .protocol import Protocol
-from .rollout import rollout, scored_scenario
+from .rollout import Chunk, rollout, scored_scenario
 
 _ADMITTED, _DELIVERED = [ADMITTED0, ADMITTED2], [DELIVERED0, DELIVERED2]
 _ARRIVED, _DROPPED = [batch.ARRIVED0, batch.ARRIVED2], [batch.DROPPED0, batch.DROPPED2]
@@ -38,12 +38,19 @@ class Measurement:
 
 
 def measure(
-    agent: object, scenario: Scenario, protocol: Protocol, progress: Callable[[float], object] | None = None
+    agent: object,
+    scenario: Scenario,
+    protocol: Protocol,
+    progress: Callable[[float], object] | None = None,
+    stepped: Iterable[Chunk] | None = None,
 ) -> Measurement:
-    """`progress` is called with the finished share of the run."""
+    """`progress` is called with the finished share of the run.
+
+    `stepped` is that run in a user's own environment. Its reward may be anything, and so stays as it is.
+    """
     totals = np.zeros((protocol.blocks, batch.ledger_entries(rules_of(scenario)), protocol.replicas))
     block_slots, delays = protocol.slots // protocol.blocks, DelayHistogram(protocol.replicas)
-    for chunk in rollout(agent, scored_scenario(scenario, protocol), protocol):
+    for chunk in stepped or rollout(agent, scored_scenario(scenario, protocol), protocol):
         first, ledger, levels = chunk
         if first >= 0:
             for block in range(first // block_slots, (first + len(ledger) - 1) // block_slots + 1):
@@ -62,7 +69,9 @@ def measure(
     held = sum(levels[name].sum() for name in ("q0", "q2", "s0", "s2")[: 4 if scenario.traffic else 2])
     if abs(delays.waiting - held) > 1e-6 * (delivered + held + 1):  # lost bits would seem to wait for ever
         delay_figures = None, None, None
-    uncounted = _leave_out_warm_up_bits(totals, scenario, protocol.warm_up_allowance) / slots
+    uncounted = (
+        0.0 if stepped else _leave_out_warm_up_bits(totals, scenario, protocol.warm_up_allowance) / slots
+    )
     reward, rate_0_to_2, rate_2_to_0 = (totals[[REWARD, *_DELIVERED]] / block_slots).tolist()
     outage = float(totals[batch.OUTAGE].sum() / slots) if scenario.rates else None
     dropped = None

@@ -9,10 +9,10 @@ from ..scenarios.capacities import LONGEST_CORRELATION_TIME
 SLOTS, LAST, MEAN, RECENT, VARIANCE, STEP, _AGE, _SMOOTH, _LONG_MEAN, _LONG_VARIANCE, _SWING = range(11)
 SIZE = 11
 # `RECENT` forgets this many times as fast as `MEAN`.
-_RECENT_SPEEDUP = 8
+RECENT_SPEEDUP = 8
 # A link's correlation time shows in how far its mean over the short span swings around that over the long
 # one.
-_SHORT_SLOTS, _LONG_SLOTS = 32, 16_384
+SHORT_SLOTS, LONG_SLOTS = 32, 16_384
 TINY = 1e-9
 
 
@@ -26,12 +26,12 @@ def observe(link: np.ndarray, capacity: float, window: float) -> None:
     link[SLOTS], link[LAST] = min(link[SLOTS] + 1, window), capacity
     share, surprise = 1 / link[SLOTS], capacity - link[MEAN]
     link[MEAN] += share * surprise
-    link[RECENT] += max(share, min(_RECENT_SPEEDUP / window, 1.0)) * (capacity - link[RECENT])
+    link[RECENT] += max(share, min(RECENT_SPEEDUP / window, 1.0)) * (capacity - link[RECENT])
     link[VARIANCE] = (1 - share) * (link[VARIANCE] + share * surprise**2)
     link[STEP] += share * (change**2 / 2 - link[STEP])
-    link[_AGE] = min(link[_AGE] + 1, _LONG_SLOTS)
+    link[_AGE] = min(link[_AGE] + 1, LONG_SLOTS)
     share = 1 / link[_AGE]
-    link[_SMOOTH] += max(share, 1 / _SHORT_SLOTS) * (capacity - link[_SMOOTH])
+    link[_SMOOTH] += max(share, 1 / SHORT_SLOTS) * (capacity - link[_SMOOTH])
     link[_LONG_MEAN] += share * (capacity - link[_LONG_MEAN])
     link[_LONG_VARIANCE] += share * ((capacity - link[_LONG_MEAN]) ** 2 - link[_LONG_VARIANCE])
     link[_SWING] += share * ((link[_SMOOTH] - link[_LONG_MEAN]) ** 2 - link[_SWING])
@@ -39,7 +39,7 @@ def observe(link: np.ndarray, capacity: float, window: float) -> None:
 
 @compilable
 def _correlation_time(link: np.ndarray) -> float:
-    return 2 * (_SHORT_SLOTS - 1) * link[_SWING] / (max(link[_LONG_VARIANCE] - link[_SWING], 0.0) + TINY**2)
+    return 2 * (SHORT_SLOTS - 1) * link[_SWING] / (max(link[_LONG_VARIANCE] - link[_SWING], 0.0) + TINY**2)
 
 
 @compilable

@@ -4,10 +4,53 @@ from pathlib import Path
 import pytest
 
 from twr_agents.cli import main
-from twr_agents.evaluation import paper
+from twr_agents.evaluation import load_curve, paper
+from twr_gym import Scenario
 
 SHORT = ["--slots", "300", "--replicas", "8", "--workers", "1"]
 pytestmark = pytest.mark.usefixtures("empty_folder")
+
+
+def numbers(path):
+    return list(csv.DictReader(Path(path).read_text().splitlines()))
+
+
+def test_a_plots_numbers_are_beside_it_and_overwrite_nothing():
+    Path("p.csv").write_text("mine")
+    assert main(["plot", "policy", "kkt", "--levels", "50,50", "--out", "p.png"]) == 0
+    rows = [row for row in numbers("p-2.csv") if row["plane"] == "channel"]
+    assert Path("p.csv").read_text() == "mine" and len(rows) == 160**2
+    assert {row["action"] for row in rows if float(row["c0"]) > 4 * float(row["c2"])} == {"0"}
+
+
+@pytest.mark.parametrize(
+    ("settings", "loads", "most"),
+    [({}, 1, 2.3805 / 2), ({}, (0.3, 0), 1.8293), ({"rates": [2]}, 1, 1.2438 / 2)],
+)
+def test_the_capacity_is_that_of_the_closed_forms(settings, loads, most):
+    capacity = load_curve.capacity(Scenario(**settings, traffic={"load": loads, "queue": 9}))
+    assert capacity == pytest.approx(most, rel=2e-3)
+    assert load_curve.default_loads(capacity)[-1] == pytest.approx(0.95 * most, rel=0.005)
+
+
+@pytest.mark.slow
+def test_the_load_curve_needs_no_traffic_flags_and_marks_an_overload(capsys):
+    sizes = ["--slots", "20000", "--replicas", "8"]
+    assert main(["plot", "load", "--loads", "0.6", "1.5", "--out", "l.svg", *sizes]) == 0
+    assert "delay price 0.02, packet 1, queue 200" in capsys.readouterr().out
+    light, heavy = (row for row in numbers("l.csv") if row["agent"] == "optimal")
+    assert (light["load"], float(light["delay"])) == ("0.6", pytest.approx(4.07, rel=0.02))
+    assert float(light["dropped_share"]) == 0 < float(heavy["dropped_share"])
+    assert "0.1% dropped" in Path("l.svg").read_text() and "capacity" in Path("l.svg").read_text()
+
+
+@pytest.mark.slow
+def test_without_an_optimum_the_load_curve_has_a_bound_below_every_agent():
+    assert (
+        main(["plot", "load", "--trace", "sample", "--loads", "0.5", "--out", "l.png", "--workers", "1"]) == 0
+    )
+    delays = {row["agent"]: float(row["delay"]) for row in numbers("l.csv")}
+    assert 1 < delays["lower bound"] == min(delays.values())
 
 
 def test_a_policy_plot_is_written_once():
@@ -19,13 +62,13 @@ def test_a_policy_plot_is_written_once():
 @pytest.mark.slow
 def test_the_plots_that_solve_a_scenario():
     assert main(["plot", "delay", "--buffer-size", "5", "--out", "d.svg", *SHORT]) == 0
-    assert "by delay price" in Path("d.svg").read_text()
+    assert "by delay price" in Path("d.svg").read_text() and "mean_delay" in numbers("d.csv")[0]
     assert (
         main(["plot", "policy", "kkt", "--env", "TwoWayRelayTraffic-v0", "--regret", "--out", "r.svg"]) == 0
     )
     assert "reward lost" in Path("r.svg").read_text()
     assert main(["plot", "region", "--env", "TwoWayRelayPacket-v0", "--out", "g.svg", *SHORT]) == 0
-    assert "by weights" in Path("g.svg").read_text()
+    assert "by weights" in Path("g.svg").read_text() and "rate_0_to_2" in numbers("g.csv")[0]
 
 
 @pytest.mark.slow

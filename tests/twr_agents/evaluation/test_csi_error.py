@@ -9,7 +9,7 @@ import twr_agents
 from helpers import Dice, jakes
 from twr_agents import theory
 from twr_agents.evaluation.references import better_informed_optimum, forecast_bound
-from twr_agents.learning.features import Features
+from twr_agents.learning.inputs.features import Features
 from twr_agents.theory.unlimited.dual import solve_unlimited
 from twr_gym import Scenario, TraceChannel
 

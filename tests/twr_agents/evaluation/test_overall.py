@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import twr_agents
+from twr_agents.baselines.registry import BASELINES, SUMMARIES
+from twr_agents.reports import exports, tables
 from twr_agents.theory.optimum import why_unsupported
 from twr_gym import Scenario
 
@@ -64,3 +66,27 @@ def test_a_mean_that_rests_on_a_score_above_the_ceiling_is_marked(both):
 def test_a_scenario_that_comes_twice_does_not_narrow_the_interval_of_the_mean(both):
     once, twice = (replace(both, comparisons=both.comparisons[:1] * count) for count in (1, 2))
     assert astuple(twice.overall["kkt"].mean) == pytest.approx(astuple(once.overall["kkt"].mean))
+
+
+def test_an_agent_that_played_fewer_scenarios_comes_after_those_that_played_all(both):
+    first, second = both.comparisons
+    without = replace(second, rows=[row for row in second.rows if row.agent != "drift"])
+    assert list(both.overall).index("drift") == 1
+    assert list(replace(both, comparisons=[first, without]).overall)[-2:] == ["random", "drift"]
+    assert tables.leaderboard([first, without]).header[-2:] == ["random", "drift"]
+
+
+def test_the_interquartile_mean_is_shown_only_where_it_is_not_the_mean(both):
+    first = both.comparisons[0]
+    trimmed = replace(first.rows[0], reward_iqm=first.rows[1].reward)
+    assert "IQM [95%]" not in tables.differences(first).header
+    assert "IQM [95%]" in tables.differences(replace(first, rows=[trimmed, *first.rows[1:]])).header
+
+
+def test_a_report_explains_the_baselines_that_it_shows(both):
+    assert list(SUMMARIES) == list(BASELINES)
+    for page in (
+        exports.markdown(both),
+        exports.html_report(both, {each.name: {} for each in both.comparisons}),
+    ):
+        assert SUMMARIES["drift"] in page and SUMMARIES["recall"] not in page

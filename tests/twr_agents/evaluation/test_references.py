@@ -4,7 +4,7 @@ from scipy import stats
 
 import twr_agents
 from helpers import Dice
-from twr_agents.evaluation import references as module
+from twr_agents.evaluation import windows
 from twr_agents.evaluation.references import references
 from twr_agents.simulation.measurement import measure
 from twr_agents.simulation.protocol import Protocol
@@ -12,9 +12,13 @@ from twr_gym import Scenario, TraceChannel
 
 
 def test_without_an_optimum_the_bound_is_at_most_the_offered_load():
-    scenario = Scenario(weights=(1, 0.5), traffic={"load": 0.4, "queue": 30}, channel={"correlation": 0.1})
-    (comparison,) = twr_agents.evaluate(scenario, slots=4000).comparisons
-    assert comparison.ceiling_kind == "bound" and comparison.ceiling == pytest.approx(0.6)
+    scenario = Scenario(
+        weights=(1, 0.5),
+        traffic={"load": 0.4, "queue": 30},
+        channel={"kind": "rician", "k_factor": 1, "correlation": 0.1},
+    )
+    (comparison,) = twr_agents.evaluate(scenario, slots=4000, replicas=2).comparisons
+    assert comparison.ceiling_kind == "bound" and 0.55 < comparison.ceiling <= 0.6 + 1e-9
     assert comparison["backpressure"].percent_of_ceiling == pytest.approx(100, abs=2) and comparison.priced
 
 
@@ -61,7 +65,7 @@ def test_the_best_policy_is_further_from_a_traces_bound_with_a_smaller_buffer(si
 
 def test_a_sampled_bound_takes_the_upper_end_of_its_interval(monkeypatch):
     values = iter(np.tile([1.0, 3.0], 16))
-    monkeypatch.setattr(module, "_clairvoyant", lambda *_: np.array([next(values)]))
+    monkeypatch.setattr(windows, "_endless", lambda *_: np.array([next(values)]))
     scenario = Scenario(buffer_size=10, channel=Dice(2))
-    upper = module._sampled_clairvoyant(scenario, 32, 10)
+    upper = windows.sampled(scenario, 32, 10)
     assert upper == pytest.approx(stats.t(31, 2, 31**-0.5).ppf(0.975))

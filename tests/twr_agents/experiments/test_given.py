@@ -17,7 +17,7 @@ WEIGHTS = np.array([[0.634, 0, 0, 0], [0.366, 0.366, 0, 0], [0, 0.634, 0, 0]], d
 
 
 def test_a_wrapped_env_warns_that_its_wrappers_are_not_applied():
-    with pytest.warns(UserWarning, match="NormalizeObservation is not applied"):
+    with pytest.warns(UserWarning, match="without NormalizeObservation"):
         twr_agents.evaluate(
             gym.wrappers.NormalizeObservation(gym.make(FINITE)), lambda rows: rows @ WEIGHTS.T, **SHORT
         )

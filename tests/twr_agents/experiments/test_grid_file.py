@@ -11,8 +11,8 @@ from twr_agents.experiments.jobs import TrainingJob
 def test_the_default_grid():
     experiment = grid_file.experiment({}, {})
     assert (
-        len(experiment.scenarios) == 13
-        and sum(isinstance(job, TrainingJob) for job in experiment.jobs()) == 130
+        len(experiment.scenarios) == 14
+        and sum(isinstance(job, TrainingJob) for job in experiment.jobs()) == 140
     )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import twr_agents
-from helpers import Spy
+from helpers import Script, Spy
 from twr_agents.reports import exports, tables, terminal
 from twr_agents.scenarios.lookup import as_scenario
 from twr_gym import SAMPLE_TRACE, Scenario, TraceChannel, read_snr
@@ -58,7 +58,8 @@ def test_with_unlimited_buffers_optimal_and_kkt_are_one_line_and_nobody_is_bette
     results = twr_agents.evaluate("TwoWayRelay-v0", slots=3000)
     assert results["optimal"].reward == results["kkt"].reward
     names = [line.split("  ")[0] for line in str(results).splitlines()]
-    assert "optimal = kkt" in names and not {"optimal", "kkt"} & set(names)
+    assert "kkt" in names and not any(name.startswith("optimal") for name in names)
+    assert "kkt reaches that only in an endless run" in words(results)
     assert results["drift"].vs_kkt.low > 0 and results["drift"].vs_kkt.verdict == "undecided"
     assert (
         results["kkt"].vs_best_hand_made.verdict == "undecided" and results["fixed"].vs_kkt.verdict == "worse"
@@ -96,7 +97,7 @@ def test_a_negative_optimum_is_not_called_zero_or_idle(untuned_drift):
 
 
 def test_a_bound_that_ignores_the_price_gives_no_percentage(untuned_drift):
-    scenario = Scenario(delay_price=0.05, channel={"correlation": 0.5}, traffic={"load": 0.8, "queue": 12})
+    scenario = Scenario(delay_price=0.05, channel=Script((1, 2), (3, 1)))
     results = twr_agents.evaluate(scenario, slots=200, replicas=4)
     assert results["drift"].percent_of_ceiling is None and "gap to bound" in str(results)
     assert "leaves out some or all of the delay price" in words(results)
@@ -118,7 +119,7 @@ def test_a_lead_over_the_long_run_optimum_is_not_called_undecided():
     assert results["drift"].vs_kkt.low > 0 and results["drift"].vs_kkt.verdict == "undecided"
     cells = {row[0]: row for row in tables.differences(results.comparisons[0]).rows}
     assert cells["drift"][-2].endswith("ahead in this run only")
-    assert cells["optimal = kkt"][-1].endswith("behind in this run only")
+    assert cells["kkt"][-1].endswith("behind in this run only")
 
 
 def test_a_note_names_our_learners_that_are_far_behind_the_best_rule():

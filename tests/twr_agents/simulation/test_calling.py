@@ -169,3 +169,12 @@ def test_a_module_with_a_train_of_its_own_is_scored_as_after_eval_and_left_as_it
 def test_scores_of_a_type_that_has_no_order_are_refused_by_its_name():
     with pytest.raises(ValueError, match=r"got complex128 of shape \(16, 3\)"):
         EpisodeCaller(lambda rows: np.ones((16, 3), complex))(np.ones((16, 4), np.float32), None)
+
+
+def test_a_module_that_returns_actions_values_and_log_probabilities_is_scored_on_its_actions():
+    class Exported(torch.nn.Module):
+        def forward(self, observation):
+            return observation[:, :3].argmax(dim=1), observation[:, :1], observation[:, 0]
+
+    observations = np.array([[1, 5, 2, 0], [1, 2, 3, 0], [4, 2, 3, 0]], np.float32)
+    assert EpisodeCaller(Exported())(observations, lambda: None).tolist() == [1, 2, 0]
