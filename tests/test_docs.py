@@ -19,6 +19,7 @@ pytestmark = pytest.mark.usefixtures("empty_folder")
         ("animate", "agent.gif has 30 frames"),
         ("gym_loop", "bit/s/Hz over 1000 slots"),
         ("own_sb3_script", "my PPO"),
+        ("energy_cost", "through EnergyCost"),
         ("own_channel", "% of optimum"),
         ("make_synthetic_trace", SAMPLE_TRACE.read_text()),
     ],
@@ -29,17 +30,15 @@ def test_examples_run(name, expected, capsys):
     assert expected in capsys.readouterr().out
 
 
-def test_the_api_pages_have_every_public_name():
-    sections = (ROOT / "docs" / "api.md").read_text(encoding="utf-8").split("\n## ")[1:]
-    found = {text.split("`")[1]: set(re.findall(r"^\| `(.*?)` \|", text, re.MULTILINE)) for text in sections}
+def test_the_reference_has_every_public_name():
+    pages = "".join(page.read_text(encoding="utf-8") for page in ROOT.glob("docs/reference/*.rst"))
     modules = map(import_module, ("twr_gym", "twr_agents", "twr_agents.theory"))
-    assert found == {module.__name__: set(module.__all__) for module in modules}
-    reference = (ROOT / "docs" / "reference.rst").read_text(encoding="utf-8")
-    assert set().union(*found.values()) <= set(re.findall(r":: (?:\S+\.)?(\w+)", reference))
+    public = {name for module in modules for name in module.__all__}
+    assert public <= set(re.findall(r":: (?:\S+\.)?(\w+)", pages))
 
 
 def test_every_link_leads_to_a_file_and_a_heading():
-    for page in (*ROOT.glob("*.md"), *(ROOT / "docs").glob("*.md")):
+    for page in (*ROOT.glob("*.md"), *(ROOT / "docs").rglob("*.md")):
         for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
             path = page.parent / target if target else page
             assert path.exists(), (page.name, target)
