@@ -206,8 +206,8 @@ class _Problem:
         if self.is_cubic and coarse.span > USABLE * scale(self._scenario, coarse.gain):
             return coarse, 0.0
         fine = self._solve(axes, coarse, _FINE)
-        if fine.span > abs(fine.gain - coarse.gain) + coarse.span and not self.has_converged(fine):
-            return coarse, 0.0  # the finer grid has not converged far enough to add anything
+        if fine.span > coarse.span and not self.has_converged(fine):
+            return coarse, 0.0
         # Extrapolation must not carry the value past what arrives.
         return fine, min(extrapolation(coarse, fine), self.load - fine.gain)
 
