@@ -11,6 +11,7 @@ from twr_gym import checks
 from twr_gym.checks import InputError
 
 from ..hyperparameters import RECIPE_KEYS
+from ..recipe.envs import RecipeVecEnv
 from ..recipe.feature_space import FeatureSpace
 
 
@@ -26,19 +27,26 @@ def as_list(callback: Any) -> list[BaseCallback]:
 
 def recipe_version(callbacks: list[BaseCallback]) -> dict[str, int]:
     """That of an evaluation callback's env, as a hyperparameter. The model must take that env's features."""
-    envs = (getattr(callback, "eval_env", None) for callback in _flattened(callbacks))
-    spaces = (env.observation_space for env in envs if env is not None)
-    versions = [space.features.format.version for space in spaces if isinstance(space, FeatureSpace)]
-    return {"recipe_version": versions[0]} if versions else {}
+    return next(({"recipe_version": version} for _, version in _on_recipes(callbacks)), {})
+
+
+def fit_to_warm_start(callbacks: list[BaseCallback], recipe: dict[str, Any]) -> None:
+    """A warm start cannot take the version of a callback's env, so that env takes the warm start's."""
+    for callback, version in _on_recipes(callbacks):
+        if version != recipe.get("recipe_version", version):
+            callback.eval_env = RecipeVecEnv(callback.eval_env, callback.eval_env.num_envs, **recipe)
+            warnings.warn(
+                f"the env of {type(callback).__name__} has version {version} of the recipe, which the warm "
+                f"start cannot take. It gets {_call_of(recipe)} in its place, with episodes of 1,000 slots",
+                stacklevel=3,
+            )
 
 
 def check(callbacks: list[BaseCallback], model: BaseAlgorithm, settings: dict[str, Any]) -> None:
     """SB3's and sb3-contrib's callbacks are known by their attributes."""
     rollout = getattr(model, "n_steps", 1) if hasattr(model, "rollout_buffer") else 1
     calls = -(-settings["steps"] // (model.n_envs * rollout)) * rollout
-    keys = RECIPE_KEYS if "recipe_version" in settings else ()
-    recipe = "".join(f", {key}={settings[key]}" for key in keys if key in settings)
-    advice = f"twr_agents.{'RecipeVecEnv' if recipe else 'RelayVecEnv'}(scenario{recipe})"
+    advice = _call_of(settings)
     for callback in _flattened(callbacks):
         name, env = type(callback).__name__, getattr(callback, "eval_env", None)
         if env is not None and env.observation_space.shape != model.observation_space.shape:
@@ -59,6 +67,21 @@ def check(callbacks: list[BaseCallback], model: BaseAlgorithm, settings: dict[st
                     f"each a step of {model.n_envs:,} envs. Divide {key} by {model.n_envs:,}",
                     stacklevel=3,
                 )
+
+
+def _call_of(settings: dict[str, Any]) -> str:
+    """The env that a training with these settings has, as a user would make it."""
+    keys = RECIPE_KEYS if "recipe_version" in settings else ()
+    recipe = "".join(f", {key}={settings[key]}" for key in keys if key in settings)
+    return f"twr_agents.{'RecipeVecEnv' if recipe else 'RelayVecEnv'}(scenario{recipe})"
+
+
+def _on_recipes(callbacks: list[BaseCallback]) -> Iterator[tuple[Any, int]]:
+    """The callbacks that evaluate on one of the recipe's envs, with its version."""
+    for callback in _flattened(callbacks):
+        space = getattr(getattr(callback, "eval_env", None), "observation_space", None)
+        if isinstance(space, FeatureSpace):
+            yield callback, space.features.format.version
 
 
 def _caps(space: object) -> tuple[float | None, float | None] | None:

@@ -96,6 +96,8 @@ def train(
     resolved = (origin.resolve if origin else hyperparameters.resolve)(algo, overrides)
     with Bar(f"training {algo}", False if callable(progress) else progress) as bar, isolated():
         model, features, played, settings = _prepare(scenarios, algo, resolved, seed, origin)
+        if origin:
+            callbacks.fit_to_warm_start(theirs, hyperparameters.recipe_of(algo, settings))
         callbacks.check(theirs, model, settings)
         env = cast(Batch, model.get_env())
         env.reports_infos = bool(theirs)
