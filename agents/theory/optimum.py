@@ -166,7 +166,7 @@ def checked_optimum(scenario: Scenario) -> Optimum:
     return Optimum(
         value=value,
         residual_span=solution.span,
-        refinement=abs(found.correction),
+        refinement=max(abs(found.correction), found.disagreement),
         truncation=found.truncation,
         solved_size=solved_size,
         relative_values=_even_table(solution, solved_size) if buffers_are_all else None,

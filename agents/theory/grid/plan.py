@@ -58,13 +58,15 @@ class Plan(NamedTuple):
     """The finest solution, and the correction that takes its gain to a grid without steps.
 
     `cuts` holds the level at which each queue's grid ends, or inf where it covers that queue wholly.
-    `truncation` bounds what the room beyond them could add.
+    `truncation` bounds what the room beyond them could add. A finer grid that did not converge is known to be
+    at least `disagreement` away.
     """
 
     solution: Solution
-    correction: float
-    cuts: tuple[float, ...]
-    truncation: float
+    correction: float = 0.0
+    cuts: tuple[float, ...] = ()
+    truncation: float = 0.0
+    disagreement: float = 0.0
 
     @property
     def value(self) -> float:

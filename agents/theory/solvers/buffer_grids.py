@@ -98,7 +98,7 @@ class _Problem:
 
     def as_plan(self, solution: Solution, correction: float, top: float) -> Plan:
         if top == self.rules.size:
-            return Plan(solution, correction, (), 0.0)
+            return Plan(solution, correction)
         truncation = max(0.0, solve_unlimited(self.scenario).bound - solution.gain - correction)
         if self.rules.price:
             levels = visited(self.scenario, solution)

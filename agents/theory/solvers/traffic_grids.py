@@ -100,24 +100,24 @@ def plan(scenario: Scenario) -> Plan:
 def _plan(scenario: Scenario, problem: "_Problem") -> Plan:
     """Solve the whole lattice if it is small. Otherwise survey where the policy goes, and refine there."""
     if problem.lattice(problem.sizes) is not None:
-        return Plan(*problem.refined(Reach(problem.sizes, np.ones(4, bool)), None), (), 0.0)
+        return problem.refined(Reach(problem.sizes, np.ones(4, bool)), None)
     reach, coarse, medians = survey(scenario, problem.is_cubic)
-    fine, correction = problem.refined(reach, coarse)
     is_cut = reach.tops < problem.sizes
-    cuts = tuple(np.where(is_cut, reach.tops, np.inf).tolist())
+    found = problem.refined(reach, coarse)._replace(cuts=tuple(np.where(is_cut, reach.tops, np.inf).tolist()))
+    fine = found.solution
     if problem.earns_most(fine) and is_cut.any():
-        return Plan(fine, correction, cuts, max(problem.most - fine.gain, 0.0))
+        return found._replace(truncation=max(problem.most - fine.gain, 0.0))
     # Without a price more room always helps, wherever this policy goes.
     truncated = is_cut[0] and (reach.fills[0] or not scenario.delay_price)
     truncation = max(problem.unlimited_relay_bound(fine, medians) - fine.gain, 0.0) if truncated else 0.0
-    return Plan(fine, correction, cuts, truncation)
+    return found._replace(truncation=truncation)
 
 
 def solve_up_to(scenario: Scenario, level: float) -> Solution:
     """On a grid that covers all levels up to this one, wherever the policy goes."""
     problem = _Problem(scenario)
     reach = Reach(np.minimum(problem.sizes, level), problem.sizes <= level)
-    return problem.refined(reach, problem.roughly(reach, None))[0]
+    return problem.refined(reach, problem.roughly(reach, None)).solution
 
 
 @cached
@@ -192,24 +192,24 @@ class _Problem:
         step = self._finest_step(reach, self._most_levels / (2 if self._is_markov else _COARSER))
         return self._solve(self._axes(reach, step), start, _ROUGH)
 
-    def refined(self, reach: Reach, start: Solution | None) -> tuple[Solution, float]:
+    def refined(self, reach: Reach, start: Solution | None) -> Plan:
         """The solution on the finest grid that we can afford, and the correction for its steps."""
         lattice = self.lattice(reach.tops)
         if lattice is not None and not self._is_markov:
-            return self._solve(lattice, start, _EXACT), 0.0
+            return Plan(self._solve(lattice, start, _EXACT))
         step = self._finest_step(reach, self._most_levels)
         axes = lattice or self._axes(reach, step)
         if self.is_cubic and not (self._is_markov or self._is_tight):
-            return self._solve(axes, start, _FINE), 0.0  # the error of cubics follows no power of the step
+            return Plan(self._solve(axes, start, _FINE))  # the error of cubics follows no power of the step
         # On correlated fading the links' states cost far more than the levels' gaps, so those are halved.
         coarse = self._solve(axes if self._is_markov else self._axes(reach, 2 * step), start, _ROUGH)
         if self.is_cubic and coarse.span > USABLE * scale(self._scenario, coarse.gain):
-            return coarse, 0.0
+            return Plan(coarse)
         fine = self._solve(axes, coarse, _FINE)
         if fine.span > coarse.span and not self.has_converged(fine):
-            return coarse, 0.0
+            return Plan(coarse, disagreement=max(abs(fine.gain - coarse.gain) - fine.span / 2, 0.0))
         # Extrapolation must not carry the value past what arrives.
-        return fine, min(extrapolation(coarse, fine), self.load - fine.gain)
+        return Plan(fine, min(extrapolation(coarse, fine), self.load - fine.gain))
 
     def has_converged(self, solution: Solution) -> bool:
         return solution.span <= CONVERGED * scale(self._scenario, solution.gain)

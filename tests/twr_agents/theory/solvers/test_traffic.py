@@ -151,3 +151,23 @@ def test_nearly_uncorrelated_fading_has_the_exact_optimum_of_independent_slots()
     )
     assert plan(markov).solution.values.shape[4:] == (12, 12)
     assert plan(markov).value == pytest.approx(plan(exact).value, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_an_overload_on_steady_links_keeps_its_optimum_where_the_fine_grid_runs_out_of_sweeps():
+    scenario = Scenario(
+        21.7,
+        25.1,
+        32,
+        overflow="clip",
+        channel={"kind": "nakagami", "m": 74},
+        delay_price=0.0048,
+        rates=[3.3, 9.9],
+        rate_backoff=0.8,
+        weights=(0, 1),
+        traffic={"load": (1.9, 3.6), "packet": 5.8, "queue": 133.4},
+    )
+    optimum = solve_optimal(scenario)
+    earned = rates(["optimal", "drift"], scenario, 256, 8000, 4000)
+    assert optimum.converged and optimum.error < 0.015
+    assert earned == pytest.approx([optimum.value] * 2, abs=optimum.error)
