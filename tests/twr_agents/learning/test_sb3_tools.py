@@ -140,6 +140,7 @@ def test_eval_callback_and_ep_rew_mean_give_the_true_reward(agent):
     assert 1200 < np.mean([episode["r"] for episode in model.ep_info_buffer]) < 2400
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [batch, single])
 def test_a_callback_on_an_env_without_keywords_scores_a_new_agent_that_is_fine_tuned(agent, make):
     callback = EvalCallback(make(HOME), eval_freq=1, n_eval_episodes=1, verbose=0)
