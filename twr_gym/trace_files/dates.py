@@ -14,13 +14,14 @@ from .cells import MISSING
 _ORDERS = "%Y-%m-%d", "%d-%m-%Y", "%m-%d-%Y", "%d-%m-%y", "%m-%d-%y", "%y-%m-%d", "%d-%b-%Y", "%d-%b-%y"
 _DAYS = [order.replace("-", mark) for order in _ORDERS for mark in "-/. "]
 _DAYS += ["%Y%m%d", "%d %B %Y", "%b %d, %Y", "%B %d, %Y", "%b %d %Y", "%B %d %Y", "%a, %d %b %Y"]
+_DAYS += ["%A, %B %d, %Y", "%a %b %d{} %Y"]  # `date` and C's `ctime` put the clock before the year
 # A writer may leave out a fraction, the seconds or a midnight in some rows.
 _CLOCKS = [
     f"%H{mark}%M{rest}"
     for mark in (*":.-", "")
     for rest in ("", *(f"{mark}%S{f}" for f in ("", ".%f", ",%f")))
 ]
-_CLOCKS += ["%H%M%S%f", "%I:%M %p", "%I:%M:%S %p", "%I:%M:%S.%f %p"]
+_CLOCKS += ["%H%M%S%f", "%I:%M %p", "%I:%M:%S %p", "%I:%M:%S.%f %p", "%I:%M:%S%p"]
 _ZONES = "", "%z", " %z", " UTC", " GMT", "UTC"
 _WORDS = str.maketrans("", "", "0123456789abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ%")
 # `strptime` takes neither of these.
@@ -65,7 +66,7 @@ def _read(labels: list[str], day: str, any_clock: bool) -> Dates | None:
             if (moment := _parsed(label, formats, any_clock)) is None:
                 break
             first = first or formats[0]
-        has_zone = has_zone or moment.tzinfo is not None or label.endswith(("UTC", "GMT"))
+        has_zone = has_zone or moment.tzinfo is not None or "UTC" in label or "GMT" in label
         seconds[row] = moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
     return Dates(seconds, first, has_zone) if first else None
 
@@ -73,8 +74,9 @@ def _read(labels: list[str], day: str, any_clock: bool) -> Dates | None:
 @functools.lru_cache(256)
 def _formats(day: str, marks: str) -> list[str]:
     """Those that start with the `day` and can have these punctuation marks and spaces."""
-    times = map("".join, product((" ", "T", "_", ", ", "-", ""), _CLOCKS, _ZONES))
-    formats = [day + time for time in ("", *times)] if marks.startswith(day.translate(_WORDS)) else []
+    times = map("".join, product((*" T_-:.", ", ", ""), _CLOCKS, _ZONES))
+    day, _, year = day.partition("{}")
+    formats = [day + time + year for time in ("", *times)] if marks.startswith(day.translate(_WORDS)) else []
     ends = {True: ("", "+", "-", "+:", "-:"), False: ("",)}
     return [each for each in formats if marks in [each.translate(_WORDS) + end for end in ends["%z" in each]]]
 

@@ -145,6 +145,7 @@ def read_link(
         places = np.asarray(series.places)
         order = times.oldest_first(table, clock[0], stamps, places)
         stamps, series = stamps[order], Series(series.values[order], places[order], series.units)
+        times.warn_if_clock_digits(table, clock[0], stamps)
         jump = times.jump_in(table, stamps, places[order])
     snr_db, missing = to_decibels(table, index, series, conversion)
     devices.warn_if_pooled(table, index, filters, keep, rows)

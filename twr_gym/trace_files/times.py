@@ -58,6 +58,19 @@ def read_times(
     return times, bool(found) and not found[0].has_zone
 
 
+def warn_if_clock_digits(table: Table, index: int, times: np.ndarray) -> None:
+    """Such sorted numbers end below 60, and their steps into the next hundred are 40 longer than the rest."""
+    steps, crosses = np.diff(times), np.diff(times // 100) > 0
+    if crosses.all() or not crosses.any() or (times % 100 >= 60).any():
+        return
+    if 0 < steps[crosses].min() % 100 - 40 <= 2 * steps[~crosses].max():
+        warnings.warn(
+            f"{table.path}: column {table.title(index)} is read as a count, but skips from 59 to 00 as the "
+            f"digits of a clock do; if it is one, {_FORMAT_ADVICE}",
+            stacklevel=4,
+        )
+
+
 def jump_in(table: Table, times: np.ndarray, places: np.ndarray) -> str:
     """Warns of a gap in the sorted `times` that dwarfs the log, as from a clock that was set late."""
     gaps = np.diff(times)

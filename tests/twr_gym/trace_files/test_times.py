@@ -163,7 +163,8 @@ def test_each_row_of_an_even_log_is_a_slot(name):
 FORMATS = [
     "%d.%m.%Y %H:%M:%S", "%m/%d/%Y %I:%M:%S %p", "%Y%m%dT%H%M%SZ", "%Y-%m-%d %H:%M:%S+00", "%Y-%m-%d %H.%M",
     "%Y-%m-%d_%H-%M", "%Y%m%d%H%M", "%Y%m%d%H%M%S000", "%Y%m%d_%H%M", "%d-%b-%Y %H:%M", "%B %d, %Y %H:%M",
-    "%m/%d/%y %H:%M",
+    "%m/%d/%y %H:%M", "%a %b %d %H:%M:%S %Y", "%a %b %d %H:%M:%S UTC %Y", "%d/%b/%Y:%H:%M:%S %z",
+    "%Y%m%d.%H%M%S", "%Y/%m/%d %I:%M:%S%p", "%A, %B %d, %Y %I:%M:%S %p",
 ]  # fmt: skip
 
 
@@ -182,6 +183,25 @@ def test_dates_in_any_common_form_are_read_back(tmp_path_factory, form, minutes)
 def test_a_count_stays_a_number_even_if_it_starts_like_a_date(first, tmp_path):
     (tmp_path / "log.csv").write_text("t,snr\n" + "".join(f"{first + at},{10 + at}\n" for at in range(9)))
     assert read_log(tmp_path / "log.csv", time="t").times.tolist() == list(range(first, first + 9))
+
+
+@pytest.mark.parametrize("form", ["%H%M%S", "%H%M%S.%f", "%y%m%d%H%M%S", "%d%m%Y%H%M%S"])
+@pytest.mark.parametrize("step", [1, 10, 25])
+def test_the_digits_of_a_clock_are_not_taken_for_a_count_in_silence(form, step, tmp_path):
+    times = range(1715687880, 1715688200, step)  # past noon
+    rows = (f"{datetime.fromtimestamp(time, UTC):{form}},{10 + time % 7}\n" for time in times)
+    (tmp_path / "log.csv").write_text("t,snr\n" + "".join(rows))
+    with pytest.warns(UserWarning, match="skips from 59 to 00.*time_format"):
+        read_log(tmp_path / "log.csv", time="t")
+    assert set(np.diff(read_log(tmp_path / "log.csv", time="t", time_format=form).times)) == {step}
+
+
+@given(st.integers(0, 10**7), st.integers(1, 500), st.integers(3, 40))
+def test_an_even_count_is_not_taken_for_a_clock(tmp_path_factory, first, step, rows):
+    path = tmp_path_factory.mktemp("counts") / "log.csv"
+    path.write_text("t,snr\n" + "".join(f"{first + step * at},{10 + at % 7}\n" for at in range(rows)))
+    with warnings.catch_warnings(action="error"):
+        assert np.ptp(read_log(path, time="t").times) == step * (rows - 1)
 
 
 def test_what_pairing_would_hide_gets_a_warning():
