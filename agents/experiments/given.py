@@ -18,7 +18,7 @@ from twr_gym.checks import InputError
 from twr_gym.registry import SETTINGS
 from twr_gym.scenario import describe
 
-from ..baselines.registry import BASELINES, IN_EVERY_TABLE
+from ..baselines.registry import BASELINES, IN_EVERY_TABLE, knows_statistics, why_unsupported
 from ..learning.agent import LearnedAgent
 from ..learning.onnx.runtime import OnnxAgent
 from ..learning.pipeline import Pipeline
@@ -26,6 +26,7 @@ from ..learning.storage import PRETRAINED_PREFIX, load
 from ..scenarios.lookup import are_surely_other, as_scenario, links_of, with_defaults
 from ..simulation.calling import is_instance, is_sb3_model, owner_of, predictor
 from .factory import Factory, load_factory
+from .jobs import baseline
 
 SB3_PREFIX, ONNX_SUFFIX = "sb3:", ".onnx"
 _FACTORY = re.compile(r"[A-Za-z_][\w.]*:[A-Za-z_]\w*")
@@ -41,9 +42,12 @@ class GivenAgent:
     home: Scenario | None = None  # the scenario that it was trained for, if that is known
     gets_scenario: bool = False
     graph: OnnxAgent | None = None
+    baseline: str | None = None
 
     def why_unsupported(self, scenario: Scenario) -> str | None:
         """Why the agent cannot act in a scenario, as far as can be told without running it."""
+        if self.baseline:
+            return why_unsupported(self.baseline, scenario)
         known = self.saved or self.graph
         return known.why_unsupported(scenario) if known else None
 
@@ -64,6 +68,8 @@ class GivenAgent:
 
     def knows_statistics(self, scenario: Scenario) -> bool | None:
         """Whether it was given, or trained on, the scenario's links. None if that may or may not be so."""
+        if self.baseline:
+            return knows_statistics(self.baseline, scenario)
         if self.saved:
             met = self.saved.links_met()
         else:  # a zip may have trained with other settings than its id's
@@ -100,6 +106,8 @@ def resolve(source: object, space: Space[Any] | None = None) -> GivenAgent:
         elif _FACTORY.fullmatch(text):
             factory = load_factory(text)
             return GivenAgent(partial(_made_by, factory, space), factory.fingerprint, gets_scenario=True)
+        elif text in BASELINES:  # under a name of the user's
+            return GivenAgent(partial(baseline, text), text, baseline=text)
         else:
             raise InputError(
                 f"unknown agent {text!r}; give one of {', '.join(BASELINES)}, an agent folder, FILE.onnx, "

@@ -51,3 +51,12 @@ def test_told_says_no_only_where_the_links_are_surely_others(tmp_path):
     trace = Scenario(channel=TraceChannel([1, 2], [3, 5]))
     others = Scenario(buffer_size=30), Scenario(channel={"correlation": 0.5}), trace, first
     assert list(map(finite.knows_statistics, others)) == [True, None, None, False]
+
+
+@pytest.mark.usefixtures("untuned_drift")
+def test_a_baseline_may_be_given_under_a_name_of_the_users():
+    results = twr_agents.evaluate(FINITE, {"paper": "kkt", "online": "adaptive"}, **SHORT)
+    assert results["paper"].reward == results["kkt"].reward
+    assert (results["paper"].told, results["online"].told) == (True, False)
+    with pytest.raises(ValueError, match="finite buffers"):
+        twr_agents.evaluate("TwoWayRelay-v0", {"mine": "backpressure"}, **SHORT)
