@@ -21,7 +21,7 @@ from ..scenarios.caching import channels_held_still
 from ..scenarios.lookup import as_list, as_scenarios
 from ..simulation.agent import Agent
 from ..simulation.calling import is_sb3_model
-from . import given, wrapped
+from . import given, own_env, wrapped
 from .experiment import Experiment, collect, named
 from .jobs import GivenJob, Job, Record
 from .local_pool import usable_cores
@@ -105,10 +105,10 @@ def _through_wrappers(
     sources: list[object], experiment: Callable[..., Experiment], progress: bool | None
 ) -> list[Comparison]:
     comparisons: list[Comparison] = []
-    envs = list(map(wrapped.as_env, sources))
+    envs = list(map(own_env.as_env, sources))
     with Bar("scoring", progress) as bar, channels_held_still(), threadpool_limits(1):
         for env in envs:
-            ((name, scenario),) = named([wrapped.scenario_of(env)]).items()
+            ((name, scenario),) = named([own_env.scenario_of(env)]).items()
             while name in [each.name for each in comparisons]:
                 name += " again"
             chosen = experiment({name: scenario}, env.observation_space)

@@ -6,50 +6,24 @@ from typing import Any
 
 import gymnasium as gym
 
-from twr_gym import Scenario, TwoWayRelayEnv
-from twr_gym.checks import InputError
-
 from ..baselines.registry import unchecked_agent
 from ..evaluation.bounds import References
 from ..evaluation.ranking import Findings, Run, rank
 from ..evaluation.scores import Comparison
 from ..learning.onnx.runtime import OnnxAgent
 from ..scenarios.layers import left_out
-from ..scenarios.lookup import made, scored_part, training_part
+from ..scenarios.lookup import scored_part, training_part
 from ..simulation.agent import Agent
 from ..simulation.calling import seeded
 from ..simulation.measurement import measure
 from ..simulation.protocol import Protocol
-from ..simulation.stepping import copied, stepped
+from ..simulation.stepping import stepped
 from ..theory.unlimited.dual import fixed_schedule, solve_unlimited
 from .experiment import Experiment
 from .jobs import BaselineJob, GivenJob, ReferencesJob
 
 # Python steps an environment a hundred times as slowly as compiled code.
 _REPLICAS = 32
-
-
-def as_env(source: object) -> gym.Env[Any, Any]:
-    if isinstance(source, Scenario):
-        return TwoWayRelayEnv(**vars(source))
-    env = made(source) if isinstance(source, str) else source
-    if not (isinstance(env, gym.Env) and isinstance(env.unwrapped, TwoWayRelayEnv)):
-        raise InputError(
-            f"through_wrappers plays copies of a single twr-gym environment, got {env!r:.80}; of a vector "
-            "environment, pass one that is wrapped as its own are"
-        )
-    if env.action_space != gym.spaces.Discrete(3):
-        raise InputError(
-            f"through_wrappers needs the actions Discrete(3), as the baselines do, got {env.action_space}"
-        )
-    return env
-
-
-def scenario_of(env: gym.Env[Any, Any]) -> Scenario:
-    """After a reset, which may bring options."""
-    twin, relay = copied(env)
-    twin.reset(seed=0)
-    return relay.scenario
 
 
 def compare(env: gym.Env[Any, Any], experiment: Experiment, show: Callable[[float], None]) -> Comparison:

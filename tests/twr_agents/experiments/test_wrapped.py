@@ -143,7 +143,7 @@ def test_a_constant_cost_shifts_every_reward_by_just_that_and_the_results_are_sa
 
 
 def test_the_plain_optimum_under_an_energy_cost():
-    results = through(Cost(finite()), {"mine": twr_agents.make_agent("optimal", FINITE)}, slots=2000)
+    results = through(Cost(finite()), {"mine": "optimal"}, slots=2000)
     assert results["mine"].reward.value == pytest.approx(1.13, abs=0.03) and "optimal" not in results
 
 
@@ -194,15 +194,60 @@ def locked():
     return env
 
 
+def reads_the_original():
+    env = finite()
+    env.reset(seed=0)
+    return wrappers.TransformReward(env, lambda reward: reward - env.unwrapped.observation()[2])
+
+
+def steps_the_original():
+    env = finite()
+    step = env.step
+    env.step = lambda action: step(action)
+    return env
+
+
+class Reseeded(gym.Wrapper):
+    def __init__(self, env, seed):
+        super().__init__(env)
+        self.seed = seed
+
+    def reset(self, *, seed=None, options=None):
+        return self.env.reset(seed=self.seed)
+
+
 @pytest.mark.parametrize(
     ("make", "message"),
     [
         (locked, "cannot be copied"),
+        (reads_the_original, "uses 'unwrapped' of the original"),
+        (steps_the_original, "of the original"),
+        (lambda: Reseeded(finite(), 3), "must pass its seed on"),
+        (lambda: Reseeded(finite(), None), "must pass its seed on"),
+        (lambda: Cost(twr_agents.Recipe(finite())), "for learning only"),
         (lambda: gym.make_vec(FINITE, 2), "a single twr-gym environment"),
         (lambda: Twice(finite()), "one slot for each step"),
         (lambda: wrappers.TransformReward(finite(), lambda _: np.nan), "rewards must be finite, got nan"),
     ],
 )
 def test_envs_that_cannot_be_played(make, message):
+    env = make()
+    kinds = type(env), type(env.unwrapped)
     with pytest.raises(ValueError, match=message):
-        through(make())
+        through(env)
+    assert (type(env), type(env.unwrapped)) == kinds
+
+
+def test_a_table_that_is_not_of_the_settings_in_its_title_gets_a_warning():
+    class Randomised(gym.Wrapper):
+        def reset(self, *, seed=None, options=None):
+            return self.env.reset(seed=seed, options={"snr0_db": np.random.default_rng(seed).uniform(0, 30)})
+
+    with pytest.warns(UserWarning, match="each reset .* brings other settings"):
+        through(Randomised(finite()))
+    env = Cost(gym.make("TwoWayRelay-v0"))
+    twr_agents.Recipe(env)
+    with pytest.warns(UserWarning, match="another size than its settings say"):
+        through(env)
+    with warnings.catch_warnings(action="error"):
+        through(Weaker(buffer_size=10, rates=[1, 2]))
