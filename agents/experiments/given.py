@@ -70,6 +70,8 @@ class GivenAgent:
         """Whether it was given, or trained on, the scenario's links. None if that may or may not be so."""
         if self.baseline:
             return knows_statistics(self.baseline, scenario)
+        if self.graph:  # its scenario is the one that it was exported for
+            return None
         if self.saved:
             met = self.saved.links_met()
         else:  # a zip may have trained with other settings than its id's

@@ -105,6 +105,7 @@ def test_an_exported_file_is_scored_as_its_agent_and_names_its_scenario(capsys):
     assert json.loads(metadata["observation"]) == ["C0", "C2", "Q0", "Q2"]
     results = twr_agents.evaluate(FINITE, ["g.onnx", "generalist"], **SHORT)
     assert results["g.onnx"].reward.value == pytest.approx(results["generalist"].reward.value, rel=1e-3)
+    assert not results["g.onnx"].told
 
 
 @pytest.mark.slow
