@@ -1,7 +1,7 @@
 """Default PPO and DQN against the best hand-made rule: python benchmarks/learner_audit.py [COUNT]
 
 The scenarios come from the solver's generator, in the order of its seeds. Each fills the first of four equal
-groups that it fits and that has room. The figures of the seeds from 8,000 on are published. Those below, and
+groups that it fits and that has room. The figures of the seeds from 9,000 on are published. Those below, and
 those from 10,000 on, are for tuning. `--seeds` takes just the scenarios that it names.
 """
 
@@ -92,7 +92,7 @@ def percents(seed: int) -> list[tuple[float, float]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("count", nargs="?", type=int, default=60)
-    parser.add_argument("--first-seed", type=int, default=8000)
+    parser.add_argument("--first-seed", type=int, default=9000)
     parser.add_argument("--seeds", type=int, nargs="+")
     args = parser.parse_args()
     groups = dict.fromkeys(args.seeds, "any") if args.seeds else chosen(args.count, args.first_seed)
