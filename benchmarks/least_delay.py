@@ -31,7 +31,8 @@ ROWS = [
     (10, 10, 0.95, 0.9),
 ]
 PRICES = (0.02, 0.2)
-PROTOCOL = Protocol(replicas=64, slots=80_000, warmup=4000, seed=0)
+SEED = 1  # of the trainings and the fades. Seed 0 is for tuning
+PROTOCOL = Protocol(replicas=64, slots=80_000, warmup=4000, seed=SEED)
 _T = TypeVar("_T")
 
 
@@ -50,9 +51,9 @@ def row(case: tuple[tuple[float, ...], float]) -> str:
         optimum, solving = timed(lambda: twr_agents.theory.solve_optimal(scenario))
         megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
         train = twr_agents.train  # loads torch, which is no part of a run
-        ppo, training = timed(lambda: train(scenario, "ppo", progress=False))
+        ppo, training = timed(lambda: train(scenario, "ppo", seed=SEED, progress=False))
         agents = {name: twr_agents.make_agent(name, scenario) for name in ("optimal", "drift")}
-        agents |= {"ppo": ppo, "dqn": train(scenario, "dqn", progress=False)}
+        agents |= {"ppo": ppo, "dqn": train(scenario, "dqn", seed=SEED, progress=False)}
         delays = {name: measure(agent, scenario, PROTOCOL).little_delay for name, agent in agents.items()}
     # Next to nothing is dropped, so the reward is the load less the price of the backlog.
     per_slot = price * 2 * load
