@@ -126,6 +126,14 @@ def test_the_least_delay_with_long_queues(correlation, load, price, least, toler
 
 
 @pytest.mark.slow
+def test_the_error_covers_the_least_delay_where_the_links_states_are_too_few():
+    """A separate value iteration has a policy with a delay of 9.9 slots."""
+    traffic = {"load": 0.6, "packet": 1, "queue": 200}
+    optimum = solve_optimal(Scenario(channel={"correlation": 0.99}, delay_price=0.02, traffic=traffic))
+    assert abs(optimum.value - 1.2 * (1 - 0.02 * 9.9)) < optimum.error < 0.025
+
+
+@pytest.mark.slow
 def test_a_coarse_policy_that_gets_stuck_at_a_full_queue_does_not_spoil_the_solve():
     """95% of what the links can carry: the last of `twr plot load`'s default loads."""
     scenario = Scenario(traffic={"load": 1.13, "queue": 200}, delay_price=0.02)
