@@ -2,6 +2,9 @@
 
 import logging
 import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Self
 
 from tqdm import tqdm
@@ -10,6 +13,7 @@ from twr_gym.checks import InputError
 from twr_gym.compiler import kernel
 
 _FORMAT = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+_LISTENER: ContextVar[Callable[[float], object] | None] = ContextVar("listener", default=None)
 
 
 class _Tqdm(tqdm):
@@ -54,6 +58,21 @@ class Bar(logging.Filter):
 
     def say(self, text: str) -> None:
         _Tqdm.write(text, file=sys.stderr)
+
+
+@contextmanager
+def reporting_to(listener: Callable[[float], object]) -> Iterator[None]:
+    token = _LISTENER.set(listener)
+    try:
+        yield
+    finally:
+        _LISTENER.reset(token)
+
+
+def report(share: float) -> None:
+    """Work that lies deep below any bar tells how far it is with its present part."""
+    if listener := _LISTENER.get():
+        listener(min(share, 1.0))
 
 
 def _is_watched() -> bool:

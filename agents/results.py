@@ -124,8 +124,11 @@ def _references(entry: dict[str, Any]) -> References:
 def _row(entry: dict[str, Any]) -> Row:
     """Fields that a file of an earlier format lacks take their defaults."""
     fields: dict[str, Any] = {
-        key: _estimate(value) if isinstance(value, dict) else value for key, value in entry.items()
+        key: _estimate(value) if isinstance(value, dict) and key != "figures" else value
+        for key, value in entry.items()
     }
+    if entry.get("figures"):
+        fields["figures"] = {name: _estimate(value) for name, value in entry["figures"].items()}
     return Row(**fields)
 
 

@@ -31,7 +31,7 @@ from twr_agents.simulation.protocol import Protocol
 from twr_agents.simulation.rollout import mean_reward
 from twr_agents.simulation.stepping import stepped
 from twr_gym.model.fades import batch_generator
-from twr_gym.vector import BatchFades
+from twr_gym.vector.episodes import BatchFades
 
 ENV, FINITE = "TwoWayRelay-v0", "TwoWayRelayFinite-v0"
 Work = Callable[[], Any]

@@ -12,7 +12,8 @@ from helpers import ROOT
 
 # A part may import only those before it.
 LAYERS = {
-    "twr_gym": "checks compiler channels trace trace_files link_settings scenario model registry env vector",
+    "twr_gym": "checks compiler channels trace trace_files link_settings scenario model system interface "
+    "registry env vector",
     "twr_agents": "_cancel _files _progress _text scenarios simulation theory learning baselines "
     "evaluation reports results experiments cli __main__",
 }

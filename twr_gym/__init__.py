@@ -5,6 +5,7 @@ from .channels import Channel, TraceChannel
 from .env import TwoWayRelayEnv
 from .registry import ENV_IDS
 from .scenario import Scenario
+from .system import SystemModel
 from .trace_files import SAMPLE_TRACE, read_log, read_snr
 from .vector import TwoWayRelayVectorEnv
 
@@ -13,6 +14,7 @@ __all__ = [
     "SAMPLE_TRACE",
     "Channel",
     "Scenario",
+    "SystemModel",
     "TraceChannel",
     "TwoWayRelayEnv",
     "TwoWayRelayVectorEnv",

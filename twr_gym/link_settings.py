@@ -31,13 +31,19 @@ def checked_rates(rates: Any) -> tuple[float, ...] | None:
         return None
     if isinstance(rates, str) and rates.lower() == "cqi":
         return CQI
-    if not checks.is_sequence(rates) or not 1 <= len(rates) <= MAX_RATES:
+    return checked_rising("rate", rates, "'cqi' or ")
+
+
+def checked_rising(noun: str, values: Any, other_forms: str = "") -> tuple[float, ...]:
+    """A table of rates or thresholds."""
+    if not checks.is_sequence(values) or not 1 <= len(values) <= MAX_RATES:
         raise InputError(
-            f"rates must be 'cqi' or a list of 1 to {MAX_RATES} rates such as [1, 2, 4], got {rates!r:.80}"
+            f"{noun}s must be {other_forms}a list of 1 to {MAX_RATES} {noun}s such as [1, 2, 4], "
+            f"got {values!r:.80}"
         )
-    table = tuple(checks.number("a rate", rate, 1e-3, MAX_CAPACITY, " bit/s/Hz") for rate in rates)
+    table = tuple(checks.number(f"a {noun}", value, 1e-3, MAX_CAPACITY, " bit/s/Hz") for value in values)
     if any(low >= high for low, high in pairwise(table)):
-        raise InputError(f"rates must rise, with no repeats, got {list(table)}")
+        raise InputError(f"{noun}s must rise, with no repeats, got {list(table)}")
     return table
 
 

@@ -49,17 +49,23 @@ SETTINGS: dict[str, dict[str, Any]] = {
 }
 #: The registered ids, for `gym.make`.
 ENV_IDS = tuple(SETTINGS)
+SYSTEM_ID = "SystemModel-v0"  # it needs `system=`
 
 
 def register() -> None:
     for env_id, settings in SETTINGS.items():
-        gym.register(
-            env_id,
-            entry_point="twr_gym:TwoWayRelayEnv",
-            vector_entry_point="twr_gym:TwoWayRelayVectorEnv",
-            max_episode_steps=1000,
-            kwargs=settings,
-            # The env checks its actions and the order of calls itself; these wrappers would repeat that.
-            order_enforce=False,
-            disable_env_checker=True,
-        )
+        _register(env_id, "twr_gym:TwoWayRelayEnv", "twr_gym:TwoWayRelayVectorEnv", settings)
+    _register(SYSTEM_ID, "twr_gym.env.system:SystemEnv", "twr_gym.vector:SystemVectorEnv", {})
+
+
+def _register(env_id: str, single: str, vector: str, settings: dict[str, Any]) -> None:
+    gym.register(
+        env_id,
+        entry_point=single,
+        vector_entry_point=vector,
+        max_episode_steps=1000,
+        kwargs=settings,
+        # The env checks its actions and the order of calls itself; these wrappers would repeat that.
+        order_enforce=False,
+        disable_env_checker=True,
+    )

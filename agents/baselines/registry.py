@@ -1,19 +1,20 @@
 """The baselines by name, and where each applies."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
-from twr_gym import Scenario, checks
+from twr_gym import Scenario, SystemModel, checks
 from twr_gym.checks import InputError
+from twr_gym.interface import Model
 
 from ..learning.storage import GENERALIST, SHIPPED, load
 from ..scenarios.caching import channels_held_still
-from ..scenarios.lookup import UNSEEN, as_scenario
-from ..simulation.agent import Agent
+from ..scenarios.lookup import UNSEEN, as_model
+from ..simulation.agent import Agent, BaseAgent
 from ..theory import bracket, optimum
 from ..theory.unlimited.prediction import solve_predicted
-from . import recall
+from . import recall, systems
 from .adaptive import AdaptiveAgent
 from .blind import FixedAgent, RandomAgent
 from .drift import DriftAgent
@@ -57,17 +58,26 @@ SUMMARIES = {
     "fixed": "the paper's reference schedule, which ignores the links' state",
     "random": "picks a sender uniformly",
 }
-HAND_MADE = tuple(name for name in BASELINES if name not in ("optimal", "planner", "generalist"))
+NAMES = tuple(BASELINES | systems.BASELINES)
+HAND_MADE = tuple(name for name in NAMES if name not in ("optimal", "planner", "generalist"))
 # These measure the links as they run. Of a scenario they read only the rules of a slot.
 ONLINE = ("adaptive", "generalist")
 IN_EVERY_TABLE = tuple(name for name in BASELINES if name not in ("planner", "recall", *ONLINE))
 _PAPERS_SETTINGS = ("snr0_db", "snr2_db", "channel", "buffer_size", "overflow")
 
 
-def why_unsupported(name: str, scenario: Scenario) -> str | None:
+def baselines_of(model: Model) -> Mapping[str, Callable[..., BaseAgent]]:
+    return BASELINES if isinstance(model, Scenario) else systems.BASELINES
+
+
+def why_unsupported(name: str, scenario: Model) -> str | None:
     """Why a baseline does not apply to a scenario, if it does not."""
     if name == "optimal":
         return optimum.why_unsupported(scenario)
+    if name not in (known := baselines_of(scenario)):
+        return f"the baselines here are {', '.join(known)}"
+    if isinstance(scenario, SystemModel):
+        return None
     if name == "planner":
         return bracket.why_unsupported(scenario)
     if name == "recall":
@@ -80,8 +90,10 @@ def why_unsupported(name: str, scenario: Scenario) -> str | None:
     return None
 
 
-def belonging_to(scenario: Scenario) -> list[str]:
+def belonging_to(scenario: Model) -> list[str]:
     """The baselines that a table shows unasked, or else says why not."""
+    if isinstance(scenario, SystemModel):
+        return list(systems.BASELINES)
     channel = scenario.channel_model
     has_unknown_links = channel.has_shadowing or channel.held_out() is not None or scenario in UNSEEN
     wanted = {"recall": recall.can_gain(scenario)} | dict.fromkeys(ONLINE, has_unknown_links)
@@ -89,28 +101,30 @@ def belonging_to(scenario: Scenario) -> list[str]:
     return [name for name in BASELINES if name in IN_EVERY_TABLE or wanted[name]]
 
 
-def knows_statistics(name: str, scenario: Scenario) -> bool:
+def knows_statistics(name: str, scenario: Model) -> bool:
     """Whether a baseline uses the channel's statistics."""
-    if name == "backpressure":
+    if name == "backpressure" and isinstance(scenario, Scenario):
         return success_model_of(scenario).is_known
-    return name not in (*ONLINE, "random")
+    return name not in (*ONLINE, "greedy", "random")
 
 
-def optimal_is_kkt(scenario: Scenario) -> bool:
+def optimal_is_kkt(scenario: Model) -> bool:
     return (
-        optimum.is_unconstrained(scenario)
+        isinstance(scenario, Scenario)
+        and optimum.is_unconstrained(scenario)
         and scenario.has_perfect_csi
         and not optimum.why_unsupported(scenario)
     )
 
 
-def make_agent(name: str, scenario: object, **options: Any) -> Agent:
+def make_agent(name: str, scenario: object, **options: Any) -> BaseAgent:
     """Make a baseline: an agent that needs no training.
 
     Args:
         name: `"optimal"`, `"planner"`, `"kkt"`, `"kkt-aware"`, `"backpressure"`, `"drift"`, `"recall"`,
-            `"adaptive"`, `"generalist"`, `"fixed"` or `"random"`.
-        scenario: A named id, a `Scenario` or an environment.
+            `"adaptive"`, `"generalist"`, `"fixed"` or `"random"`. A system model has `"optimal"`, `"greedy"`
+            and `"random"`.
+        scenario: A named id, a `Scenario`, a `SystemModel` or an environment.
         **options: `seed` for `random`, and for `kkt`, which draws only to split ties; by default 0. `period`
             for `fixed`: the slots of a cycle of three long phases, in place of interleaving.
 
@@ -126,21 +140,23 @@ def make_agent(name: str, scenario: object, **options: Any) -> Agent:
         >>> kkt.predict([[6.0, 1.0, 5.0, 5.0], [3.0, 3.0, 5.0, 5.0]])[0].tolist()  # U0, then the relay
         [0, 1]
     """
-    scenario = as_scenario(scenario)
+    scenario = as_model(scenario)
     with channels_held_still():
+        if name == "optimal":
+            optimum.solve_in_view(scenario)
         agent = unchecked_agent(name, scenario, **options)
         if name == "optimal":
             optimum.warn_unless_converged(scenario)
     return agent
 
 
-def unchecked_agent(name: str, scenario: Scenario, **options: Any) -> Agent:
+def unchecked_agent(name: str, scenario: Model, **options: Any) -> BaseAgent:
     """As `make_agent`, without the simulation that tells whether `optimal` has converged."""
-    checks.one_of("agent", name, BASELINES)
+    checks.one_of("agent", name, known := baselines_of(scenario))
     if reason := why_unsupported(name, scenario):
         raise InputError(f"{name} does not apply: {reason}")
     if name == "optimal" and optimal_is_kkt(scenario):
         name = "kkt"
-    allowed = list(inspect.signature(BASELINES[name]).parameters)[1:]
+    allowed = list(inspect.signature(known[name]).parameters)[1:]
     checks.known_keys(f"{name} option", options, allowed or ["(none)"])
-    return BASELINES[name](scenario, **options)
+    return known[name](scenario, **options)

@@ -4,12 +4,13 @@ import secrets
 import sys
 import time
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from twr_gym import SAMPLE_TRACE, Scenario, TraceChannel
+from twr_gym import SAMPLE_TRACE, Scenario, SystemModel, TraceChannel
 from twr_gym.checks import InputError
+from twr_gym.interface import Model
 from twr_gym.scenario import SETTING_NAMES, describe
 from twr_gym.trace_files.decibels import Conversion
 from twr_gym.trace_files.formats import open_table
@@ -20,6 +21,7 @@ from twr_gym.trace_files.times import warn_if_apart
 from ..baselines.registry import why_unsupported
 from ..experiments import given, grid_file
 from ..experiments.experiment import Experiment, named
+from ..experiments.factory import load_system
 from ..scenarios.lookup import as_scenario, suite
 
 _PER_LINK = (
@@ -44,6 +46,19 @@ def scenarios(args: Namespace, bases: list[Scenario] | None = None) -> dict[str,
         _refuse_stray_flags(args)
     bases = [*map(as_scenario, args.env or ()), *suite(args.suite)] or bases
     return named([scenario for base in bases or [Scenario()] for scenario in grid_file.expand(table, base)])
+
+
+def systems(args: Namespace) -> dict[str, SystemModel]:
+    """Those of `--system`, which no flag of the relay changes."""
+    if not args.system:
+        return {}
+    for name in ("env", "suite", "trace", *SETTING_NAMES):
+        if getattr(args, name) is not None:
+            raise InputError(
+                f"{_flag(name)} is for the relay, and cannot go with --system; set it in the SystemModel"
+            )
+    _refuse_stray_flags(args)
+    return named(list(map(load_system, args.system)))
 
 
 def _settings(args: Namespace) -> dict[str, Any]:
@@ -89,7 +104,7 @@ def only(chosen: dict[str, Scenario]) -> tuple[str, Scenario]:
     return next(iter(chosen.items()))
 
 
-def experiment(args: Namespace, chosen: dict[str, Scenario], **parts: Any) -> Experiment:
+def experiment(args: Namespace, chosen: Mapping[str, Model], **parts: Any) -> Experiment:
     if "agents" in args:
         parts["asked"] = given.baselines_among(args.agents + args.agent)
     test_seed = args.test_seed or 0

@@ -6,7 +6,7 @@ from dataclasses import fields
 from typing import Any
 
 from twr_gym import ENV_IDS, Scenario
-from twr_gym.scenario import describe
+from twr_gym.interface import describe
 
 from ..baselines.registry import SUMMARIES
 from ..evaluation.references import exact_references
@@ -34,9 +34,27 @@ def list_names(args: Namespace) -> None:
 
 
 def solve(args: Namespace) -> None:
-    for scenario in arguments.scenarios(args).values():
+    for system in arguments.systems(args).values():
+        best = _parts(solve_optimal(system, max_delay=args.max_delay))
+        facts = {"format_version": _JSON_VERSION, "scenario": system.to_dict(), "optimal": best}
+        lines = ["  optimal      {value:.7g} ± {error:.2g} reward per slot", *_checks(best)]
+        text = "\n".join([f"{system.name}: {describe(system)}", *(line.format(**best) for line in lines), ""])
+        print(json.dumps(facts) if args.json else text)
+    for scenario in () if args.system else arguments.scenarios(args).values():
         facts = _solution(scenario, args.max_delay)
         print(json.dumps(facts) if args.json else _as_text(scenario, facts))
+
+
+def _parts(best: optimum.Optimum) -> dict[str, Any]:
+    return {part: getattr(best, part) for part in _OPTIMUM_KEYS}
+
+
+def _checks(best: dict[str, Any]) -> list[str]:
+    return [
+        "  error        Bellman span {residual_span:.1e}, grid refinement {refinement:.1e}",
+        "  check        its policy earns {simulated:.6f} in simulation",
+        *["  caution      the solver did not converge"] * (not best["converged"]),
+    ]
 
 
 def _solution(scenario: Scenario, max_delay: float | None) -> dict[str, Any]:
@@ -59,7 +77,7 @@ def _solution(scenario: Scenario, max_delay: float | None) -> dict[str, Any]:
         "fixed_sum_rate": fixed_rate,
         "fixed_time_shares": shares.tolist(),
         "max_delay": max_delay,
-        "optimal": best and {part: getattr(best, part) for part in _OPTIMUM_KEYS},
+        "optimal": best and _parts(best),
         "optimal_does_not_apply": reason,
         "upper_bound": exact_references(scenario).bound if reason else None,
     }
@@ -85,10 +103,7 @@ def _as_text(scenario: Scenario, facts: dict[str, Any]) -> str:
             lines.append(
                 "  optimal      {value:.6f} ± {error:.6f} {unit}, with --delay-price {delay_price:.6g}"
             )
-        lines.append("  error        Bellman span {residual_span:.1e}, grid refinement {refinement:.1e}")
-        lines.append("  check        its policy earns {simulated:.6f} in simulation")
-        if not best["converged"]:
-            lines.append("  caution      the solver did not converge")
+        lines += _checks(best)
         if best["truncation"]:
             lines.append("  too large    solved for {solved_size:.4g} bits; the rest adds ≤ {truncation:.1e}")
     elif scenario.csi_delay:

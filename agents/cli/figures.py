@@ -94,7 +94,7 @@ def delay(args: Namespace) -> int:
             {
                 "agent": row.agent,
                 "price": scenario.delay_price,
-                "sum_rate": row.sum_rate.value,
+                "sum_rate": row.sum_rate and row.sum_rate.value,
                 "mean_delay": row.mean_delay,
             }
             for row in comparison.rows

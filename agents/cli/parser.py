@@ -142,6 +142,10 @@ def _scenario_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--trace-decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")
 
 
+def _system_flag(parser: argparse.ArgumentParser) -> None:
+    _several(parser, "--system", metavar="MODULE:NAME", help="a SystemModel of yours, in place of the relay")
+
+
 def _scoring_flags(parser: argparse.ArgumentParser, *seed_aliases: str) -> None:
     group = parser.add_argument_group("scoring")
     _count(group, "--slots", help="per replica (4,000; unlimited buffers: 100,000)")
@@ -193,6 +197,7 @@ def build_parser() -> argparse.ArgumentParser:
     evaluate = command(commands, "evaluate", "runs:evaluate", "score the baselines and saved agents")
     evaluate.epilog = "Scenario flags change the scenario that the saved agents were trained for."
     evaluate.add_argument("--out", type=Path, help="also write the results to this new folder")
+    _system_flag(evaluate)
 
     benchmark = command(commands, "benchmark", "runs:benchmark", "run scenarios × agents × seeds; resumable")
     benchmark.add_argument("grid", nargs="?", type=Path, help="a TOML file (all ids, PPO and DQN, 5 seeds)")
@@ -213,6 +218,7 @@ def build_parser() -> argparse.ArgumentParser:
     solve = command(commands, "solve", "facts:solve", "print λ, μ, the thresholds and the optimum")
     solve.add_argument("--json", action="store_true", help="print one JSON object per scenario")
     solve.add_argument("--max-delay", type=float, metavar="D", help=_MAX_DELAY)
+    _system_flag(solve)
     _scenario_flags(solve)
 
     paper = command(commands, "paper", "figures:paper", "draw the paper's figures, and its open questions")

@@ -2,6 +2,7 @@
 
 import sys
 from argparse import Namespace
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from twr_gym import Scenario, checks
+from twr_gym.interface import Model
 
 from .._files import file_name, new_folder
 from ..baselines.registry import belonging_to, why_unsupported
@@ -21,7 +23,7 @@ from ..learning.storage import GENERALIST, load, save
 from ..learning.warm_start import WarmStart
 from ..reports import terminal
 from ..reports.folder import write_results
-from ..scenarios.lookup import training_part
+from ..scenarios.lookup import as_scenario, training_part
 from . import arguments
 from .execution import Finished, execute
 
@@ -49,7 +51,11 @@ def train(args: Namespace) -> int:
 
 
 def evaluate(args: Namespace) -> int:
-    brought, chosen = arguments.agents_and_scenarios(args)
+    chosen: Mapping[str, Model] = arguments.systems(args)
+    if chosen:
+        brought = given.resolve_all(args.agents + args.agent)
+    else:
+        brought, chosen = arguments.agents_and_scenarios(args)
     experiment = arguments.experiment(args, chosen, given=brought)
     finished = execute(experiment, args, args.out)
     text = terminal.as_text(finished.results, paired=bool(brought))
@@ -111,7 +117,7 @@ def _conclude(experiment: Experiment, finished: Finished, out: Path | None, text
 
 def _policies(experiment: Experiment, finished: Finished, name: str) -> PolicyMap:
     """The paper's policy, `optimal` or else `drift`, and each algorithm's best seed on validation."""
-    scenario = experiment.scenarios[name]
+    scenario = as_scenario(experiment.scenarios[name])
     second = "drift" if why_unsupported("optimal", scenario) else "optimal"
     names = ["kkt", second]
     if "generalist" in belonging_to(scenario) and not why_unsupported("generalist", scenario):

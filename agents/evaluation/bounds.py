@@ -43,8 +43,8 @@ class References:
         paired_name: Which bound that is, by the name of its field.
     """
 
-    kkt_unlimited: float
-    fixed_unlimited: float
+    kkt_unlimited: float | None
+    fixed_unlimited: float | None
     optimum: float | None = None
     optimum_error: float | None = None
     optimum_truncated: bool = False
@@ -64,6 +64,8 @@ class References:
     @property
     def bounds(self) -> list[Bound]:
         """The upper bounds, the tightest first. A paired one replaces the long-run `kkt_unlimited`."""
+        if self.kkt_unlimited is None:  # a system model has none
+            return []
         first = Bound("kkt_unlimited", self.kkt_unlimited)
         if self.paired:
             first = Bound(self.paired_name, float(np.mean(self.paired)), self.paired)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from twr_gym import Scenario
-from twr_gym.scenario import describe
+from twr_gym.interface import Model, describe
 
 from ..baselines.registry import HAND_MADE, optimal_is_kkt
 from ..simulation.measurement import Measurement
@@ -44,21 +44,25 @@ class Findings:
 
 
 def rank(
-    name: str, scenario: Scenario, protocol: Protocol, findings: Findings, wrappers: list[str] | None = None
+    name: str, scenario: Model, protocol: Protocol, findings: Findings, wrappers: list[str] | None = None
 ) -> Comparison:
     """`wrappers` is a list if the agents played a user's environment, which has no ceiling."""
     if findings.references and not findings.references.optimum_converged:
         findings = findings.renamed("optimal", UNCONVERGED)
-    ranker = _Ranker(scenario, protocol, findings, has_ceiling=wrappers is None)
-    kind = "bound" if ranker.references.optimum is None else "optimum"
+    known = findings.references
+    assert known is not None
+    kind = (
+        "optimum" if known.optimum is not None else "bound" if known.bounds and wrappers is None else "none"
+    )
+    ranker = _Ranker(scenario, protocol, findings, has_ceiling=kind != "none")
     return Comparison(
         name=name,
         description=describe(scenario),
         scenario=scenario.to_dict(),
         protocol=protocol,
         references=ranker.references,
-        ceiling=ranker.ceiling if wrappers is None else None,
-        ceiling_kind=kind if wrappers is None else "none",
+        ceiling=None if kind == "none" else ranker.ceiling,
+        ceiling_kind=kind,
         best_hand_made=ranker.best_hand_made,
         rows=sorted(map(ranker.row, findings.runs), key=lambda row: -row.reward.value),
         skipped=findings.skipped,
@@ -75,40 +79,47 @@ def ceiling_error(references: References, ceiling: float, protocol: Protocol) ->
 class _Ranker:
     """What every row of a scenario is held against."""
 
-    def __init__(self, scenario: Scenario, protocol: Protocol, findings: Findings, has_ceiling: bool) -> None:
+    def __init__(self, scenario: Model, protocol: Protocol, findings: Findings, has_ceiling: bool) -> None:
         assert findings.references is not None
         self._findings, self.references, self._has_ceiling = findings, findings.references, has_ceiling
         self._rewards = {agent: _stack(runs, "reward") for agent, runs in findings.runs.items()}
         rules = [agent for agent in HAND_MADE if agent in findings.runs and agent not in findings.brought]
         self.best_hand_made = max(rules, key=lambda agent: self._rewards[agent].mean(), default=None)
-        self._ceilings = self._ceiling_by_unit(scenario, protocol)
+        self._ceilings = self._ceiling_by_unit(scenario, protocol) if has_ceiling else 0.0
         self.ceiling = float(np.mean(self._ceilings))
         self._error = ceiling_error(self.references, self.ceiling, protocol) + _ROUNDING
-        self._least_reward = -np.inf if scenario.delay_price or not has_ceiling else 0.0
+        only_earns = has_ceiling and isinstance(scenario, Scenario) and not scenario.delay_price
+        self._least_reward = 0.0 if only_earns else -np.inf
         solved = self.references.optimum is not None
         self._optimal_agents = (
             ("optimal", "kkt") if has_ceiling and optimal_is_kkt(scenario) else ("optimal",) * solved
         )
 
-    def _ceiling_by_unit(self, scenario: Scenario, protocol: Protocol) -> np.ndarray | float:
+    def _ceiling_by_unit(self, scenario: Model, protocol: Protocol) -> np.ndarray | float:
         """Against `optimal` on the same fades, their sampling noise cancels.
 
         Where the buffers have not settled, its run understates the optimum, and the computed value serves.
         """
         known, solved = self.references, self.references.optimum is not None
         is_played = solved and "optimal" in self._rewards and not known.optimum_truncated
-        # A price keeps the users' queues short or full, however large the buffers are.
-        is_steady = protocol.settled or bool(scenario.traffic and scenario.delay_price)
-        if is_played and (is_steady or filling_slots(scenario) < protocol.warmup / 2):
+        if is_played and self._has_settled(scenario, protocol):
             return self._rewards["optimal"]
         if known.optimum is not None:
             return np.array(known.paired) if known.paired else known.optimum
         tightest = known.bounds[0]
         return np.array(tightest.by_replica) if tightest.by_replica else tightest.value
 
+    def _has_settled(self, scenario: Model, protocol: Protocol) -> bool:
+        if isinstance(scenario, Scenario):
+            # A price keeps the users' queues short or full, however large the buffers are.
+            is_steady = protocol.settled or bool(scenario.traffic and scenario.delay_price)
+            return is_steady or filling_slots(scenario) < protocol.warmup / 2
+        # Of a system only the run itself can tell.
+        run, known = statistics.mean(self._rewards["optimal"]), self.references
+        return abs(run.value - (known.optimum or 0.0)) <= (known.optimum_error or 0.0) + run.high - run.low
+
     def row(self, agent: str) -> Row:
         runs, reward, brought = self._findings.runs[agent], self._rewards[agent], self._findings.brought
-        rate_0_to_2, rate_2_to_0 = _stack(runs, "rate_0_to_2"), _stack(runs, "rate_2_to_0")
         gap, vs_random = statistics.mean(self._ceilings - reward), self._difference(agent, "random")
         has_scale = (
             self._has_ceiling and self.ceiling > self._error and not self.references.bound_ignores_price
@@ -118,9 +129,9 @@ class _Ranker:
             agent=agent,
             reward=statistics.mean(reward).at_least(self._least_reward),
             reward_iqm=statistics.interquartile_mean(reward).at_least(self._least_reward),
-            sum_rate=statistics.mean(rate_0_to_2 + rate_2_to_0).at_least(0.0),
-            rate_0_to_2=float(rate_0_to_2.mean()),
-            rate_2_to_0=float(rate_2_to_0.mean()),
+            sum_rate=_sum_rate(runs),
+            rate_0_to_2=_average(runs, "rate_0_to_2"),
+            rate_2_to_0=_average(runs, "rate_2_to_0"),
             mean_delay=_average(runs, "mean_delay"),
             p95_delay=_average(runs, "p95_delay"),
             little_delay=_average(runs, "little_delay"),
@@ -139,6 +150,7 @@ class _Ranker:
             below_random=agent in brought and vs_random is not None and vs_random.verdict == "worse",
             trained_on=brought.get(agent),
             told=self._findings.knows.get(agent),
+            figures=_figures(runs),
         )
 
     def _ratio(self, agent: str, other: str) -> float | None:
@@ -174,9 +186,22 @@ def _steps_to(reward: float, runs: list[dict[str, Any]]) -> float | None:
     return median if median < np.inf else None
 
 
+def _sum_rate(runs: list[Run]) -> Estimate | None:
+    if not runs[0].measurement.rate_0_to_2:
+        return None
+    return statistics.mean(_stack(runs, "rate_0_to_2") + _stack(runs, "rate_2_to_0")).at_least(0.0)
+
+
+def _figures(runs: list[Run]) -> dict[str, Estimate] | None:
+    found = [run.measurement.figures for run in runs if run.measurement.figures is not None]
+    if not found:
+        return None
+    return {name: statistics.mean(np.array([each[name] for each in found])) for name in found[0]}
+
+
 def _average(runs: list[Run], field: str) -> float | None:
     values = [value for run in runs if (value := getattr(run.measurement, field)) is not None]
-    return float(np.mean(values)) if values else None
+    return float(np.mean(values)) if np.size(values) else None
 
 
 def _stack(runs: list[Run], field: str) -> np.ndarray:

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from twr_gym import Scenario
+from twr_gym import Scenario, SystemModel
+from twr_gym.interface import Model
 from twr_gym.model.fades import Fades
 from twr_gym.model.slot import rules_of
 
@@ -44,7 +45,9 @@ def exact_references(scenario: Scenario, with_better_csi: bool = True) -> Refere
     )
 
 
-def references(scenario: Scenario, protocol: Protocol) -> References:
+def references(scenario: Model, protocol: Protocol) -> References:
+    if isinstance(scenario, SystemModel):
+        return _of_system(scenario)
     scored, channel = scored_part(scenario), scenario.channel_model
     # On a slow channel a run may pass the long-run mean, so its ceiling comes from the scored ones.
     is_slow = channel.has_shadowing or channel.fading_time_constant > _SLOW_SLOTS
@@ -68,6 +71,16 @@ def references(scenario: Scenario, protocol: Protocol) -> References:
         known = replace(known, clairvoyant=windows.sampled_with_traffic(scenario, protocol, dual))
     ignores_price = all(bound is None for bound in (known.better_informed, known.clairvoyant, known.bracket))
     return replace(known, bound_ignores_price=ignores_price and bool(scenario.delay_price))
+
+
+def _of_system(system: SystemModel) -> References:
+    """No bound checks this solver from outside, so only a converged solve is a ceiling."""
+    if why_unsupported(system):
+        return References(None, None)
+    optimum = checked_optimum(system)
+    if not optimum.converged:
+        return References(None, None, optimum_converged=False)
+    return References(None, None, optimum.value, optimum.error)
 
 
 def _with_optimum(known: References, scenario: Scenario) -> References:

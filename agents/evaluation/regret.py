@@ -5,19 +5,22 @@ from typing import Any, SupportsFloat
 import gymnasium as gym
 import numpy as np
 
-from twr_gym import Scenario, TwoWayRelayEnv
+from twr_gym import TwoWayRelayEnv
 from twr_gym.checks import InputError
-from twr_gym.scenario import describe
+from twr_gym.env.system import SystemEnv
+from twr_gym.interface import Model, describe
+from twr_gym.system.player import player_of
 
 from ..baselines.registry import make_agent
 from ..theory.grid.greedy import OptimalAgent
+from ..theory.mdp.agent import SolvedAgent
 
 
-def valuer(scenario: Scenario) -> OptimalAgent:
+def valuer(model: Model) -> OptimalAgent | SolvedAgent:
     """The `optimal` agent, where it has action values."""
-    agent = make_agent("optimal", scenario)
-    if not isinstance(agent, OptimalAgent):
-        raise InputError(f"regret needs finite buffers or a delay price, got {describe(scenario)}")
+    agent = make_agent("optimal", model)
+    if not isinstance(agent, OptimalAgent | SolvedAgent):
+        raise InputError(f"regret needs finite buffers or a delay price, got {describe(model)}")
     return agent
 
 
@@ -29,7 +32,8 @@ class Regret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
     analysis only, as it holds the solution.
 
     Args:
-        env: A single twr-gym environment with finite buffers or a delay price, to which `optimal` applies.
+        env: A single twr-gym environment to which `optimal` applies. The relay needs finite buffers or a
+            delay price.
 
     Raises:
         ValueError: For any other environment.
@@ -38,22 +42,31 @@ class Regret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
         super().__init__(env)
-        if not isinstance(env.unwrapped, TwoWayRelayEnv):
+        if not isinstance(env.unwrapped, TwoWayRelayEnv | SystemEnv):
             raise InputError(f"Regret wraps a single twr-gym environment, got {env!r:.80}")
-        self._relay = env.unwrapped
-        self._solved = self._relay.scenario
-        self._optimal = valuer(self._solved)
+        self._inner = env.unwrapped
+        self._solved: object = None
+        self._follow()
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
+        self._follow()
         return observation, info | {"regret": 0.0}
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
-        if self._relay.scenario is not self._solved:
-            self._optimal, self._solved = valuer(self._relay.scenario), self._relay.scenario
-        values = self._optimal.action_values(self._relay.observation())
+        if isinstance(self._inner, TwoWayRelayEnv):  # its settings may change in any slot
+            self._follow()
+        values = self._optimal.action_values(self._inner.observation())
         observation, reward, terminated, truncated, info = self.env.step(action)
-        regret = float(np.max(values) - values[self._relay.last_action])
+        regret = float(np.max(values) - values[self._inner.last_action])
         return observation, reward, terminated, truncated, info | {"regret": regret}
+
+    def _follow(self) -> None:
+        """Solve again if the scenario has changed, or something that a system's slot reads."""
+        inner = self._inner
+        model = inner.system if isinstance(inner, SystemEnv) else inner.scenario
+        version = player_of(inner.system) if isinstance(inner, SystemEnv) else model
+        if version is not self._solved:
+            self._optimal, self._solved = valuer(model), version

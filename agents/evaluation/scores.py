@@ -10,7 +10,7 @@ from ..simulation.protocol import Protocol
 from .bounds import References
 from .statistics import Estimate
 
-FORMAT, FORMAT_VERSION = "twr-gym results", 6
+FORMAT, FORMAT_VERSION = "twr-gym results", 7
 # The row of `optimal` where its solve has not converged.
 UNCONVERGED = "value-iteration"
 LITTLE_TOLERANCE = 0.05
@@ -20,7 +20,8 @@ LITTLE_TOLERANCE = 0.05
 class Row:
     """One agent in one scenario, over all its training seeds.
 
-    Rates are in bit/s/Hz, and delays in slots. A figure that does not apply is None.
+    Rates are in bit/s/Hz, and delays in slots. A figure that does not apply is None, as the relay's
+    rates and delays are for a system model.
 
     Attributes:
         agent: Its name.
@@ -48,14 +49,15 @@ class Row:
         below_random: Whether an agent of yours is significantly worse than `random`.
         trained_on: The scenario that an agent of yours trained on, if that is known and is another.
         told: Whether it knows the channel's statistics: it was given them, or trained or tuned on them.
+        figures: For a system model, the mean of each of its figures and levels, as an `Estimate` by name.
     """
 
     agent: str
     reward: Estimate
     reward_iqm: Estimate
-    sum_rate: Estimate
-    rate_0_to_2: float
-    rate_2_to_0: float
+    sum_rate: Estimate | None
+    rate_0_to_2: float | None
+    rate_2_to_0: float | None
     mean_delay: float | None
     p95_delay: float | None
     little_delay: float | None
@@ -74,6 +76,7 @@ class Row:
     below_random: bool = False
     trained_on: str | None = None
     told: bool | None = None
+    figures: dict[str, Estimate] | None = None
 
 
 def has_settled(row: Row) -> bool:
@@ -101,10 +104,11 @@ class Comparison(Mapping[str, Row]):
     Attributes:
         name: The scenario's id, or else its description.
         description: Its settings in one line.
-        scenario: Its settings, as `Scenario.to_dict` gives them.
+        scenario: Its settings, as `Scenario.to_dict` or `SystemModel.to_dict` gives them.
         protocol: The `replicas`, `slots`, `warmup` and `seed` of the scoring.
         references: The computed optimum and upper bounds.
-        ceiling: The reward per slot that counts as 100%, or None with `through_wrappers`.
+        ceiling: The reward per slot that counts as 100%, or None with `through_wrappers` and for a
+            system model without an optimum.
         ceiling_kind: `"optimum"`, `"bound"` where no optimum is known, or `"none"`.
         best_hand_made: The name of the hand-made rule with the highest reward.
         rows: One `Row` for each agent, best first.
@@ -140,15 +144,19 @@ class Comparison(Mapping[str, Row]):
 
     @property
     def title(self) -> str:
-        title = self.name if self.name == self.description else f"{self.name}: {self.description}"
+        title = self.name if self.description in self.name else f"{self.name}: {self.description}"
         return f"{title}, through {', '.join(self.wrappers)}" if self.wrappers else title
+
+    @property
+    def is_system(self) -> bool:
+        """Whether it is of a `SystemModel`, and not of the relay."""
+        return "system" in self.scenario
 
     @property
     def priced(self) -> bool:
         """Whether the reward may differ from the sum-rate."""
-        return bool(self.wrappers or self.scenario["delay_price"]) or self.scenario.get(
-            "weights", [1, 1]
-        ) != [1, 1]
+        is_weighted = self.scenario.get("weights", [1, 1]) != [1, 1]
+        return bool(self.is_system or self.wrappers or self.scenario["delay_price"] or is_weighted)
 
     @property
     def validation_ceiling(self) -> float | None:
@@ -159,7 +167,9 @@ class Comparison(Mapping[str, Row]):
     def unconstrained(self) -> bool:
         """Whether the queues neither limit nor cost anything."""
         settings = self.scenario
-        return settings["buffer_size"] is None and not (settings["delay_price"] or settings.get("traffic"))
+        return not (
+            self.is_system or settings["buffer_size"] or settings["delay_price"] or settings.get("traffic")
+        )
 
     @property
     def optimal_is_kkt(self) -> bool:
@@ -175,7 +185,7 @@ def percent_of_best_rule(comparison: Comparison, lead: float) -> float:
     """
     assert comparison.best_hand_made is not None
     best, known = comparison[comparison.best_hand_made].reward.value, comparison.references
-    deliverable = min(known.kkt_unlimited, known.offered_load or known.kkt_unlimited)
+    deliverable = min(known.kkt_unlimited or 0.0, known.offered_load or np.inf)
     return 100 + 100 * lead / max(abs(best), deliverable / 10, 1e-6)
 
 

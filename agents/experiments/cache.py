@@ -19,6 +19,7 @@ import platformdirs
 import twr_gym
 from twr_gym import Scenario
 from twr_gym.compiler import kernel
+from twr_gym.interface import Model
 
 from .._files import package_versions, read_json, write_json
 
@@ -44,7 +45,7 @@ def folder() -> Path | None:
     return Path(os.environ.get("TWR_CACHE_DIR") or platformdirs.user_cache_path("twr-gym"), "results")
 
 
-def look_up(scenario: Scenario, task: object) -> Record | None:
+def look_up(scenario: Model, task: object) -> Record | None:
     """The record of a `task`, whose repr says all that it depends on beside the scenario."""
     with suppress(*_FAULTS):
         if path := _path(scenario, task):
@@ -56,14 +57,14 @@ def look_up(scenario: Scenario, task: object) -> Record | None:
     return None
 
 
-def keep(scenario: Scenario, task: object, record: Record) -> None:
+def keep(scenario: Model, task: object, record: Record) -> None:
     with suppress(*_FAULTS):
         if path := _path(scenario, task):
             write_json(path, _FORMAT, _FORMAT_VERSION, {"sha256": _checksum(path, record), "record": record})
             _evict(path.parent)
 
 
-def through(scenario: Scenario, task: object, compute: Callable[[], Record]) -> Record:
+def through(scenario: Model, task: object, compute: Callable[[], Record]) -> Record:
     """The cached record, or else the computed one, which is then kept."""
     record = look_up(scenario, task)
     if record is None:
@@ -72,7 +73,7 @@ def through(scenario: Scenario, task: object, compute: Callable[[], Record]) -> 
     return record
 
 
-def _path(scenario: Scenario, task: object) -> Path | None:
+def _path(scenario: Model, task: object) -> Path | None:
     """None where a user's own code has a part in the result, or where our source is not what runs."""
     home, channel = folder(), scenario.channel_model
     if home is None or type(scenario) is not Scenario or not channel.is_built_in or _source_has_changed():

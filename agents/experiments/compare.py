@@ -10,6 +10,7 @@ from gymnasium import Space
 from threadpoolctl import threadpool_limits
 
 from twr_gym import Scenario, checks
+from twr_gym.interface import Model
 
 from .._cancel import watch
 from .._files import package_versions
@@ -18,8 +19,8 @@ from ..evaluation.scores import Comparison
 from ..learning.pipeline import Pipeline
 from ..results import Results
 from ..scenarios.caching import channels_held_still
-from ..scenarios.lookup import as_list, as_scenarios
-from ..simulation.agent import Agent
+from ..scenarios.lookup import as_list, as_model
+from ..simulation.agent import BaseAgent
 from ..simulation.calling import is_sb3_model
 from . import given, own_env, wrapped
 from .experiment import Experiment, collect, named
@@ -42,12 +43,12 @@ def evaluate(
     The baselines' scores and the bounds come from the result cache if an earlier call computed them.
 
     Args:
-        scenario: A named id, a `Scenario`, an environment, or a list of these. An agent starts each scenario
-            of a list as a new copy, and does not know which it is.
+        scenario: A named id, a `Scenario`, a `SystemModel`, an environment, or a list of these. An agent
+            starts each scenario of a list as a new copy, and does not know which it is.
         agents: One agent, a list, or a dict by name; by default only the baselines play. Each is an SB3
             model, a folder, an `.onnx` file, a baseline's name, `"pretrained:ID"`, `"sb3:PATH"` or
             `"module:factory"`. Or it is a function, a torch module or an object with `predict` that gives one
-            action, or three scores, for each row of a batch of raw observations.
+            action, or each action's score, for each row of a batch of raw observations.
         slots: The scored slots of each replica. By default 4,000 or more, and 100,000 with unlimited buffers.
         replicas: The number of independent runs. By default up to 256, and 16 with unlimited buffers.
         seed: Picks the test fades, from 0 to 2³² − 1.
@@ -76,7 +77,7 @@ def evaluate(
     option = ", through_wrappers=True" if through_wrappers else ""
     call = f"twr_agents.evaluate(..., {slots=}, {replicas=}, {seed=}{option})"
 
-    def experiment(scenarios: dict[str, Scenario], space: Space[Any] | None = None) -> Experiment:
+    def experiment(scenarios: dict[str, Model], space: Space[Any] | None = None) -> Experiment:
         if isinstance(agents, Mapping):
             brought = {str(name): given.resolve(source, space) for name, source in agents.items()}
         else:
@@ -92,8 +93,11 @@ def evaluate(
             _through_wrappers(as_list(scenario), experiment, progress), {}, call, package_versions()
         )
     # These agents bring their own preprocessing.
-    prepared = all(isinstance(each, str | Path | Agent | Pipeline) or is_sb3_model(each) for each in sources)
-    chosen = experiment(named(as_scenarios(scenario, ("VecNormalize", "VecFrameStack") if prepared else ())))
+    prepared = all(
+        isinstance(each, str | Path | BaseAgent | Pipeline) or is_sb3_model(each) for each in sources
+    )
+    applied = ("VecNormalize", "VecFrameStack") if prepared else ()
+    chosen = experiment(named([as_model(each, applied) for each in as_list(scenario)]))
     with Bar("scoring", progress) as bar, channels_held_still():
         jobs = chosen.jobs()
         records = {job.key: record for job in jobs if (record := job.cached_record())}
@@ -133,8 +137,9 @@ def run_here(jobs: list[Job], show: Callable[[float], None]) -> dict[str, Record
         report(1.0)
         return record
 
-    # A user's agent or channel need not be safe among threads.
-    on_models = [job for job in jobs if job.case.scenario.channel_model.is_formula]
+    # A user's agent, channel or slot need not be safe among threads.
+    relays = [job for job in jobs if isinstance(job.case.scenario, Scenario)]
+    on_models = [job for job in relays if job.case.scenario.channel_model.is_formula]
     ours = [job for job in on_models if not isinstance(job, GivenJob)]
     helpers = ThreadPoolExecutor(max(1, usable_cores() - 1), initializer=watch, initargs=(abandoned,))
     # One thread for BLAS gives the same sums on every machine size.

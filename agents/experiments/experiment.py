@@ -1,13 +1,14 @@
 """Scenarios × agents × seeds: the jobs that they make, and the results that come of those."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from twr_gym import Scenario
+from twr_gym import Scenario, SystemModel
 from twr_gym.checks import InputError
+from twr_gym.interface import AnyModel, Model, describe
 from twr_gym.registry import SETTINGS
-from twr_gym.scenario import describe
 
 from .._files import file_name, package_versions
 from ..baselines.registry import (
@@ -21,6 +22,7 @@ from ..baselines.registry import (
 from ..evaluation.ranking import Findings, rank
 from ..learning.warm_start import WarmStart
 from ..results import Results
+from ..scenarios.lookup import as_scenario
 from ..scenarios.seeds import stream_seed
 from ..simulation.protocol import Protocol
 from .given import GivenAgent
@@ -33,7 +35,7 @@ MAX_JOBS = 20_000
 class Experiment:
     """A scenario's own baselines always take part, and those `asked` for. `algorithms` has all settings."""
 
-    scenarios: dict[str, Scenario]
+    scenarios: Mapping[str, Model]
     algorithms: dict[str, dict[str, Any]] = field(default_factory=dict)
     seeds: tuple[int, ...] = (0,)
     given: dict[str, GivenAgent] = field(default_factory=dict)
@@ -52,7 +54,7 @@ class Experiment:
         for seed in self.seeds:
             stream_seed("training", seed)
         if self.start:
-            self.start.check(self.scenarios.values())
+            self.start.check(map(as_scenario, self.scenarios.values()))
         for agent, given in self.given.items():
             given.check(agent, self.scenarios.values())
             if agent in self.algorithms or agent in IN_EVERY_TABLE:
@@ -63,7 +65,7 @@ class Experiment:
             raise InputError(f"scenario names must differ in more than case or signs, got {names}")
         return sorted(jobs, key=lambda job: not isinstance(job, TrainingJob))
 
-    def _jobs_of(self, name: str, scenario: Scenario) -> list[Job]:
+    def _jobs_of(self, name: str, scenario: Model) -> list[Job]:
         protocol = Protocol.for_test(scenario, self.slots, self.replicas, self.test_seed)
         stem = file_name(name.lower())
         # A baseline that is not in every table leaves its name to a user's agent.
@@ -114,12 +116,15 @@ def check_job_count(count: int) -> None:
         raise InputError(f"this grid makes at least {count:,} jobs; the limit is {MAX_JOBS:,}")
 
 
-def named(scenarios: list[Scenario]) -> dict[str, Scenario]:
-    """Name scenarios by their id if they have one, and otherwise by their settings."""
+def named(scenarios: list[AnyModel]) -> dict[str, AnyModel]:
+    """Name scenarios by their id, and systems by their name, or else by their settings."""
     ids = [(Scenario.from_dict(settings), env_id) for env_id, settings in SETTINGS.items()]
-    names: dict[str, Scenario] = {}
+    names: dict[str, AnyModel] = {}
     for scenario in scenarios:
         name = next((env_id for known, env_id in ids if known == scenario), describe(scenario))
+        if isinstance(scenario, SystemModel):
+            is_alone = [getattr(each, "name", None) for each in scenarios].count(scenario.name) == 1
+            name = str(scenario.name) if is_alone else f"{scenario.name}: {name}"
         while names.setdefault(name, scenario) != scenario:
             name += " again"
     return names

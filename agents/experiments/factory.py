@@ -1,7 +1,8 @@
-"""`module:factory`: import the user's module here, and send its code by value, so workers need no disk."""
+"""`module:name`: import the user's module here. A factory's code goes by value, so workers need no disk."""
 
 import hashlib
 import os
+import re
 import sys
 from importlib import import_module
 from pathlib import Path
@@ -11,10 +12,14 @@ from typing import NamedTuple
 import cloudpickle
 import gymnasium as gym
 
-from twr_gym import Scenario
+from twr_gym import SystemModel
 from twr_gym.checks import InputError
+from twr_gym.interface import Model
+from twr_gym.registry import SYSTEM_ID
 
 from ..scenarios.lookup import training_part
+
+MODULE_AND_NAME = re.compile(r"[A-Za-z_][\w.]*:[A-Za-z_]\w*")
 
 
 class Factory(NamedTuple):
@@ -22,23 +27,42 @@ class Factory(NamedTuple):
     folder: str
     fingerprint: str
 
-    def __call__(self, scenario: Scenario) -> object:
+    def __call__(self, scenario: Model) -> object:
         # The code may import its siblings late, or unpickle their classes. Where the folder is, it can.
         if self.folder not in sys.path and os.path.isdir(self.folder):
             sys.path.insert(0, self.folder)
-        return cloudpickle.loads(self.pickled)(gym.make("TwoWayRelay-v0", **vars(training_part(scenario))))
+        model = training_part(scenario)
+        is_system = isinstance(model, SystemModel)
+        env = gym.make(SYSTEM_ID, system=model) if is_system else gym.make("TwoWayRelay-v0", **vars(model))
+        return cloudpickle.loads(self.pickled)(env)
 
 
-def load_factory(text: str) -> Factory:
+def _imported(text: str, what: str) -> tuple[ModuleType, object]:
+    """The module of `module:name`, which may be in the working folder, and what it has by that name."""
     module_name, attribute = text.split(":")
     sys.path.insert(0, os.getcwd())
     try:
         module = import_module(module_name)
     except Exception as error:
-        raise InputError(f"cannot import {module_name!r} for agent {text!r}: {error!r}") from None
+        raise InputError(f"cannot import {module_name!r} for {what} {text!r}: {error!r}") from None
     finally:
         sys.path.remove(os.getcwd())
-    factory = getattr(module, attribute, None)
+    return module, getattr(module, attribute, None)
+
+
+def load_system(text: str) -> SystemModel:
+    if not MODULE_AND_NAME.fullmatch(text) or text.partition(":")[0].endswith(".py"):
+        raise InputError(f"--system takes MODULE:NAME, such as models:system for models.py, got {text!r}")
+    module, system = _imported(text, "the system")
+    if not isinstance(system, SystemModel):
+        names = [name for name, value in vars(module).items() if isinstance(value, SystemModel)]
+        raise InputError(f"{text} is no twr_gym.SystemModel; that module has {', '.join(names) or 'none'}")
+    sys.path.append(os.getcwd())  # workers import its functions too
+    return system
+
+
+def load_factory(text: str) -> Factory:
+    (module_name, attribute), (module, factory) = text.split(":"), _imported(text, "agent")
     if not callable(factory):
         raise InputError(f"agent {text!r}: module {module_name!r} has no function or class {attribute!r}")
     files = sorted(_local_modules() | {module}, key=lambda local: local.__name__)

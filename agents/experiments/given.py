@@ -2,7 +2,6 @@
 
 import copy
 import hashlib
-import re
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
@@ -15,28 +14,27 @@ from gymnasium import Space
 
 from twr_gym import Scenario
 from twr_gym.checks import InputError
+from twr_gym.interface import Model, describe
 from twr_gym.registry import SETTINGS
-from twr_gym.scenario import describe
 
-from ..baselines.registry import BASELINES, IN_EVERY_TABLE, knows_statistics, why_unsupported
+from ..baselines.registry import IN_EVERY_TABLE, NAMES, knows_statistics, why_unsupported
 from ..learning.agent import LearnedAgent
 from ..learning.onnx.runtime import OnnxAgent
 from ..learning.pipeline import Pipeline
 from ..learning.storage import PRETRAINED_PREFIX, load
 from ..scenarios.lookup import are_surely_other, as_scenario, links_of, with_defaults
 from ..simulation.calling import is_instance, is_sb3_model, owner_of, predictor
-from .factory import Factory, load_factory
+from .factory import MODULE_AND_NAME, Factory, load_factory
 from .jobs import baseline
 
 SB3_PREFIX, ONNX_SUFFIX = "sb3:", ".onnx"
-_FACTORY = re.compile(r"[A-Za-z_][\w.]*:[A-Za-z_]\w*")
 
 
 @dataclass(frozen=True)
 class GivenAgent:
     """`build` makes the agent for a scenario. `fingerprint` changes when the agent does."""
 
-    build: Callable[[Scenario], object]
+    build: Callable[[Model], object]
     fingerprint: str = ""
     saved: LearnedAgent | None = None
     home: Scenario | None = None  # the scenario that it was trained for, if that is known
@@ -44,14 +42,14 @@ class GivenAgent:
     graph: OnnxAgent | None = None
     baseline: str | None = None
 
-    def why_unsupported(self, scenario: Scenario) -> str | None:
+    def why_unsupported(self, scenario: Model) -> str | None:
         """Why the agent cannot act in a scenario, as far as can be told without running it."""
         if self.baseline:
             return why_unsupported(self.baseline, scenario)
         known = self.saved or self.graph
         return known.why_unsupported(scenario) if known else None
 
-    def other_home(self, scenario: Scenario) -> str | None:
+    def other_home(self, scenario: Model) -> str | None:
         """The one scenario that it trained on, if that is known and is not this one."""
         info = self.saved.info if self.saved else {}
         started_on = [
@@ -66,10 +64,12 @@ class GivenAgent:
             return None
         return f"{describe(Scenario.from_dict(stored | {'channel': None}))}, {stored['channel'].get('class')}"
 
-    def knows_statistics(self, scenario: Scenario) -> bool | None:
+    def knows_statistics(self, scenario: Model) -> bool | None:
         """Whether it was given, or trained on, the scenario's links. None if that may or may not be so."""
         if self.baseline:
             return knows_statistics(self.baseline, scenario)
+        if not isinstance(scenario, Scenario):
+            return None
         if self.graph:  # its scenario is the one that it was exported for
             return None
         if self.saved:
@@ -85,7 +85,7 @@ class GivenAgent:
         """The same, with a new copy of the agent for each scenario."""
         return replace(self, build=partial(_copied, self.build))
 
-    def check(self, name: str, scenarios: Iterable[Scenario]) -> None:
+    def check(self, name: str, scenarios: Iterable[Model]) -> None:
         """Refuse an agent that fits none of the scenarios."""
         reasons = [self.why_unsupported(scenario) for scenario in scenarios]
         if all(reasons):
@@ -105,14 +105,14 @@ def resolve(source: object, space: Space[Any] | None = None) -> GivenAgent:
             return GivenAgent(partial(_itself, graph), fingerprint, home=graph.home, graph=known)
         if text.startswith(PRETRAINED_PREFIX) or text.endswith(".zip") or Path(text).exists():
             source = load(text)
-        elif _FACTORY.fullmatch(text):
+        elif MODULE_AND_NAME.fullmatch(text):
             factory = load_factory(text)
             return GivenAgent(partial(_made_by, factory, space), factory.fingerprint, gets_scenario=True)
-        elif text in BASELINES:  # under a name of the user's
+        elif text in NAMES:  # under a name of the user's
             return GivenAgent(partial(baseline, text), text, baseline=text)
         else:
             raise InputError(
-                f"unknown agent {text!r}; give one of {', '.join(BASELINES)}, an agent folder, FILE.onnx, "
+                f"unknown agent {text!r}; give one of {', '.join(NAMES)}, an agent folder, FILE.onnx, "
                 f"{PRETRAINED_PREFIX}ID, {SB3_PREFIX}PATH or module:factory"
             )
     if isinstance(source, LearnedAgent):
@@ -137,7 +137,7 @@ def _ready(agent: object, space: Space[Any] | None) -> object:
     return agent
 
 
-def _made_by(factory: Factory, space: Space[Any] | None, scenario: Scenario) -> object:
+def _made_by(factory: Factory, space: Space[Any] | None, scenario: Model) -> object:
     return _ready(factory(scenario), space)
 
 
@@ -152,11 +152,11 @@ def _from_zip(text: str) -> GivenAgent:
     return GivenAgent(partial(_unpickled, cloudpickle.dumps(adapter.from_sb3(path))), fingerprint, home=home)
 
 
-def _unpickled(pickled: bytes, scenario: Scenario) -> object:
+def _unpickled(pickled: bytes, scenario: Model) -> object:
     return cloudpickle.loads(pickled)
 
 
-def _copied(build: Callable[[Scenario], object], scenario: Scenario) -> object:
+def _copied(build: Callable[[Model], object], scenario: Model) -> object:
     agent = build(scenario)
     # These learn nothing while they are scored, and may hold environments that cannot be copied.
     model = agent.caller.owner if isinstance(agent, Pipeline) else agent
@@ -175,7 +175,7 @@ def _copied(build: Callable[[Scenario], object], scenario: Scenario) -> object:
 
 def baselines_among(sources: Iterable[object]) -> tuple[str, ...]:
     """A baseline that is not in every table leaves its name to a folder."""
-    names = [source for source in sources if isinstance(source, str) and source in BASELINES]
+    names = [source for source in sources if isinstance(source, str) and source in NAMES]
     return tuple(name for name in names if name in IN_EVERY_TABLE or not Path(name).exists())
 
 
@@ -208,5 +208,5 @@ def _name(source: object, agent: GivenAgent) -> str:
     return Path(source).absolute().name if agent.saved or str(source).endswith(ONNX_SUFFIX) else str(source)
 
 
-def _itself(agent: object, scenario: Scenario) -> object:
+def _itself(agent: object, scenario: Model) -> object:
     return agent

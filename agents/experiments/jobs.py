@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
-from twr_gym import Scenario
 from twr_gym.checks import InputError
+from twr_gym.interface import Model
 
+from .._progress import reporting_to
 from ..baselines.registry import make_agent, unchecked_agent
 from ..evaluation.bounds import References
 from ..evaluation.ranking import Findings, Run
@@ -20,8 +21,8 @@ from ..evaluation.region import frontier
 from ..learning.agent import LearnedAgent
 from ..learning.warm_start import WarmStart
 from ..scenarios.caching import channels_held_still
-from ..scenarios.lookup import training_part
-from ..simulation.agent import Agent
+from ..scenarios.lookup import as_scenario, training_part
+from ..simulation.agent import BaseAgent
 from ..simulation.calling import seeded
 from ..simulation.measurement import Measurement, measure
 from ..simulation.protocol import Protocol
@@ -36,7 +37,7 @@ class Case(NamedTuple):
     """A scenario under its name, and how agents are scored in it."""
 
     name: str
-    scenario: Scenario
+    scenario: Model
     protocol: Protocol
 
 
@@ -98,7 +99,8 @@ class ReferencesJob(Job):
         return "references", self.case.protocol
 
     def work(self, progress: Progress) -> Outcome:
-        return Outcome(asdict(references(self.case.scenario, self.case.protocol)))
+        with reporting_to(progress):
+            return Outcome(asdict(references(self.case.scenario, self.case.protocol)))
 
     def add_to(self, findings: Findings, record: Record) -> None:
         findings.references = References(**record)
@@ -114,7 +116,7 @@ class FrontierJob(Job):
         return "frontier", self.case.protocol
 
     def work(self, progress: Progress) -> Outcome:
-        return Outcome({"points": frontier(self.case.scenario, self.case.protocol)})
+        return Outcome({"points": frontier(as_scenario(self.case.scenario), self.case.protocol)})
 
     def add_to(self, findings: Findings, record: Record) -> None:
         findings.frontier = record["points"]
@@ -152,7 +154,7 @@ class BaselineJob(_AgentJob):
 
 @dataclass(frozen=True)
 class GivenJob(_AgentJob):
-    build: Callable[[Scenario], object]
+    build: Callable[[Model], object]
 
     def work(self, progress: Progress) -> Outcome:
         with seeded(self.case.protocol.seed):
@@ -210,14 +212,14 @@ class CheckJob(Job):
         from ..learning.training.trainer import check  # loads torch
 
         for algo, settings in self.algorithms.items():
-            check(self.case.scenario, algo, settings, self.tensorboard, self.start)
+            check(as_scenario(self.case.scenario), algo, settings, self.tensorboard, self.start)
         return Outcome()
 
     def add_to(self, findings: Findings, record: Record) -> None:
         """It finds nothing."""
 
 
-def baseline(name: str, scenario: Scenario) -> Agent:
+def baseline(name: str, scenario: Model) -> BaseAgent:
     """A baseline that, like a learner, has seen only the training part of a trace."""
     return make_agent(name, training_part(scenario))
 

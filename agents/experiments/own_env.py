@@ -8,8 +8,9 @@ from typing import Any, NoReturn
 import gymnasium as gym
 import numpy as np
 
-from twr_gym import Scenario, TwoWayRelayEnv
+from twr_gym import Scenario, SystemModel, TwoWayRelayEnv
 from twr_gym.checks import InputError
+from twr_gym.env.system import SystemEnv
 from twr_gym.model.slot import rules_of
 from twr_gym.scenario import describe
 
@@ -25,6 +26,11 @@ def as_env(source: object) -> gym.Env[Any, Any]:
     if isinstance(source, Scenario):
         return TwoWayRelayEnv(**vars(source))
     env = made(source) if isinstance(source, str) else source
+    if isinstance(getattr(env, "unwrapped", env), SystemModel | SystemEnv):
+        raise InputError(
+            f"through_wrappers is for the relay, got {env!r:.80}; write what the wrappers do into the "
+            "system's slot, which keeps the optimum"
+        )
     if not (isinstance(env, gym.Env) and isinstance(env.unwrapped, TwoWayRelayEnv)):
         raise InputError(
             f"through_wrappers plays copies of a single twr-gym environment, got {env!r:.80}; of a vector "

@@ -11,7 +11,7 @@ from .._files import is_taken, new_folder, read_json, writable_folder, write_fil
 from ..learning.storage import load, save
 from .jobs import Job, Outcome, TrainingJob
 
-_SETTINGS, _JOB, _FORMAT_VERSION = "twr-gym experiment", "twr-gym job", 6
+_SETTINGS, _JOB, _FORMAT_VERSION = "twr-gym experiment", "twr-gym job", 7
 _GROWING_TABLES, _GROWING_LISTS = ("scenarios", "protocols", "algorithms"), ("seeds", "agents", "baselines")
 
 

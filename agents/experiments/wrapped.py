@@ -12,7 +12,7 @@ from ..evaluation.ranking import Findings, Run, rank
 from ..evaluation.scores import Comparison
 from ..learning.onnx.runtime import OnnxAgent
 from ..scenarios.layers import left_out
-from ..scenarios.lookup import scored_part, training_part
+from ..scenarios.lookup import as_scenario, scored_part, training_part
 from ..simulation.agent import Agent
 from ..simulation.calling import seeded
 from ..simulation.measurement import measure
@@ -28,7 +28,8 @@ _REPLICAS = 32
 
 def compare(env: gym.Env[Any, Any], experiment: Experiment, show: Callable[[float], None]) -> Comparison:
     """The experiment has the environment's scenario alone. `show` is called with the finished share."""
-    ((name, scenario),) = experiment.scenarios.items()
+    ((name, model),) = experiment.scenarios.items()
+    scenario = as_scenario(model)
     if experiment.replicas is None:
         experiment = replace(
             experiment, replicas=min(max(Protocol.for_test(scenario).replicas, 2), _REPLICAS)

@@ -10,11 +10,13 @@ import numpy as np
 
 from twr_gym import Scenario
 from twr_gym.compiler import Kernel, allocating, compilable
+from twr_gym.interface import Model
 from twr_gym.model import observation
 from twr_gym.model.slot import RELAY, U0, U2
 
 from ..scenarios.lookup import links_of
 from ..simulation.agent import Agent, Carried, Policy, PolicyIO
+from ..simulation.calling import why_not_of_width
 from .inputs.encoder import Encoded, Encoder
 from .inputs.features import Features
 from .inputs.formats import CanSend
@@ -105,16 +107,18 @@ class LearnedAgent(Agent):
         self.memory_size, self.measures_links = self._encode.memory_size, features.running_slots > 0
         self._sees_earlier_frames = network.recurrent or features.history > 1
 
-    def under(self, scenario: Scenario) -> "LearnedAgent":
+    def under(self, scenario: Model) -> "LearnedAgent":
         """The agent for a scenario's rules of a slot. Only one with running scales changes."""
-        if not self.features.running_slots:
+        if not (self.features.running_slots and isinstance(scenario, Scenario)):
             return self
         agent = LearnedAgent(self.features.under(scenario), self.network, self.scenario, self.info)
         agent.fitted_for = scenario
         return agent
 
-    def why_unsupported(self, scenario: Scenario) -> str | None:
+    def why_unsupported(self, scenario: Model) -> str | None:
         """Why it cannot act in a scenario, if it cannot."""
+        if not isinstance(scenario, Scenario):
+            return why_not_of_width(self.layout.size, scenario)
         if self.layout.has_direct_link != scenario.has_direct_link:
             return f"it was trained {'without' if scenario.has_direct_link else 'with'} a direct link"
         if self.layout.has_traffic != (scenario.traffic is not None):

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from twr_gym.checks import InputError
+from twr_gym.model.actions import SENDERS, Actions
 from twr_gym.model.slot import RELAY
 
-from ..simulation.calling import Caller, as_actions
+from ..simulation.calling import Caller, actions_in, as_actions
 from .inputs.encoder import Encoded, Encoder
 
 
@@ -64,11 +65,16 @@ class Pipeline:
     """Applies `steps` in turn, and then `policy`. Pass the state back to `predict`, as with any SB3 model."""
 
     def __init__(
-        self, policy: object, steps: Sequence[Step], name: str = "agent", inputs: int | None = None
+        self,
+        policy: object,
+        steps: Sequence[Step],
+        name: str = "agent",
+        inputs: int | None = None,
+        actions: Actions = SENDERS,
     ) -> None:
         self.name = name
         self.caller = Caller(policy)
-        self._steps = steps
+        self._steps, self._actions = steps, actions
         self._inputs = inputs  # the width of a raw observation, if it is known
 
     def predict(
@@ -96,7 +102,7 @@ class Pipeline:
                 capped = step.encoder.masks(raw, past.memory)
         self.caller.state = state.policy if state else None
         output = self.caller(rows, starts, lambda: action_masks if capped is None else capped, deterministic)
-        actions = as_actions(output, len(rows))
+        actions = as_actions(output, len(rows), actions_in(action_masks, self._actions))
         if capped is not None:
             actions[~capped[np.arange(len(rows)), actions]] = RELAY
         return actions.reshape(np.shape(observation)[:-1]), _Memory(pasts, self.caller.state)

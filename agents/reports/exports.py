@@ -58,8 +58,10 @@ def records(results: Scores) -> list[dict[str, Any]]:
     for comparison in results.comparisons:
         for row in comparison.rows:
             cells: dict[str, Any] = {"scenario": comparison.name}
-            for key, value in asdict(row).items():
-                if key in _ESTIMATES:
+            fields = asdict(row)
+            figures = {f"figures.{name}": value for name, value in (fields.pop("figures") or {}).items()}
+            for key, value in (fields | figures).items():
+                if key in _ESTIMATES or key in figures:
                     for suffix, part in (("", "value"), ("_low", "low"), ("_high", "high")):
                         cells[key + suffix] = value and value[part]
                 else:
@@ -68,7 +70,8 @@ def records(results: Scores) -> list[dict[str, Any]]:
             cells |= asdict(comparison.references) | asdict(comparison.protocol)
             del cells["paired"]
             rows.append(cells | {key: _flat(value) for key, value in comparison.scenario.items()})
-    return rows
+    blank = dict.fromkeys(key for row in rows for key in row)  # systems have their own figures and settings
+    return [blank | row for row in rows]
 
 
 def _flat(value: object) -> object:

@@ -26,10 +26,13 @@ def write_results(results: Scores, folder: Path, policies: Callable[[str], Polic
     images: dict[str, dict[str, bytes]] = {}
     for number, comparison in enumerate(comparisons, 1):
         figures = {"Learning curves": plots.curves_figure([comparison])} if comparison in trained else {}
-        figures["Rate against delay"] = plots.delay_figure([comparison])
-        if policies:
+        if comparison.is_system:
+            figures["Scores"] = plots.comparison_figure([comparison])
+        else:
+            figures["Rate against delay"] = plots.delay_figure([comparison])
+        if policies and not comparison.is_system:
             figures["Policy maps"] = policy_figure(comparison.title, policies(comparison.name))
         images[comparison.name] = {name: style.image(figure, dpi=100) for name, figure in figures.items()}
-        if policies:
+        if "Policy maps" in figures:
             write_file(folder / f"policy_{number}.png", images[comparison.name]["Policy maps"])
     write_file(folder / "report.html", exports.html_report(results, images))

@@ -10,15 +10,21 @@ _FAR_BEHIND = 3  # percent
 
 
 def notes(comparison: Comparison) -> list[str]:
-    return [*_method(comparison), *headlines(comparison), *_background(comparison)]
+    if comparison.is_system:
+        return [_runs(comparison), *headlines(comparison)]
+    units = "Rates in bit/s/Hz; mean delay and its 95th percentile in slots."
+    return [_runs(comparison), units, *headlines(comparison), *_background(comparison)]
 
 
 def headlines(comparison: Comparison) -> list[str]:
     """The notes that change how to read the table."""
+    if comparison.is_system:
+        found = _no_optimum(comparison) if comparison.ceiling is None else _ceiling(comparison)
+    else:
+        found = _as_it_is(comparison) if comparison.ceiling is None else _ceiling(comparison)
+        found += _trace(comparison) + _why_low(comparison)
     return [
-        *(_as_it_is(comparison) if comparison.ceiling is None else _ceiling(comparison)),
-        *_trace(comparison),
-        *_why_low(comparison),
+        *found,
         *_who_knows_statistics(comparison),
         *_cautions(comparison),
         *_brought(comparison),
@@ -27,16 +33,13 @@ def headlines(comparison: Comparison) -> list[str]:
     ]
 
 
-def _method(comparison: Comparison) -> list[str]:
+def _runs(comparison: Comparison) -> str:
     protocol = comparison.protocol
     start = f"after {protocol.warmup:,} of warm-up" if protocol.warmup else "from empty buffers"
     runs = f"{protocol.replicas} replicas of {protocol.slots:,} slots"
     if protocol.is_one_pass:
         runs = f"One pass over {protocol.slots:,} held-out rows of the trace, in {protocol.blocks} blocks,"
-    return [
-        f"{runs} {start}, test seed {protocol.seed}.",
-        "Rates in bit/s/Hz; mean delay and its 95th percentile in slots.",
-    ]
+    return f"{runs} {start}, test seed {protocol.seed}."
 
 
 def _background(comparison: Comparison) -> list[str]:
@@ -65,6 +68,14 @@ def _as_it_is(comparison: Comparison) -> list[str]:
     ]
 
 
+def _no_optimum(comparison: Comparison) -> list[str]:
+    reason = comparison.skipped.get("optimal") or (
+        f"the solver did not converge, and its policy, {UNCONVERGED}, may fall short. "
+        "solve_optimal gives its value and error"
+    )
+    return [f"There is no optimum, and so no percent: {reason}."]
+
+
 def _ceiling(comparison: Comparison) -> list[str]:
     known, digits = comparison.references, decimals(comparison)
     it = "100%" if has_scale(comparison) else "The ceiling"
@@ -84,7 +95,7 @@ def _ceiling(comparison: Comparison) -> list[str]:
         found = [f"{it} is the solver's optimum{capped}, {optimum}."]
         if comparison.ceiling != known.optimum:
             found = [f"{it} is optimal on these fades. The solver's optimum is {optimum}."]
-    if _foresees_outages(comparison):
+    if not comparison.is_system and _foresees_outages(comparison):
         found.append(
             "This bound foresees outages, which no agent can, so its percents do not compare with those "
             "under another CSI delay or error."
@@ -137,7 +148,7 @@ def _trace(comparison: Comparison) -> list[str]:
         ]
     if comparison.unconstrained:
         found.append("With unlimited buffers a short or slow trace says little. Set --buffer-size.")
-    elif size and rows * known.kkt_unlimited < size * max(comparison.scenario.get("weights", [1])):
+    elif size and rows * (known.kkt_unlimited or 0) < size * max(comparison.scenario.get("weights", [1])):
         found.append(f"So few rows cannot fill and empty a buffer of {size:g} bits once, and rank nothing.")
     return found
 
@@ -146,14 +157,15 @@ def _why_no_scale(comparison: Comparison) -> str:
     if comparison.references.bound_ignores_price:
         return "That bound leaves out some or all of the delay price"
     if (comparison.ceiling or 0) < -(comparison.references.optimum_error or 0):
-        return "The ceiling is negative, as waiting costs more than the delivered bits earn"
+        cause = "" if comparison.is_system else ", as waiting costs more than the delivered bits earn"
+        return f"The ceiling is negative{cause}"
     return "The ceiling is within its error of zero"
 
 
 def _why_low(comparison: Comparison) -> list[str]:
     fitting, settings = comparison.references.fitting_share, comparison.scenario
-    nothing_moves = not any(row.sum_rate.value for row in comparison.rows)
-    if comparison.references.kkt_unlimited < 1e-6:
+    delivering = [row.agent for row in comparison.rows if row.sum_rate and row.sum_rate.value]
+    if (comparison.references.kkt_unlimited or 0) < 1e-6:
         remedy = " Lower the first of the rates, or raise the SNR." if settings.get("rates") else ""
         return [f"Scores are zero because a link to the relay never carries anything.{remedy}"]
     if fitting is not None and fitting < _RARE_FIT and settings["overflow"] == "block":
@@ -167,12 +179,12 @@ def _why_low(comparison: Comparison) -> list[str]:
             f"{settings['buffer_size']:g} bits, and what does not fit is blocked. "
             'Raise buffer_size, or set overflow="clip".'
         ]
-    if settings["delay_price"] and "optimal" in comparison and not comparison["optimal"].sum_rate.value:
+    if settings["delay_price"] and "optimal" in comparison and "optimal" not in delivering:
         return [
             f"At a delay price of {settings['delay_price']:g}, a bit costs more to hold than it earns, "
             "so the best policy sends nothing."
         ]
-    if nothing_moves:
+    if not delivering:
         return [
             "No bit was delivered: a bit needs two slots, and a broadcast that a link can carry. "
             "Try more slots."
@@ -191,8 +203,9 @@ def _who_knows_statistics(comparison: Comparison) -> list[str]:
 def _brought(comparison: Comparison) -> list[str]:
     visitors = [row for row in comparison.rows if row.trained_on]
     found = [f"{row.agent} was trained on another scenario: {row.trained_on}." for row in visitors]
+    elsewhere = ("optimal",) if comparison.is_system else BASELINES
     skipped = comparison.skipped.items()
-    found += [f"{agent} does not apply: {reason}." for agent, reason in skipped if agent not in BASELINES]
+    found += [f"{agent} does not apply: {reason}." for agent, reason in skipped if agent not in elsewhere]
     if weak := [row.agent for row in comparison.rows if row.below_random]:
         found.append(
             f"Significantly below random: {', '.join(weak)}. The usual causes are a normalisation that "

@@ -120,7 +120,7 @@ def region_figure(comparison: Comparison, region: Region) -> Figure:
         axes.plot(*closed.T, line, color="black", linewidth=1.1, label=label, markevery=slice(1, -1))
     axes.fill(*np.vstack([closed, [0, 0]]).T, color="black", alpha=0.05, linewidth=0)
     rows = [row for row in comparison.rows if row.agent != "optimal" or priced]
-    _mark(axes, {row.agent: (row.rate_0_to_2, row.rate_2_to_0) for row in rows}, colours)
+    _mark(axes, {row.agent: (row.rate_0_to_2 or 0, row.rate_2_to_0 or 0) for row in rows}, colours)
     axes.set(xlabel="rate 0→2 (bit/s/Hz)", ylabel="rate 2→0 (bit/s/Hz)", xlim=0, ylim=0)
     _legend(axes)
     return figure
@@ -140,7 +140,8 @@ def delay_figure(comparisons: list[Comparison]) -> Figure:
                 labelled, price = place[0], f"{point['price']:g}"
                 axes.annotate(price, place, (-3, 5), textcoords="offset points", ha="right", fontsize=7)
         rows = [row for row in comparison.rows if row.mean_delay is not None and row.agent != "optimal"]
-        _mark(axes, {row.agent: (row.mean_delay or 0, row.sum_rate.value) for row in rows}, colours)
+        places = {row.agent: (row.mean_delay or 0, row.sum_rate.value) for row in rows if row.sum_rate}
+        _mark(axes, places, colours)
         delays = [delay for delay, _ in points] + [row.mean_delay or 0 for row in rows]
         if delays and min(delays) > 0 and max(delays) > 20 * min(delays):
             axes.set_xscale("log")

@@ -21,6 +21,7 @@ _COLOURS = {
     "adaptive": "#AA4499",
     "generalist": "#332288",
     "fixed": "#777777",
+    "greedy": "#777777",
     "random": "#BBBBBB",
     "ppo": "#0072B2",
     "dqn": "#D55E00",

@@ -1,7 +1,9 @@
 """The cells of a comparison table, the same for every output format."""
 
+import math
 from typing import NamedTuple
 
+from ..baselines import systems
 from ..baselines.registry import SUMMARIES
 from ..evaluation.scores import Comparison, Row, overall
 from ..evaluation.statistics import Estimate
@@ -13,6 +15,9 @@ class Sheet(NamedTuple):
 
 
 def decimals(comparison: Comparison) -> int:
+    if comparison.is_system:  # its reward has any size
+        size = abs(comparison.ceiling or comparison.rows[0].reward.value) or 1.0
+        return min(max(3 - math.floor(math.log10(size)), 4), 12)
     return 4 if not has_scale(comparison) or abs(comparison.ceiling or 0) >= 0.1 else 6
 
 
@@ -61,15 +66,17 @@ def scores(comparison: Comparison) -> Sheet:
 
     def cells(row: Row) -> dict[str, str]:
         found = {"agent": row.agent}
-        if comparison.priced:
+        if comparison.priced or row.sum_rate is None:
             found["reward [95%]"] = _interval(row.reward, digits)
-            found["sum-rate"] = _number(row.sum_rate.value, 3)
+            found |= {"sum-rate": _number(row.sum_rate.value, 3)} if row.sum_rate else {}
         else:
             found["sum-rate [95%]"] = _interval(row.sum_rate, digits)
         if has_scale(comparison):
             found[f"% of {comparison.ceiling_kind}"] = _percent(row)
         elif row.gap_to_ceiling:
             found[f"gap to {comparison.ceiling_kind}"] = _number(row.gap_to_ceiling.value, digits)
+        if row.figures is not None:
+            return found | {f"mean {name}": f"{mean.value:#.4g}" for name, mean in row.figures.items()}
         return found | {
             "× kkt": _number(row.ratio_to_kkt, 3),
             "× fixed": _number(row.ratio_to_fixed, 3),
@@ -111,7 +118,7 @@ def differences(comparison: Comparison) -> Sheet:
                     else {}
                 ),
                 **({"steps to 99%": _steps(row)} if has_curves(comparison) else {}),
-                "vs kkt": verdict(row.vs_kkt, digits, interval=True),
+                **({} if comparison.is_system else {"vs kkt": verdict(row.vs_kkt, digits, interval=True)}),
             }
             | ({f"vs {best}": verdict(row.vs_best_hand_made, digits, interval=True)} if best else {})
             for row in lines(comparison)
@@ -122,7 +129,8 @@ def differences(comparison: Comparison) -> Sheet:
 def baselines(comparisons: list[Comparison]) -> dict[str, str]:
     """What each baseline in these tables does."""
     shown = {row.agent for each in comparisons for row in lines(each)}
-    return {name: text for name, text in SUMMARIES.items() if name in shown}
+    known = SUMMARIES | systems.SUMMARIES if any(each.is_system for each in comparisons) else SUMMARIES
+    return {name: text for name, text in known.items() if name in shown}
 
 
 def summary(comparisons: list[Comparison]) -> dict[str, Sheet]:
@@ -155,7 +163,7 @@ def leaderboard(comparisons: list[Comparison]) -> Sheet:
     return Sheet(
         ["scenario", "100% is", *agents],
         [
-            [each.name, f"{each.ceiling_kind} {each.ceiling:.{decimals(each)}f}"]
+            [each.name, f"{each.ceiling_kind} {_number(each.ceiling, decimals(each))}"]
             + [_percent(each[agent]) if agent in share else "-" for agent in agents]
             for each, share in zip(comparisons, shares, strict=True)
         ],

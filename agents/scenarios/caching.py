@@ -10,15 +10,17 @@ from dataclasses import replace
 from typing import TypeVar, cast
 
 from twr_gym import Scenario
+from twr_gym.interface import Model
+from twr_gym.system.player import player_of
 
 _KEPT = 12
 _F = TypeVar("_F", bound=Callable[..., object])
-_HELD: ContextVar[dict[Hashable, tuple[Scenario, object]] | None] = ContextVar("held", default=None)
+_HELD: ContextVar[dict[Hashable, tuple[Model, object]] | None] = ContextVar("held", default=None)
 
 
 @contextmanager
 def channels_held_still() -> Iterator[None]:
-    """A user's channel object may change between calls of ours, so its results last only inside this."""
+    """A user's channel or uncompiled slot may change between our calls, so results last only inside this."""
     held = _HELD.get()
     token = _HELD.set({} if held is None else held)
     try:
@@ -28,25 +30,27 @@ def channels_held_still() -> Iterator[None]:
 
 
 def cached(compute: _F) -> _F:
-    """Keep the last few results of a function whose first argument is a scenario.
+    """Keep the last few results of a function whose first argument is a scenario or a system.
 
     A second thread that wants the same one waits for the first.
     """
-    kept = functools.lru_cache(_KEPT)(compute)
+    kept = functools.lru_cache(_KEPT)(lambda version, *args: compute(*args))
     lock_for = functools.lru_cache(_KEPT)(lambda *args: threading.Lock())
     if hasattr(os, "register_at_fork"):  # the thread that holds a lock does not live on in a forked child
         os.register_at_fork(after_in_child=lock_for.cache_clear)
 
     @functools.wraps(compute)
-    def look_up(scenario: Scenario, *args: Hashable) -> object:
-        if scenario.channel_model.is_formula:
+    def look_up(scenario: Model, *args: Hashable) -> object:
+        # A compiled slot gets a new player whenever something that it reads has changed.
+        player = None if isinstance(scenario, Scenario) else player_of(scenario)
+        if scenario.channel_model.is_formula and (player is None or player.is_compiled):
             with lock_for(scenario, *args):
-                return kept(scenario, *args)
+                return kept(player, scenario, *args)
         held = _HELD.get()
         if held is None:
             return compute(scenario, *args)
         # The object may be unhashable. Keeping its scenario keeps its id from being used again.
-        key = compute, id(scenario.channel), replace(scenario, channel=None), args
+        key = compute, id(scenario.channel), replace(scenario, channel=None), player, args
         if key not in held:
             held[key] = scenario, compute(scenario, *args)
         return held[key][1]

@@ -4,6 +4,7 @@ import numpy as np
 
 from twr_gym import Scenario
 from twr_gym.channels.distribution import Distribution, EmpiricalDistribution
+from twr_gym.interface import Model, fades_of
 from twr_gym.model import slot
 from twr_gym.model.fades import DIRECT, FadeSource, usable_rates
 
@@ -15,9 +16,9 @@ _BATCH_SLOTS = 128
 LONGEST_CORRELATION_TIME = 256.0
 
 
-def sample_capacities(scenario: Scenario, slots: int = 16, num_envs: int = 1024) -> np.ndarray:
+def sample_capacities(scenario: Model, slots: int = 16, num_envs: int = 1024) -> np.ndarray:
     """Capacities (slots, links, envs)."""
-    return FadeSource(scenario, analysis_rng(Stream.CAPACITIES), num_envs).capacities(slots)
+    return fades_of(scenario, analysis_rng(Stream.CAPACITIES), num_envs).capacities(slots)
 
 
 def sample_usable(
@@ -27,7 +28,7 @@ def sample_usable(
     return FadeSource(scenario, analysis_rng(stream), num_envs).draw(slots).links
 
 
-def capacity_distribution(scenario: Scenario) -> Distribution:
+def capacity_distribution(scenario: Model) -> Distribution:
     return scenario.channel_model.distribution(
         scenario.mean_snr, lambda: np.hstack(list(sample_capacities(scenario, 64, 4096)))
     )

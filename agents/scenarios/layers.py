@@ -20,6 +20,7 @@ HARMLESS = frozenset({
 _PLAIN = frozenset({
     "Wrapper", "VectorWrapper", "VecEnvWrapper", "DummyVecEnv", "SubprocVecEnv", "SyncVectorEnv",
     "AsyncVectorEnv", "TwoWayRelayEnv", "TwoWayRelayVectorEnv", "RelayVecEnv", "RecipeVecEnv",
+    "SystemEnv", "SystemVectorEnv",
 })  # fmt: skip
 _LIBRARIES = ("gymnasium.", "stable_baselines3.", "minari.", "twr_gym.", "twr_agents.")
 _PLAYING = {"step", "reset", "step_async", "step_wait", "observation", "reward", "action"}
@@ -45,6 +46,14 @@ def names_in(description: str) -> list[str]:
     return re.findall(r"<(\w+)(?=[<, ])", description)
 
 
+def names_inside(env: Any) -> list[str]:
+    """The classes of the single environments that a vector of them holds, here or in other processes."""
+    descriptions = map(str, vars(env).get("envs", ()))
+    if isinstance(env, gym.vector.AsyncVectorEnv) or hasattr(env, "remotes"):
+        descriptions = (env.call if hasattr(env, "call") else env.env_method)("__str__")
+    return [name for text in descriptions for name in names_in(text)]
+
+
 def _changing(env: object) -> Iterator[str]:
     for layer in wrappers_of(env):
         if methods := _own_methods(layer):
@@ -52,9 +61,8 @@ def _changing(env: object) -> Iterator[str]:
             yield from [name] if wraps else (f"{name}.{method}()" for method in methods)
     if singles := vars(layer).get("envs"):
         yield from (name for single in singles for name in _changing(single))
-    elif isinstance(layer, gym.vector.AsyncVectorEnv) or hasattr(layer, "remotes"):
-        descriptions = (layer.call if hasattr(layer, "call") else layer.env_method)("__str__")
-        yield from (name for text in descriptions for name in names_in(text) if name not in HARMLESS | _PLAIN)
+    else:
+        yield from (name for name in names_inside(layer) if name not in HARMLESS | _PLAIN)
 
 
 def _own_methods(layer: object) -> list[str]:

@@ -7,11 +7,12 @@ from typing import Any
 
 import gymnasium as gym
 
-from twr_gym import Scenario, checks
+from twr_gym import Scenario, SystemModel, checks
 from twr_gym.checks import InputError
-from twr_gym.registry import SETTINGS
+from twr_gym.interface import AnyModel, Model
+from twr_gym.registry import SETTINGS, SYSTEM_ID
 
-from .layers import left_out
+from .layers import left_out, names_inside
 
 # Each channel of the suite, with its mean SNRs in dB.
 _UNSEEN = (
@@ -33,39 +34,57 @@ UNSEEN = tuple(
 SUITES = {"unseen": UNSEEN}
 
 
-def as_scenario(source: object, applied: Collection[str] = ()) -> Scenario:
-    """The scenario of a `Scenario`, a registered id, or any single, vector or SB3 environment.
+def as_model(source: object, applied: Collection[str] = (), stacklevel: int = 3) -> Model:
+    """The scenario or system of such an object, a registered id, or any single, vector or SB3 environment.
 
     It warns of what that leaves out of an environment, but for the wrappers that are `applied` elsewhere.
     """
-    if isinstance(source, Scenario):
+    if isinstance(source, Model):
         return source
     if isinstance(source, str):
         if source in SETTINGS:
             return Scenario(**SETTINGS[source])
         source = made(source)
-    env = getattr(source, "unwrapped", source)
-    found = (
-        [env.scenario]
-        if hasattr(env, "scenario")
-        else env.get_attr("scenario")
-        if hasattr(env, "get_attr")
-        else []
-    )
-    if not found or not isinstance(found[0], Scenario):
+    found = _models_in(getattr(source, "unwrapped", source))
+    if not found or not isinstance(found[0], Model):
         raise InputError(
-            f"expected a Scenario, an environment id or a twr-gym environment, got {source!r:.80}"
+            "expected a Scenario, an environment id or a twr-gym environment, or else a SystemModel, "
+            f"got {source!r:.80}"
         )
     layers = left_out(source, applied)
     if any(each.to_dict() != found[0].to_dict() for each in found[1:]):
         layers.append("the other settings of its later environments")
     if layers:
+        advice = "twr_agents.evaluate(env, agents, through_wrappers=True) plays a single one as it is"
+        if isinstance(found[0], SystemModel):
+            advice = "Write what they do into the system's slot"
         warnings.warn(
             f"only the environment's settings are used, without {', '.join(layers)}, which can change a "
-            "score. twr_agents.evaluate(env, agents, through_wrappers=True) plays a single one as it is",
-            stacklevel=3,
+            f"score. {advice}",
+            stacklevel=stacklevel,
         )
     return found[0]
+
+
+def _models_in(env: Any) -> list[Any]:
+    """Asking a worker process for an attribute that it lacks would end it, so its `str` tells which."""
+    for name in ("scenario", "system"):
+        if hasattr(env, name):
+            return [getattr(env, name)]
+    if not hasattr(env, "get_attr"):
+        return []
+    return list(env.get_attr("system" if "SystemEnv" in names_inside(env) else "scenario"))
+
+
+def as_scenario(source: object, applied: Collection[str] = ()) -> Scenario:
+    """As `as_model`, for what serves only the relay."""
+    model = as_model(source, applied, stacklevel=4)
+    if isinstance(model, SystemModel):
+        raise InputError(
+            f"this takes only the relay, got the system model {model.name!r}. To train on that, give SB3 "
+            f"gym.make({SYSTEM_ID!r}, system=system)"
+        )
+    return model
 
 
 def as_scenarios(source: object, applied: Collection[str] = ()) -> list[Scenario]:
@@ -106,12 +125,12 @@ def made(env_id: str) -> object:
         ) from None
 
 
-def training_part(scenario: Scenario) -> Scenario:
+def training_part(scenario: AnyModel) -> AnyModel:
     """The part to fit on. It differs from the scored one only for a trace."""
     return replace(scenario, channel=scenario.channel_model.training_part())
 
 
-def scored_part(scenario: Scenario, lead_in: int | None = None) -> Scenario:
+def scored_part(scenario: AnyModel, lead_in: int | None = None) -> AnyModel:
     """With `lead_in` it starts that many slots before the first scored one; without, at any of them."""
     return replace(scenario, channel=scenario.channel_model.scored_part(lead_in))
 

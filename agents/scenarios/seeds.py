@@ -21,6 +21,7 @@ class Stream(IntEnum):
     GAP_WINDOWS = 4
     GAP_BRANCHES = 5
     PREDICTOR = 6
+    SURVEY = 7
     # These two count up from here, with a seed for each run.
     SOLVER_CHECK = 100
     VALUE_FIT = 1000

@@ -1,5 +1,6 @@
 """What all our agents share: SB3's `predict` on raw observations, and a compiled form for rollouts."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -67,34 +68,12 @@ def best_action(user0: float, relay: float, user2: float) -> int:
     return user + (RELAY - user) * ((relay >= user0) & (relay >= user2))
 
 
-class Agent:
-    """An agent that takes the environment's own observations, one or a batch.
-
-    It acts by `policy`, which gets its `parameters`, the slot's `side_inputs`, and `memory_size` numbers for
-    each environment, which are zero when an episode starts.
-    """
-
-    policy: Policy
-    memory_size = 0
-    measures_links = False  # it needs some slots to find the links' statistics
-    _memory = np.zeros((0, 0))
-
-    def __init__(self, layout: Layout, parameters: tuple[object, ...]) -> None:
-        self.layout = layout
-        self.parameters = parameters
+class BaseAgent(ABC):
+    """An agent that takes the environment's own observations, one or a batch."""
 
     @property
-    def observation_size(self) -> int:
-        return self.layout.size
-
-    @property
-    def rolls_compiled(self) -> bool:
-        """Whether `policy` alone says how the agent acts, because `predict` is ours."""
-        return getattr(self.predict, "__func__", None) is Agent.predict
-
-    def side_inputs(self, slots: int, num_envs: int) -> np.ndarray:
-        """Inputs (slots, any, envs) that depend on no observation, such as random draws or a schedule."""
-        return np.empty((slots, 0, num_envs))
+    @abstractmethod
+    def observation_size(self) -> int: ...
 
     def predict(
         self,
@@ -129,6 +108,41 @@ class Agent:
         if not np.isfinite(rows).all():
             raise InputError(f"observations must be finite, got {rows[~np.isfinite(rows)][0]}")
         return rows.reshape(-1, size).astype(np.float64, order="C")
+
+    @abstractmethod
+    def _act(
+        self, observations: np.ndarray, state: Carried, starts: np.ndarray | None, deterministic: bool
+    ) -> tuple[np.ndarray, Carried]: ...
+
+
+class Agent(BaseAgent):
+    """An agent for the relay, which rollouts play compiled.
+
+    It acts by `policy`, which gets its `parameters`, the slot's `side_inputs`, and `memory_size` numbers for
+    each environment, which are zero when an episode starts.
+    """
+
+    policy: Policy
+    memory_size = 0
+    measures_links = False  # it needs some slots to find the links' statistics
+    _memory = np.zeros((0, 0))
+
+    def __init__(self, layout: Layout, parameters: tuple[object, ...]) -> None:
+        self.layout = layout
+        self.parameters = parameters
+
+    @property
+    def observation_size(self) -> int:
+        return self.layout.size
+
+    @property
+    def rolls_compiled(self) -> bool:
+        """Whether `policy` alone says how the agent acts, because `predict` is ours."""
+        return getattr(self.predict, "__func__", None) is Agent.predict
+
+    def side_inputs(self, slots: int, num_envs: int) -> np.ndarray:
+        """Inputs (slots, any, envs) that depend on no observation, such as random draws or a schedule."""
+        return np.empty((slots, 0, num_envs))
 
     def _act(
         self, observations: np.ndarray, state: Carried, starts: np.ndarray | None, deterministic: bool

@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 
 from twr_gym.checks import InputError
-from twr_gym.model.actions import checked_actions
+from twr_gym.interface import Model, observation_space
+from twr_gym.model.actions import SENDERS, Actions, checked_actions, numbered
 
 _SB3_KEYWORDS = ("state", "episode_start", "deterministic", "action_masks")
 _PER_ENV = (
@@ -110,11 +111,11 @@ class Caller:
         return bool(refused)
 
 
-def as_actions(output: np.ndarray, rows: int, hint: str = f". {_PER_ENV}") -> np.ndarray:
-    """One action per row, from actions or from three scores per row."""
+def as_actions(output: np.ndarray, rows: int, allowed: Actions, hint: str = f". {_PER_ENV}") -> np.ndarray:
+    """One action per row, from actions or from a score for each."""
     if rows == 1:  # as on a trace; many agents squeeze such a batch
         output = output.reshape(1, -1)
-    if output.shape == (rows, 3) and output.dtype.kind in "fiu":
+    if output.shape == (rows, allowed.size) and output.dtype.kind in "fiu":
         if np.isnan(output).any():
             raise InputError("an agent's scores must be numbers, got nan")
         output = output.argmax(axis=1)
@@ -122,17 +123,31 @@ def as_actions(output: np.ndarray, rows: int, hint: str = f". {_PER_ENV}") -> np
         output = output[:, 0]
     elif output.shape != (rows,):
         raise InputError(
-            f"for {rows} observations an agent must return {rows} actions or ({rows}, 3) scores, "
-            f"got {output.dtype} of shape {output.shape}{hint}"
+            f"for {rows} observations an agent must return {rows} actions or ({rows}, {allowed.size}) "
+            f"scores, got {output.dtype} of shape {output.shape}{hint}"
         )
-    return checked_actions(output, rows)
+    return checked_actions(output, rows, allowed)
+
+
+def why_not_of_width(taken: int, model: Model) -> str | None:
+    (given,) = observation_space(model).shape
+    return (
+        None
+        if taken == given
+        else f"it takes observations of {taken} values, and this scenario gives {given}"
+    )
+
+
+def actions_in(masks: np.ndarray | None, otherwise: Actions = SENDERS) -> Actions:
+    """An agent of ours that wraps one of the user's learns from the masks how many actions there are."""
+    return otherwise if masks is None else numbered(np.shape(masks)[-1])
 
 
 class EpisodeCaller:
     """Gets an action for each row of a batch, slot after slot of one episode."""
 
-    def __init__(self, agent: object) -> None:
-        self._call = Caller(agent)
+    def __init__(self, agent: object, allowed: Actions = SENDERS) -> None:
+        self._call, self._allowed = Caller(agent), allowed
         self._first = True
 
     def __call__(
@@ -153,7 +168,7 @@ class EpisodeCaller:
                 ) from error
             raise
         self._first = False
-        return as_actions(output, len(starts))
+        return as_actions(output, len(starts), self._allowed)
 
     def _takes_one(self, observation: np.ndarray, mask: np.ndarray) -> bool:
         try:

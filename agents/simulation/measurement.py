@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from twr_gym import Scenario
+from twr_gym.interface import Model
 from twr_gym.model import batch
 from twr_gym.model.batch import ADMITTED0, ADMITTED2, DELIVERED0, DELIVERED2, REWARD
-from twr_gym.model.slot import rules_of
 
 from .delay import DelayHistogram
 from .protocol import Protocol
@@ -35,11 +35,12 @@ class Measurement:
     uncounted: float = 0.0
     outage_share: float | None = None  # of the slots, with a rate table
     dropped_share: float | None = None  # of the bits that arrived, with traffic
+    figures: dict[str, list[float]] | None = None  # of a system model, which has no rates or delays
 
 
 def measure(
     agent: object,
-    scenario: Scenario,
+    scenario: Model,
     protocol: Protocol,
     progress: Callable[[float], object] | None = None,
     stepped: Iterable[Chunk] | None = None,
@@ -48,21 +49,51 @@ def measure(
 
     `stepped` is that run in a user's own environment. Its reward may be anything, and so stays as it is.
     """
-    totals = np.zeros((protocol.blocks, batch.ledger_entries(rules_of(scenario)), protocol.replicas))
-    block_slots, delays = protocol.slots // protocol.blocks, DelayHistogram(protocol.replicas)
-    for chunk in stepped or rollout(agent, scored_scenario(scenario, protocol), protocol):
-        first, ledger, levels = chunk
+    chunks = stepped or rollout(agent, scored_scenario(scenario, protocol), protocol)
+    if isinstance(scenario, Scenario):
+        return _of_relay(scenario, protocol, chunks, progress, is_stepped=bool(stepped))
+    reward, *means = (_totals(chunks, protocol, progress) / (protocol.slots // protocol.blocks)).tolist()
+    figures = dict(zip([*scenario.figures, *scenario.levels], means, strict=True))
+    return Measurement(reward, [], [], None, None, None, figures=figures)
+
+
+def _totals(
+    chunks: Iterable[Chunk], protocol: Protocol, progress: Callable[[float], object] | None
+) -> np.ndarray:
+    """The sum of each entry of the ledger, in each independent unit."""
+    block_slots, totals = protocol.slots // protocol.blocks, [np.zeros(())] * protocol.blocks
+    for first, ledger, _ in chunks:
         if first >= 0:
             for block in range(first // block_slots, (first + len(ledger) - 1) // block_slots + 1):
                 begin = block * block_slots - first
-                totals[block] += np.einsum("ser->er", ledger[max(begin, 0) : begin + block_slots])
+                totals[block] = totals[block] + np.einsum(
+                    "ser->er", ledger[max(begin, 0) : begin + block_slots]
+                )
+        if progress:
+            progress((protocol.warmup + first + len(ledger)) / (protocol.warmup + protocol.slots))
+    return np.hstack(totals)
+
+
+def _of_relay(
+    scenario: Scenario,
+    protocol: Protocol,
+    chunks: Iterable[Chunk],
+    progress: Callable[[float], object] | None,
+    is_stepped: bool,
+) -> Measurement:
+    delays, levels = DelayHistogram(protocol.replicas), np.empty(0, batch.LEVELS)
+
+    def timed(chunk: Chunk) -> Chunk:
+        nonlocal levels
+        first, ledger, levels = chunk
         entering = ledger.take(_ADMITTED, axis=1)
         if scenario.traffic:  # a bit's delay counts from its arrival
             entering = ledger.take(_ARRIVED, axis=1) - ledger.take(_DROPPED, axis=1)
         delays.add(first, entering, ledger.take(_DELIVERED, axis=1))
-        if progress:
-            progress((protocol.warmup + first + len(ledger)) / (protocol.warmup + protocol.slots))
-    totals, slots = np.hstack(list(totals)), protocol.replicas * protocol.slots
+        return chunk
+
+    totals = _totals(map(timed, chunks), protocol, progress)
+    block_slots, slots = protocol.slots // protocol.blocks, protocol.replicas * protocol.slots
     delivered = totals[_DELIVERED].sum()
     little = float(max(delays.bit_slots, 0) / delivered) if delivered else None
     delay_figures = delays.mean(), delays.percentile(95), little
@@ -70,7 +101,7 @@ def measure(
     if abs(delays.waiting - held) > 1e-6 * (delivered + held + 1):  # lost bits would seem to wait for ever
         delay_figures = None, None, None
     uncounted = (
-        0.0 if stepped else _leave_out_warm_up_bits(totals, scenario, protocol.warm_up_allowance) / slots
+        0.0 if is_stepped else _leave_out_warm_up_bits(totals, scenario, protocol.warm_up_allowance) / slots
     )
     reward, rate_0_to_2, rate_2_to_0 = (totals[[REWARD, *_DELIVERED]] / block_slots).tolist()
     outage = float(totals[batch.OUTAGE].sum() / slots) if scenario.rates else None

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from twr_gym.checks import InputError
 
-from .calling import Caller, as_actions
+from .calling import Caller, actions_in, as_actions
 
 
 class PerEnv:
@@ -45,7 +45,7 @@ class PerEnv:
             call(rows[index], starts[index, None], partial(masks.__getitem__, index), deterministic).ravel()
             for index, call in enumerate(self._copies)
         ]
-        actions = as_actions(np.array(outputs), len(rows))
+        actions = as_actions(np.array(outputs), len(rows), actions_in(action_masks))
         return actions.reshape(np.shape(observation)[:-1]), None
 
 
@@ -54,7 +54,7 @@ def per_env(factory: Callable[[], object]) -> PerEnv:
 
     Args:
         factory: Takes no arguments, and makes a function or an object with `predict`. That gets one
-            observation, may keep any memory, and returns an action or three scores.
+            observation, may keep any memory, and returns an action or a score for each.
 
     Returns:
         An agent that gives each replica its own `factory()`, made anew when an episode starts.

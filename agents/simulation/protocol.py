@@ -3,12 +3,14 @@
 import math
 from dataclasses import dataclass, replace
 
-from twr_gym import Scenario, checks
+from twr_gym import Scenario, SystemModel, checks
 from twr_gym.channels.base import HeldOut
+from twr_gym.interface import Model
 
 from ..scenarios.capacities import mean_capacities
 from ..scenarios.lookup import scored_part
 from ..scenarios.seeds import Validation, stream_seed
+from ..scenarios.survey import survey
 
 MAX_SLOTS = 10**8
 MAX_REPLICAS = 10**4
@@ -69,14 +71,14 @@ class Protocol:
 
     @classmethod
     def for_test(
-        cls, scenario: Scenario, slots: int | None = None, replicas: int | None = None, seed: int = 0
+        cls, scenario: Model, slots: int | None = None, replicas: int | None = None, seed: int = 0
     ) -> "Protocol":
         """The default: 256 × 4,000 slots if the buffers settle, otherwise 16 × 100,000."""
         warmup = settling_slots(scored_part(scenario))
         default_replicas, default_slots = 256, max(4000, warmup)
         if warmup >= MAX_WARMUP:
             default_replicas, default_slots = 16, LONG_HORIZON
-            warmup = 0 if scenario.buffer_size is None else MAX_WARMUP
+            warmup = 0 if isinstance(scenario, Scenario) and scenario.buffer_size is None else MAX_WARMUP
         elif scenario.channel_model.is_predictable:  # its agents and its bound cost far more per slot
             default_replicas = default_replicas * 4000 // default_slots
         replicas = default_replicas if replicas is None else replicas
@@ -115,14 +117,18 @@ class Protocol:
         )
 
 
-def settling_slots(scenario: Scenario) -> int:
+def settling_slots(scenario: Model) -> int:
     """Several times the slots that the buffers, and the channel, need to forget their start."""
     forget = min(20 * scenario.channel_model.fading_time_constant, MAX_WARMUP)
     return 100 * math.ceil(max(filling_slots(scenario), forget, 200) / 100)
 
 
-def filling_slots(scenario: Scenario) -> float:
+def filling_slots(scenario: Model) -> float:
     """The buffers' part of that. The channel starts in its steady state, however slow it is."""
+    if isinstance(scenario, SystemModel):
+        rising = [each for each in survey(scenario).moves if each.rise]
+        slowest = (max(2 * (each.top / each.usual) ** 2, 4 * each.top / each.rise) for each in rising)
+        return min(max(slowest, default=0.0), MAX_SLOTS)
     if scenario.buffer_size is None:
         return MAX_SLOTS
     weak, strong = mean_capacities(scenario)

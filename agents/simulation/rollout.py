@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from twr_gym import Scenario
-from twr_gym.model import batch
-from twr_gym.model.fades import Fades, FadeSource, batch_generator
-from twr_gym.model.observation import Layout
-from twr_gym.model.slot import rules_of
+from twr_gym.interface import AnyModel, Model, batch_of, fades_of
+from twr_gym.model.batch import REWARD, Relays
+from twr_gym.model.fades import Fades, LinkSource, batch_generator
 
 from .._cancel import checkpoint
 from ..scenarios.lookup import scored_part
@@ -35,12 +34,12 @@ class Chunk(NamedTuple):
     levels: np.ndarray
 
 
-def fade_source(scenario: Scenario, protocol: Protocol) -> FadeSource:
+def fade_source(scenario: Model, protocol: Protocol) -> LinkSource:
     rng = batch_generator(np.random.default_rng(stream_seed(protocol.purpose, protocol.seed)))
-    return FadeSource(scenario, rng, protocol.replicas)
+    return fades_of(scenario, rng, protocol.replicas)
 
 
-def blocks(scenario: Scenario, protocol: Protocol, joined: int = 1) -> Iterator[Block]:
+def blocks(scenario: Model, protocol: Protocol, joined: int = 1) -> Iterator[Block]:
     """The protocol's fades in pieces, so that memory does not grow with the horizon.
 
     `joined` makes the pieces that many times as long as a vector env's.
@@ -56,62 +55,63 @@ def blocks(scenario: Scenario, protocol: Protocol, joined: int = 1) -> Iterator[
                 yield Block(begin, fades.part(begin - first, stop - first))
 
 
-class Relays:
-    """A batch of relays that start empty, with one agent at their controls."""
+class Replicas:
+    """A batch of copies that start empty, with one agent at their controls."""
 
-    def __init__(self, agent: object, scenario: Scenario, replicas: int) -> None:
-        self._rules, self._layout = rules_of(scenario), Layout.of(scenario)
-        self._advance, self._group = batch.advance_for(self._rules), batch.new_group(replicas)
-        self._levels = batch.empty_levels(self._rules, replicas)
+    def __init__(self, agent: object, model: Model, replicas: int) -> None:
+        self._batch = copies = batch_of(model, replicas)
+        self._replicas = replicas
         self._play: Callable[[Fades, np.ndarray], None]
-        if isinstance(agent, Agent) and agent.layout == self._layout and agent.rolls_compiled:
-            self._play = partial(self._roll, agent, np.zeros((replicas, agent.memory_size)))
+        if (
+            isinstance(copies, Relays)
+            and isinstance(agent, Agent)
+            and agent.layout == copies.layout
+            and agent.rolls_compiled
+        ):
+            self._play = partial(_roll, copies, agent, np.zeros((replicas, agent.memory_size)))
         else:
-            self._play = partial(self._call, EpisodeCaller(agent))
+            self._play = partial(self._call, EpisodeCaller(agent, copies.actions))
 
     def play(self, block: Block) -> Chunk:
-        ledger = np.empty((len(block.fades.links), batch.ledger_entries(self._rules), len(self._levels)))
+        ledger = np.empty((len(block.fades.links), self._batch.entries, self._replicas))
         self._play(block.fades, ledger)
-        return Chunk(block.first, ledger, self._levels.copy())
-
-    def _roll(self, agent: Agent, memory: np.ndarray, fades: Fades, ledger: np.ndarray) -> None:
-        side_inputs, actions = agent.side_inputs(len(ledger), len(memory)), np.empty(len(memory), np.int64)
-        io = PolicyIO(self._layout, self._new_observations(), side_inputs, memory, actions)
-        roll = agent.policy.rolls[self._advance]
-        roll(self._rules, agent.parameters, io, fades, (self._levels, ledger, self._group))
+        return Chunk(block.first, ledger, self._batch.levels.copy())
 
     def _call(self, caller: EpisodeCaller, fades: Fades, ledger: np.ndarray) -> None:
-        rules, levels, step = self._rules, self._levels, batch.STEPS[self._advance]
         for at, entries in enumerate(ledger):
-            observations = self._new_observations()  # the agent may keep or change them
-            batch.fill_observations.run(*self._layout, fades.seen, at, levels, observations)
-            actions = caller(observations, partial(batch.masks, rules, fades.seen, at, levels))
-            step.run(rules, fades.links, fades.arrivals, at, levels, actions, entries, self._group)
-
-    def _new_observations(self) -> np.ndarray:
-        return np.empty((len(self._levels), self._layout.size), dtype=np.float32)
+            actions = caller(self._batch.observe(fades, at), partial(self._batch.masks, fades, at))
+            self._batch.advance(fades, at, actions, entries)
 
 
-def scored_scenario(scenario: Scenario, protocol: Protocol) -> Scenario:
+def _roll(relays: Relays, agent: Agent, memory: np.ndarray, fades: Fades, ledger: np.ndarray) -> None:
+    side_inputs, actions = agent.side_inputs(len(ledger), len(memory)), np.empty(len(memory), np.int64)
+    observations = np.empty((len(memory), relays.layout.size), dtype=np.float32)
+    io = PolicyIO(relays.layout, observations, side_inputs, memory, actions)
+    agent.policy.rolls[relays.step](
+        relays.rules, agent.parameters, io, fades, (relays.levels, ledger, relays.group)
+    )
+
+
+def scored_scenario(scenario: AnyModel, protocol: Protocol) -> AnyModel:
     """The scenario whose fades reach the first scored slot as the warm-up ends."""
     return scored_part(scenario, protocol.warmup + scenario.csi_delay)
 
 
-def rollout(agent: object, scenario: Scenario, protocol: Protocol) -> Iterator[Chunk]:
-    return map(Relays(agent, scenario, protocol.replicas).play, blocks(scenario, protocol))
+def rollout(agent: object, scenario: Model, protocol: Protocol) -> Iterator[Chunk]:
+    return map(Replicas(agent, scenario, protocol.replicas).play, blocks(scenario, protocol))
 
 
 def rewards_of(
-    agents: Sequence[object], scenario: Scenario, protocol: Protocol, fades: Iterable[Block] | None = None
+    agents: Sequence[object], scenario: Model, protocol: Protocol, fades: Iterable[Block] | None = None
 ) -> np.ndarray:
     """Mean rewards (agents, replicas) per scored slot. All agents play the protocol's `fades` together."""
-    players = [Relays(agent, scenario, protocol.replicas) for agent in agents]
+    players = [Replicas(agent, scenario, protocol.replicas) for agent in agents]
     totals = np.zeros((len(agents), protocol.replicas))
     for block in fades or blocks(scenario, protocol):
-        for total, relays in zip(totals, players, strict=True):
-            ledger = relays.play(block).ledger
+        for total, replicas in zip(totals, players, strict=True):
+            ledger = replicas.play(block).ledger
             if block.first >= 0:
-                total += np.einsum("sr->r", ledger[:, batch.REWARD])
+                total += np.einsum("sr->r", ledger[:, REWARD])
     return totals / protocol.slots
 
 

@@ -7,30 +7,34 @@ from functools import partial
 
 import numpy as np
 
-from twr_gym import Scenario
+from twr_gym import Scenario, SystemModel
+from twr_gym.interface import Model, describe
 from twr_gym.model.slot import rules_of
-from twr_gym.scenario import describe
 
+from .._progress import Bar, reporting_to
 from ..scenarios.caching import cached
-from ..scenarios.capacities import capacity_distribution, typical_capacity
+from ..scenarios.capacities import typical_capacity
 from ..scenarios.seeds import Stream
 from ..simulation.protocol import MAX_WARMUP, Protocol, settling_slots
 from ..simulation.rollout import Block, blocks, rewards_of
+from .control_variates import PRECISION, controlled_mean, exact_means
 from .grid import assumptions
 from .grid.greedy import OptimalAgent
 from .grid.interpolation import resample
 from .grid.plan import CONVERGED, USABLE, Plan, Solution, scale
+from .mdp import planner, simulation
 from .solvers import buffer_grids, traffic_grids
 from .solvers.buffer_grids import LARGEST_MARKOV_SIZE, needs_channel_state
 from .unlimited.dual import solve_unlimited
 from .unlimited.prediction import solve_predicted
 
 _CONFIRMED = 0.015  # a converged solution's distance from what its policy earns, as a share of its `scale`
+_CAUSES = (
+    ". The usual causes are a level that cannot come back, a top far above any level that occurs, rare "
+    "events without thresholds, and too many levels for a fine grid"
+)
 _REPLICAS = 64
 _SLOTS, _MOST_SLOTS = 12_000, 120_000
-# The runs go on until this many standard errors are below this share of the value.
-_STANDARD_ERRORS, _PRECISION = 3, 1.2e-3
-_CUT_SHARES = 1 / (1 + np.exp(-np.linspace(-14, 14, 100)))
 
 
 @dataclass(frozen=True)
@@ -42,14 +46,15 @@ class Optimum:
     Attributes:
         value: The optimum, in bit/s/Hz if there is no price or weight.
         residual_span: A bound on the distance to the optimum of the grid problem.
-        refinement: The step that extrapolates `value` from two grids: one estimate of what the grid costs.
+        refinement: One estimate of what the grid costs, from the values of two grids.
         truncation: If the buffer was too large to solve, a bound on what the room beyond `solved_size` adds.
         solved_size: The bits of a buffer that the grid covers.
         relative_values: Where the buffers are the whole state, V(Q0, Q2) at evenly spaced levels from 0 to
             `solved_size`.
         simulated: What the solved policy earns in the real environment.
         simulation_gap: The distance to that, plus three standard errors: another estimate of the grid's cost.
-        converged: False if `residual_span` is not small, or `simulated` is over 1.5% from `value`.
+        converged: False if `residual_span` is not small, or `simulated` is over 1.5% from `value`. For a
+            system model also if `refinement` is over 1.5%.
         delay_price: The price at which the agent `optimal` plays the solved policy.
     """
 
@@ -75,8 +80,10 @@ def is_unconstrained(scenario: Scenario) -> bool:
     return scenario.buffer_size is None and not (scenario.delay_price or scenario.traffic)
 
 
-def why_unsupported(scenario: Scenario) -> str | None:
+def why_unsupported(scenario: Model) -> str | None:
     """Why the optimum cannot be computed, if it cannot."""
+    if isinstance(scenario, SystemModel):
+        return planner.why_unsupported(scenario)
     channel = scenario.channel_model
     assumptions.check_reward(rules_of(scenario))  # here, as every solve passes it and none is cached before
     if scenario.csi_error_db:
@@ -139,18 +146,28 @@ def has_usable_optimum(scenario: Scenario) -> bool:
     return max(optimum.residual_span, beyond_noise) <= USABLE * scale(scenario, optimum.value)
 
 
-def warn_unless_converged(scenario: Scenario) -> None:
+def solve_in_view(model: Model) -> None:
+    """A system's solve can take long, and so has a progress bar where someone watches."""
+    if isinstance(model, SystemModel) and not why_unsupported(model):
+        with Bar(f"solving {model.name}", None) as bar, reporting_to(bar.show):
+            checked_optimum(model)
+
+
+def warn_unless_converged(scenario: Model) -> None:
     optimum = checked_optimum(scenario)
     if not optimum.converged:
+        causes = _CAUSES * isinstance(scenario, SystemModel)
         warnings.warn(
             f"the solver did not converge for {describe(scenario)}, so its policy need not be optimal: "
-            f"the optimum is {optimum.value:.4g} ± {optimum.error:.2g}",
+            f"the optimum is {optimum.value:.4g} ± {optimum.error:.2g}{causes}",
             stacklevel=3,
         )
 
 
 @cached
-def checked_optimum(scenario: Scenario) -> Optimum:
+def checked_optimum(scenario: Model) -> Optimum:
+    if isinstance(scenario, SystemModel):
+        return _of_system(scenario)
     if is_unconstrained(scenario):
         assumptions.check_bits_are_conserved(rules_of(scenario))
         dual = solve_predicted(scenario)[0] if scenario.csi_delay else solve_unlimited(scenario)
@@ -177,6 +194,23 @@ def checked_optimum(scenario: Scenario) -> Optimum:
     )
 
 
+def _of_system(system: SystemModel) -> Optimum:
+    found = planner.plan(system)
+    gain, span = found.solution.gain, found.solution.span
+    is_narrow = span <= CONVERGED * found.scale
+    value = 0.0 if is_narrow and abs(gain) <= span else gain  # rounding must not pass for a positive optimum
+    simulated, noise = simulation.simulated_reward(system, found)
+    gap = abs(value - simulated)
+    return Optimum(
+        value=value,
+        residual_span=span,
+        refinement=found.refinement,
+        simulated=simulated,
+        simulation_gap=gap + noise,
+        converged=is_narrow and max(gap - noise, found.refinement) <= _CONFIRMED * found.scale,
+    )
+
+
 def _even_table(solution: Solution, size: float) -> np.ndarray:
     levels = np.linspace(0, size, solution.grid.shape[0])
     table = resample(solution.values, solution.axes, (levels, levels))
@@ -190,26 +224,14 @@ def simulated_reward(scenario: Scenario, solution: Solution) -> tuple[float, flo
     Where the links' mean capacities are known exactly, they serve as control variates.
     """
     warmup = min(settling_slots(scenario), MAX_WARMUP)
-    slots, runs, means = max(_SLOTS, 4 * warmup), [], _exact_means(scenario)
+    slots, runs, means = max(_SLOTS, 4 * warmup), [], exact_means(scenario)
     for run in range(_MOST_SLOTS // slots):
         protocol = Protocol.for_analysis(Stream.SOLVER_CHECK + run, _REPLICAS, slots, warmup)
         runs.append(_run(scenario, solution, protocol))
-        rewards, *capacities = np.hstack(runs)
-        terms = np.column_stack([np.ones_like(rewards), *map(np.subtract, capacities, means)])
-        fit = np.linalg.lstsq(terms, rewards, rcond=None)[0]
-        noise = _STANDARD_ERRORS * (rewards - terms @ fit).std(ddof=len(fit)) / math.sqrt(len(rewards))
-        if noise <= _PRECISION * scale(scenario, solution.gain):
+        earned, noise = controlled_mean(np.hstack(runs), means)
+        if noise <= PRECISION * scale(scenario, solution.gain):
             break
-    return float(fit[0]), float(noise)
-
-
-def _exact_means(scenario: Scenario) -> list[float]:
-    if not scenario.channel_model.is_formula:
-        return []
-    distribution = capacity_distribution(scenario)
-    cuts = [distribution.quantiles(link, _CUT_SHARES) for link in range(scenario.links)]
-    nodes, probability = distribution.cells(cuts)
-    return [float((np.moveaxis(probability, link, -1) @ nodes[link]).sum()) for link in range(scenario.links)]
+    return earned, noise
 
 
 def _run(scenario: Scenario, solution: Solution, protocol: Protocol) -> np.ndarray:

@@ -9,13 +9,21 @@ from scipy.optimize import brentq
 
 from twr_gym import Scenario, checks
 from twr_gym.checks import InputError
+from twr_gym.interface import Model
 
 from ..scenarios.caching import channels_held_still
-from ..scenarios.lookup import as_scenario
+from ..scenarios.lookup import as_model
 from ..scenarios.seeds import Stream
 from ..simulation.measurement import measure
 from ..simulation.protocol import Protocol
-from .optimum import Optimum, checked_optimum, optimal_agent, warn_unless_converged, why_unsupported
+from .optimum import (
+    Optimum,
+    checked_optimum,
+    optimal_agent,
+    solve_in_view,
+    warn_unless_converged,
+    why_unsupported,
+)
 from .unlimited.dual import solve_unlimited
 
 # The search starts at the price that takes this share of the reward at the delay that is asked for.
@@ -28,7 +36,7 @@ def solve_optimal(scenario: object, *, max_delay: float | None = None) -> Optimu
     """Compute the best mean reward of any causal policy. A solve that did not converge gives a warning.
 
     Args:
-        scenario: A named id, a `Scenario` or an environment.
+        scenario: A named id, a `Scenario`, a `SystemModel` or an environment.
         max_delay: With endless data, a limit in slots on the mean delay, in place of the scenario's price.
             The value is then the highest rate, by its weights, and `delay_price` is the price at which
             `optimal` reaches it.
@@ -44,16 +52,21 @@ def solve_optimal(scenario: object, *, max_delay: float | None = None) -> Optimu
         >>> round(theory.solve_optimal("TwoWayRelayFinite-v0").value, 2)
         2.18
     """
-    scenario = as_scenario(scenario)
+    scenario = as_model(scenario)
     with channels_held_still():
         if max_delay is not None:
+            if not isinstance(scenario, Scenario):
+                raise InputError(
+                    f"max_delay={max_delay!r} is for the relay; in a system model, let the slot pay a price"
+                )
             return _within_delay(scenario, checks.number("max_delay", max_delay, 0, 1000))
         _require_solver(scenario)
+        solve_in_view(scenario)
         warn_unless_converged(scenario)
         return checked_optimum(scenario)
 
 
-def _require_solver(scenario: Scenario) -> None:
+def _require_solver(scenario: Model) -> None:
     if reason := why_unsupported(scenario):
         raise InputError(f"optimal does not apply: {reason}")
 

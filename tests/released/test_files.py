@@ -51,7 +51,9 @@ def test_a_stored_agent_acts_as_it_did(folder):
     assert_acts_as_stored(twr_agents.load(STORED_FILES / folder / "agent"), STORED_FILES / folder)
 
 
-@pytest.mark.parametrize("folder", ["format_1", "format_2", "format_3", "format_4", "format_5", "format_6"])
+@pytest.mark.parametrize(
+    "folder", ["format_1", "format_2", "format_3", "format_4", "format_5", "format_6", "format_7"]
+)
 def test_stored_results_open_whole(folder, tmp_path):
     results = twr_agents.load_results(STORED_FILES / folder)
     assert "backpressure" in str(results)

@@ -73,7 +73,7 @@ def _contents(value: object, names: tuple[str, ...], met: set[object]) -> Iterat
         yield value.__qualname__, getattr(value, "allocates", True)
         if value not in met:
             met.add(value)
-            names = value.__code__.co_names + _inner_names(value.__code__)
+            names = names_in(value.__code__)
             parts = [value.__code__, value.__defaults__, *(c.cell_contents for c in value.__closure__ or ())]
             parts += [value.__globals__[name] for name in names if name in value.__globals__]
     elif isinstance(value, ModuleType):
@@ -97,7 +97,7 @@ def _contents(value: object, names: tuple[str, ...], met: set[object]) -> Iterat
         yield from _contents(part, names, met)
 
 
-def _inner_names(code: CodeType) -> tuple[str, ...]:
-    """The global names that comprehensions and nested functions use."""
+def names_in(code: CodeType) -> tuple[str, ...]:
+    """The globals and attributes that the code names, with its comprehensions and nested functions."""
     inner = [constant for constant in code.co_consts if isinstance(constant, CodeType)]
-    return tuple(name for each in inner for name in each.co_names + _inner_names(each))
+    return code.co_names + tuple(name for each in inner for name in names_in(each))

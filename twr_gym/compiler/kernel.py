@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
+_Record = TypeVar("_Record", bound=type)
 
 # Source files that are newer than this may differ from the code that runs.
 IMPORTED_NS = time.time_ns()
@@ -51,6 +52,12 @@ def allocating(function: Callable[_P, _R]) -> Callable[_P, _R]:
     return function
 
 
+def with_methods(record: _Record) -> _Record:
+    """Lets compiled code call the methods of a named tuple."""
+    _UNREGISTERED.append(record)
+    return record
+
+
 class Kernel(Generic[_P, _R]):
     """A function that is compiled, or loaded from the disk cache, at its first call."""
 
@@ -59,6 +66,7 @@ class Kernel(Generic[_P, _R]):
         self._signature = inspect.signature(function)
         # Hot loops call this directly, with every argument by position.
         self.run: Callable[..., _R] = self._first_call
+        self.in_python: Callable[..., _R] = function
         functools.update_wrapper(self, function)
 
     def __call__(self, *args: _P.args, **kwargs: _P.kwargs) -> _R:
@@ -69,10 +77,28 @@ class Kernel(Generic[_P, _R]):
         return self.run(*bound.arguments.values())
 
     def _first_call(self, *args: object) -> _R:
-        with _LOCK, _no_collections():
+        with compiling():
             if self.run == self._first_call:
                 self.run = _compile(self._function, args)
         return self.run(*args)
+
+
+@contextmanager
+def compiling() -> Iterator[Any]:
+    """Gives Numba, to one thread at a time, and with all that is compilable known to it."""
+    with _LOCK, _no_collections():
+        import numba
+        from numba.extending import register_jitable
+
+        from . import extensions
+
+        while _UNREGISTERED:
+            callee = _UNREGISTERED.pop()
+            if isinstance(callee, type):
+                extensions.register_methods(callee)
+            else:
+                register_jitable(forceinline=True, **_options(callee))(callee)
+        yield numba
 
 
 @contextmanager
@@ -105,16 +131,12 @@ def processor() -> str:
 def _compile(function: FunctionType, args: tuple[object, ...]) -> Callable[..., Any]:
     import numba
     from numba.core.event import install_listener
-    from numba.extending import register_jitable
 
     # Numba takes no argument that is keyword-only. It names cache files after the function.
     code = function.__code__.replace(co_argcount=len(args), co_kwonlyargcount=0)
     renamed = FunctionType(code, function.__globals__, closure=function.__closure__)
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return renamed
-    while _UNREGISTERED:
-        callee = _UNREGISTERED.pop()
-        register_jitable(forceinline=True, **_options(callee))(callee)
     jit = functools.partial(numba.njit, nogil=True, no_cfunc_wrapper=True, **_options(function))
     signature = tuple(map(numba.typeof, args))
     entry = CacheEntry(function, processor(), fingerprint(function, jit.keywords))

@@ -8,6 +8,7 @@ from .. import checks
 from ..model import slot
 from ..model.slot import RELAY, U0, U2, State
 from ..scenario import Scenario
+from ..system.model import SystemModel, action_names, levels_of
 
 MODES = ["human", "ansi", "rgb_array"]
 _NAMES = {U0: "U0", RELAY: "RS", U2: "U2"}
@@ -74,6 +75,26 @@ def render(view: View, mode: str | None) -> str | np.ndarray | None:
     return None
 
 
+def render_system(
+    system: SystemModel, values: list[float], action: int | None, mode: str | None
+) -> str | np.ndarray | None:
+    """A bar for each of the observed `values`. The picture has few letters, and numbers the levels."""
+    bars = [_Bar(f"C{link}", RELAY, values[link], None) for link in range(system.links)]
+    for index, level in enumerate(levels_of(system)):
+        name = f"Q{index}" if mode == "rgb_array" else level.name
+        bars.append(_Bar(name, U0, values[system.links + index], level.top))
+    if mode == "rgb_array":
+        image = np.full((32 * len(bars), 512, 3), 255, dtype=np.uint8)
+        _draw_bars(image[4:], bars, 32)
+        return image
+    width = max(len(bar.name) for bar in bars)
+    lines = [f" {bar.name:<{width}} |{'#' * round(20 * bar.fill):<20}| {bar.level:.2f}\n" for bar in bars]
+    text = "".join(lines) + f" last action: {'none' if action is None else action_names(system)[action]}\n"
+    if mode == "human":
+        print(text)
+    return text if mode == "ansi" else None
+
+
 def _text(view: View) -> str:
     u0, relay, u2 = (f"[{name}]" if node == view.action else f" {name} " for node, name in _NAMES.items())
     c0, c2, cd = view.link_labels()
@@ -109,16 +130,19 @@ def _image(view: View) -> np.ndarray:
             image[distance <= 28**2] = _WHITE
         _write(image, name, centre, 73, _WHITE if sent else _INK)
     bars = view.bars()
-    pitch = 104 // len(bars)
+    _draw_bars(image[148:], bars, 104 // len(bars))
+    return image
+
+
+def _draw_bars(image: np.ndarray, bars: list[_Bar], pitch: int) -> None:
     for index, bar in enumerate(bars):
-        top = 148 + index * pitch
+        top = index * pitch
         rows = slice(top, top + pitch * 3 // 4)
         image[rows, 216:488] = _GREY
         image[rows, 216 : 216 + round(272 * bar.fill)] = _COLOURS[bar.node]
         level = f"{bar.level:.1f}" if bar.level < 1000 else f"{bar.level:.0e}"
         label = f"{bar.name}={level}/{bar.size:.3g}" if bar.size else f"{bar.name}={level}"
         _write(image, label.upper()[:17], 108, (rows.start + rows.stop) // 2 - 7, _INK)
-    return image
 
 
 def _write(image: np.ndarray, text: str, centre: int, top: int, colour: tuple[int, int, int]) -> None:

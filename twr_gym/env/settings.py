@@ -25,6 +25,18 @@ def check_change(old: Scenario, new: Scenario) -> None:
         )
 
 
+def known_options(
+    options: Mapping[str, Any] | None, settings: Collection[str], others: Collection[str] = ()
+) -> dict[str, Any]:
+    """The `settings` in the options of a reset. Wrappers may add options, so an unknown one only warns."""
+    options = options or {}
+    for name in options:
+        if name not in settings and name not in others:
+            known = ", ".join([*others, *settings]) or "none"
+            warnings.warn(f"reset ignores the unknown option {name!r}; the options are {known}", stacklevel=3)
+    return {name: value for name, value in options.items() if name in settings}
+
+
 class Configurable(ABC):
     """`scenario` and each setting can be read and assigned. A change holds from the next slot."""
 
@@ -43,19 +55,6 @@ class Configurable(ABC):
     @abstractmethod
     def _follow(self, scenario: Scenario) -> None:
         """Take up a new scenario with the same spaces. If this raises, nothing may have changed."""
-
-    def _settings_among(
-        self, options: Mapping[str, Any] | None, others: Collection[str] = ()
-    ) -> dict[str, Any]:
-        """The settings in the options of a reset. Wrappers may add options, so an unknown one only warns."""
-        options = options or {}
-        for name in options:
-            if name not in SETTING_NAMES and name not in others:
-                known = ", ".join([*others, *SETTING_NAMES])
-                warnings.warn(
-                    f"reset ignores the unknown option {name!r}; the options are {known}", stacklevel=3
-                )
-        return {name: value for name, value in options.items() if name in SETTING_NAMES}
 
     def _change(self, settings: Mapping[str, Any]) -> None:
         if settings:

@@ -7,14 +7,14 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from ..model import slot
-from ..model.actions import checked_action
+from ..model.actions import SENDERS, checked_action
 from ..model.batch import blank_info
 from ..model.fades import DIRECT, LINK0, LINK2, FadeSource
 from ..model.observation import Q0, Q2, S0, S2, Layout, observation_space, write
 from ..model.slot import ENDLESS, Links, Queues, Sources, State
-from ..scenario import Scenario
+from ..scenario import SETTING_NAMES, Scenario
 from . import rendering
-from .settings import Configurable
+from .settings import Configurable, known_options
 
 _INT64 = np.int64
 _ACTIONS = frozenset((slot.U0, slot.RELAY, slot.U2))
@@ -102,7 +102,7 @@ class TwoWayRelayEnv(Configurable, gym.Env[np.ndarray, Any]):
             seed: Starts a new stream of fades. Without it, the same stream moves on by a slot.
             options: Settings to change, such as `{"snr0_db": 20}`, as long as the spaces stay the same.
         """
-        self._change(self._settings_among(options))
+        self._change(known_options(options, SETTING_NAMES))
         super().reset(seed=seed)
         # A seed, or an assignment to `np_random`, brings a new generator.
         if self._source is None or self._source.rng is not self.np_random:
@@ -119,7 +119,7 @@ class TwoWayRelayEnv(Configurable, gym.Env[np.ndarray, Any]):
         if type(action) is _INT64:
             action = action.__index__()
         if type(action) is not int or action not in _ACTIONS:
-            action = checked_action(action)
+            action = checked_action(action, SENDERS)
         if not self._slots:
             raise ResetNeeded("call reset() first")
         self.last_action = action

@@ -4,28 +4,86 @@ Levels are one record for each relay. A ledger (entries, relays) takes what a sl
 below.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 import numpy as np
 
 from ..compiler import Kernel, compilable
+from ..scenario import Scenario
 from . import observation, slot
-from .fades import DIRECT, LINK0, LINK2
+from .actions import SENDERS, Actions
+from .fades import DIRECT, LINK0, LINK2, Fades
 from .observation import Layout
 from .slot import ENDLESS, IDLE, RELAY, U0, U2, Links, Move, Queues, Rules, Sources, State
 
 LEVELS = np.dtype([(name, np.float64) for name in (*Queues._fields, *Sources._fields)], align=True)
-ADMITTED0, ADMITTED2, DELIVERED0, DELIVERED2, BLOCKED, REWARD = range(6)
+REWARD, ADMITTED0, ADMITTED2, DELIVERED0, DELIVERED2, BLOCKED = range(6)
 OUTAGE, ARRIVED0, ARRIVED2, DROPPED0, DROPPED2 = range(6, 11)
 FLAGS = (BLOCKED, OUTAGE)
+_FLOAT32 = np.dtype(np.float32)
 
 # advance(rules, links, arrivals, at, levels, actions, ledger, group) plays slot `at` of a block of `Fades` in
 # every relay. It updates `levels` and fills `ledger`. `group` is room from `new_group`.
 Advance = Callable[[Rules, np.ndarray, np.ndarray, int, np.ndarray, np.ndarray, np.ndarray, np.ndarray], None]
 
 
+class Batch(ABC):
+    """Copies of one model, as a vector env and a scoring run play them. They start with all levels at 0.
+
+    A ledger has `entries` rows, and the first is the reward. `info_rows` names those that go into `info`, of
+    which the `flags` are bools.
+    """
+
+    actions: Actions
+    levels: np.ndarray
+    entries: int
+    info_rows: dict[str, int]
+    flags: tuple[int, ...] = ()
+
+    @abstractmethod
+    def restart(self, mask: np.ndarray) -> None: ...
+
+    @abstractmethod
+    def advance(self, fades: Fades, at: int, actions: np.ndarray, ledger: np.ndarray) -> None:
+        """Play slot `at`. A copy whose action is `IDLE` stays as it is."""
+
+    @abstractmethod
+    def observe(self, fades: Fades, at: int) -> np.ndarray:
+        """A new float32 array, with a row for each copy."""
+
+    @abstractmethod
+    def masks(self, fades: Fades, at: int) -> np.ndarray: ...
+
+
+class Relays(Batch):
+    actions, flags = SENDERS, FLAGS
+
+    def __init__(self, scenario: Scenario, num_envs: int) -> None:
+        self.rules, self.layout = slot.rules_of(scenario), Layout.of(scenario)
+        self.levels, self.group = empty_levels(self.rules, num_envs), new_group(num_envs)
+        self.entries, self.info_rows = ledger_entries(self.rules), info_rows(self.rules)
+        self.step = advance_for(self.rules)
+        self._shape = num_envs, self.layout.size
+
+    def restart(self, mask: np.ndarray) -> None:
+        self.levels[mask] = empty_levels(self.rules, 1)
+
+    def advance(self, fades: Fades, at: int, actions: np.ndarray, ledger: np.ndarray) -> None:
+        links, _, arrivals = fades
+        STEPS[self.step].run(self.rules, links, arrivals, at, self.levels, actions, ledger, self.group)
+
+    def observe(self, fades: Fades, at: int) -> np.ndarray:
+        observations = np.empty(self._shape, _FLOAT32)
+        fill_observations.run(*self.layout, fades.seen, at, self.levels, observations)
+        return observations
+
+    def masks(self, fades: Fades, at: int) -> np.ndarray:
+        return masks(self.rules, fades.seen, at, self.levels)
+
+
 def ledger_entries(rules: Rules) -> int:
-    return 1 + (REWARD if slot.has_short_step(rules) else DROPPED2)
+    return 1 + (BLOCKED if slot.has_short_step(rules) else DROPPED2)
 
 
 def info_rows(rules: Rules) -> dict[str, int]:

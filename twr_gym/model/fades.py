@@ -1,11 +1,12 @@
 """Streams of link capacities and arrivals, drawn in blocks."""
 
 import copy
+from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
 
-from ..channels.base import MAX_SNR
+from ..channels.base import MAX_SNR, ChannelModel
 from ..compiler import Kernel, compilable
 from ..scenario import Scenario
 from . import slot
@@ -23,7 +24,8 @@ class Fades(NamedTuple):
     """What the slots bring, each as (slots, rows, envs).
 
     `links` holds the capacities that the links act with, and `seen` those that the agent sees. `arrivals`
-    holds the packets that arrive at the users, and is left empty without traffic.
+    holds the packets that arrive at the users, and is left empty without traffic. For a system model it
+    holds the seeds of its luck.
     """
 
     links: np.ndarray
@@ -34,34 +36,61 @@ class Fades(NamedTuple):
         return Fades(self.links[begin:end], self.seen[begin:end], self.arrivals[begin:end])
 
 
-class FadeSource:
-    """Capacities Cl = log2(1 + γl) and arrivals for a batch of environments, from one seed."""
+class LinkSource(ABC):
+    """Capacities Cl = log2(1 + γl) for a batch of environments, from one seed."""
 
-    def __init__(self, scenario: Scenario, rng: np.random.Generator, num_envs: int) -> None:
+    def __init__(
+        self, channel: ChannelModel, mean_snr: np.ndarray, delay: int, rng: np.random.Generator, num_envs: int
+    ) -> None:
         self.rng = rng
         self.block_slots = min(_BLOCK_SLOTS, max(1, _BLOCK_VALUES // num_envs))
-        self._num_envs = num_envs
+        self._channel, self._mean_snr, self._delay, self._num_envs = channel, mean_snr, delay, num_envs
+        self.channel_state: object = None
+        # The last block's capacities, after those that stale CSI still shows.
+        self._recent = self.capacities(delay) if delay else np.empty(0)
+
+    @abstractmethod
+    def draw(self, slots: int) -> Fades:
+        """The next slots."""
+
+    def capacities(self, slots: int) -> np.ndarray:
+        """The next slots' capacities (slots, links, envs), before any delay or rate table."""
+        snr, self.channel_state = self._channel.checked_sample(
+            self.rng, self._mean_snr, slots, self._num_envs, self.channel_state
+        )
+        snr += 1
+        return np.log2(snr, out=snr)
+
+    def _move_on(self, slots: int) -> None:
+        fresh = self.capacities(slots)
+        self._recent = np.concatenate([self._recent[-self._delay :], fresh]) if self._delay else fresh
+
+    def _latest(self, slots: int) -> tuple[np.ndarray, np.ndarray]:
+        """The true capacities of the last slots, and the seen ones."""
+        true, delay = self._recent[-slots:], self._delay
+        return true, self._recent[-slots - delay : -delay].copy() if delay else true
+
+
+class FadeSource(LinkSource):
+    """A relay's capacities and arrivals."""
+
+    def __init__(self, scenario: Scenario, rng: np.random.Generator, num_envs: int) -> None:
         self._adopt(scenario)
         # A stream of their own leaves the fast fades as they are. A shadow then gets the next stream.
         self._arrival_rng = rng.spawn(1)[0] if scenario.traffic else rng
         self._error_rng = _side_stream(rng) if scenario.csi_error_db else None
-        self.channel_state: object = None
-        # The last block's capacities, after those that stale CSI still shows, its arrivals and CSI errors.
-        self._recent = self.capacities(scenario.csi_delay) if scenario.csi_delay else np.empty(0)
-        self._arrived = self._errors = np.empty(0)
+        super().__init__(self._channel, self._mean_snr, self._delay, rng, num_envs)
+        self._arrived = self._errors = np.empty(0)  # of the last block
         self._unplayed = 0
 
     def draw(self, slots: int) -> Fades:
         """The next slots. After `changed`, the unplayed ones come first, as a block of their own length."""
-        delay = self._scenario.csi_delay
         if self._unplayed:
             slots, self._unplayed = self._unplayed, 0
         else:
-            fresh = self.capacities(slots)
-            self._recent = np.concatenate([self._recent[-delay:], fresh]) if delay else fresh
+            self._move_on(slots)
             self._arrived, self._errors = self._arrivals(slots), self._normal_errors(slots)
-        true = self._recent[-slots:]
-        seen = self._recent[-slots - delay : -delay].copy() if delay else true
+        true, seen = self._latest(slots)
         if self._scenario.csi_error_db:
             seen = with_error(seen, self._scenario.csi_error_db * self._errors[-slots:])
         links = usable_rates(self._rules, true, seen) if self._rules.has_rates else true
@@ -90,16 +119,8 @@ class FadeSource:
             source._errors = source._normal_errors(unplayed)
         return source
 
-    def capacities(self, slots: int) -> np.ndarray:
-        """The next slots' capacities (slots, links, envs), before any delay or rate table."""
-        snr, self.channel_state = self._channel.checked_sample(
-            self.rng, self._mean_snr, slots, self._num_envs, self.channel_state
-        )
-        snr += 1
-        return np.log2(snr, out=snr)
-
     def _adopt(self, scenario: Scenario) -> None:
-        self._scenario, self._rules = scenario, slot.rules_of(scenario)
+        self._scenario, self._rules, self._delay = scenario, slot.rules_of(scenario), scenario.csi_delay
         self._channel, self._mean_snr = scenario.channel_model, scenario.mean_snr
 
     def _arrivals(self, slots: int) -> np.ndarray:

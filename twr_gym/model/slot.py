@@ -44,7 +44,7 @@ U0, RELAY, U2 = 0, 1, 2
 IDLE = -1  # no agent may choose it; a vector env spends a step so on a reset
 
 # The relative error of a level that the env has summed, and of a number in a float32 observation.
-_SUM_ROUNDING, _OBSERVED_ROUNDING = 1e-12, 2e-7
+_SUM_ROUNDING, OBSERVED_ROUNDING = 1e-12, 2e-7
 
 
 class Rules(NamedTuple):
@@ -165,7 +165,7 @@ def rules_of(scenario: Scenario) -> Rules:
 
 def observed_rules(scenario: Scenario) -> Rules:
     """The rules for an agent, whose levels have been through a float32 observation."""
-    return rules_of(scenario)._replace(rounding=_OBSERVED_ROUNDING)
+    return rules_of(scenario)._replace(rounding=OBSERVED_ROUNDING)
 
 
 def has_short_step(rules: Rules) -> bool:
@@ -216,7 +216,7 @@ def sent_rate(rules: Rules, seen: float) -> float:
     """The largest listed rate up to the seen capacity less the back-off, or else the lowest."""
     index = 0
     for higher in range(1, len(rules.rates)):
-        index += rules.rates[higher] + rules.backoff <= seen * (1 + _OBSERVED_ROUNDING)
+        index += rules.rates[higher] + rules.backoff <= seen * (1 + OBSERVED_ROUNDING)
     return rules.rates[index]
 
 
@@ -226,12 +226,12 @@ def usable(rules: Rules, true: float, seen: float) -> float:
     if not rules.has_rates:
         return true
     rate = sent_rate(rules, seen)
-    return rate * (rate <= true * (1 + _OBSERVED_ROUNDING))
+    return rate * (rate <= true * (1 + OBSERVED_ROUNDING))
 
 
 def rate_steps(rules: Rules) -> np.ndarray:
     """The capacities at which `usable` jumps if the seen capacity is the true one."""
-    return np.r_[rules.rates[:1], rules.rates[1:] + rules.backoff] / (1 + _OBSERVED_ROUNDING)
+    return np.r_[rules.rates[:1], rules.rates[1:] + rules.backoff] / (1 + OBSERVED_ROUNDING)
 
 
 @compilable

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from twr_gym import Scenario
 from twr_gym.checks import InputError
-from twr_gym.model.observation import Layout
+from twr_gym.interface import Model
 
-from ...simulation.calling import as_actions
+from ...simulation.calling import actions_in, as_actions, why_not_of_width
 from ..storage import FORMAT, FORMAT_VERSION
 
 _TYPES = {"tensor(float)": np.float32, "tensor(double)": np.float64, "tensor(float16)": np.float16}
@@ -26,7 +26,7 @@ def require(package: str) -> Any:
 
 
 class OnnxAgent:
-    """A user's graph may take one observation or a batch. Its first output is actions or three scores."""
+    """A user's graph may take one observation or a batch. Its first output is actions or a score for each."""
 
     def __init__(self, path: Path) -> None:
         runtime, self.path = require("onnxruntime"), path
@@ -68,14 +68,16 @@ class OnnxAgent:
         except (KeyError, TypeError, ValueError):
             return None
 
-    def why_unsupported(self, scenario: Scenario) -> str | None:
-        taken, given = self._input.shape[-1], Layout.of(scenario).size
-        if isinstance(taken, int) and taken != given:
-            return f"it takes observations of {taken} values, and this scenario gives {given}"
-        return None
+    def why_unsupported(self, scenario: Model) -> str | None:
+        taken = self._input.shape[-1]
+        return why_not_of_width(taken, scenario) if isinstance(taken, int) else None
 
     def predict(
-        self, observation: ArrayLike, state: np.ndarray | None = None, episode_start: ArrayLike | None = None
+        self,
+        observation: ArrayLike,
+        state: np.ndarray | None = None,
+        episode_start: ArrayLike | None = None,
+        action_masks: np.ndarray | None = None,
     ) -> tuple[np.ndarray, np.ndarray | None]:
         rows = np.atleast_2d(np.asarray(observation, _TYPES[self._input.type]))
         if self._has_state:
@@ -88,7 +90,8 @@ class OnnxAgent:
             output = np.array([np.ravel(self._run({self._input.name: row})[0]) for row in each_row])
         else:
             output = self._run({self._input.name: rows})[0]
-        return as_actions(np.asarray(output), len(rows), hint="").reshape(np.shape(observation)[:-1]), state
+        actions = as_actions(np.asarray(output), len(rows), actions_in(action_masks), hint="")
+        return actions.reshape(np.shape(observation)[:-1]), state
 
     def _run(self, feed: dict[str, np.ndarray]) -> list[np.ndarray]:
         try:

@@ -15,7 +15,9 @@ from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 from twr_gym import checks
 from twr_gym.channels.base import MAX_CAPACITY
 from twr_gym.checks import InputError
+from twr_gym.model.actions import numbered
 from twr_gym.model.observation import C2, Q0, Q2, Layout
+from twr_gym.system.model import SystemSpace
 
 from ...simulation.calling import owner_of
 from ..inputs.encoder import Encoder
@@ -87,7 +89,7 @@ def from_sb3(
     frames = int(np.prod([step.frames for step in steps if isinstance(step, Stack)]))
     encoded = [step.encoder.features.layout.size for step in steps if isinstance(step, Encode)]
     inputs = encoded[0] if encoded else spaces.flatdim(model.observation_space) // frames
-    return Pipeline(policy, steps, type(model).__name__, inputs)
+    return Pipeline(policy, steps, type(model).__name__, inputs, numbered(spaces.flatdim(model.action_space)))
 
 
 def behind_wrappers(source: Any, space: spaces.Space[Any]) -> object:
@@ -112,7 +114,8 @@ def _open(source: object) -> tuple[BaseAlgorithm, object]:
         model = owner_of(source)
     else:
         raise InputError(f"from_sb3 takes an SB3 model or the path of its zip, got {source!r:.80}")
-    if model.action_space != spaces.Discrete(3):
+    is_on_system = isinstance(getattr(model.get_env(), "unwrapped", model).observation_space, SystemSpace)
+    if model.action_space != spaces.Discrete(3) and not is_on_system:
         raise InputError(f"the model's actions must be Discrete(3), got {model.action_space}; {BY_HAND}")
     return model, model.policy if isinstance(source, str | Path) else source
 
@@ -143,7 +146,8 @@ def _stored_steps(
             f"{BY_HAND}"
         )
     size = spaces.flatdim(space)
-    if n_stack is not None and not steps and size / frames not in [layout.size for layout in _LAYOUTS]:
+    widths = [size] if isinstance(space, SystemSpace) else [layout.size for layout in _LAYOUTS]
+    if n_stack is not None and not steps and size / frames not in widths:
         raise InputError(f"n_stack={n_stack} does not fit a model that takes {size} values")
     if frames > 1:
         steps.append(Stack(frames))
@@ -157,6 +161,8 @@ def _stored_steps(
 
 def _frames_in(space: spaces.Space[np.ndarray]) -> int:
     """How many of our observations a space holds, or 0. `VecFrameStack` repeats each bound per frame."""
+    if isinstance(space, SystemSpace):
+        return 1
     if not isinstance(space, spaces.Box) or space.low.ndim != 1 or space.low.any():
         return 0
     for layout in _LAYOUTS:
@@ -181,19 +187,26 @@ def _check_statistics(model: BaseAlgorithm) -> None:
     if original is None:
         return
     # Off-policy algorithms keep an original observation in any case: without statistics, the one before.
-    if seen is None and isinstance(model, OffPolicyAlgorithm):
-        warnings.warn(
-            f"loading with an env hides whether the model trained normalised; if it did, {_STATISTICS}",
-            stacklevel=3,
-        )
-    elif seen is None or not _looks_raw(np.asarray(original), np.asarray(seen), model.observation_space):
+    is_raw = (
+        None if seen is None else _looks_raw(np.asarray(original), np.asarray(seen), model.observation_space)
+    )
+    if is_raw is None and isinstance(model, OffPolicyAlgorithm):
+        if seen is None or model.get_env() is None:  # or else it has trained on the env that it has
+            cause = "loading with an env" if seen is None else "loading"
+            warnings.warn(
+                f"{cause} hides whether the model trained normalised; if it did, {_STATISTICS}", stacklevel=3
+            )
+    elif not is_raw:
         raise InputError(
             f"the model seems to have trained behind VecNormalize, but has no statistics; {_STATISTICS}"
         )
 
 
-def _looks_raw(before: np.ndarray, seen: np.ndarray, space: spaces.Space[np.ndarray]) -> bool:
-    """Whether `seen` is what the environment gave. Normalised values are rarely 0, and follow no rule."""
+def _looks_raw(before: np.ndarray, seen: np.ndarray, space: spaces.Space[np.ndarray]) -> bool | None:
+    """Whether `seen` is what the environment gave, if that can be told.
+
+    Normalised values are rarely 0, and follow no rule.
+    """
     if before.shape != seen.shape:
         return False
     if isinstance(space, FeatureSpace):
@@ -201,5 +214,8 @@ def _looks_raw(before: np.ndarray, seen: np.ndarray, space: spaces.Space[np.ndar
         return bool(np.isin(frame[:, REFUSED0:IN0], (0, 1)).all())
     if (seen < 0).any():
         return False
-    drained = [np.isclose(seen[:, Q0], before[:, Q0] - links[:, C2]) for links in (before, seen)]
-    return bool(seen.size >= _MANY_VALUES or not seen.all() or np.isin(seen, before).any() or np.any(drained))
+    if seen.size >= _MANY_VALUES or not seen.all() or np.isin(seen, before).any():
+        return True
+    if isinstance(space, SystemSpace):
+        return None
+    return any(np.isclose(seen[:, Q0], before[:, Q0] - links[:, C2]).any() for links in (before, seen))

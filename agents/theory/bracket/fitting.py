@@ -22,7 +22,7 @@ from ...scenarios.caching import cached
 from ...scenarios.capacities import correlation_time, mean_capacities, sample_usable, usable_distribution
 from ...scenarios.seeds import Stream
 from ...simulation.protocol import Protocol
-from ...simulation.rollout import Block, Relays, fade_source
+from ...simulation.rollout import Block, Replicas, fade_source
 from ..grid import assumptions
 from ..grid.interpolation import Grid
 from ..grid.plan import longest_paying_queue, reaches_edge
@@ -186,7 +186,7 @@ class InformedRelays:
         self._agent = _Informed(
             Layout.of(scenario), value_fn._replace(rules=observed_rules(scenario)), StateEstimator()
         )
-        self._relays = Relays(self._agent, scenario, replicas)
+        self._relays = Replicas(self._agent, scenario, replicas)
         self.levels = np.zeros((2, replicas))
 
     def play(self, piece: Paths) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 from twr_gym import Scenario
 from twr_gym.compiler import Kernel, compilable
 from twr_gym.model import observation
-from twr_gym.model.fades import DIRECT, LINK0, LINK2, FadeSource
+from twr_gym.model.fades import DIRECT, LINK0, LINK2, LinkSource
 from twr_gym.model.observation import Layout
 from twr_gym.model.slot import Links, Rules, State, rules_of
 
@@ -56,7 +56,7 @@ def _follow_paths(
 class Forecaster:
     """Follows the fades of a source as the planner would. It draws the first ones, to fill its taps."""
 
-    def __init__(self, scenario: Scenario, source: FadeSource, num_envs: int) -> None:
+    def __init__(self, scenario: Scenario, source: LinkSource, num_envs: int) -> None:
         self._predictor, self._rules = predictor.fit(scenario), rules_of(scenario)
         self._memory, self._sees_all = (
             np.zeros((num_envs, self._predictor.memory_size)),

@@ -19,7 +19,7 @@ def test_a_kernel_takes_defaults_and_keywords():
 
 @pytest.mark.parametrize(
     ("module", "name", "value"),
-    [(slot, "_OBSERVED_ROUNDING", 0.1), (slot, "fits", lambda *_: True), (batch, "LINK2", 0)],
+    [(slot, "OBSERVED_ROUNDING", 0.1), (slot, "fits", lambda *_: True), (batch, "LINK2", 0)],
 )
 def test_the_fingerprint_follows_what_a_rollout_reaches(module, name, value, monkeypatch):
     roll = DriftAgent.policy.rolls[batch.advance_short].__wrapped__

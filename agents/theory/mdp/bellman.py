@@ -1,0 +1,133 @@
+"""The Bellman equation on a table, for the gain g and the relative values V of levels L and channel states z.
+
+With r and L' for what an action makes of the capacities, and E for the mean over them and over all luck,
+
+    fresh CSI:  g + V(L, z) = E max [r + W(L', z)]        W is the mean of V over the arrivals and the next z
+    stale CSI:  g + V(L, z) = max E [r + W(L', next z)]   W is the mean of V over the arrivals
+
+W counts the reward of the arrivals too. Values are arrays (points, z).
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from twr_gym.compiler import Kernel, compilable
+
+from .links import Links
+from .table import Block, Table
+
+
+class Greedy(NamedTuple):
+    """The right-hand side, and what the best policy's transition matrix P does to a vector.
+
+    P is never formed: it is the policy's rows, then the arrivals' matrix, then a small one for each link.
+    """
+
+    updated: np.ndarray
+    follow: Callable[[np.ndarray], np.ndarray]
+
+
+class Fresh:
+    def __init__(self, table: Table, links: Links) -> None:
+        self._table, self._links = table, links
+
+    def greedy(self, values: np.ndarray) -> Greedy:
+        table, links, ahead = self._table, self._links, self.for_agent(values).ravel()
+        rewards, rows = _best(table.blocks, links.weights, ahead, range(table.blocks[0].rewards.shape[-1]))
+
+        def follow(vector: np.ndarray) -> np.ndarray:
+            return (rows @ (table.arrivals @ links.ahead(vector)).ravel()).reshape(vector.shape)
+
+        return Greedy((rewards + rows @ ahead).reshape(values.shape), follow)
+
+    def for_agent(self, values: np.ndarray) -> np.ndarray:
+        """W, at every point of the grid."""
+        return self._table.arrivals @ self._links.ahead(values) + self._table.arrival_rewards[:, None]
+
+
+class Stale:
+    """The mean comes before the maximum, so each action has its own rows."""
+
+    def __init__(self, table: Table, links: Links) -> None:
+        self._table, self._links = table, links
+        zeros, actions = np.zeros(table.blocks[0].ends.shape[1]), table.blocks[0].rewards.shape[-1]
+        self._actions = [_best(table.blocks, links.weights, zeros, range(a, a + 1)) for a in range(actions)]
+        table.blocks.clear()
+
+    def greedy(self, values: np.ndarray) -> Greedy:
+        by_action = self.for_agent(values)
+        choices = by_action.argmax(axis=-1)
+        chosen = [(rows, choices == action) for action, (_, rows) in enumerate(self._actions)]
+
+        def follow(vector: np.ndarray) -> np.ndarray:
+            ahead, result = (self._table.arrivals @ vector).ravel(), np.empty_like(vector)
+            for rows, where in chosen:
+                if where.any():
+                    np.copyto(result, self._links.ahead((rows @ ahead).reshape(vector.shape)), where=where)
+            return result
+
+        return Greedy(by_action.max(axis=-1), follow)
+
+    def for_agent(self, values: np.ndarray) -> np.ndarray:
+        """E [r + W] at the reached points, with a last axis for the actions."""
+        ahead = (self._table.arrivals @ values + self._table.arrival_rewards[:, None]).ravel()
+        totals = ((rewards + rows @ ahead).reshape(values.shape) for rewards, rows in self._actions)
+        return np.stack([self._links.ahead(total) for total in totals], axis=-1)
+
+
+def _best(
+    blocks: list[Block], weights: np.ndarray, ahead: np.ndarray, actions: range
+) -> tuple[np.ndarray, sparse.csr_array]:
+    """The mean rewards and the rows of the policy that takes the best of these actions."""
+    parts, places = [], np.empty(len(ahead), np.int32)
+    for rewards, ends in blocks:
+        earned, lengths = np.zeros(len(rewards)), np.empty(len(rewards), np.int32)
+        shares, columns = np.empty(ends.nnz), np.empty(ends.nnz, np.int32)
+        given = rewards, ends.data, ends.indices.view(np.uint32), ends.indptr, weights, ahead
+        count = _fill_best.run(*given, actions.start, actions.stop, places, earned, lengths, shares, columns)
+        parts.append((earned, lengths, shares[:count].copy(), columns[:count].copy()))
+    earned, lengths, shares, columns = map(np.concatenate, zip(*parts, strict=True))
+    starts = np.r_[0, np.cumsum(lengths)].astype(np.int32)
+    return earned, sparse.csr_array((shares, columns, starts), shape=(len(earned), len(ahead)))
+
+
+@Kernel
+@compilable
+def _fill_best(
+    rewards: np.ndarray,
+    data: np.ndarray,
+    indices: np.ndarray,
+    starts: np.ndarray,
+    weights: np.ndarray,
+    ahead: np.ndarray,
+    first: int,
+    stop: int,
+    places: np.ndarray,
+    earned: np.ndarray,
+    lengths: np.ndarray,
+    shares: np.ndarray,
+    columns: np.ndarray,
+) -> int:
+    """`places` tells where a column last went in `columns`, so that a row holds each one once."""
+    (states, points, actions), filled = rewards.shape, 0
+    for state in range(states):
+        begin = filled
+        for point in range(points):
+            row, best, choice = (state * points + point) * actions, -np.inf, first
+            for action in range(first, stop):
+                value = rewards[state, point, action]
+                for entry in range(np.uint32(starts[row + action]), np.uint32(starts[row + action + 1])):
+                    value += data[entry] * ahead[indices[entry]]
+                best, choice = max(best, value), action if value > best else choice
+            earned[state] += weights[point] * rewards[state, point, choice]
+            for entry in range(np.uint32(starts[row + choice]), np.uint32(starts[row + choice + 1])):
+                column = indices[entry]
+                if not (begin <= places[column] < filled and columns[places[column]] == column):
+                    places[column], columns[filled], shares[filled] = filled, column, 0.0
+                    filled += 1
+                shares[places[column]] += weights[point] * data[entry]
+        lengths[state] = filled - begin
+    return filled

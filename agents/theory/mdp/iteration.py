@@ -1,0 +1,77 @@
+"""Policy iteration for the long-run mean reward.
+
+With T for the right-hand side of the Bellman equation, the best gain lies between the extremes of the
+residual TV − V, for any V. No action moves the channel, so it lies even between their steady-state means over
+the channel's states. That span alone judges a solve, and so an inexact evaluation only slows it.
+
+A round adds to V the greedy policy's residuals over a `horizon` of slots: it solves (I − γP + mean) x =
+residual, with γ = 1 − 1/horizon. The horizon keeps that regular where a policy on the way has several closed
+classes. It grows while the span narrows, and shrinks after a step that overshot.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, gmres
+
+from ..._cancel import checkpoint
+from .bellman import Greedy
+
+_MAX_ROUNDS = 60
+_FIRST_HORIZON, _GROWTH, _LONGEST_HORIZON = 30.0, 3.0, 1e7
+_PRECISION = 0.02  # of an evaluation
+# GMRES keeps this many vectors, within this many numbers.
+_VECTORS, _NUMBERS = 100, 1.2e7
+
+
+class Iterated(NamedTuple):
+    """The best gain lies within half the `span` of `gain`."""
+
+    gain: float
+    span: float
+    values: np.ndarray
+
+
+def iterate(
+    greedy: Callable[[np.ndarray], Greedy],
+    values: np.ndarray,
+    probability: np.ndarray,
+    tolerance: Callable[[float], float],
+    products: int,
+) -> Iterated:
+    """The values with the narrowest span. It stops at `tolerance(gain)`, or after so many `products`."""
+    best, horizon, last = Iterated(0.0, np.inf, values), 0.0, np.inf
+    for _ in range(_MAX_ROUNDS):
+        policy = greedy(values)
+        residual = policy.updated - values
+        low, high = (float(probability @ extreme(residual, axis=0)) for extreme in (np.min, np.max))
+        if high - low < best.span:
+            best = Iterated((high + low) / 2, high - low, values)
+        if high - low <= tolerance(best.gain) or products <= 0 or not np.isfinite(high - low):
+            break
+        horizon = np.clip(
+            horizon * (_GROWTH if high - low < last else 1 / _GROWTH), _FIRST_HORIZON, _LONGEST_HORIZON
+        )
+        step, used = _evaluated(policy, residual - residual.mean(axis=0), 1 - 1 / horizon, products)
+        values, products = values + step, products - used
+        last = high - low
+    return best
+
+
+def _evaluated(policy: Greedy, residual: np.ndarray, discount: float, most: int) -> tuple[np.ndarray, int]:
+    """The step, and the products that it took. A term in the channel's state alone changes no choice."""
+    used = 0
+
+    def apply(flat: np.ndarray) -> np.ndarray:
+        nonlocal used
+        checkpoint()
+        used, vector = used + 1, flat.reshape(residual.shape)
+        result = vector - discount * policy.follow(vector)
+        return (result - result.mean(axis=0)).ravel()
+
+    operator = LinearOperator((residual.size, residual.size), apply, dtype=np.float64)
+    restart = int(np.clip(_NUMBERS / residual.size, 10, _VECTORS))
+    cycles = int(np.clip(most / 4 / restart, 1, 10))
+    step, _ = gmres(operator, residual.ravel(), rtol=_PRECISION, restart=restart, maxiter=cycles)
+    return step.reshape(residual.shape), used

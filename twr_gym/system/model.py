@@ -1,0 +1,275 @@
+"""The settings of a system model."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+
+from .. import checks
+from ..channels import ChannelModel
+from ..channels.base import MAX_CAPACITY
+from ..channels.factory import as_model, checked_channel
+from ..checks import InputError
+from ..link_settings import checked_rising
+from ..model.slot import OBSERVED_ROUNDING
+from ..scenario import SNR_RANGE_DB
+
+_MAX_ACTIONS, _MAX_LINKS, _MAX_NAMES = 4096, 64, 64
+_MAX_WHOLE = 2**24  # a float32 observation holds every whole number up to here
+# Gymnasium, SB3 and `Regret` put these into `info`.
+_TAKEN = ("episode", "final_info", "final_obs", "regret", "terminal_observation", "TimeLimit.truncated")
+
+
+class Level(NamedTuple):
+    """It takes the values from 0 to `top`: any, or only the whole ones."""
+
+    name: str
+    top: float
+    is_whole: bool
+
+
+class SystemSpace(spaces.Box):
+    """A system's raw observations. SB3 stores a model's space, and so the class tells what it trained on."""
+
+
+@dataclass(frozen=True, eq=False)
+class SystemModel:
+    """A model of your own, from one slot in plain Python. It has an env, an optimum and scores.
+
+    The observation is the seen capacities and then the levels, in float32. All levels start at 0.
+
+    Args:
+        slot: `slot(levels, capacities, action, chance)` returns `(levels, reward)`, or with `figures`
+            `(levels, reward, figures)`. Levels, capacities and figures are tuples of numbers. Its only luck
+            is `chance.bernoulli(p)` and `chance.poisson(mean)`, and its only state is the levels.
+        actions: Their count, or their names. The slot gets an action's index.
+        levels: For each name, a number (any value from 0 to it) or a `range(n)` (whole values).
+        snr_db: The mean SNR of each link, -20 to 60 dB. A link's capacity is log2(1 + SNR) in bit/s/Hz.
+        channel: The fading, as in a `Scenario`. By default Rayleigh, with independent slots.
+        csi_delay: The age in slots of the capacities that the agent sees. The slot gets the true ones.
+        thresholds: Rising capacities. The slot gets each capacity rounded down to one of these, or to 0, and
+            the agent sees it unrounded. With whole levels and independent slots the optimum is then exact.
+        arrivals: `arrivals(levels, chance)` returns `(levels, reward)`, after each slot. All agents meet the
+            same luck there.
+        figures: The names of further numbers that the slot returns. They go into `info` and the tables.
+        name: For tables. By default it is that of the slot function.
+
+    Raises:
+        ValueError: If an argument is out of its range. The functions are checked as they are played.
+
+    Example:
+        >>> import twr_agents, twr_gym
+        >>> def slot(levels, capacities, action, chance):
+        ...     (held,), (up, down) = levels, capacities
+        ...     if action == 0 and up >= 2 and held == 0:
+        ...         return (1,), 0
+        ...     if action == 1 and down >= 2 and held == 1:
+        ...         return (0,), 1
+        ...     return (held,), 0
+        >>> relay = twr_gym.SystemModel(slot, 2, {"held": range(2)}, snr_db=[10, 10], thresholds=[2])
+        >>> round(twr_agents.theory.solve_optimal(relay).value, 4)  # half of P(C ≥ 2)
+        0.3704
+    """
+
+    slot: Callable[..., Any]
+    actions: Any
+    levels: Mapping[str, Any]
+    snr_db: Any
+    _: KW_ONLY
+    channel: Any = None
+    csi_delay: int = 0
+    thresholds: Any = None
+    arrivals: Callable[..., Any] | None = None
+    figures: Any = ()
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        _check_function("slot", self.slot, "levels, capacities, action, chance")
+        if self.arrivals is not None:
+            _check_function("arrivals", self.arrivals, "levels, chance")
+        if not isinstance(self.name, str | None):
+            raise InputError(f"name must be a text, got {self.name!r:.80}")
+        levels = _checked_levels(self.levels)
+        thresholds = self.thresholds
+        clean = {
+            "actions": _checked_actions(self.actions),
+            "levels": levels,
+            "snr_db": _checked_snrs(self.snr_db),
+            "channel": checked_channel(self.channel),
+            "csi_delay": checks.integer("csi_delay", self.csi_delay, 0, 1000),
+            "thresholds": None if thresholds is None else checked_rising("threshold", thresholds),
+            "figures": _checked_figures(self.figures, levels),
+            "name": self.name or function_name(self.slot),
+        }
+        for name, value in clean.items():
+            object.__setattr__(self, name, value)
+
+    def _identity(self) -> tuple[object, ...]:
+        """Objects of the user's count by identity, as they need not be hashable."""
+        channel = self.channel if self.channel_model.is_formula else id(self.channel)
+        own = {"slot": id(self.slot), "arrivals": id(self.arrivals), "channel": channel}
+        return tuple((vars(self) | own | {"levels": levels_of(self)}).values())
+
+    def __eq__(self, other: object) -> bool:
+        return self._identity() == other._identity() if isinstance(other, SystemModel) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
+
+    def __deepcopy__(self, memo: object) -> "SystemModel":
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Plain pickle takes no closure, and worker processes cannot import a notebook's functions."""
+        import cloudpickle
+
+        return cloudpickle.loads, (cloudpickle.dumps(_Rebuilt(vars(self))),)
+
+    @property
+    def links(self) -> int:
+        """The number of links."""
+        return len(self.snr_db)
+
+    @property
+    def channel_model(self) -> ChannelModel:
+        """The channel, in the form that describes itself and gives its distribution."""
+        return as_model(self.channel)
+
+    @property
+    def mean_snr(self) -> np.ndarray:
+        """The linear mean SNR of each link."""
+        return 10 ** (np.array(self.snr_db) / 10)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The settings as JSON values. The functions are named, and not stored."""
+        return {
+            "system": self.name,
+            "slot": function_name(self.slot),
+            "arrivals": None if self.arrivals is None else function_name(self.arrivals),
+            "actions": list(action_names(self)),
+            "levels": [level._asdict() for level in levels_of(self)],
+            "snr_db": list(self.snr_db),
+            "channel": self.channel_model.to_dict(),
+            "csi_delay": self.csi_delay,
+            "thresholds": self.thresholds and list(self.thresholds),
+            "figure_names": list(self.figures),
+        }
+
+
+@dataclass
+class _Rebuilt:
+    """Unpickles as the system with these settings."""
+
+    settings: dict[str, Any]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial(SystemModel, **self.settings), ()
+
+
+def levels_of(system: SystemModel) -> tuple[Level, ...]:
+    return tuple(
+        Level(name, float(size[-1]), True) if isinstance(size, range) else Level(name, size, False)
+        for name, size in system.levels.items()
+    )
+
+
+def action_names(system: SystemModel) -> tuple[str, ...]:
+    return tuple(map(str, range(system.actions))) if isinstance(system.actions, int) else system.actions
+
+
+def observation_space(system: SystemModel) -> spaces.Box:
+    high = [MAX_CAPACITY] * system.links + [level.top for level in levels_of(system)]
+    return SystemSpace(0.0, np.array(high, dtype=np.float32), dtype=np.float32)
+
+
+def rounded_down(system: SystemModel, capacities: np.ndarray) -> np.ndarray:
+    """The capacities as the slot gets them."""
+    if system.thresholds is None:
+        return capacities
+    passed = np.zeros(capacities.shape, np.uint8)
+    for step in threshold_steps(system):
+        passed += capacities >= step
+    return np.array([0.0, *system.thresholds]).take(passed)
+
+
+def threshold_steps(system: SystemModel) -> np.ndarray:
+    """Where the rounding jumps. A capacity on a threshold has passed it, also as an agent sees it."""
+    return np.array(system.thresholds or ()) / (1 + OBSERVED_ROUNDING)
+
+
+def describe(system: SystemModel) -> str:
+    """One line such as "10/10 dB, 4 actions, q0 up to 10, q2 up to 10"."""
+    links, fading = system.channel_model.describe("/".join(f"{snr:g}" for snr in system.snr_db) + " dB")
+    sizes: dict[float, list[str]] = {}
+    for level in levels_of(system):
+        sizes.setdefault(level.top, []).append(level.name)
+    parts = [links, *fading, f"{len(action_names(system))} actions"]
+    parts += [f"{'/'.join(names)} up to {top:g}" for top, names in sizes.items()]
+    return ", ".join(parts + [f"CSI delay {system.csi_delay}"] * bool(system.csi_delay))
+
+
+def function_name(function: object) -> str:
+    if isinstance(function, partial):
+        return function_name(function.func)
+    return str(getattr(function, "__name__", type(function).__name__)).strip("<>")
+
+
+def _check_function(name: str, function: Any, arguments: str) -> None:
+    try:
+        inspect.signature(function).bind(*arguments.split())
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a function of ({arguments}), got {function!r:.80}") from None
+
+
+def _checked_names(what: str, names: Any, most: int) -> tuple[str, ...]:
+    if not checks.is_sequence(names) or not all(isinstance(name, str) and name for name in names):
+        raise InputError(f"{what} must be a list of names, got {names!r:.80}")
+    if len(set(names)) < len(names) or len(names) > most:
+        raise InputError(f"{what} must be at most {most:,} names, with no repeats, got {names!r:.80}")
+    return tuple(map(str, names))
+
+
+def _checked_actions(actions: Any) -> int | tuple[str, ...]:
+    if checks.is_sequence(actions) and len(actions):
+        return _checked_names("actions", actions, _MAX_ACTIONS)
+    return checks.integer("actions, unless it lists their names,", actions, 1, _MAX_ACTIONS)
+
+
+def _checked_levels(levels: Any) -> dict[str, float | range]:
+    if not isinstance(levels, Mapping):
+        raise InputError(f"levels must be a dict such as {{'q': 10.0, 'age': range(5)}}, got {levels!r:.80}")
+    clean: dict[str, float | range] = {}
+    for name in _checked_names("the keys of levels", list(levels), _MAX_NAMES):
+        size = levels[name]
+        if not isinstance(size, range):
+            clean[name] = checks.number(f"the level {name!r}, unless it is a range(n),", size, 1e-9, 1e12)
+        elif size.start or size.step != 1 or not 2 <= size.stop <= _MAX_WHOLE:
+            raise InputError(
+                f"the level {name!r} must be range(n) with n from 2 to {_MAX_WHOLE:,}, got {size}"
+            )
+        else:
+            clean[name] = size
+    return clean
+
+
+def _checked_snrs(snr_db: Any) -> tuple[float, ...]:
+    if not checks.is_sequence(snr_db) or not 1 <= len(snr_db) <= _MAX_LINKS:
+        raise InputError(
+            f"snr_db must list the mean SNRs of 1 to {_MAX_LINKS} links, such as [10, 5], got {snr_db!r:.80}"
+        )
+    return tuple(checks.number("each of snr_db", snr, *SNR_RANGE_DB, " dB") for snr in snr_db)
+
+
+def _checked_figures(figures: Any, levels: Mapping[str, Any]) -> tuple[str, ...]:
+    names = _checked_names("figures", figures, _MAX_NAMES)
+    for name in names:
+        if name in levels or name in _TAKEN or name.startswith("_"):
+            raise InputError(
+                f"the figure {name!r} needs another name: not a level's, not one that starts with _, and "
+                f"none of {', '.join(_TAKEN)}"
+            )
+    return names

@@ -1,0 +1,103 @@
+"""A system's functions behind one signature, `play(work, luck)`, so that our cached kernels can call them.
+
+`work` holds the action, the levels and the capacities, and takes the new levels, the reward and the figures.
+`play` returns whether all went well.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple
+
+from ..compiler import user_code
+from ..compiler.pointer import Pointer
+from .chance import REFUSAL, Chance
+from .model import Level, SystemModel, levels_of
+from .rules import ARRIVE, Rules, settled
+
+ACTION, LEVELS = 0, 1
+
+
+class Places(NamedTuple):
+    """Where each part of `work` begins, and its end."""
+
+    capacities: int
+    after: int
+    reward: int
+    end: int
+
+    @classmethod
+    def of(cls, system: SystemModel) -> "Places":
+        capacities = LEVELS + len(system.levels)
+        after = capacities + system.links
+        reward = after + len(system.levels)
+        return cls(capacities, after, reward, reward + 1 + len(system.figures))
+
+
+def in_python(rules: Rules) -> Callable[[Any, Any], bool]:
+    """It raises where the compiled one returns False."""
+    places = Places.of(rules.system)
+
+    def play(work: Any, luck: Any) -> bool:
+        given = work[: places.after].tolist()
+        levels, capacities = given[LEVELS : places.capacities], given[places.capacities :]
+        after, reward, figures = rules.play(levels, capacities, int(given[ACTION]), luck)
+        work[places.after : places.reward + 1 + len(figures)] = *after, reward, *figures
+        return True
+
+    return play
+
+
+class _Source(NamedTuple):
+    """All that the compiled code depends on. Systems that differ only in their channel share it."""
+
+    slot: Callable[..., Any]
+    arrivals: Callable[..., Any] | None
+    levels: tuple[Level, ...]
+    places: Places
+    snapshot: Hashable
+
+    def __hash__(self) -> int:
+        return hash(self.snapshot)
+
+
+def compiled(system: SystemModel, snapshot: Hashable) -> Pointer | user_code.Uncompilable:
+    """`snapshot` is that of the system's functions as they are now."""
+    return _compiled(_Source(system.slot, system.arrivals, levels_of(system), Places.of(system), snapshot))
+
+
+@functools.lru_cache(64)
+def _compiled(source: _Source) -> Pointer | user_code.Uncompilable:
+    """Tuples have a fixed length in compiled code, so the call is written out for this system."""
+    levels, places = source.levels, source.places
+    given = "".join(
+        f"{'int' if level.is_whole else 'float'}(work[{LEVELS + i}]), " for i, level in enumerate(levels)
+    )
+    capacities = "".join(f"work[{i}], " for i in range(places.capacities, places.after))
+    example = tuple(0 if level.is_whole else 0.0 for level in levels)
+    calls: dict[str, user_code.Call] = {
+        "slot": (source.slot, (example, (0.0,) * (places.after - places.capacities), 0, Chance))
+    }
+    lines = []
+    if source.arrivals is not None:
+        calls["arrivals"] = source.arrivals, (example, Chance)
+        lines += [f"if work[{ACTION}] == {ARRIVE}:", f"    came = arrivals(({given}), Chance(luck))"]
+        lines += [f"    {line}" for line in _storing("came", levels, places._replace(end=places.reward + 1))]
+    lines.append(f"result = slot(({given}), ({capacities}), int(work[{ACTION}]), Chance(luck))")
+    lines += _storing("result", levels, places)
+    names = {"Chance": Chance, "settled": settled, "isfinite": math.isfinite}
+    return user_code.pointer_to(lines, calls, names)
+
+
+def _storing(result: str, levels: tuple[Level, ...], places: Places) -> list[str]:
+    """The lines that copy a function's `result` into `work`, and return whether it is allowed."""
+    figures = places.end - places.reward - 1
+    counts = f"len({result}) != {2 + bool(figures)} or len({result}[0]) != {len(levels)}"
+    counts += f" or len({result}[2]) != {figures}" * bool(figures)
+    values = [f"settled({result}[0][{i}], {each.top!r}, {each.is_whole})" for i, each in enumerate(levels)]
+    values += [f"{result}[1]", *(f"{result}[2][{i}]" for i in range(figures))]
+    return [
+        f"if luck[{REFUSAL}] or {counts}: return False",
+        *(f"work[{place}] = {value}" for place, value in enumerate(values, places.after)),
+        "return " + " and ".join(f"isfinite(work[{place}])" for place in range(places.after, places.end)),
+    ]

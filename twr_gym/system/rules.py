@@ -1,0 +1,139 @@
+"""Call a system's functions as Python, and refuse what they may not do, with the input at which it showed."""
+
+import math
+import traceback
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from ..checks import InputError
+from ..compiler import compilable, user_code
+from . import chance
+from .chance import Chance
+from .model import Level, SystemModel, action_names, levels_of
+
+ARRIVE = -2  # in place of an action: play the arrivals
+# A level may be off by this share of its top, as an agent replays slots from float32 observations.
+_ROUNDING = 1e-6
+_WHOLE_ROUNDING = 1e-9
+ONLY_CHANCE = "Its only luck must be chance.bernoulli and chance.poisson, and its only state the levels"
+
+
+class Played(NamedTuple):
+    levels: tuple[float, ...]
+    reward: float
+    figures: tuple[float, ...]
+
+
+@compilable
+def settled(value: float, top: float, is_whole: bool) -> float:
+    """A level without its rounding error, or NaN if it is not allowed."""
+    if not -_ROUNDING * top <= value <= (1 + _ROUNDING) * top:
+        return math.nan
+    if is_whole:
+        whole = float(math.floor(value + 0.5))
+        return whole if abs(value - whole) <= _WHOLE_ROUNDING and 0 <= whole <= top else math.nan
+    return min(max(float(value), 0.0), top)
+
+
+class Rules:
+    def __init__(self, system: SystemModel) -> None:
+        self.system, self.levels = system, levels_of(system)
+
+    def play(self, levels: Sequence[float], capacities: Sequence[float], action: int, luck: Any) -> Played:
+        """The slot, or with `ARRIVE` the arrivals."""
+        system = self.system
+        given = tuple([int(x) if level.is_whole else x for x, level in zip(levels, self.levels, strict=True)])
+        try:
+            if action == ARRIVE:
+                assert system.arrivals is not None
+                result = system.arrivals(given, Chance(luck))
+            else:
+                result = system.slot(given, tuple(capacities), action, Chance(luck))
+        except Exception as error:
+            fault = _refusal(luck) or f"raised {type(error).__name__}: {error}"
+            line = self._line_of(error)
+            raise InputError(f"{self.fault(fault, levels, capacities, action)}{line}") from error
+        try:
+            if luck[chance.REFUSAL]:  # the function has caught that
+                raise InputError(_refusal(luck))
+            return self._checked(result, () if action == ARRIVE else system.figures)
+        except InputError as error:
+            raise InputError(self.fault(str(error), levels, capacities, action)) from None
+
+    def fault(self, what: str, levels: Sequence[float], capacities: Sequence[float], action: int) -> str:
+        """A sentence that says what a function did, and where."""
+        held = ", ".join(f"{level.name}={x:.10g}" for level, x in zip(self.levels, levels, strict=True))
+        if action == ARRIVE:
+            return f"the arrivals of {self.system.name!r} {what}, at the levels ({held})"
+        name = action_names(self.system)[action]
+        return (
+            f"the slot of {self.system.name!r} {what}, at the levels ({held}), the capacities "
+            f"({', '.join(f'{c:.10g}' for c in capacities)}) and the action {action}"
+            + f" ({name})"
+            * (name != str(action))
+        )
+
+    def check_names_no_generator(self) -> None:
+        """Rare luck would pass any number of trial plays."""
+        if name := user_code.generator_among(self.system.slot, self.system.arrivals):
+            raise InputError(f"{self.system.name!r} uses the random generator {name!r}. {ONLY_CHANCE}")
+
+    def _checked(self, result: Any, figures: tuple[str, ...]) -> Played:
+        if not isinstance(result, tuple | list) or len(result) != 2 + bool(figures):
+            parts = "levels, reward, figures" if figures else "levels, reward"
+            hint = "; figures=[...] names further numbers" * (_length(result) == 3)
+            raise InputError(f"returned {result!r:.80}, which must be ({parts}){hint}")
+        levels, reward, values = (*result, ())[:3]
+        _check_count("levels", levels, [level.name for level in self.levels])
+        _check_count("figures", values, figures)
+        return Played(
+            tuple(map(_checked_level, self.levels, levels)),
+            _finite("reward", reward),
+            tuple([_finite(f"figure {name}", value) for name, value in zip(figures, values, strict=True)]),
+        )
+
+    def _line_of(self, error: Exception) -> str:
+        """The innermost line of the user's own."""
+        frames = zip(
+            traceback.walk_tb(error.__traceback__), traceback.extract_tb(error.__traceback__), strict=False
+        )
+        own = [
+            line for (frame, _), line in frames if not user_code.is_library(frame.f_globals.get("__name__"))
+        ]
+        return f"\n  {own[-1].filename}, line {own[-1].lineno}: {own[-1].line}" if own else ""
+
+
+def _refusal(luck: Any) -> str | None:
+    refusal = int(luck[chance.REFUSAL])
+    return chance.REFUSALS[refusal].format(luck[chance.REFUSED]) if refusal else None
+
+
+def _length(values: Any) -> int | None:
+    is_list = isinstance(values, tuple | list) or getattr(values, "ndim", 0) == 1
+    return len(values) if is_list else None
+
+
+def _check_count(what: str, values: Any, names: Sequence[str]) -> None:
+    if _length(values) != len(names):
+        form = f"({', '.join(names)}{',' * (len(names) == 1)})"
+        raise InputError(f"returned the {what} {values!r:.80}, which must be a tuple of {len(names)}: {form}")
+
+
+def _finite(what: str, value: Any) -> float:
+    try:
+        if math.isfinite(value):
+            return float(value)
+    except (TypeError, OverflowError):
+        pass
+    raise InputError(f"returned the {what} {value!r:.80}, which must be a finite number")
+
+
+def _checked_level(level: Level, value: Any) -> float:
+    number = _finite(f"level {level.name}", value)
+    clean = settled(number, level.top, level.is_whole)
+    if math.isnan(clean):
+        kind = "a whole number" if level.is_whole else "a number"
+        raise InputError(
+            f"returned the level {level.name}={number:.10g}, which must be {kind} from 0 to {level.top:g}"
+        )
+    return clean
