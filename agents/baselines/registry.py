@@ -7,6 +7,7 @@ from typing import Any
 from twr_gym import Scenario, SystemModel, checks
 from twr_gym.checks import InputError
 from twr_gym.interface import Model
+from twr_gym.system.player import warn_if_slow
 
 from ..learning.storage import GENERALIST, SHIPPED, load
 from ..scenarios.caching import channels_held_still
@@ -141,6 +142,7 @@ def make_agent(name: str, scenario: object, **options: Any) -> BaseAgent:
         [0, 1]
     """
     scenario = as_model(scenario)
+    warn_if_slow(scenario)
     with channels_held_still():
         if name == "optimal":
             optimum.solve_in_view(scenario)

@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from twr_gym import Scenario, checks
 from twr_gym.interface import Model
+from twr_gym.system.player import warn_if_slow
 
 from .._files import file_name, new_folder
 from ..baselines.registry import belonging_to, why_unsupported
@@ -53,6 +54,7 @@ def train(args: Namespace) -> int:
 def evaluate(args: Namespace) -> int:
     chosen: Mapping[str, Model] = arguments.systems(args)
     if chosen:
+        warn_if_slow(*chosen.values())
         brought = given.resolve_all(args.agents + args.agent)
     else:
         brought, chosen = arguments.agents_and_scenarios(args)

@@ -18,6 +18,7 @@ from .statistics import AgainstOptimum, Estimate
 
 _ROUNDING = 1e-9
 _SHORTEST_RUN = 1000
+_SHORTFALL = 3e-3
 
 
 class Run(NamedTuple):
@@ -114,9 +115,11 @@ class _Ranker:
             # A price keeps the users' queues short or full, however large the buffers are.
             is_steady = protocol.settled or bool(scenario.traffic and scenario.delay_price)
             return is_steady or filling_slots(scenario) < protocol.warmup / 2
-        # Of a system only the run itself can tell.
-        run, known = statistics.mean(self._rewards["optimal"]), self.references
-        return abs(run.value - (known.optimum or 0.0)) <= (known.optimum_error or 0.0) + run.high - run.low
+        # Of a system only the run itself can tell. One that falls short must not flatter the others.
+        run, optimum = statistics.mean(self._rewards["optimal"]), self.references.optimum or 0.0
+        below, above = _SHORTFALL * abs(optimum), self.references.optimum_error or 0.0
+        noise = run.high - run.low
+        return -below - noise <= run.value - optimum <= above + noise
 
     def row(self, agent: str) -> Row:
         runs, reward, brought = self._findings.runs[agent], self._rewards[agent], self._findings.brought

@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from twr_gym import Scenario, checks
 from twr_gym.interface import Model
+from twr_gym.system.player import warn_if_slow
 
 from .._cancel import watch
 from .._files import package_versions
@@ -97,7 +98,9 @@ def evaluate(
         isinstance(each, str | Path | BaseAgent | Pipeline) or is_sb3_model(each) for each in sources
     )
     applied = ("VecNormalize", "VecFrameStack") if prepared else ()
-    chosen = experiment(named([as_model(each, applied) for each in as_list(scenario)]))
+    models = [as_model(each, applied) for each in as_list(scenario)]
+    warn_if_slow(*models)
+    chosen = experiment(named(models))
     with Bar("scoring", progress) as bar, channels_held_still():
         jobs = chosen.jobs()
         records = {job.key: record for job in jobs if (record := job.cached_record())}

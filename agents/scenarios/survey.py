@@ -15,10 +15,11 @@ _SLOTS, _STATES = 256, 256
 
 
 class Moves(NamedTuple):
-    """The `changes` of one level other than 0, and how often each comes in a slot."""
+    """The `changes` of one level other than 0, where they end, and how often each comes in a slot."""
 
     top: float
     changes: np.ndarray
+    ends: np.ndarray
     weights: np.ndarray
 
     @property
@@ -35,12 +36,13 @@ class Moves(NamedTuple):
 
 
 class Survey(NamedTuple):
-    """Plays of every action from some `levels`, and of the arrivals after them.
+    """Plays of every action from some `levels` and `capacities`, and of the arrivals after them.
 
     `usual_reward` is the size of the best action's, so that a penalty on a forbidden one does not count.
     """
 
     levels: np.ndarray
+    capacities: np.ndarray
     slots: Outcomes
     arrivals: Outcomes
     moves: list[Moves]
@@ -52,18 +54,18 @@ def survey(system: SystemModel) -> Survey:
     player, rng = player_of(system), analysis_rng(Stream.SURVEY)
     plays = random_walk(player, rng, _SLOTS)
     picks = rng.choice(len(plays.actions), _STATES, replace=False)
-    levels = plays.levels.T[picks]
-    slots = player.outcomes(levels, plays.capacities.T[picks])
+    levels, capacities = plays.levels.T[picks], plays.capacities.T[picks]
+    slots = player.outcomes(levels, capacities)
     left = rng.choice(slots.levels, _STATES, p=slots.probabilities / slots.probabilities.sum())
     arrivals = player.arrivals(left)
-    changes = np.vstack([slots.levels - slots.by_way(levels), arrivals.levels - arrivals.by_way(left)])
+    ends = np.vstack([slots.levels, arrivals.levels])
+    changes = ends - np.vstack([slots.by_way(levels), arrivals.by_way(left)])
     weights = np.concatenate([each.probabilities / len(each.rewards) for each in (slots, arrivals)])
     moves = [
-        Moves(level.top, change[moved], weights[moved])
-        for level, change in zip(levels_of(system), changes.T, strict=True)
+        Moves(level.top, change[moved], end[moved], weights[moved])
+        for level, change, end in zip(levels_of(system), changes.T, ends.T, strict=True)
         for moved in [np.abs(change) > 1e-12 * level.top]
     ]
     earned = np.abs(np.r_[slots.rewards.reshape(_STATES, -1).max(axis=1), arrivals.rewards])
-    return Survey(
-        levels, slots, arrivals, moves, float(np.median(earned[earned > 0])) if earned.any() else 1e-6
-    )
+    usual_reward = float(np.median(earned[earned > 0])) if earned.any() else 1e-6
+    return Survey(levels, capacities, slots, arrivals, moves, usual_reward)

@@ -10,6 +10,7 @@ from scipy.optimize import brentq
 from twr_gym import Scenario, checks
 from twr_gym.checks import InputError
 from twr_gym.interface import Model
+from twr_gym.system.player import warn_if_slow
 
 from ..scenarios.caching import channels_held_still
 from ..scenarios.lookup import as_model
@@ -53,6 +54,7 @@ def solve_optimal(scenario: object, *, max_delay: float | None = None) -> Optimu
         2.18
     """
     scenario = as_model(scenario)
+    warn_if_slow(scenario)
     with channels_held_still():
         if max_delay is not None:
             if not isinstance(scenario, Scenario):

@@ -6,7 +6,7 @@ from ..model.actions import Actions, numbered
 from ..model.batch import REWARD, Batch
 from ..model.fades import Fades
 from .model import SystemModel, action_names
-from .player import Player, Plays, player_of
+from .player import Player, Plays, player_of, warn_if_slow
 
 
 def actions_of(system: SystemModel) -> Actions:
@@ -20,6 +20,8 @@ def actions_of(system: SystemModel) -> Actions:
 
 class Systems(Batch):
     """`levels` is (levels, envs). After the reward and the figures, the ledger has the levels."""
+
+    warns = False  # of a slot that stays in Python
 
     def __init__(self, system: SystemModel, num_envs: int) -> None:
         self._system = system
@@ -37,7 +39,11 @@ class Systems(Batch):
         self.levels[:, mask] = 0
 
     def advance(self, fades: Fades, at: int, actions: np.ndarray, ledger: np.ndarray) -> None:
-        self._player = self._player or player_of(self._system)
+        if self._player is None:
+            self._player = player_of(self._system)
+            if self.warns:
+                self.warns = False
+                warn_if_slow(self._system)
         self._player.advance(Plays(self.levels, fades.links[at], fades.arrivals[at], actions), ledger)
         self.levels[:] = ledger[self.entries - len(self.levels) :]
 

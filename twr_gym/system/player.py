@@ -64,8 +64,8 @@ class Player:
     A ledger has a column for each play: the reward, the figures, and the levels after the arrivals.
     """
 
-    def __init__(self, system: SystemModel, pointer: Pointer | None = None) -> None:
-        self.system, self.rules, self._pointer = system, Rules(system), pointer
+    def __init__(self, system: SystemModel, pointer: Pointer | None = None, why_slow: str = "") -> None:
+        self.system, self.rules, self._pointer, self.why_slow = system, Rules(system), pointer, why_slow
         self.entries = 1 + len(system.figures) + len(system.levels)
         self.actions = len(action_names(system))
         self._places = Places.of(system)
@@ -245,27 +245,31 @@ def player_of(system: SystemModel) -> Player:
 
     It is the same object for as long as it is compiled, and nothing that the functions read has changed.
     """
-    player, why_slow = _tried(system, user_code.snapshot(system.slot, system.arrivals))
-    if why_slow:
-        text = f"{system.name!r} is played in Python, which is far slower, as Numba {why_slow}"
-        warnings.warn(text, stacklevel=1)  # from one place, so that Python shows it once
-    return player
+    return _tried(system, user_code.snapshot(system.slot, system.arrivals))
+
+
+def warn_if_slow(*models: object) -> None:
+    """For a function that users call."""
+    for model in models:
+        if isinstance(model, SystemModel) and (reason := player_of(model).why_slow):
+            text = f"{model.name!r} is played in Python, which is far slower, as Numba {reason}"
+            warnings.warn(text, stacklevel=3)
 
 
 @functools.lru_cache(32)
-def _tried(system: SystemModel, snapshot: Hashable) -> tuple[Player, str | None]:
+def _tried(system: SystemModel, snapshot: Hashable) -> Player:
     slow = Player(system)
     plays = random_walk(slow, np.random.default_rng(0), _TRIAL_SLOTS)
     slow.check(plays)
     pointer = native.compiled(system, snapshot)
     if isinstance(pointer, user_code.Uncompilable):
-        return slow, f"cannot compile it\n  {pointer}"
+        return Player(system, why_slow=f"cannot compile it. It takes numbers, tuples and math.\n  {pointer}")
     fast = Player(system, pointer)
     try:
         fast.check(plays)
     except InputError as error:
-        return slow, f"changes its result: {error}"
-    return fast, None
+        return Player(system, why_slow=f"changes its result: {error}")
+    return fast
 
 
 def random_walk(player: Player, rng: np.random.Generator, slots: int) -> Plays:

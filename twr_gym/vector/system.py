@@ -30,6 +30,7 @@ class SystemVectorEnv(BatchedEnv):
         system: SystemModel | None = None,
     ) -> None:
         super().__init__(checked_system(system), num_envs, max_episode_steps, render_mode, autoreset_mode)
+        self._batch.warns = True
 
     @property
     def system(self) -> SystemModel:

@@ -19,7 +19,7 @@ from .lookup import Axis
 
 _CELLS = 10  # of a short level, at a resolution of 1
 _LONG = 12  # a level is long if its range holds this many usual moves
-# At a resolution of 1, the gap at a distance d above the policy's lowest level is _STEP × (d + _NEAR usual moves).
+# At a resolution of 1, the gap at d above the policy's lowest level is _STEP × (d + _NEAR usual moves).
 _STEP, _NEAR = 0.5, 0.6
 # The policy's range leaves out this share of its visits at each end, and is then this many times as wide.
 _RARELY, _MARGIN = 1e-3, 2.5
@@ -33,7 +33,8 @@ _LONGEST_LATTICE = 1000
 class Spacing(NamedTuple):
     """`grain` is the largest step of which the frequent moves are multiples. On a lattice all moves are.
 
-    An axis that `has_all` has each multiple. `visited` holds levels that a solved policy has met.
+    An axis that `has_all` has each multiple. `visited` holds levels that a solved policy has met, and `spots`
+    those that need a point: where moves often end, and beside jumps.
     """
 
     top: float
@@ -43,17 +44,17 @@ class Spacing(NamedTuple):
     is_whole: bool = False
     has_all: bool = False
     visited: np.ndarray | None = None
+    spots: tuple[float, ...] = ()
 
     @classmethod
     def of(cls, level: Level, moves: Moves) -> "Spacing":
         if level.is_whole:
             return cls(level.top, moves.usual, 1.0, is_lattice=True, is_whole=True, has_all=True)
-        sizes = np.abs(moves.changes)
-        _, first, kinds = np.unique(np.round(sizes / level.top, 12), return_index=True, return_inverse=True)
+        sizes, spots = np.abs(moves.changes), tuple(_frequent(moves.ends, moves))
+        _, first = np.unique(np.round(sizes / level.top, 12), return_index=True)
         if len(first) <= _MOST_SIZES and (grain := _grain(sizes[first])):
             return cls(level.top, moves.usual, grain, is_lattice=True)
-        is_frequent = np.bincount(kinds, moves.weights) > _FREQUENT * moves.weights.sum()
-        return cls(level.top, moves.usual, _grain(sizes[first][is_frequent]), is_lattice=False)
+        return cls(level.top, moves.usual, _grain(_frequent(sizes, moves)), is_lattice=False, spots=spots)
 
     @property
     def is_long(self) -> bool:
@@ -62,6 +63,9 @@ class Spacing(NamedTuple):
     @property
     def may_have_all(self) -> bool:
         return self.is_whole or (self.is_lattice and self._multiples() <= _LONGEST_LATTICE)
+
+    def off_lattice(self) -> "Spacing":
+        return self if self.is_whole else self._replace(is_lattice=False, has_all=False)
 
     def size(self, resolution: float) -> int:
         return self._multiples() + 1 if self.has_all else len(self.axis(resolution, False).points)
@@ -74,6 +78,7 @@ class Spacing(NamedTuple):
         if self.is_lattice and self._multiples() < 1.5 * len(points):
             return self._lattice()
         points = self._snapped(points)
+        points = np.union1d(points, [x for x in self.spots if np.abs(points - x).min() > 1e-9 * self.top])
         if not (self.is_long and may_be_cubic) or self.visited is None:
             return Axis(points)
         return Axis(points, int(np.searchsorted(points, self._range()[1])) + 1)
@@ -117,6 +122,12 @@ class Spacing(NamedTuple):
         grains = self.grain / 2.0**halvings
         inner = np.unique(np.round(points / grains) * grains)
         return np.r_[0, inner[(inner > 0) & (inner < self.top - gaps[-1] / 10)], self.top]
+
+
+def _frequent(values: np.ndarray, moves: Moves) -> np.ndarray:
+    """Those that come up often, of values with one for each move."""
+    _, first, kinds = np.unique(np.round(values / moves.top, 12), return_index=True, return_inverse=True)
+    return values[first][np.bincount(kinds, moves.weights) > _FREQUENT * moves.weights.sum()]
 
 
 def _grain(sizes: np.ndarray) -> float | None:

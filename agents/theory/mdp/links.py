@@ -73,15 +73,15 @@ class LinkMaker:
         self._system, self._distribution = system, capacity_distribution(system)
         self.is_markov = system.channel_model.dependence() is not None
         self.listed = None if self.is_markov else self._all_points()
+        # No cell of a Markov link straddles a threshold, and so any one point stands for it.
+        self.is_sampled = not (system.thresholds if self.is_markov else self.listed)
 
     def shape(self, cells: int, points: int) -> tuple[int, int]:
         """The states and the points that `links` would have."""
         if self.listed:
             return 1, len(self.listed.probability)
-        if not self.is_markov:
-            return 1, points
-        states = math.prod(len(self._cuts(link, cells)) + 1 for link in range(self._system.links))
-        return states, 1 if self._system.thresholds else points  # no cell straddles a threshold
+        counts = [len(self._cuts(link, cells)) + 1 for link in range(self._system.links * self.is_markov)]
+        return math.prod(counts), points if self.is_sampled else 1
 
     def links(self, cells: int, points: int) -> Links:
         """`points` is a power of two."""

@@ -30,7 +30,7 @@ class Size(NamedTuple):
     def of(
         cls, found: Survey, shape: list[int], reached: float, channel_states: int, cases: int, spread: float
     ) -> "Size":
-        """The start leads to a share `reached` of the grid. A state has `cases`, each of which takes `spread` entries."""
+        """A share `reached` of the grid is played. A state has `cases` of `spread` entries each."""
         points = math.prod(map(float, shape)) * max(reached, _LEAST_SHARE)
         states, arrivals = points * channel_states, points * found.arrivals.ways
         others = states * _STATE_ENTRIES + arrivals + max(shape, default=0) * _WAVE_ENTRIES

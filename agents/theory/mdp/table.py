@@ -99,7 +99,7 @@ def _parts(points: np.ndarray, ways: float) -> Iterator[np.ndarray]:
 
 
 def _joined(blocks: list[Block]) -> Iterator[Block]:
-    """A long queue is found a few points at a time. It empties `blocks`, so that the table is held only once."""
+    """A long queue is found a few points at a time. It empties `blocks`, to hold the table only once."""
     blocks.reverse()
     while blocks:
         group = [blocks.pop()]

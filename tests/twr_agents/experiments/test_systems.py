@@ -162,7 +162,7 @@ def test_an_sb3_model_brings_its_wrappers(tmp_path):
         return algo("MlpPolicy", env, seed=0).learn(200)
 
     env = VecNormalize(make_vec_env(make, 4))
-    normalised, raw = stock(A2C, env), stock(DQN, make())
+    normalised, raw = stock(A2C, env), stock(DQN, make_vec_env(make, 16))
     stacked = stock(A2C, VecFrameStack(make_vec_env(make, 4), 2))
     for name, model in (("normalised", normalised), ("raw", raw)):
         model.save(tmp_path / name)

@@ -115,7 +115,9 @@ def test_a_bad_action_is_refused_and_changes_nothing(action):
 
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
 def test_a_batch_starts_each_episode_from_zero(mode):
-    system = SystemModel(lambda levels, c, a, chance: ((levels[0] + 1,), 1.0), 1, {"n": range(4)}, [0])
+    system = SystemModel(
+        lambda levels, c, a, chance: ((min(levels[0] + 1, 9),), 1.0), 1, {"n": range(10)}, [0]
+    )
     env = gym.make_vec("SystemModel-v0", 2, system=system, max_episode_steps=3, autoreset_mode=mode)
     env.reset(seed=0)
     steps = [env.step(np.zeros(2, int)) for _ in range(5)]

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from systems import one_level
-from twr_agents import make_agent
+from twr_agents import evaluate, make_agent
 from twr_agents.theory import solve_optimal
 from twr_gym import SystemModel
 
@@ -130,6 +130,15 @@ def test_what_numba_cannot_compile_is_solved_in_python_with_a_bar(monkeypatch, c
         assert "solving remembers" in capsys.readouterr().err
         monkeypatch.setitem(TABLE, 1, 5.0)
         assert solve_optimal(system).value == pytest.approx(5)
+
+
+def test_a_slot_in_python_warns_once_and_is_scored_on_fewer_replicas():
+    system = one_level(remembers, thresholds=[1])
+    for play in (in_a_batch, lambda system: evaluate(system, slots=10)):
+        with pytest.warns(UserWarning, match="played in Python") as caught:
+            found = play(system)
+        assert len(caught) == 1
+    assert found.comparisons[0].protocol.replicas == 16
 
 
 def test_a_slot_that_numba_computes_differently_is_played_in_python():

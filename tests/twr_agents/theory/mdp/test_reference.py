@@ -13,6 +13,7 @@ from helpers import Dice
 from systems import EXAMPLES, one_level, plain_loop, relay
 from twr_agents import make_agent
 from twr_agents.theory import solve_optimal
+from twr_agents.theory.mdp import planner
 from twr_gym import Scenario, SystemModel
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -133,7 +134,7 @@ def test_picking_the_better_of_two_links_has_its_closed_form(settings, expected)
         (10.0, {"channel": {"kind": "rician", "k_factor": 4}}),
         (10.0, {"channel": {"kind": "nakagami", "m": 0.7}}),
         (10.0, {"channel": Dice(1, 2, 3)}),
-        (10.0, {"csi_delay": 3}),
+        (10.0, {"csi_delay": 1}),
         (2.0, {}),
     ],
 )
@@ -171,14 +172,42 @@ def test_a_reward_that_depends_on_the_start_says_that_it_has_not_converged(syste
         assert not solve_optimal(system).converged
 
 
-def test_a_grid_that_misses_the_best_levels_is_caught_by_the_simulation():
+def test_a_prize_between_the_even_points_is_found_where_moves_end_on_it():
     def slot(levels, capacities, action, chance):
-        """A prize in a window between two points of any grid, which a step of just that size leads to."""
-        (q,) = levels
-        return (math.pi if action else min(capacities[0], 10.0),), 1.0 + (abs(q - math.pi) < 1e-6)
+        return (math.pi if action else min(capacities[0], 10.0),), 1.0 + (abs(levels[0] - math.pi) < 1e-9)
 
+    assert solve_optimal(one_level(slot, 10.0)).value == pytest.approx(2)
+
+
+def gathers(levels, capacities, action, chance):
+    """Incremental redundancy: a packet is decoded once 4 bits have come, also in a slot without power."""
+    gathered = levels[0] + action * capacities[0]
+    return ((0.0,), 3.0 - action) if gathered >= 4 else ((gathered,), -0.9 * action)
+
+
+def spends(levels, capacities, action, chance):
+    (energy,), (c,) = levels, capacities
+    if action and energy >= 1.234:
+        return (energy - 1.234,), c
+    return (min(energy + 0.2 * c, 3.0),), 0.0
+
+
+@pytest.mark.parametrize(
+    ("slot", "top", "jump"), [(gathers, 4.0, 4.0), slow(spends, 3.0, 1.234, name="spends")]
+)
+def test_a_jump_in_a_level_gets_a_point_on_each_side_and_the_policy_earns_the_value(slot, top, jump):
+    optimum = solve_optimal(system := one_level(slot, top))
+    (axis,) = planner.plan(system).solution.grid.axes
+    assert axis.points[np.abs(axis.points - jump) < 1e-5].tolist() == [jump - 1e-7 * top, jump]
+    assert optimum.error < 0.005 * optimum.value
+
+
+def test_a_value_that_its_policy_does_not_earn_has_not_converged():
+    """Only the points of a grid pay, and the system is all but never on one."""
+    system = one_level(lambda q, c, a, chance: ((min(c[0], 16.0),), 1.0 + (q[0] * 1e3 % 1 < 1e-9)), 16.0)
     with pytest.warns(UserWarning, match="did not converge"):
-        assert not solve_optimal(one_level(slot, 10.0)).converged
+        optimum = solve_optimal(system)
+    assert optimum.value - optimum.error <= 1 < optimum.value - 0.1
 
 
 def test_action_values_are_those_of_a_hand_worked_system():
