@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import partial
 
 import numpy as np
@@ -27,12 +27,18 @@ from .solvers import buffer_grids, traffic_grids
 from .solvers.buffer_grids import LARGEST_MARKOV_SIZE, needs_channel_state
 from .unlimited.dual import solve_unlimited
 from .unlimited.prediction import solve_predicted
+from .unlimited.simulation import simulated_dual
 
 _CONFIRMED = 0.015  # a converged solution's distance from what its policy earns, as a share of its `scale`
 _CAUSES = (
     ". The usual causes are a level that cannot come back, a top far above any level that occurs, rare "
     "events without thresholds, and too many levels for a fine grid"
 )
+# The settings that the choice of a method knows. Any other, unless it is off, leaves no optimum.
+_COVERED = (
+    "snr0_db", "snr2_db", "direct_snr_db", "channel", "csi_delay", "csi_error_db", "rates", "rate_backoff",
+    "buffer_size", "overflow", "shared_buffer", "traffic", "weights", "delay_price",
+)  # fmt: skip
 _REPLICAS = 64
 _SLOTS, _MOST_SLOTS = 12_000, 120_000
 
@@ -86,6 +92,9 @@ def why_unsupported(scenario: Model) -> str | None:
         return planner.why_unsupported(scenario)
     channel = scenario.channel_model
     assumptions.check_reward(rules_of(scenario))  # here, as every solve passes it and none is cached before
+    for setting in fields(Scenario):
+        if setting.name not in _COVERED and getattr(scenario, setting.name) != setting.default:
+            return f"no method covers the setting {setting.name}"
     if scenario.csi_error_db:
         return "the CSI has errors, and the solver needs it exact"
     if not needs_channel_state(scenario):
@@ -169,9 +178,7 @@ def checked_optimum(scenario: Model) -> Optimum:
     if isinstance(scenario, SystemModel):
         return _of_system(scenario)
     if is_unconstrained(scenario):
-        assumptions.check_bits_are_conserved(rules_of(scenario))
-        dual = solve_predicted(scenario)[0] if scenario.csi_delay else solve_unlimited(scenario)
-        return Optimum(dual.bound)
+        return _of_formula(scenario)
     found = plan(scenario)
     solution = found.solution
     # Rounding must not pass for a positive optimum.
@@ -192,6 +199,16 @@ def checked_optimum(scenario: Model) -> Optimum:
         converged=solution.span <= CONVERGED * size and gap - noise <= _CONFIRMED * size,
         delay_price=scenario.delay_price,
     )
+
+
+def _of_formula(scenario: Scenario) -> Optimum:
+    """It has no error, unless a simulation refutes it."""
+    dual, forecast = solve_predicted(scenario) if scenario.csi_delay else (solve_unlimited(scenario), None)
+    simulated, noise = simulated_dual(scenario, dual, forecast)
+    gap = abs(dual.bound - simulated)
+    if gap - noise <= _CONFIRMED * scale(scenario, dual.bound):
+        return Optimum(dual.bound)
+    return Optimum(dual.bound, simulated=simulated, simulation_gap=gap + noise, converged=False)
 
 
 def _of_system(system: SystemModel) -> Optimum:

@@ -59,14 +59,6 @@ def check_reward(rules: Rules) -> None:
             )
 
 
-def check_bits_are_conserved(rules: Rules) -> None:
-    for state in _states(rules):
-        for move in (slot.transmit(rules, state, action) for action in (U0, RELAY, U2)):
-            kept = move.admitted_0_to_2 - move.delivered_0_to_2, move.admitted_2_to_0 - move.delivered_2_to_0
-            expected = tuple(np.add(state.queues, kept))
-            _require((move.q0, move.q2), expected, "a bit waits until it is delivered")
-
-
 def check_users_leave_the_other_buffer(rules: Rules) -> None:
     for state in _states(rules):
         others = slot.transmit(rules, state, U2).q0, slot.transmit(rules, state, U0).q2

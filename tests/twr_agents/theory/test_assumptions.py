@@ -1,13 +1,18 @@
 """With a leak in the slot, a solver follows it or refuses."""
 
+from dataclasses import replace
+
 import pytest
+from hypothesis import given
 
 import twr_agents
+from helpers import scenarios
 from twr_agents import theory
 from twr_agents.theory import optimum
 from twr_agents.theory.unlimited.dual import solve_unlimited
 from twr_gym import Scenario
 from twr_gym.model import slot
+from twr_gym.model.fades import FadeSource
 
 
 @pytest.mark.parametrize(
@@ -38,11 +43,59 @@ def test_a_rule_that_only_the_full_slot_has_is_refused(monkeypatch):
         theory.solve_optimal(Scenario(buffer_size=3.21))
 
 
-def test_with_unlimited_buffers_a_leak_is_refused(monkeypatch):
+def refuted(scenario):
+    with pytest.warns(UserWarning, match="did not converge"):
+        found = theory.solve_optimal(scenario)
+    assert not found.converged and found.error > found.value - found.simulated > 0
+    return found
+
+
+def test_with_unlimited_buffers_a_leak_refutes_the_formula(monkeypatch):
     play = slot.play
     monkeypatch.setattr(slot, "play", lambda *args: play(*args)._replace(q0=0.99 * play(*args).q0))
-    with pytest.raises(NotImplementedError, match="waits until it is delivered"):
-        theory.solve_optimal(Scenario(3.21))
+    refuted(Scenario(3.21))
+
+
+def test_an_energy_cost_in_the_full_slot_refutes_the_formula(monkeypatch):
+    play_in_full = slot.play_in_full
+
+    def taxed(*args):
+        result = play_in_full(*args)
+        return result._replace(reward=result.reward - 0.43)
+
+    monkeypatch.setattr(slot, "play_in_full", taxed)
+    monkeypatch.setattr(slot, "has_short_step", lambda rules: False)
+    found = refuted(Scenario(10.001))
+    assert found.simulated == pytest.approx(found.value - 0.43, abs=0.02)
+
+
+@pytest.mark.usefixtures("untuned_drift")
+@pytest.mark.parametrize("settings", [{"rates": "cqi"}, {"csi_delay": 1, "channel": {"correlation": 0.9}}])
+def test_block_errors_in_the_fades_refute_the_formula(settings, monkeypatch):
+    draw = FadeSource.draw
+
+    def lossy(source, slots):
+        fades = draw(source, slots)
+        return fades._replace(links=fades.links * (source.rng.random(fades.links.shape) < 0.7))
+
+    monkeypatch.setattr(FadeSource, "draw", lossy)
+    found = refuted(scenario := Scenario(10.002, **settings))
+    assert found.simulated == pytest.approx(0.7 * found.value, rel=0.03)
+    assert twr_agents.evaluate(scenario, slots=50, replicas=4).comparisons[0].ceiling_kind == "bound"
+
+
+@pytest.mark.slow
+@given(scenarios)
+def test_the_simulation_confirms_the_formula_of_the_true_rules(scenario):
+    free = replace(scenario, buffer_size=None, delay_price=0.0, traffic=None)
+    assert optimum.why_unsupported(free) or optimum.checked_optimum(free).error == 0
+
+
+def test_a_setting_that_no_method_knows_leaves_no_optimum(monkeypatch):
+    monkeypatch.setattr(optimum, "_COVERED", set(optimum._COVERED) - {"weights"})
+    assert optimum.why_unsupported(Scenario()) is None
+    with pytest.raises(ValueError, match="no method covers the setting weights"):
+        theory.solve_optimal(Scenario(weights=(1, 0.5)))
 
 
 def test_a_value_that_its_policy_does_not_earn_is_not_called_converged(monkeypatch):
