@@ -30,6 +30,14 @@ def test_examples_run(name, expected, capsys):
     assert expected in capsys.readouterr().out
 
 
+@pytest.mark.slow
+def test_the_guide_to_system_models_runs_and_prints_its_table(capsys):
+    page = (ROOT / "docs" / "systems.md").read_text(encoding="utf-8")
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), {})
+    (table,) = re.findall(r"```text\n(.*?)```", page, re.DOTALL)
+    assert capsys.readouterr().out.startswith(table)
+
+
 def test_the_reference_has_every_public_name():
     pages = "".join(page.read_text(encoding="utf-8") for page in ROOT.glob("docs/reference/*.rst"))
     modules = map(import_module, ("twr_gym", "twr_agents", "twr_agents.theory"))

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from twr_gym.checks import InputError
+from twr_gym.model.actions import MAX_ACTIONS, numbered
 
 from .calling import Caller, actions_in, as_actions
 
@@ -45,7 +46,9 @@ class PerEnv:
             call(rows[index], starts[index, None], partial(masks.__getitem__, index), deterministic).ravel()
             for index, call in enumerate(self._copies)
         ]
-        actions = as_actions(np.array(outputs), len(rows), actions_in(action_masks))
+        # Without masks nothing tells how many actions there are, and the environment checks them.
+        unknown = numbered(len(outputs[0]) if len(outputs[0]) > 1 else MAX_ACTIONS)
+        actions = as_actions(np.array(outputs), len(rows), actions_in(action_masks, unknown))
         return actions.reshape(np.shape(observation)[:-1]), None
 
 

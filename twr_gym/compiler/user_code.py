@@ -138,7 +138,7 @@ def pointer_to(
                     for each in example
                 ]
                 if not hasattr(namespace[name], "py_func"):
-                    return Uncompilable(f"{function!r:.80} is no plain function")
+                    raise TypeError(f"{function!r:.80} is no plain function")
                 namespace[name].get_call_template(tuple(kinds), {})
             body = "".join(f"        {line}\n" for line in lines)
             exec(
@@ -155,7 +155,8 @@ def _located(error: Exception, function: Any) -> Uncompilable:
     place = getattr(error, "loc", None)
     file, number = getattr(place, "filename", "<string>"), getattr(place, "line", 0)
     if file == "<string>":
-        code = getattr(getattr(function, "func", function), "__code__", None)
+        function = getattr(function, "func", function)
+        code = getattr(function if inspect.isroutine(function) else function.__call__, "__code__", None)
         file, number = (code.co_filename, code.co_firstlineno) if code else ("?", 0)
     reasons = [line for line in str(error).splitlines() if line.strip() and "nopython mode" not in line]
     reason = reasons[0].strip() if reasons else repr(error)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from ..checks import InputError
 from ..compiler import Kernel, compilable
 
+MAX_ACTIONS = 4096
 _INT64 = np.dtype(np.int64)
 
 

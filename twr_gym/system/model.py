@@ -15,10 +15,11 @@ from ..channels.base import MAX_CAPACITY
 from ..channels.factory import as_model, checked_channel
 from ..checks import InputError
 from ..link_settings import checked_rising
+from ..model.actions import MAX_ACTIONS
 from ..model.slot import OBSERVED_ROUNDING
 from ..scenario import SNR_RANGE_DB
 
-_MAX_ACTIONS, _MAX_LINKS, _MAX_NAMES = 4096, 64, 64
+_MAX_LINKS = _MAX_NAMES = 64
 _MAX_WHOLE = 2**24  # a float32 observation holds every whole number up to here
 # Gymnasium, SB3 and `Regret` put these into `info`.
 _TAKEN = ("episode", "final_info", "final_obs", "regret", "terminal_observation", "TimeLimit.truncated")
@@ -235,8 +236,8 @@ def _checked_names(what: str, names: Any, most: int) -> tuple[str, ...]:
 
 def _checked_actions(actions: Any) -> int | tuple[str, ...]:
     if checks.is_sequence(actions) and len(actions):
-        return _checked_names("actions", actions, _MAX_ACTIONS)
-    return checks.integer("actions, unless it lists their names,", actions, 1, _MAX_ACTIONS)
+        return _checked_names("actions", actions, MAX_ACTIONS)
+    return checks.integer("actions, unless it lists their names,", actions, 1, MAX_ACTIONS)
 
 
 def _checked_levels(levels: Any) -> dict[str, float | range]:

@@ -83,6 +83,7 @@ def test_greedy_takes_the_best_expected_reward_of_the_slot():
             make_agent(name, model)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "why"),
     [
@@ -103,6 +104,7 @@ def test_without_an_optimum_there_is_no_percent_and_the_table_says_why(settings,
         solve_optimal(system)
 
 
+@pytest.mark.slow
 def test_a_solve_that_has_not_converged_is_no_ceiling(tmp_path):
     system = one_level(lambda q, c, a, chance: ((q[0] or 1 + chance.bernoulli(0.5),), q[0]), thresholds=[1])
     found = evaluate([system, QUEUE], slots=50, replicas=8)
@@ -111,6 +113,7 @@ def test_a_solve_that_has_not_converged_is_no_ceiling(tmp_path):
     assert twr_agents.load_results(found.save(tmp_path)) == found
 
 
+@pytest.mark.slow
 def test_a_run_that_has_not_settled_is_held_against_the_solved_value(monkeypatch):
     """The level takes 300 slots to rise, and only then does it earn."""
     monkeypatch.setattr("twr_agents.simulation.protocol.MAX_WARMUP", 200)
@@ -120,6 +123,7 @@ def test_a_run_that_has_not_settled_is_held_against_the_solved_value(monkeypatch
     assert evaluate(system, slots=200, replicas=2)["random"].percent_of_ceiling == pytest.approx(50)
 
 
+@pytest.mark.slow
 def test_systems_of_one_name_stay_apart():
     found = evaluate([replace(QUEUE, snr_db=[snr]) for snr in (0, 20)], slots=50, replicas=8)
     assert [each.title[:12] for each in found.comparisons] == ["serve: 0 dB,", "serve: 20 dB"]
@@ -143,6 +147,7 @@ def test_a_wrapper_is_never_left_out_in_silence():
         evaluate(env, through_wrappers=True)
 
 
+@pytest.mark.slow
 def test_any_kind_of_agent_is_scored_and_one_that_does_not_fit_is_refused():
     energy = EXAMPLES["energy"]
     agents = {"rule": energy.rule, "one": twr_agents.per_env(lambda: lambda row: energy.rule(row[None])[0])}
@@ -150,12 +155,14 @@ def test_any_kind_of_agent_is_scored_and_one_that_does_not_fit_is_refused():
         energy.system, agents | {"relay's": "pretrained:TwoWayRelayFinite-v0"}, slots=100, replicas=8
     )
     assert found["rule"].reward == found["one"].reward and "trained on another scenario" in str(found)
+    assert agents["one"].predict([0.1, 0.1, 0, 0])[0] == energy.IDLE  # also in a loop of the user's
     with pytest.raises(ValueError, match="takes observations of 4 values, and this scenario gives 2"):
         evaluate(QUEUE, "pretrained:TwoWayRelayFinite-v0")
     with pytest.raises(ValueError, match=r"must be from 0 to 1 \(wait, send\), got 2"):
         evaluate(QUEUE, lambda rows: 2 * always(rows))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 def test_an_sb3_model_brings_its_wrappers(tmp_path):
     def stock(algo, env):

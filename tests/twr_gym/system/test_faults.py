@@ -132,6 +132,7 @@ def test_what_numba_cannot_compile_is_solved_in_python_with_a_bar(monkeypatch, c
         assert solve_optimal(system).value == pytest.approx(5)
 
 
+@pytest.mark.slow
 def test_a_slot_in_python_warns_once_and_is_scored_on_fewer_replicas():
     system = one_level(remembers, thresholds=[1])
     for play in (in_a_batch, lambda system: evaluate(system, slots=10)):
@@ -141,12 +142,14 @@ def test_a_slot_in_python_warns_once_and_is_scored_on_fewer_replicas():
     assert found.comparisons[0].protocol.replicas == 16
 
 
+@pytest.mark.slow
 def test_a_slot_that_numba_computes_differently_is_played_in_python():
     system = one_level(lambda q, c, a, chance: ((a,), 2 ** -(1 + q[0])), thresholds=[1])
     with pytest.warns(UserWarning, match="changes its result"):
         assert solve_optimal(system).value == pytest.approx(0.5)
 
 
+@pytest.mark.slow
 def test_such_a_difference_far_from_the_start_is_refused():
     def slot(levels, capacities, action, chance):
         return (min(levels[0] + 1, 30) if action else 0,), 2 ** -(levels[0] // 30)
@@ -183,6 +186,7 @@ def test_whatever_a_compiled_slot_reads_may_change_between_two_solves(monkeypatc
     assert make_agent("optimal", system) is make_agent("optimal", system)  # and else it is solved once
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*played in Python")
 def test_an_object_that_no_snapshot_sees_into_never_gives_the_old_answer():
     class Settings:

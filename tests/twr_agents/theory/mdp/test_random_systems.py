@@ -90,7 +90,7 @@ class Tables:
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
-    "seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed not in (0, 2))) for seed in range(24)]
+    "seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed != 2)) for seed in range(24)]
 )
 def test_the_optimum_is_that_of_the_linear_program(seed):
     tables = Tables(seed)

@@ -38,6 +38,7 @@ EXACT = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("system", "expected"), [*EXACT, (relay(6.0, thresholds=[2]), 1.216205)])
 def test_exact_optima(system, expected):
     optimum = solve_optimal(system)
@@ -108,6 +109,7 @@ class Coupled:
         return mean_snr[:, None] * rng.exponential(1, (slots, 1, num_envs)), None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "expected"),
     [
@@ -146,6 +148,7 @@ def test_it_agrees_with_the_relays_own_solvers(size, settings):
     assert abs(found.value - expected.value) <= min(found.error + expected.error, 0.005 * expected.value)
 
 
+@pytest.mark.slow
 def test_a_periodic_system_is_solved():
     system = one_level(lambda q, c, a, chance: (((q[0] + 1) % 7,), a * c[0] * (q[0] == 0)), range(7))
     assert solve_optimal(system).value == pytest.approx(MEAN_CAPACITY / 7, rel=1e-3)
@@ -202,6 +205,7 @@ def test_a_jump_in_a_level_gets_a_point_on_each_side_and_the_policy_earns_the_va
     assert optimum.error < 0.005 * optimum.value
 
 
+@pytest.mark.slow
 def test_a_value_that_its_policy_does_not_earn_has_not_converged():
     """Only the points of a grid pay, and the system is all but never on one."""
     system = one_level(lambda q, c, a, chance: ((min(c[0], 16.0),), 1.0 + (q[0] * 1e3 % 1 < 1e-9)), 16.0)
