@@ -88,15 +88,21 @@ class _Planner:
 
     def plan(self) -> Plan:
         """Where cubics do not converge, as across the kinks of an overloaded queue, lines may."""
-        for axis, spacing in enumerate(self._spacings):
-            if not spacing.is_lattice:
-                sides = beside_jumps(self._player, self._survey, axis)
-                self._spacings[axis] = spacing._replace(spots=(*spacing.spots, *sides))
+        self._add_jumps()
         found = self._refined()
         if self._is_graded() and not self._has_converged(found.solution):
             self._may_be_cubic = False
             return min(found, self._refined(), key=lambda plan: plan.solution.span + plan.refinement)
         return found
+
+    def _add_jumps(self) -> None:
+        """As far as the size allows. The simulation tells what the others cost."""
+        for axis, spacing in enumerate(self._spacings):
+            if not spacing.is_lattice:
+                sides = beside_jumps(self._player, self._survey, axis)
+                self._spacings[axis] = spacing._replace(spots=(*spacing.spots, *sides))
+                if self.why_too_large():
+                    self._spacings[axis] = spacing
 
     def _refined(self) -> Plan:
         detail, self._has_two_grids = self._coarse(), False
@@ -114,23 +120,27 @@ class _Planner:
             solution = self._solve(detail, solution)
         errors = {self._with_more_cells: math.inf} if self._links.is_markov or not has_all else {}
         errors |= {self._with_more_points: math.inf} if self._links.is_sampled else {}
-        ways = list(errors)
-        while ways:
-            way = max(ways, key=errors.__getitem__)
-            if (step := way(detail, solution)) is None:
-                ways.remove(way)
+        open_steps = list(errors)
+        while open_steps:
+            refine = max(open_steps, key=errors.__getitem__)
+            if (step := refine(detail, solution)) is None:
+                open_steps.remove(refine)
                 continue
             (finer, share), coarse = step, solution
             solution = self._solve(finer, coarse)
-            errors[way] = share * abs(solution.gain - coarse.gain)
+            errors[refine] = share * abs(solution.gain - coarse.gain)
             if not self._has_converged(solution):
                 if solution.span > coarse.span:
-                    errors[way], solution = abs(solution.gain - coarse.gain) + solution.span / 2, coarse
+                    errors[refine], solution = abs(solution.gain - coarse.gain) + solution.span / 2, coarse
                 break
             enough = _GOOD_ENOUGH * self._scale(solution.gain)
-            if errors[way] <= enough and (way == self._with_more_points or finer.resolution >= _TRUSTED):
-                ways.remove(way)
-            if way == self._with_more_cells or errors[way] > enough / 3:  # or else the fewer points will do
+            if errors[refine] <= enough and (
+                refine == self._with_more_points or finer.resolution >= _TRUSTED
+            ):
+                open_steps.remove(refine)
+            if (
+                refine == self._with_more_cells or errors[refine] > enough / 3
+            ):  # or else the fewer points will do
                 detail = finer
         return Plan(solution, sum(filter(math.isfinite, errors.values())), self._scale(solution.gain))
 
@@ -174,9 +184,8 @@ class _Planner:
         return [spacing.size(resolution) for spacing in self._spacings]
 
     def _first(self, resolution: float) -> Detail:
-        states = self._links.shape(Detail(resolution, 1).cells, 1)[0] * math.prod(
-            map(float, self._shape(resolution))
-        )
+        channel_states, _ = self._links.shape(Detail(resolution, 1).cells, 1)
+        states = channel_states * math.prod(map(float, self._shape(resolution)))
         wanted = _POINTS / states / (1 if self._player.is_compiled else 4)
         least = 1 if self._links.is_markov else _LEAST_POINTS
         return Detail(resolution, 2 ** round(math.log2(max(wanted, least))))
