@@ -150,6 +150,8 @@ def _agent_up_to(scenario: Scenario, reach: float) -> OptimalAgent | None:
 def has_usable_optimum(scenario: Scenario) -> bool:
     """False where the solver ends far from converging, or its policy falls far short of its value."""
     optimum = checked_optimum(scenario)
+    if is_unconstrained(scenario):  # a formula holds, or is refuted
+        return optimum.converged
     shortfall = 0.0 if optimum.simulated is None else optimum.value - optimum.simulated
     beyond_noise = shortfall - (optimum.simulation_gap - abs(shortfall))
     return max(optimum.residual_span, beyond_noise) <= USABLE * scale(scenario, optimum.value)

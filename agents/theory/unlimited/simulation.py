@@ -42,7 +42,7 @@ def simulated_dual(scenario: Scenario, dual: DualSolution, forecast: Forecast | 
     worth = np.multiply(scenario.weights, [1 - multipliers.relay0, 1 - multipliers.relay2])
     added = _played(relays, fades, actions[0, :_PLAYED], worth) - earned[0, :_PLAYED]
     noise = math.sqrt(earned.mean(axis=0).var() / _PROTOCOL.replicas + added.var() / _PLAYED)
-    largest = max(scenario.weights) * max(links.max(), *scenario.rates or (0.0,))
+    largest = max(scenario.weights) * max(float(links.max()), *scenario.rates or (0.0,))
     return float(earned.mean() + added.mean()), _STANDARD_ERRORS * noise + _RARE_SLOTS * largest / earned.size
 
 
