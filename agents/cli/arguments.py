@@ -50,8 +50,6 @@ def scenarios(args: Namespace, bases: list[Scenario] | None = None) -> dict[str,
 
 def systems(args: Namespace) -> dict[str, SystemModel]:
     """Those of `--system`, which no flag of the relay changes."""
-    if not args.system:
-        return {}
     for name in ("env", "suite", "trace", *SETTING_NAMES):
         if getattr(args, name) is not None:
             raise InputError(

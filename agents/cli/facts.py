@@ -34,15 +34,21 @@ def list_names(args: Namespace) -> None:
 
 
 def solve(args: Namespace) -> None:
+    if args.system:
+        _solve_systems(args)
+        return
+    for scenario in arguments.scenarios(args).values():
+        facts = _solution(scenario, args.max_delay)
+        print(json.dumps(facts) if args.json else _as_text(scenario, facts))
+
+
+def _solve_systems(args: Namespace) -> None:
     for system in arguments.systems(args).values():
         best = _parts(solve_optimal(system, max_delay=args.max_delay))
         facts = {"format_version": _JSON_VERSION, "scenario": system.to_dict(), "optimal": best}
         lines = ["  optimal      {value:.7g} ± {error:.2g} reward per slot", *_checks(best)]
-        text = "\n".join([f"{system.name}: {describe(system)}", *(line.format(**best) for line in lines), ""])
+        text = f"{system.name}: {describe(system)}\n" + "\n".join(lines).format(**best) + "\n"
         print(json.dumps(facts) if args.json else text)
-    for scenario in () if args.system else arguments.scenarios(args).values():
-        facts = _solution(scenario, args.max_delay)
-        print(json.dumps(facts) if args.json else _as_text(scenario, facts))
 
 
 def _parts(best: optimum.Optimum) -> dict[str, Any]:

@@ -52,8 +52,9 @@ def train(args: Namespace) -> int:
 
 
 def evaluate(args: Namespace) -> int:
-    chosen: Mapping[str, Model] = arguments.systems(args)
-    if chosen:
+    chosen: Mapping[str, Model]
+    if args.system:
+        chosen = arguments.systems(args)
         warn_if_slow(*chosen.values())
         brought = given.resolve_all(args.agents + args.agent)
     else:

@@ -131,11 +131,9 @@ def as_actions(output: np.ndarray, rows: int, allowed: Actions, hint: str = f". 
 
 def why_not_of_width(taken: int, model: Model) -> str | None:
     (given,) = observation_space(model).shape
-    return (
-        None
-        if taken == given
-        else f"it takes observations of {taken} values, and this scenario gives {given}"
-    )
+    if taken != given:
+        return f"it takes observations of {taken} values, and this scenario gives {given}"
+    return None
 
 
 def actions_in(masks: np.ndarray | None, otherwise: Actions = SENDERS) -> Actions:

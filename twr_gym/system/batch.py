@@ -6,7 +6,7 @@ from ..model.actions import Actions, numbered
 from ..model.batch import REWARD, Batch
 from ..model.fades import Fades
 from .model import SystemModel, action_names
-from .player import Player, Plays, player_of, warn_if_slow
+from .player import Player, Plays, ledger_entries, player_of, warn_if_slow
 
 
 def actions_of(system: SystemModel) -> Actions:
@@ -29,7 +29,7 @@ class Systems(Batch):
         self.levels = np.zeros((len(system.levels), num_envs))
         self.actions = actions_of(system)
         self.info_rows = {name: row for row, name in enumerate(system.figures, REWARD + 1)}
-        self.entries = 1 + len(system.figures) + len(system.levels)
+        self.entries = ledger_entries(system)
 
     def reread(self) -> None:
         """From the next slot on, follow any change in what the system's functions read."""

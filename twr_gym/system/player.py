@@ -58,15 +58,17 @@ def staying(levels: np.ndarray) -> Outcomes:
     return Outcomes(np.zeros(count), np.arange(count + 1), np.ones(count), np.ascontiguousarray(levels))
 
 
-class Player:
-    """It plays compiled code if it has a `pointer`, and else the same loops as Python.
+def ledger_entries(system: SystemModel) -> int:
+    """A ledger has a column for each play: the reward, the figures, and the levels after the arrivals."""
+    return 1 + len(system.figures) + len(system.levels)
 
-    A ledger has a column for each play: the reward, the figures, and the levels after the arrivals.
-    """
+
+class Player:
+    """It plays compiled code if it has a `pointer`, and else the same loops as Python."""
 
     def __init__(self, system: SystemModel, pointer: Pointer | None = None, why_slow: str = "") -> None:
         self.system, self.rules, self._pointer, self.why_slow = system, Rules(system), pointer, why_slow
-        self.entries = 1 + len(system.figures) + len(system.levels)
+        self.entries = ledger_entries(system)
         self.actions = len(action_names(system))
         self._places = Places.of(system)
         self._in_python = native.in_python(self.rules)
@@ -243,7 +245,7 @@ def _follow(
 def player_of(system: SystemModel) -> Player:
     """For the functions as they are now, once trial plays have shown no fault.
 
-    It is the same object for as long as it is compiled, and nothing that the functions read has changed.
+    It is the same object until their snapshot changes. Only of compiled ones does that show every change.
     """
     return _tried(system, user_code.snapshot(system.slot, system.arrivals))
 
