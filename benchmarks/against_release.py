@@ -16,7 +16,7 @@ import time
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-RELEASE = "5c8f2f7"
+RELEASE = "6014a85"
 AGENTS = ROOT / "tests" / "stored" / "format_1" / "pretrained"
 
 
@@ -57,6 +57,20 @@ CACHED = {
     "cached-memory": "'TwoWayRelayMemory-v0'",
     "cached-shadowing": "twr_gym.Scenario(buffer_size=20, channel={'shadowing_db': 8})",
 }
+SOLVED = [
+    "Finite",
+    "Asymmetric",
+    "Shared",
+    "Direct",
+    "Correlated",
+    "StaleCSI",
+    "Delay",
+    "Packet",
+    "Outage",
+    "Traffic",
+    "Queueing",
+]
+SOLVE = "import twr_agents; o = twr_agents.theory.solve_optimal({!r}); print(o.value, '±', o.error)"
 PYTEST = ["-m", "pytest", "-q", "-n", "2", "--dist", "loadgroup"]
 # The words after `python`, the rounds, and whether to show the last line of the output.
 PARTS = {
@@ -64,6 +78,14 @@ PARTS = {
     "first-call": (evaluation("TwoWayRelayFinite-v0"), 5, False),
     "evaluate-finite": (evaluation("TwoWayRelayFinite-v0"), 5, True),
     "evaluate": (evaluation("TwoWayRelay-v0"), 5, True),
+    **{
+        f"solve-{name.lower()}": (
+            ["-c", SOLVE.format(f"TwoWayRelay{name}-v0")],
+            1 if name == "Queueing" else 3,
+            True,
+        )
+        for name in SOLVED
+    },
     "paper": (["-m", "twr_agents", "paper"], 1, False),
     "train": (["-m", "twr_agents", "train"], 1, False),
     **{
@@ -113,14 +135,14 @@ def main() -> None:
             run(tree, ["-m", "twr_agents", "train", "--steps", "1", "--slots", "10", "--algo", "ppo"])
         for name in chosen:
             words, rounds, show = PARTS[name]
-            if name in CACHED:
+            if name in CACHED or (name.startswith("solve") and rounds > 1):  # it may have more to compile
                 for tree in (before, now):
                     run(tree, words, name)
             pairs = [[run(tree, words, name) for tree in (before, now)] for _ in range(rounds)]
             old, new = (
                 statistics.median(seconds for seconds, _ in side) for side in zip(*pairs, strict=True)
             )
-            print(f"{name:<16}{old:7.1f} s before {new:7.1f} s now {new / old:6.2f} of it", flush=True)
+            print(f"{name:<18}{old:7.1f} s before {new:7.1f} s now {new / old:6.2f} of it", flush=True)
             if name in CACHED:
                 playing = ["-c", RULE + ONLY_PLAYING.format(CACHED[name])]
                 ratio = statistics.median(run(now, words, name)[0] / run(now, playing)[0] for _ in range(5))

@@ -25,7 +25,7 @@ from twr_agents.evaluation.scores import UNCONVERGED, Comparison, Row
 from twr_agents.evaluation.statistics import Estimate, student
 from twr_agents.simulation.protocol import Protocol
 from twr_agents.simulation.rollout import rollout
-from twr_agents.theory.solvers.buffer_grids import needs_channel_state
+from twr_agents.theory.methods import needs_channel_state
 from twr_gym import Scenario
 
 _ROUNDING = 1e-9
@@ -111,11 +111,12 @@ def is_fresh_model(scenario: Scenario) -> bool:
 
 
 def is_solvable_traffic(scenario: Scenario) -> bool:
-    """With fresh CSI, on independent slots or Gauss-Markov Rayleigh fading."""
+    """On independent slots with fresh CSI, or on Gauss-Markov Rayleigh fading that is at most a slot late."""
     is_markov = scenario.channel_model.rayleigh_correlation is not None and not scenario.has_direct_link
     return (
         bool(scenario.traffic)
-        and scenario.has_perfect_csi
+        and scenario.csi_delay <= 1
+        and not scenario.csi_error_db
         and (is_markov or not needs_channel_state(scenario))
     )
 

@@ -51,11 +51,11 @@ def ours(name: str, is_tenfold: bool) -> str:
 
 def ours_unchecked(name: str, is_tenfold: bool) -> str:
     """The solve alone, once the slot is compiled."""
-    from twr_agents.theory.mdp import planner
+    from twr_agents.theory.methods import plan
 
-    planner.plan(replace(system := example(name, is_tenfold), name="to compile"))
+    plan(replace(system := example(name, is_tenfold), name="to compile"))
     start = time.perf_counter()
-    gain = planner.plan(system).solution.gain
+    gain = plan(system).solution.gain
     return f"{gain:.7f}, solved in {time.perf_counter() - start:.2f} s"
 
 

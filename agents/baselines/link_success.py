@@ -10,7 +10,7 @@ from twr_gym.model import slot
 from twr_gym.model.fades import DIRECT, LINK0, LINK2
 from twr_gym.model.slot import Links, Options, Rules, State
 
-from ..theory.grid.interpolation import read_off
+from ..theory.interpolation import read_off
 
 _POINTS = np.geomspace(1e-3, 32, 500)
 

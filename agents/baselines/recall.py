@@ -23,7 +23,7 @@ from ..scenarios.caching import cached
 from ..scenarios.capacities import capacity_distribution
 from ..scenarios.predictor import Predictor
 from ..simulation.agent import Agent, Policy, PolicyIO, best_action
-from ..theory.grid.interpolation import locate
+from ..theory.interpolation import locate
 from . import drift
 from .drift import Drift
 

@@ -1,5 +1,6 @@
 """The baselines by name, and where each applies."""
 
+import copy
 import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -12,8 +13,8 @@ from twr_gym.system.player import warn_if_slow
 from ..learning.storage import GENERALIST, SHIPPED, load
 from ..scenarios.caching import channels_held_still
 from ..scenarios.lookup import UNSEEN, as_model
-from ..simulation.agent import Agent, BaseAgent
-from ..theory import bracket, optimum
+from ..simulation.agent import BaseAgent
+from ..theory import bracket, methods, optimum
 from ..theory.unlimited.prediction import solve_predicted
 from . import recall, systems
 from .adaptive import AdaptiveAgent
@@ -23,17 +24,17 @@ from .link_success import success_model_of
 from .thresholds import BackpressureAgent, KKTAgent, KKTAwareAgent, kkt_agent
 
 
-def _optimal(scenario: Scenario) -> Agent:
-    if optimum.is_unconstrained(scenario):
+def _optimal(scenario: Scenario) -> BaseAgent:
+    if methods.is_unconstrained(scenario):
         return KKTAgent(scenario, *solve_predicted(scenario), seed=0)
-    return optimum.optimal_agent(scenario)
+    return copy.copy(methods.plan(scenario).solution.agent)  # the solved one is shared
 
 
-def _generalist(scenario: Scenario) -> Agent:
+def _generalist(scenario: Scenario) -> BaseAgent:
     return load(SHIPPED / GENERALIST).under(scenario)
 
 
-BASELINES: dict[str, Callable[..., Agent]] = {
+BASELINES: dict[str, Callable[..., BaseAgent]] = {
     "optimal": _optimal,
     "planner": bracket.planner,
     "kkt": kkt_agent,
@@ -74,7 +75,7 @@ def baselines_of(model: Model) -> Mapping[str, Callable[..., BaseAgent]]:
 def why_unsupported(name: str, scenario: Model) -> str | None:
     """Why a baseline does not apply to a scenario, if it does not."""
     if name == "optimal":
-        return optimum.why_unsupported(scenario)
+        return methods.why_unsupported(scenario)
     if name not in (known := baselines_of(scenario)):
         return f"the baselines here are {', '.join(known)}"
     if isinstance(scenario, SystemModel):
@@ -98,7 +99,7 @@ def belonging_to(scenario: Model) -> list[str]:
     channel = scenario.channel_model
     has_unknown_links = channel.has_shadowing or channel.held_out() is not None or scenario in UNSEEN
     wanted = {"recall": recall.can_gain(scenario)} | dict.fromkeys(ONLINE, has_unknown_links)
-    wanted["planner"] = not bracket.why_unsupported(scenario) and bool(optimum.why_unsupported(scenario))
+    wanted["planner"] = not bracket.why_unsupported(scenario) and bool(methods.why_unsupported(scenario))
     return [name for name in BASELINES if name in IN_EVERY_TABLE or wanted[name]]
 
 
@@ -112,9 +113,9 @@ def knows_statistics(name: str, scenario: Model) -> bool:
 def optimal_is_kkt(scenario: Model) -> bool:
     return (
         isinstance(scenario, Scenario)
-        and optimum.is_unconstrained(scenario)
+        and methods.is_unconstrained(scenario)
         and scenario.has_perfect_csi
-        and not optimum.why_unsupported(scenario)
+        and not methods.why_unsupported(scenario)
     )
 
 

@@ -9,8 +9,8 @@ from twr_gym.system.model import action_names
 from twr_gym.system.player import player_of
 
 from ..simulation.agent import BaseAgent, Carried
-from ..theory.mdp import planner
-from ..theory.mdp.agent import GreedyAgent
+from ..theory.mdp.system import GreedyAgent
+from ..theory.methods import plan
 
 
 class UniformAgent(BaseAgent):
@@ -29,7 +29,7 @@ class UniformAgent(BaseAgent):
 
 
 BASELINES: dict[str, Callable[..., BaseAgent]] = {
-    "optimal": lambda system: planner.plan(system).solution.agent,
+    "optimal": lambda system: plan(system).solution.agent,
     "greedy": lambda system: GreedyAgent(player_of(system)),
     "random": UniformAgent,
 }

@@ -12,7 +12,7 @@ from twr_gym.model.observation import Layout
 from twr_gym.model.slot import RELAY, U0, U2, Links, Rules
 
 from ..simulation.agent import Agent, Policy, PolicyIO, best_action
-from ..theory.grid.interpolation import read_off
+from ..theory.interpolation import read_off
 from ..theory.unlimited.dual import DualSolution, solve_unlimited
 from ..theory.unlimited.kkt import Multipliers, margins, multipliers_of, offers
 from ..theory.unlimited.prediction import Forecast

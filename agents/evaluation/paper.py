@@ -12,7 +12,7 @@ from ..baselines.registry import unchecked_agent
 from ..simulation.protocol import Protocol
 from ..simulation.rollout import blocks, rewards_of
 from ..theory import compress_forward_bound, fixed_sum_rate, solve_kkt
-from ..theory.optimum import plan
+from ..theory.methods import plan
 from ..theory.unlimited.compress_forward import compress_forward_rate
 from ..theory.unlimited.dual import solve_unlimited
 from . import statistics

@@ -16,7 +16,7 @@ from twr_gym.model.slot import rules_of
 from ..scenarios.capacities import sample_capacities, typical_capacity
 from ..simulation.agent import Agent
 from ..simulation.calling import EpisodeCaller
-from ..theory.grid.spacing import common_step
+from ..theory.mdp.axes import common_step
 from ..theory.unlimited.dual import ratio_thresholds
 from .regret import valuer
 

@@ -16,7 +16,8 @@ from ..scenarios.lookup import scored_part
 from ..simulation.protocol import Protocol
 from ..theory import bracket
 from ..theory.clairvoyant import admissions
-from ..theory.optimum import checked_optimum, has_usable_optimum, is_unconstrained, plan, why_unsupported
+from ..theory.methods import is_unconstrained, plan, why_unsupported
+from ..theory.optimum import checked_optimum, has_usable_optimum
 from ..theory.unlimited.dual import DualSolution, fixed_schedule, flows, solve_unlimited
 from ..theory.unlimited.prediction import solve_predicted
 from . import windows

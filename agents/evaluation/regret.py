@@ -12,8 +12,8 @@ from twr_gym.interface import Model, describe
 from twr_gym.system.player import player_of
 
 from ..baselines.registry import make_agent
-from ..theory.grid.greedy import OptimalAgent
-from ..theory.mdp.agent import SolvedAgent
+from ..theory.mdp.relay_agent import OptimalAgent
+from ..theory.mdp.system import SolvedAgent
 
 
 def valuer(model: Model) -> OptimalAgent | SolvedAgent:

@@ -50,6 +50,7 @@ def usable_distribution(scenario: Scenario) -> Distribution:
     return EmpiricalDistribution(usable_rates(rules, points, points), probability[probability > 0])
 
 
+@cached
 def mean_capacities(scenario: Scenario) -> list[float]:
     """Sampled means of what links 0 and 2 act with, the weaker link's first."""
     means = sample_usable(scenario)[:, :DIRECT].mean(axis=(0, 2))

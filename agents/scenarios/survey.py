@@ -1,11 +1,12 @@
-"""What random play shows of a system: how far its levels move, and in how many ways its luck falls."""
+"""What random play shows of a model: how far its levels move, and in how many ways its luck falls."""
 
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from twr_gym import SystemModel
-from twr_gym.system.model import levels_of
+from twr_gym.system.model import Level, levels_of
 from twr_gym.system.player import Outcomes, player_of, random_walk
 
 from .caching import cached
@@ -36,7 +37,7 @@ class Moves(NamedTuple):
 
 
 class Survey(NamedTuple):
-    """Plays of every action from some `levels` and `capacities`, and of the arrivals after them.
+    """Plays of every action from some `levels` and `capacities`, and the ways of the arrivals after them.
 
     `usual_reward` is the size of the best action's, so that a penalty on a forbidden one does not count.
     """
@@ -44,7 +45,7 @@ class Survey(NamedTuple):
     levels: np.ndarray
     capacities: np.ndarray
     slots: Outcomes
-    arrivals: Outcomes
+    arrival_ways: float
     moves: list[Moves]
     usual_reward: float
 
@@ -55,17 +56,36 @@ def survey(system: SystemModel) -> Survey:
     plays = random_walk(player, rng, _SLOTS)
     picks = rng.choice(len(plays.actions), _STATES, replace=False)
     levels, capacities = plays.levels.T[picks], plays.capacities.T[picks]
-    slots = player.outcomes(levels, capacities)
-    left = rng.choice(slots.levels, _STATES, p=slots.probabilities / slots.probabilities.sum())
-    arrivals = player.arrivals(left)
-    ends = np.vstack([slots.levels, arrivals.levels])
-    changes = ends - np.vstack([slots.by_way(levels), arrivals.by_way(left)])
-    weights = np.concatenate([each.probabilities / len(each.rewards) for each in (slots, arrivals)])
+    return surveyed(player.outcomes, [player.arrivals], levels_of(system), levels, capacities, rng)
+
+
+def surveyed(
+    play: Callable[[np.ndarray, np.ndarray], Outcomes],
+    arrivals: Sequence[Callable[[np.ndarray], Outcomes]],
+    kinds: Sequence[Level],
+    levels: np.ndarray,
+    capacities: np.ndarray,
+    rng: np.random.Generator,
+) -> Survey:
+    slots = play(levels, capacities)
+    left = rng.choice(slots.levels, len(levels), p=slots.probabilities / slots.probabilities.sum())
+    arrived = [arrive(left) for arrive in arrivals]
+    ends = np.vstack([each.levels for each in (slots, *arrived)])
+    changes = ends - np.vstack([slots.by_way(levels), *(each.by_way(left) for each in arrived)])
+    weights = np.concatenate([each.probabilities / len(each.rewards) for each in (slots, *arrived)])
     moves = [
         Moves(level.top, change[moved], end[moved], weights[moved])
-        for level, change, end in zip(levels_of(system), changes.T, ends.T, strict=True)
+        for level, change, end in zip(kinds, changes.T, ends.T, strict=True)
         for moved in [np.abs(change) > 1e-12 * level.top]
     ]
-    earned = np.abs(np.r_[slots.rewards.reshape(_STATES, -1).max(axis=1), arrivals.rewards])
+    best = slots.rewards.reshape(len(levels), -1).max(axis=1)
+    earned = np.abs(np.concatenate([best, *(each.rewards for each in arrived)]))
     usual_reward = float(np.median(earned[earned > 0])) if earned.any() else 1e-6
-    return Survey(levels, capacities, slots, arrivals, moves, usual_reward)
+    return Survey(levels, capacities, slots, sum(each.ways for each in arrived), moves, usual_reward)
+
+
+def drawn(outcomes: Outcomes, rng: np.random.Generator) -> np.ndarray:
+    """The levels of one way of each case."""
+    cases = np.arange(len(outcomes.rewards))
+    ways = np.searchsorted(np.cumsum(outcomes.probabilities), cases + rng.random(len(cases)))
+    return outcomes.levels[np.clip(ways, outcomes.starts[:-1], outcomes.starts[1:] - 1)]

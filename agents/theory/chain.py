@@ -4,10 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
+from scipy.special import eval_laguerre
 
 from twr_gym.channels.fading_distribution import next_gain_cdf, quadrature
 
 _HIGHEST_CORRELATION = 0.99999
+_ORDERS = np.arange(1, 40)
+# Shares of the slots, close together in both tails.
+EDGES = np.r_[0, 1 / (1 + np.exp(-np.linspace(-14, 14, 100))), 1]
 
 
 class Chain(NamedTuple):
@@ -55,3 +59,20 @@ def matched_chain(mean_snr: float, correlation: float, cuts: np.ndarray) -> Chai
     slowest = chain(mean_snr, _HIGHEST_CORRELATION, cuts)
     moving = (1 - correlation**2) / (1 - correlation**2 + lacking)
     return slowest._replace(step=moving * slowest.step + (1 - moving) * np.eye(len(slowest.step)))
+
+
+def variance_kept(link: Chain, mean_snr: float, correlation: float) -> float:
+    """The share of the capacity's long-run variance that a chain keeps. Queues grow with that variance.
+
+    A part of the capacity along the nth Laguerre polynomial of the power has the correlation ρ²ⁿ from slot
+    to slot. With a `correlation` of 0, only the variance of one slot counts.
+    """
+    shares, parts = quadrature(EDGES[:-1], EDGES[1:])
+    power, weights = -np.log1p(-shares.ravel()), np.outer(np.diff(EDGES), parts).ravel()
+    capacity, kept = np.log2(1 + mean_snr * power), correlation ** (2 * _ORDERS)
+    along = (eval_laguerre(_ORDERS[:, None], power) * capacity) @ weights
+    true = weights @ capacity**2 - (weights @ capacity) ** 2 + 2 * along**2 @ (kept / (1 - kept))
+    off = summed = link.nodes - link.probability @ link.nodes
+    if correlation:
+        summed = 2 * np.linalg.solve(np.eye(len(off)) - link.step + link.probability, off) - off
+    return float(link.probability @ (off * summed) / true)

@@ -26,7 +26,7 @@ from twr_gym.model.slot import U0, U2, Rules, rules_of
 
 from .._cancel import checkpoint
 from ..scenarios.lookup import as_scenario
-from .grid.assumptions import check_reward
+from .assumptions import check_reward
 from .unlimited.dual import flows
 
 MAX_SLOTS = 20_000

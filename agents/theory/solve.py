@@ -17,14 +17,8 @@ from ..scenarios.lookup import as_model
 from ..scenarios.seeds import Stream
 from ..simulation.measurement import measure
 from ..simulation.protocol import Protocol
-from .optimum import (
-    Optimum,
-    checked_optimum,
-    optimal_agent,
-    solve_in_view,
-    warn_unless_converged,
-    why_unsupported,
-)
+from .methods import plan, why_unsupported
+from .optimum import Optimum, checked_optimum, solve_in_view, warn_unless_converged
 from .unlimited.dual import solve_unlimited
 
 # The search starts at the price that takes this share of the reward at the delay that is asked for.
@@ -93,7 +87,7 @@ def _within_delay(scenario: Scenario, max_delay: float) -> Optimum:
     @cache
     def excess(log_price: float) -> float:
         priced = replace(scenario, delay_price=math.exp(log_price))
-        scores = measure(optimal_agent(priced), priced, _PROTOCOL)
+        scores = measure(plan(priced).solution.agent, priced, _PROTOCOL)
         rate, delay = float(np.mean(scores.rate_0_to_2) + np.mean(scores.rate_2_to_0)), scores.little_delay
         if delay is None:
             return -1.0

@@ -17,7 +17,7 @@ from ..._cancel import checkpoint
 from ...scenarios.caching import cached
 from ...scenarios.seeds import Stream, analysis_rng
 from ...simulation.protocol import Protocol
-from ..grid.interpolation import blend, locate
+from ..interpolation import blend, locate
 from .fitting import InformedRelays, Paths, fit, paths
 from .passes import Workspace, add_values, surpluses
 from .value_function import ValueFunction, features

@@ -15,7 +15,7 @@ from twr_gym import Scenario
 from twr_gym.model import batch
 from twr_gym.model.fades import DIRECT, Fades
 from twr_gym.model.observation import Layout
-from twr_gym.model.slot import Rules, observed_rules, rules_of
+from twr_gym.model.slot import observed_rules, rules_of
 
 from ..._cancel import checkpoint
 from ...scenarios.caching import cached
@@ -23,13 +23,13 @@ from ...scenarios.capacities import correlation_time, mean_capacities, sample_us
 from ...scenarios.seeds import Stream
 from ...simulation.protocol import Protocol
 from ...simulation.rollout import Block, Replicas, fade_source
-from ..grid import assumptions
-from ..grid.interpolation import Grid
-from ..grid.plan import longest_paying_queue, reaches_edge
-from ..grid.spacing import Spacing, lattice
+from ..assumptions import check_buffers_act_apart
+from ..interpolation import Grid
+from ..mdp.relay_plan import reaches_edge
 from ..unlimited.dual import solve_unlimited
 from .forecasting import Forecaster
 from .passes import Workspace, to_returns
+from .spacing import Spacing, lattice, longest_paying_queue
 from .value_function import Basis, PlannerAgent, StateEstimator, ValueFunction, features
 
 # Cells of the coarse grid for each buffer. The work grows with their square, and the fine grid has twice as
@@ -89,14 +89,6 @@ def _sampled(scenario: Scenario, seed: int, slots: int = _SLOTS) -> Paths:
     return next(paths(scenario, Protocol.for_analysis(Stream.VALUE_FIT + seed, _PATHS, slots), [slots]))
 
 
-def check_rules(rules: Rules) -> None:
-    """What the backward passes assume."""
-    assumptions.check_slot_is_its_parts(rules)
-    assumptions.check_buffers_act_apart(rules)
-    if rules.shared:
-        assumptions.check_users_leave_the_other_buffer(rules)
-
-
 def _offers(scenario: Scenario) -> np.ndarray:
     return sample_usable(scenario, 1, 256)[0, :DIRECT]
 
@@ -115,7 +107,7 @@ def first_spacing(scenario: Scenario, top: float) -> Spacing:
 def fit(scenario: Scenario) -> Fit:
     """A first fit shows where the policy goes, and the grids' levels move there."""
     rules, (weak, strong) = rules_of(scenario), mean_capacities(scenario)
-    check_rules(rules)
+    check_buffers_act_apart(rules)
     spacing = first_spacing(
         scenario, min(rules.size, _WIDEST * math.sqrt(correlation_time(scenario)) * strong)
     )

@@ -14,11 +14,12 @@ from ..._cancel import checkpoint
 from ...scenarios.capacities import usable_distribution
 from ...simulation.protocol import LONG_HORIZON, Protocol
 from ...simulation.rollout import fade_source
-from ..grid.interpolation import Grid
-from ..grid.spacing import lattice
+from ..assumptions import check_buffers_act_apart
+from ..interpolation import Grid
 from ..unlimited.dual import solve_unlimited
-from .fitting import check_rules, first_spacing
+from .fitting import first_spacing
 from .passes import Workspace, to_best_values
+from .spacing import lattice
 
 # All replicas are solved on the first grid, and a few on the finer ones too.
 _CELLS = (16, 40, 80)
@@ -31,7 +32,7 @@ _HELD_SLOTS = 2**23  # of all replicas at once
 def bound(scenario: Scenario, relaxed: Scenario, protocol: Protocol) -> np.ndarray:
     """For each replica of the scenario's scored fades, the mean reward under the rules of `relaxed`."""
     rules = rules_of(relaxed)
-    check_rules(rules)
+    check_buffers_act_apart(rules)
     spacing = first_spacing(relaxed, rules.size)
     exact = lattice(usable_distribution(relaxed), relaxed.links, rules, spacing.top)
     values = np.multiply(relaxed.weights, solve_unlimited(relaxed).multipliers.bit_values)

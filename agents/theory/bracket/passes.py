@@ -13,7 +13,7 @@ from twr_gym.model import slot
 from twr_gym.model.fades import DIRECT, LINK0, LINK2
 from twr_gym.model.slot import RELAY, U0, U2, Links, Queues, Rules
 
-from ..grid.interpolation import LANDING, Grid, land, locate
+from ..interpolation import LANDING, Grid, land, locate
 
 _TABLES = 3
 

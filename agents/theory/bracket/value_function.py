@@ -22,7 +22,7 @@ from ...scenarios.seeds import Stream
 from ...simulation.agent import Agent, Policy, PolicyIO, best_action
 from ...simulation.protocol import Protocol
 from ...simulation.rollout import fade_source
-from ..grid.interpolation import Grid, land, resample
+from ..interpolation import Grid, land, resample
 
 _MOST_TERMS, _HIGHEST_DEGREE = 90, 7
 # The running means of a link's log SNR, from which an agent estimates its shadow.

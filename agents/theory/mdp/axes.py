@@ -7,6 +7,7 @@ keep the iteration stable.
 """
 
 import math
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,6 @@ import numpy as np
 from twr_gym.system.model import Level
 
 from ...scenarios.survey import Moves
-from ..grid.spacing import common_step
 from .lookup import Axis
 
 _CELLS = 10  # of a short level, at a resolution of 1
@@ -23,7 +23,8 @@ _LONG = 12  # a level is long if its range holds this many usual moves
 _STEP, _NEAR = 0.5, 0.6
 # The policy's range leaves out this share of its visits at each end, and is then this many times as wide.
 _RARELY, _MARGIN = 1e-3, 2.5
-_FAR = 0.6  # the density of points beyond that range, against that within
+# The density of points beyond that range, against that within: where lines are read within it, and cubics.
+_FAR = 0.6, 0.25
 _OFTEN, _EDGE = 0.02, 0.75  # it fills a level if it is this often past that share of the top
 _FREQUENT = 0.05  # of a level's moves
 _MOST_SIZES = 64  # of the moves on a lattice
@@ -31,82 +32,98 @@ _LONGEST_LATTICE = 1000
 
 
 class Spacing(NamedTuple):
-    """`grain` is the largest step of which the frequent moves are multiples. On a lattice all moves are.
+    """`grain` is the largest step of which the frequent moves are multiples, and `lattice` that of all moves.
 
-    An axis that `has_all` has each multiple. `visited` holds levels that a solved policy has met, and `spots`
-    those that need a point: where moves often end, and beside jumps.
+    An axis that `has_all` has each multiple of the latter. `visited` holds levels that a solved policy has
+    met, and `spots` those that need a point, as moves often end there. So do both sides of `jumps`, as far as
+    the policy goes.
     """
 
     top: float
     move: float
     grain: float | None
-    is_lattice: bool
+    lattice: float | None
     is_whole: bool = False
+    long_from: float = _LONG
     has_all: bool = False
     visited: np.ndarray | None = None
     spots: tuple[float, ...] = ()
+    jumps: tuple[float, ...] = ()
+    span: float | None = None  # in place of the top, for the gaps of a short level
 
     @classmethod
     def of(cls, level: Level, moves: Moves) -> "Spacing":
         if level.is_whole:
-            return cls(level.top, moves.usual, 1.0, is_lattice=True, is_whole=True, has_all=True)
-        sizes, spots = np.abs(moves.changes), tuple(_frequent(moves.ends, moves))
+            return cls(level.top, moves.usual, 1.0, 1.0, is_whole=True, has_all=True)
+        sizes = np.abs(moves.changes)
         _, first = np.unique(np.round(sizes / level.top, 12), return_index=True)
-        if len(first) <= _MOST_SIZES and (grain := _grain(sizes[first])):
-            return cls(level.top, moves.usual, grain, is_lattice=True)
-        return cls(level.top, moves.usual, _grain(_frequent(sizes, moves)), is_lattice=False, spots=spots)
+        lattice = _grain(sizes[first]) if len(first) <= _MOST_SIZES else None
+        spots = () if lattice else tuple(_frequent(moves.ends, moves))
+        return cls(level.top, moves.usual, _grain(_frequent(sizes, moves)) or lattice, lattice, spots=spots)
 
     @property
     def is_long(self) -> bool:
-        return self.top > _LONG * self.move
+        return self.top > self.long_from * self.move
 
     @property
     def may_have_all(self) -> bool:
-        return self.is_whole or (self.is_lattice and self._multiples() <= _LONGEST_LATTICE)
+        return self.is_whole or (self.lattice is not None and self._multiples() <= _LONGEST_LATTICE)
+
+    @property
+    def met_jumps(self) -> list[float]:
+        return [x for x in self.jumps if x <= self.range()[1] or not self.is_long]
 
     def off_lattice(self) -> "Spacing":
-        return self if self.is_whole else self._replace(is_lattice=False, has_all=False)
+        return self if self.is_whole else self._replace(lattice=None, has_all=False)
 
-    def size(self, resolution: float) -> int:
-        return self._multiples() + 1 if self.has_all else len(self.axis(resolution, False).points)
+    def size(self, resolution: float, may_be_cubic: bool) -> int:
+        return self._multiples() + 1 if self.has_all else len(self.axis(resolution, may_be_cubic).points)
 
     def axis(self, resolution: float, may_be_cubic: bool) -> Axis:
         if self.has_all:
             return self._lattice()
-        even = np.linspace(0, self.top, round(_CELLS * resolution) + 1)
-        points = self._graded(resolution) if self.is_long else even
-        if self.is_lattice and self._multiples() < 1.5 * len(points):
+        far = _FAR[may_be_cubic and self.visited is not None]
+        points = self._graded(resolution, far) if self.is_long else self._even(resolution)
+        if self.lattice and self._multiples() < 1.5 * len(points):
             return self._lattice()
         points = self._snapped(points)
-        points = np.union1d(points, [x for x in self.spots if np.abs(points - x).min() > 1e-9 * self.top])
+        spots = [x for x in (*self.spots, *self.met_jumps) if np.abs(points - x).min() > 1e-9 * self.top]
+        points = np.union1d(points, spots)
         if not (self.is_long and may_be_cubic) or self.visited is None:
             return Axis(points)
-        return Axis(points, int(np.searchsorted(points, self._range()[1])) + 1)
+        return Axis(points, min(int(np.searchsorted(points, self.range()[1])) + 1, len(points)))
 
-    def _multiples(self) -> int:
-        """Those of the grain below the top."""
-        assert self.grain
-        return math.ceil(self.top / self.grain - 1e-9)
-
-    def _lattice(self) -> Axis:
-        assert self.grain
-        return Axis(np.r_[self.grain * np.arange(self._multiples()), self.top])
-
-    def _range(self) -> tuple[float, float]:
+    def range(self) -> tuple[float, float]:
         """Where the policy goes, with a margin above."""
         if self.visited is None:
             return 0.0, _LONG * self.move
         low, high = np.quantile(self.visited, [_RARELY, 1 - _RARELY]).tolist()
         return low, min(low + _MARGIN * (high - low) + 2 * self.move, self.top)
 
-    def _graded(self, resolution: float) -> np.ndarray:
+    def _multiples(self) -> int:
+        """Those of the lattice below the top."""
+        assert self.lattice
+        return math.ceil(self.top / self.lattice - 1e-9)
+
+    def _lattice(self) -> Axis:
+        assert self.lattice
+        return Axis(np.r_[self.lattice * np.arange(self._multiples()), self.top])
+
+    def _even(self, resolution: float) -> np.ndarray:
+        """With a grain the gap is a power of two times that, so that the points of two levels add up."""
+        gap = (self.span or self.top) / round(_CELLS * resolution)
+        if self.grain:
+            gap = self.grain * 2.0 ** round(math.log2(gap / self.grain))
+        return np.r_[np.arange(0, self.top - gap / 10, gap), self.top]
+
+    def _graded(self, resolution: float, far: float) -> np.ndarray:
         """The points are even in a `measure` of the level."""
-        near, (low, reach) = _NEAR * self.move, self._range()
+        near, (low, reach) = _NEAR * self.move, self.range()
         steps = np.r_[0, np.geomspace(near / 100, self.top, 500)]
         levels = np.unique(np.clip(np.r_[low - steps, low + steps, self.top - steps], 0, self.top))
         outward = np.sign(levels - low) * np.log1p(np.abs(levels - low) / near)
         within = np.clip(outward, 0, np.log1p((reach - low) / near))
-        measure = _FAR * outward + (1 - _FAR) * within
+        measure = far * outward + (1 - far) * within
         if self.visited is not None and np.mean(self.visited > _EDGE * self.top) > _OFTEN:
             measure -= np.log1p((self.top - levels) / near)
         measure -= measure[0]
@@ -118,10 +135,17 @@ class Spacing(NamedTuple):
         if not self.grain:
             return points
         gaps = np.gradient(points)
-        halvings = 0 if self.is_lattice else np.ceil(np.log2(np.maximum(self.grain / gaps, 1)))
-        grains = self.grain / 2.0**halvings
-        inner = np.unique(np.round(points / grains) * grains)
+        grains = self.grain / 2.0 ** np.ceil(np.log2(np.maximum(self.grain / gaps, 1)) - 1e-9)
+        inner = np.round(points / grains) * grains
+        inner = np.unique(np.round(inner / self.lattice) * self.lattice if self.lattice else inner)
         return np.r_[0, inner[(inner > 0) & (inner < self.top - gaps[-1] / 10)], self.top]
+
+
+def with_common_gaps(spacings: list[Spacing]) -> list[Spacing]:
+    """Short levels of one grain pass amounts to each other, which then end on points."""
+    short = [each for each in spacings if each.grain and not (each.is_long or each.is_whole)]
+    spans = {each.grain: each.top for each in sorted(short, key=lambda each: -each.top)}
+    return [each._replace(span=max(spans.get(each.grain, each.top), each.top / 3)) for each in spacings]
 
 
 def _frequent(values: np.ndarray, moves: Moves) -> np.ndarray:
@@ -134,3 +158,13 @@ def _grain(sizes: np.ndarray) -> float | None:
     """Without the rounding error of a difference of two levels."""
     step = common_step(sizes)
     return step and float(f"{step:.12g}")
+
+
+def common_step(amounts: np.ndarray) -> float | None:
+    positive = amounts[amounts > 0]
+    if not positive.size:
+        return None
+    fractions = [Fraction(ratio).limit_denominator(1000) for ratio in positive / positive.min()]
+    step = float(positive.min() / math.lcm(*(fraction.denominator for fraction in fractions)))
+    multiples = positive / step
+    return step if multiples.max() < 1e6 and np.abs(multiples - multiples.round()).max() < 1e-9 else None

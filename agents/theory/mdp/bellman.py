@@ -5,7 +5,10 @@ With r and L' for what an action makes of the capacities, and E for the mean ove
     fresh CSI:  g + V(L, z) = E max [r + W(L', z)]        W is the mean of V over the arrivals and the next z
     stale CSI:  g + V(L, z) = max E [r + W(L', next z)]   W is the mean of V over the arrivals
 
-W counts the reward of the arrivals too. Values are arrays (points, z).
+W counts the reward of the arrivals too. Where stale CSI picks a rate, the slot depends on the next z only by
+which links work. So that is the first form, with a sum over those results under the maximum.
+
+Values are arrays (points, z).
 """
 
 from collections.abc import Callable
@@ -16,7 +19,7 @@ from scipy import sparse
 
 from twr_gym.compiler import Kernel, compilable
 
-from .links import Links
+from .channel import Channel
 from .table import Block, Table
 
 
@@ -31,30 +34,30 @@ class Greedy(NamedTuple):
 
 
 class Fresh:
-    def __init__(self, table: Table, links: Links) -> None:
+    def __init__(self, table: Table, links: Channel) -> None:
         self._table, self._links = table, links
 
     def greedy(self, values: np.ndarray) -> Greedy:
         table, links, ahead = self._table, self._links, self.for_agent(values).ravel()
-        rewards, rows = _best(table.blocks, links.weights, ahead, range(table.blocks[0].rewards.shape[-1]))
+        rewards, rows = _best(table.blocks, ahead, range(table.blocks[0].rewards.shape[-1]))
 
         def follow(vector: np.ndarray) -> np.ndarray:
-            return (rows @ (table.arrivals @ links.ahead(vector)).ravel()).reshape(vector.shape)
+            return (rows @ links.ahead(table.arrived(vector)).ravel()).reshape(vector.shape)
 
         return Greedy((rewards + rows @ ahead).reshape(values.shape), follow)
 
     def for_agent(self, values: np.ndarray) -> np.ndarray:
         """W, at every point of the grid."""
-        return self._table.arrivals @ self._links.ahead(values) + self._table.arrival_rewards[:, None]
+        return self._links.ahead(self._table.arrived(values) + self._table.arrival_rewards[:, None])
 
 
 class Stale:
     """The mean comes before the maximum, so each action has its own rows."""
 
-    def __init__(self, table: Table, links: Links) -> None:
+    def __init__(self, table: Table, links: Channel) -> None:
         self._table, self._links = table, links
         zeros, actions = np.zeros(table.blocks[0].ends.shape[1]), table.blocks[0].rewards.shape[-1]
-        self._actions = [_best(table.blocks, links.weights, zeros, range(a, a + 1)) for a in range(actions)]
+        self._actions = [_best(table.blocks, zeros, range(a, a + 1)) for a in range(actions)]
         table.blocks.clear()
 
     def greedy(self, values: np.ndarray) -> Greedy:
@@ -63,7 +66,7 @@ class Stale:
         chosen = [(rows, choices == action) for action, (_, rows) in enumerate(self._actions)]
 
         def follow(vector: np.ndarray) -> np.ndarray:
-            ahead, result = (self._table.arrivals @ vector).ravel(), np.empty_like(vector)
+            ahead, result = self._table.arrived(vector).ravel(), np.empty_like(vector)
             for rows, where in chosen:
                 if where.any():
                     np.copyto(result, self._links.ahead((rows @ ahead).reshape(vector.shape)), where=where)
@@ -73,17 +76,15 @@ class Stale:
 
     def for_agent(self, values: np.ndarray) -> np.ndarray:
         """E [r + W] at the reached points, with a last axis for the actions."""
-        ahead = (self._table.arrivals @ values + self._table.arrival_rewards[:, None]).ravel()
+        ahead = (self._table.arrived(values) + self._table.arrival_rewards[:, None]).ravel()
         totals = ((rewards + rows @ ahead).reshape(values.shape) for rewards, rows in self._actions)
         return np.stack([self._links.ahead(total) for total in totals], axis=-1)
 
 
-def _best(
-    blocks: list[Block], weights: np.ndarray, ahead: np.ndarray, actions: range
-) -> tuple[np.ndarray, sparse.csr_array]:
+def _best(blocks: list[Block], ahead: np.ndarray, actions: range) -> tuple[np.ndarray, sparse.csr_array]:
     """The mean rewards and the rows of the policy that takes the best of these actions."""
     parts, places = [], np.empty(len(ahead), np.int32)
-    for rewards, ends in blocks:
+    for rewards, ends, weights in blocks:
         earned, lengths = np.zeros(len(rewards)), np.empty(len(rewards), np.int32)
         shares, columns = np.empty(ends.nnz), np.empty(ends.nnz, np.int32)
         given = rewards, ends.data, ends.indices.view(np.uint32), ends.indptr, weights, ahead

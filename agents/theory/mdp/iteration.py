@@ -18,11 +18,12 @@ from scipy.sparse.linalg import LinearOperator, gmres
 from ..._cancel import checkpoint
 from .bellman import Greedy
 
-_MAX_ROUNDS = 60
+_MAX_ROUNDS, _ROUND_PRODUCTS = 200, 5  # a round itself counts as so many products
+_PATIENCE = 20  # rounds without a narrower span
 _FIRST_HORIZON, _GROWTH, _LONGEST_HORIZON = 30.0, 3.0, 1e7
-_PRECISION = 0.02  # of an evaluation
-# GMRES keeps this many vectors, within this many numbers.
-_VECTORS, _NUMBERS = 100, 1.2e7
+# An evaluation ends at this precision, or after so many products: the next policy will differ anyway. They
+# double after a round that has gained little, as long as GMRES's vectors stay within so many numbers.
+_PRECISION, _VECTORS, _MOST_VECTORS, _NUMBERS = 0.1, 20, 160, 2e7
 
 
 class Iterated(NamedTuple):
@@ -42,24 +43,28 @@ def iterate(
 ) -> Iterated:
     """The values with the narrowest span. It stops at `tolerance(gain)`, or after so many `products`."""
     best, horizon, last = Iterated(0.0, np.inf, values), 0.0, np.inf
+    vectors, used, since_best = _VECTORS, 0, 0
     for _ in range(_MAX_ROUNDS):
         policy = greedy(values)
         residual = policy.updated - values
         low, high = (float(probability @ extreme(residual, axis=0)) for extreme in (np.min, np.max))
-        if high - low < best.span:
-            best = Iterated((high + low) / 2, high - low, values)
-        if high - low <= tolerance(best.gain) or products <= 0 or not np.isfinite(high - low):
+        if (span := high - low) < best.span:
+            best, since_best = Iterated((high + low) / 2, span, values), 0
+        since_best += 1
+        if span <= tolerance(best.gain) or products <= 0 or since_best > _PATIENCE or not np.isfinite(span):
             break
         horizon = np.clip(
-            horizon * (_GROWTH if high - low < last else 1 / _GROWTH), _FIRST_HORIZON, _LONGEST_HORIZON
+            horizon * (_GROWTH if span < last else 1 / _GROWTH), _FIRST_HORIZON, _LONGEST_HORIZON
         )
-        step, used = _evaluated(policy, residual - residual.mean(axis=0), 1 - 1 / horizon, products)
-        values, products = values + step, products - used
-        last = high - low
+        if used > vectors and 0.7 * last < span < last:
+            vectors = int(np.clip(_NUMBERS / values.size, vectors, min(2 * vectors, _MOST_VECTORS)))
+        step, used = _evaluated(policy, residual - residual.mean(axis=0), 1 - 1 / horizon, vectors)
+        values, products = values + step, products - used - _ROUND_PRODUCTS
+        last = span
     return best
 
 
-def _evaluated(policy: Greedy, residual: np.ndarray, discount: float, most: int) -> tuple[np.ndarray, int]:
+def _evaluated(policy: Greedy, residual: np.ndarray, discount: float, vectors: int) -> tuple[np.ndarray, int]:
     """The step, and the products that it took. A term in the channel's state alone changes no choice."""
     used = 0
 
@@ -71,7 +76,5 @@ def _evaluated(policy: Greedy, residual: np.ndarray, discount: float, most: int)
         return (result - result.mean(axis=0)).ravel()
 
     operator = LinearOperator((residual.size, residual.size), apply, dtype=np.float64)
-    restart = int(np.clip(_NUMBERS / residual.size, 10, _VECTORS))
-    cycles = int(np.clip(most / 4 / restart, 1, 10))
-    step, _ = gmres(operator, residual.ravel(), rtol=_PRECISION, restart=restart, maxiter=cycles)
+    step, _ = gmres(operator, residual.ravel(), rtol=_PRECISION, restart=vectors, maxiter=1)
     return step.reshape(residual.shape), used

@@ -11,18 +11,22 @@ from collections.abc import Callable
 import numpy as np
 
 from twr_gym.checks import InputError
-from twr_gym.system.player import Outcomes, Player
+from twr_gym.system.player import Outcomes
 
-from ...scenarios.survey import Survey
+from .problem import Problem
 
-_STATES, _INTERVALS, _HALVINGS = 12, 8, 56
+_STATES, _INTERVALS, _HALVINGS = 32, 8, 56
 _LEAST_JUMP = 1e-4  # in usual rewards and usual moves
 _BESIDE = 1e-7  # of the level's top
-_MOST_JUMPS = 4
+_MOST_JUMPS = 6
 
 
-def beside_jumps(player: Player, found: Survey, axis: int) -> list[float]:
-    """Both sides of the jumps that several of the survey's states have in the same place."""
+def beside_jumps(problem: Problem, axis: int, grain: float | None) -> tuple[float, ...]:
+    """Both sides of the jumps that several of the survey's states have in the same place.
+
+    Moves by the `grain` lead into a jump from below. In a level of few grains the values jump there too.
+    """
+    found = problem.survey
     top, scales = found.moves[axis].top, np.array([found.usual_reward, *(each.usual for each in found.moves)])
     levels, capacities = (
         each[:_STATES].repeat(_INTERVALS, axis=0) for each in (found.levels, found.capacities)
@@ -30,18 +34,22 @@ def beside_jumps(player: Player, found: Survey, axis: int) -> list[float]:
 
     def effects(values: np.ndarray) -> np.ndarray:
         levels[:, axis] = values
-        played = player.outcomes(levels, capacities), player.arrivals(levels)
+        played = problem.outcomes(levels, capacities), *(arrive(levels) for arrive in problem.arrivals)
         return np.hstack([_means(each, levels, scales) for each in played])
 
     edges = np.linspace(0, top, _INTERVALS + 1)
     try:
         highs = _bisected(effects, np.tile(edges[:-1], _STATES), np.tile(edges[1:], _STATES))
     except InputError:  # these states need not occur, and any fault at those that do will show
-        return []
-    places = np.round(highs, 12 - int(np.log10(top) // 1 + 1))
+        return ()
+    places = np.round(highs, 10 - int(np.log10(top) // 1 + 1))
     counts = Counter(zip(places.tolist(), np.where(places >= highs, -1, 1).tolist(), strict=True))
     common = [jump for jump, count in counts.most_common(_MOST_JUMPS) if count > 1]
-    return [min(max(x, 0.0), top) for place, side in common for x in (place, place + side * _BESIDE * top)]
+    if grain:
+        echoes = [(place - k * grain, side) for place, side in common for k in range(1, _MOST_JUMPS + 1)]
+        common += [(x, side) for x, side in echoes if x > -1e-9 * top and top <= _MOST_JUMPS * grain]
+    sides = (x for place, side in common for x in (place, place + side * _BESIDE * top))
+    return tuple(min(max(x, 0.0), top) for x in sides)
 
 
 def _means(outcomes: Outcomes, levels: np.ndarray, scales: np.ndarray) -> np.ndarray:

@@ -1,153 +1,162 @@
-"""The channel as the solver takes it: Markov states, and in each the points over which a mean is a sum.
+"""Make the states and the points of a problem's channel.
 
 Independent slots have one state. A Gauss-Markov link has one for each of its cells of capacity. The points
 are Sobol's, shifted anew for each state of the whole system. So their errors cancel, wherever a slot jumps,
 and a few dozen serve any number of links.
 """
 
+import functools
 import math
 from collections.abc import Callable
-from functools import cached_property, reduce
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
-from twr_gym import SystemModel
 from twr_gym.channels.distribution import Points
-from twr_gym.system.model import rounded_down, threshold_steps
+from twr_gym.channels.fading_distribution import quadrature
 
 from ...scenarios.capacities import capacity_distribution
-from ..chain import Chain, chain, matched_chain
+from ..chain import Chain, chain, matched_chain, variance_kept
+from .channel import Channel
+from .problem import Problem
 
 _BITS = 16  # of a point's rank in a link's distribution
 _MOST_LISTED = 4096
 _RAREST_CELL = 1e-7
-
-
-class Links(NamedTuple):
-    """`draw(rng, count)` gives capacities (count, states, points, links). The points have `weights`."""
-
-    chains: list[Chain]
-    weights: np.ndarray
-    draw: Callable[[np.random.Generator, int], np.ndarray]
-    are_all: bool = False  # whether the points are all that the slot can get
-
-    @property
-    def probability(self) -> np.ndarray:
-        """Of each state. No action moves the channel."""
-        return np.ravel(reduce(np.multiply.outer, [each.probability for each in self.chains], np.ones(1)))
-
-    def ahead(self, values: np.ndarray) -> np.ndarray:
-        """The mean over the next state, of values whose last axis is the state."""
-        shape, later = values.shape, values.shape[-1]
-        for each in self.chains:
-            cells = len(each.step)
-            later //= cells
-            # The last link's axis is contiguous, and takes one large product.
-            values = (
-                each.step @ values.reshape(-1, cells, later)
-                if later > 1
-                else values.reshape(-1, cells) @ each.step.T
-            )
-        return values.reshape(shape)
-
-
-def why_unsupported(system: SystemModel) -> str | None:
-    channel = system.channel_model
-    if (dependence := channel.dependence()) is None:
-        return None  # then no reading, however old, tells anything of the present slot
-    if channel.rayleigh_correlation is None:
-        return f"{dependence}, and the solver follows only Gauss-Markov Rayleigh fading"
-    if system.csi_delay > 1:
-        return (
-            "the CSI is stale by more than one slot, so an agent that remembers how its levels moved knows "
-            "more than it sees, and no optimum is known"
-        )
-    return None
+_SLOW = 0.995  # above this correlation a chain of the true step forgets far too fast
 
 
 class LinkMaker:
-    """Makes the `Links` of a system at any resolution."""
+    """Makes the `Channel` of a problem at any resolution. `points` is a power of two."""
 
-    def __init__(self, system: SystemModel) -> None:
-        self._system, self._distribution = system, capacity_distribution(system)
-        self.is_markov = system.channel_model.dependence() is not None
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._model = problem, problem.model
+        self._distribution = capacity_distribution(problem.model)
+        self.is_markov = problem.has_outages or problem.model.channel_model.dependence() is not None
         self.listed = None if self.is_markov else self._all_points()
-        # No cell of a Markov link straddles a threshold, and so any one point stands for it.
-        self.is_sampled = not (system.thresholds if self.is_markov else self.listed)
+        self._correlation = problem.model.channel_model.rayleigh_correlation or 0.0
+        # An outage hangs on one step of the channel, which must then be the true one.
+        self._is_matched = self._correlation > _SLOW and not problem.has_outages
+        self._chains, self._cuts = functools.cache(self._chains_of), functools.cache(self._cuts_of)
+
+    def is_sampled(self, points: int) -> bool:
+        """No cell of a Markov link straddles a step, and so any one point stands for it."""
+        if self.is_markov:
+            return not self._problem.steps.size
+        return not (self.listed and len(self.listed.probability) <= 2 * points)
 
     def shape(self, cells: int, points: int) -> tuple[int, int]:
-        """The states and the points that `links` would have."""
-        if self.listed:
-            return 1, len(self.listed.probability)
-        counts = [len(self._cuts(link, cells)) + 1 for link in range(self._system.links * self.is_markov)]
-        return math.prod(counts), points if self.is_sampled else 1
+        """The states and the points that `channel` would have."""
+        counts = [len(self._cuts(link, cells)) + 1 for link in range(self._model.links * self.is_markov)]
+        if not self.is_sampled(points):
+            outages = self._problem.has_outages * self._model.links
+            points = len(self.listed.probability) if self.listed else 2**outages
+        return math.prod(counts), points
 
-    def links(self, cells: int, points: int) -> Links:
-        """`points` is a power of two."""
-        system, (_, points) = self._system, self.shape(cells, points)
-        if listed := self.listed:
-            every = listed.capacities.T
-            return Links([], listed.probability, lambda _, count: np.tile(every, (count, 1, 1, 1)), True)
-        chains = [self._chain(link, cells) for link in range(system.links * self.is_markov)]
-        cell_of = np.indices([len(each.step) for each in chains]).reshape(len(chains), -1) if chains else None
-        sobol = _sobol(system.links, points)
+    def coarseness(self, cells: int) -> float:
+        """A measure in which the error of the Markov links' cells is about linear."""
+        correlation = 0.0 if self._is_matched else self._correlation
+        links = zip(self._chains(cells), self._model.mean_snr, strict=True)
+        return -sum(math.log(variance_kept(link, mean, correlation)) for link, mean in links)
+
+    def channel(self, cells: int, points: int, is_smooth: bool) -> Channel:
+        """Cubics would amplify the noise of one drawn point, so with them a cell's mean stands for it."""
+        chains, is_sampled = self._chains(cells), self.is_sampled(points)
+        states, points = self.shape(cells, points)
+        cell_of = np.indices([len(each.step) for each in chains]).reshape(len(chains), states)
+        reads, draw = np.indices((states, points))[0], self._sampler(chains, cell_of, points)
+        links = Channel(chains, [each.step for each in chains], reads, np.full(points, 1 / points), draw)
+        if self._problem.has_outages:
+            return self._with_outages(links, cell_of)
+        if self.listed and not is_sampled:
+            capacities, weights = self.listed
+            return links._replace(weights=weights, draw=_always(capacities.T[None]), are_all=True)
+        if points == 1 and (is_smooth or not is_sampled):
+            means = [self._means(link, chains[link])[cell] for link, cell in enumerate(cell_of)]
+            return links._replace(draw=_always(np.transpose(means)[:, None]))
+        return links
+
+    def _means(self, link: int, chain: Chain) -> np.ndarray:
+        """Of what the link acts with in each cell."""
+        if self._problem.steps.size:
+            return self._problem.acting(chain.nodes, chain.nodes)
+        edges = np.r_[0, np.cumsum(chain.probability)[:-1], 1]
+        shares, parts = quadrature(edges[:-1], edges[1:])
+        capacities = self._distribution.quantiles(link, shares)
+        return self._problem.acting(capacities, capacities) @ parts
+
+    def _sampler(
+        self, chains: list[Chain], cell_of: np.ndarray, points: int
+    ) -> Callable[[np.random.Generator, int], np.ndarray]:
+        links = self._model.links
 
         def draw(rng: np.random.Generator, count: int) -> np.ndarray:
-            shifts = rng.integers(
-                2**_BITS, size=(count, 1 if cell_of is None else cell_of.shape[1], 1, system.links)
-            )
-            ranks = sobol ^ shifts
-            if not system.channel_model.is_formula:
-                return rounded_down(system, self._sampled(ranks))
+            ranks = _sobol(links, points) ^ rng.integers(2**_BITS, size=(count, cell_of.shape[1], 1, links))
+            if not self._model.channel_model.is_formula:
+                return self._problem.acting(sampled := self._sampled(ranks), sampled)
             capacities = np.empty(ranks.shape)
-            for link in range(system.links):
-                if cell_of is None:
-                    capacities[..., link] = self._quantiles[link].take(ranks[..., link])
-                else:
+            for link in range(links):
+                if chains:
                     cell, share = cell_of[link, :, None], chains[link].probability
                     within = (ranks[..., link] + 0.5) / 2**_BITS
                     shares = (np.cumsum(share) - share)[cell] + within * share[cell]
                     capacities[..., link] = self._distribution.quantiles(link, shares)
-            return rounded_down(system, capacities)
+                else:
+                    capacities[..., link] = self._quantiles[link].take(ranks[..., link])
+            return self._problem.acting(capacities, capacities)
 
-        return Links(chains, np.full(points, 1 / points), draw)
+        return draw
+
+    def _with_outages(self, links: Channel, cell_of: np.ndarray) -> Channel:
+        works = np.indices([2] * len(cell_of)).reshape(len(cell_of), -1)
+        rows, steps, rates, weights = 2 * cell_of[:, :, None] + works[:, None], [], [], np.ones(1)
+        for (nodes, _, step, _), row in zip(links.chains, rows, strict=True):
+            carried = self._problem.acting(*np.broadcast_arrays(nodes, nodes[:, None]))  # by the seen cell
+            steps.append(
+                np.stack([step * (carried == 0), step * (carried > 0)], axis=1).reshape(-1, len(step))
+            )
+            rates.append(np.outer(carried.max(axis=1), [0, 1]).take(row))
+            weights = weights * steps[-1].sum(axis=1)[row]
+        reads = np.ravel_multi_index(tuple(rows), [len(step) for step in steps])
+        return Channel(links.chains, steps, np.asarray(reads), weights, _always(np.stack(rates, axis=-1)))
 
     def _all_points(self) -> Points | None:
         """Every combination of capacities that the slot can get, if they are few."""
-        system = self._system
-        if system.thresholds and (len(system.thresholds) + 1) ** system.links <= _MOST_LISTED:
-            nodes, probability = self._distribution.cells([threshold_steps(system)] * system.links)
+        steps, links = self._problem.steps, self._model.links
+        if steps.size and (len(steps) + 1) ** links <= _MOST_LISTED:
+            nodes, probability = self._distribution.cells([steps] * links)
             occurs = probability > 0
-            points = Points(np.array(np.meshgrid(*nodes, indexing="ij"))[:, occurs], probability[occurs])
-        elif system.channel_model.is_formula:
+            capacities, weights = np.array(np.meshgrid(*nodes, indexing="ij"))[:, occurs], probability[occurs]
+        elif self._model.channel_model.is_formula:
             return None
         else:
-            points = self._distribution.points()
-        if len(points.probability) > _MOST_LISTED:
-            return None
-        return points._replace(capacities=rounded_down(system, points.capacities))
+            capacities, weights = self._distribution.points()
+        return (
+            Points(self._problem.acting(capacities, capacities), weights)
+            if len(weights) <= _MOST_LISTED
+            else None
+        )
 
-    def _cuts(self, link: int, cells: int) -> np.ndarray:
-        """Even in capacity, and further into the tails the more there are. Thresholds replace the nearest."""
-        shares = np.array([_RAREST_CELL, 1 / cells**2, 1 - 1 / cells**2, 1 - _RAREST_CELL])
-        lowest, low, high, highest = self._distribution.quantiles(link, shares)
-        even, width = np.linspace(low, high, cells - 1, retstep=True)
-        steps = threshold_steps(self._system)
-        steps = steps[(steps > lowest) & (steps < highest)]
+    def _steps(self, link: int) -> np.ndarray:
+        lowest, highest = self._distribution.quantiles(link, np.array([_RAREST_CELL, 1 - _RAREST_CELL]))
+        return self._problem.steps[(self._problem.steps > lowest) & (self._problem.steps < highest)]
+
+    def _cuts_of(self, link: int, cells: int) -> np.ndarray:
+        """Even in capacity, and further into the tails the more there are. Steps replace the nearest."""
+        low, high = self._distribution.quantiles(link, np.array([0.5 / cells**2, 1 - 0.5 / cells**2]))
+        even, width, steps = np.linspace(low, high, cells + 1)[1:-1], (high - low) / cells, self._steps(link)
         return np.union1d(steps, even[np.abs(even[:, None] - steps).min(axis=1, initial=np.inf) > width / 2])
 
-    def _chain(self, link: int, cells: int) -> Chain:
-        """With stale CSI or thresholds much hangs on one step of the channel, which must be the true one."""
-        correlation = self._system.channel_model.rayleigh_correlation
-        assert correlation is not None
-        make = chain if self._system.csi_delay or self._system.thresholds else matched_chain
-        return make(self._system.mean_snr[link], correlation, self._cuts(link, cells))
+    def _chains_of(self, cells: int) -> list[Chain]:
+        make, means = matched_chain if self._is_matched else chain, self._model.mean_snr * self.is_markov
+        return [
+            make(mean, self._correlation, self._cuts(link, cells)) for link, mean in enumerate(means) if mean
+        ]
 
     @cached_property
     def _quantiles(self) -> list[np.ndarray]:
         shares = (np.arange(2**_BITS) + 0.5) / 2**_BITS
-        return [self._distribution.quantiles(link, shares) for link in range(self._system.links)]
+        return [self._distribution.quantiles(link, shares) for link in range(self._model.links)]
 
     def _sampled(self, ranks: np.ndarray) -> np.ndarray:
         """A user's links may depend on each other. Each link's rank in turn picks a half of the samples."""
@@ -171,6 +180,11 @@ class LinkMaker:
         return tree
 
 
+def _always(capacities: np.ndarray) -> Callable[[np.random.Generator, int], np.ndarray]:
+    return lambda _, count: np.tile(capacities, (count, 1, 1, 1))
+
+
+@functools.cache
 def _sobol(links: int, points: int) -> np.ndarray:
     """Ranks (points, links). The second half mirrors the first, which makes the mean of a slope exact."""
     from scipy.stats import qmc  # slow to import

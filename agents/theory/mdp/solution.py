@@ -1,30 +1,29 @@
-"""Solve a system on one grid."""
+"""Solve a problem on one grid."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from twr_gym.system.player import Player, Plays
-
-from ...scenarios.survey import Survey
-from .agent import SolvedAgent
+from ...simulation.agent import BaseAgent
 from .bellman import Fresh, Stale
+from .channel import Channel
 from .iteration import iterate
-from .links import Links
 from .lookup import Axis, Grid
-from .table import Table, tabulate
+from .problem import Problem
+from .table import Busy, tabulate
 
-# The span at which the iteration stops, as a share of the gain's scale.
-_TOLERANCE, _EXACT_TOLERANCE = 1e-4, 1e-8
+# The span at which the iteration stops, as a share of the gain's scale. Under cubics it is set by queues so
+# long that they never occur.
+_TOLERANCE, _CUBIC_TOLERANCE, _EXACT_TOLERANCE = 1e-4, 3e-4, 1e-8
 # A limit in work: the entries to visit while policies are evaluated. A product also costs this much for each
 # state, and this much by itself.
-_WORK, _STATE_WORK, _PRODUCT_WORK = 4e10, 100, 1e6
+_WORK, _STATE_WORK, _PRODUCT_WORK = 6e10, 100, 1e6
 _SPOT_CHECKS = 1000
+_IMPATIENCE = 1e-5, 1e-3  # above the noise of the values, and too little to cost a reward that we can measure
 
 
 class Solution(NamedTuple):
-    """The grid problem's best gain lies within `span` of `gain`. It is `on_points` as its table is.
+    """The grid problem's best gain lies within `span` of `gain`. The last two are as its table has them.
 
     `grid` and `values` have an axis for each Markov link too.
     """
@@ -33,57 +32,43 @@ class Solution(NamedTuple):
     span: float
     grid: Grid
     values: np.ndarray
-    agent: SolvedAgent
+    agent: BaseAgent
     on_points: bool
-    reached_share: float
+    reached: np.ndarray
 
 
 def solve(
-    player: Player,
-    found: Survey,
-    grid: Grid,
-    links: Links,
-    start: Solution | None,
-    scale: Callable[[float], float],
+    problem: Problem, grid: Grid, links: Channel, busy: Busy | None, start: Solution | None
 ) -> Solution:
-    table, states = tabulate(player, found, grid, links), len(links.probability)
-    _spot_check(player, grid, links, table)
+    table, states = tabulate(problem, grid, links, busy), len(links.probability)
+    rng, levels = np.random.default_rng(0), grid.points(table.reached)
+    capacities = links.draw(rng, 4).reshape(-1, problem.model.links)
+    problem.check(rng.choice(levels, _SPOT_CHECKS), rng.choice(capacities, _SPOT_CHECKS))
     whole = Grid([*grid.axes, *(Axis(each.nodes) for each in links.chains)])
     values = np.zeros(whole.size) if start is None else start.grid.resampled(start.values, whole)
-    share = _EXACT_TOLERANCE if table.on_points and links.are_all else _TOLERANCE
-    product = (table.arrivals.nnz + _STATE_WORK * len(table.reached)) * states + _PRODUCT_WORK
-    bellman = (Stale if player.system.csi_delay else Fresh)(table, links)
+    share = _CUBIC_TOLERANCE if any(axis.smooth for axis in grid.axes) else _TOLERANCE
+    share = _EXACT_TOLERANCE if table.on_points and links.are_all else share
+    product = (sum(each.nnz for each in table.arrivals) + _STATE_WORK * len(levels)) * states + _PRODUCT_WORK
+    is_stale = problem.model.csi_delay and not problem.has_outages
+    bellman = (Stale if is_stale else Fresh)(table, links)
     gain, span, values = iterate(
         bellman.greedy,
         values.reshape(grid.size, states)[table.reached],
         links.probability,
-        lambda gain: share * scale(gain),
+        lambda gain: share * problem.scale(gain),
         int(_WORK / product),
     )
-    read = bellman.for_agent(values)
-    if player.system.csi_delay:
-        read = _filled(grid, table.reached, read).reshape(whole.size, -1)
+    impatience = np.clip(10 * span / problem.scale(gain), *_IMPATIENCE) * problem.impatience(levels)
+    read, axes = bellman.for_agent(values - impatience[:, None]), whole.axes
+    if is_stale:
+        read, axes = _filled(grid, table.reached, read), (*axes, Axis(np.arange(float(problem.actions))))
     else:
-        read = _filled(grid, np.flatnonzero(table.landed), read[table.landed]).ravel()
+        read = _filled(grid, np.flatnonzero(table.landed), read[table.landed])
+    if problem.has_outages:
+        axes = (*grid.axes, *(Axis(np.arange(2.0 * len(each.nodes))) for each in links.chains))
+    agent = problem.agent(Grid(axes), read.ravel(), links)
     values = _filled(grid, table.reached, values).ravel()
-    return Solution(
-        gain,
-        span,
-        whole,
-        values,
-        SolvedAgent(player, whole, read),
-        table.on_points,
-        len(table.reached) / grid.size,
-    )
-
-
-def _spot_check(player: Player, grid: Grid, links: Links, table: Table) -> None:
-    """The slot must give one result also at levels that random play does not meet."""
-    rng = np.random.default_rng(0)
-    capacities = rng.choice(links.draw(rng, 4).reshape(-1, player.system.links), _SPOT_CHECKS)
-    levels = grid.points(rng.choice(table.reached, _SPOT_CHECKS))
-    actions = rng.integers(player.actions, size=_SPOT_CHECKS)
-    player.check(Plays(levels.T, capacities.T, rng.random((2, _SPOT_CHECKS)), actions))
+    return Solution(gain, span, whole, values, agent, table.on_points, table.reached)
 
 
 def _filled(grid: Grid, points: np.ndarray, rows: np.ndarray) -> np.ndarray:

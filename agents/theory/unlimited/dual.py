@@ -11,7 +11,7 @@ from twr_gym.model.slot import RELAY, U0, U2, Links, Options, Rules, rules_of, w
 
 from ...scenarios.caching import cached
 from ...scenarios.capacities import usable_distribution
-from ..grid.assumptions import check_reward
+from ..assumptions import check_reward
 from .kkt import Multipliers, ergodic_capacities, margins, multipliers_of, offers, solve_kkt
 
 # The last temperature, as a share of the margins' scale: far above the rounding of a float32 observation.

@@ -37,7 +37,7 @@ pytestmark = pytest.mark.usefixtures("empty_folder")
         ("benchmark --seeds 1000 --algo ppo dqn a2c", "the limit is"),
         ("plot policy --out x.bmp", ".png, .pdf, .svg"),
         ("plot policy --buffer-size 5 --levels 6,1", "buffer level"),
-        ("plot delay --env TwoWayRelayCorrelated-v0 --direct-snr-db 0", "correlated"),
+        ("plot delay --env TwoWayRelayCorrelated-v0 --csi-delay 2", "stale"),
         ("paper --slots 0", "slots must be"),
         ("solve --channel rician", "k_factor"),
     ],

@@ -6,7 +6,7 @@ import pytest
 import twr_agents
 from twr_agents.baselines.registry import BASELINES, SUMMARIES
 from twr_agents.reports import exports, tables
-from twr_agents.theory.optimum import why_unsupported
+from twr_agents.theory.methods import why_unsupported
 from twr_gym import Scenario
 
 TWO = [Scenario(buffer_size=10), "TwoWayRelayAsymmetric-v0"]

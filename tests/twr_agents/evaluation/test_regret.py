@@ -6,7 +6,7 @@ import twr_agents
 from twr_agents import make_agent, theory
 from twr_agents.simulation.protocol import Protocol
 from twr_agents.simulation.rollout import mean_reward
-from twr_agents.theory.optimum import plan
+from twr_agents.theory.methods import plan
 from twr_gym import Scenario
 
 FINITE = "TwoWayRelayFinite-v0"

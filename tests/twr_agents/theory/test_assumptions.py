@@ -1,4 +1,4 @@
-"""With a leak in the slot, a solver follows it or refuses."""
+"""With another rule in the slot, a method follows it or refuses."""
 
 from dataclasses import replace
 
@@ -6,41 +6,28 @@ import pytest
 from hypothesis import given
 
 import twr_agents
-from helpers import scenarios
+from helpers import Dice, scenarios
 from twr_agents import theory
-from twr_agents.theory import optimum
+from twr_agents.theory import methods, optimum
+from twr_agents.theory.mdp import relay
 from twr_agents.theory.unlimited.dual import solve_unlimited
 from twr_gym import Scenario
 from twr_gym.model import slot
 from twr_gym.model.fades import FadeSource
 
 
-@pytest.mark.parametrize(
-    "settings", [{"channel": {"correlation": 0.5}}, {"traffic": {"load": 0.5, "queue": 3}, "rates": [1]}]
-)
-def test_solvers_that_cannot_follow_a_leak_refuse(settings, monkeypatch):
-    play = slot.play
-
-    def leaky(*args):
-        move = play(*args)
-        return move._replace(q0=0.95 * move.q0, q2=0.95 * move.q2)
-
-    scenario = Scenario(buffer_size=3.21, **settings)
-    monkeypatch.setattr(slot, "play", leaky)
-    with pytest.raises(NotImplementedError, match="leaves the other buffer"):
-        theory.solve_optimal(scenario)
-
-
-def test_a_rule_that_only_the_full_slot_has_is_refused(monkeypatch):
+def test_the_solver_follows_a_rule_that_only_the_full_slot_has(monkeypatch):
+    """Each slot costs 0.1, and a broadcast 0.5 more. With room for one packet, every other one is that."""
     play_in_full = slot.play_in_full
 
-    def taxed(*args):
-        result = play_in_full(*args)
-        return result._replace(reward=0.9 * result.reward)
+    def taxed(rules, state, action, packets):
+        result = play_in_full(rules, state, action, packets)
+        return result._replace(reward=result.reward - 0.1 - 0.5 * (action == slot.RELAY))
 
     monkeypatch.setattr(slot, "play_in_full", taxed)
-    with pytest.raises(NotImplementedError, match="a transmission and then the arrivals"):
-        theory.solve_optimal(Scenario(buffer_size=3.21))
+    monkeypatch.setattr(relay._play, "run", relay._play.in_python)
+    one_packet = Scenario(buffer_size=2, weights=(1, 0), channel=Dice(2))
+    assert methods.plan(one_packet).value == pytest.approx((2 - 0.5) / 2 - 0.1)
 
 
 def refuted(scenario):
@@ -88,18 +75,18 @@ def test_block_errors_in_the_fades_refute_the_formula(settings, monkeypatch):
 @given(scenarios)
 def test_the_simulation_confirms_the_formula_of_the_true_rules(scenario):
     free = replace(scenario, buffer_size=None, delay_price=0.0, traffic=None)
-    assert optimum.why_unsupported(free) or optimum.checked_optimum(free).error == 0
+    assert methods.why_unsupported(free) or optimum.checked_optimum(free).error == 0
 
 
 def test_a_setting_that_no_method_knows_leaves_no_optimum(monkeypatch):
-    monkeypatch.setattr(optimum, "_COVERED", set(optimum._COVERED) - {"weights"})
-    assert optimum.why_unsupported(Scenario()) is None
+    monkeypatch.setattr(methods, "_COVERED", set(methods._COVERED) - {"weights"})
+    assert methods.why_unsupported(Scenario()) is None
     with pytest.raises(ValueError, match="no method covers the setting weights"):
         theory.solve_optimal(Scenario(weights=(1, 0.5)))
 
 
 def test_a_value_that_its_policy_does_not_earn_is_not_called_converged(monkeypatch):
-    monkeypatch.setattr(optimum, "simulated_reward", lambda _, solution: (1.03 * solution.gain, 0.001))
+    monkeypatch.setattr(optimum, "simulated_reward", lambda plan: (1.03 * plan.value, 0.001))
     with pytest.warns(UserWarning, match="did not converge"):
         assert not theory.solve_optimal(Scenario(buffer_size=3.22)).converged
 
@@ -126,7 +113,7 @@ def test_a_reward_of_another_form_is_refused_also_after_a_solve(compute, monkeyp
 @pytest.mark.usefixtures("untuned_drift")
 @pytest.mark.parametrize(("size", "earned", "kind"), [(3.23, 0.97, "optimum"), (3.24, 0.5, "bound")])
 def test_the_policy_of_a_failed_solve_is_not_called_optimal(size, earned, kind, monkeypatch):
-    monkeypatch.setattr(optimum, "simulated_reward", lambda _, solution: (earned * solution.gain, 0.001))
+    monkeypatch.setattr(optimum, "simulated_reward", lambda plan: (earned * plan.value, 0.001))
     results = twr_agents.evaluate(Scenario(buffer_size=size), slots=100, replicas=4)
     assert "optimal" not in results and "value-iteration" in results and "did not converge" in str(results)
     assert results.comparisons[0].ceiling_kind == kind

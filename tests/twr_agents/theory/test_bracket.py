@@ -12,7 +12,7 @@ from twr_agents.simulation.protocol import Protocol
 from twr_agents.simulation.rollout import mean_reward
 from twr_agents.theory import bracket
 from twr_agents.theory.bracket import passes
-from twr_agents.theory.grid.interpolation import Grid
+from twr_agents.theory.interpolation import Grid
 from twr_gym import Scenario, TraceChannel
 from twr_gym.model import slot
 

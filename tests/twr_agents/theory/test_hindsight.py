@@ -17,7 +17,7 @@ from twr_agents.simulation.protocol import Protocol
 from twr_agents.simulation.rollout import blocks
 from twr_agents.theory import bracket
 from twr_agents.theory.bracket import hindsight, passes
-from twr_agents.theory.grid.interpolation import Grid
+from twr_agents.theory.interpolation import Grid
 from twr_gym import Scenario
 from twr_gym.model.slot import rules_of
 

@@ -7,7 +7,7 @@ from helpers import Dice
 from twr_agents import make_agent, theory
 from twr_agents.simulation.measurement import measure
 from twr_agents.simulation.protocol import Protocol
-from twr_agents.theory.optimum import plan
+from twr_agents.theory.methods import plan
 from twr_gym import Scenario
 
 

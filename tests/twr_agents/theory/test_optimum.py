@@ -17,7 +17,7 @@ from twr_agents.scenarios.lookup import as_scenario
 from twr_agents.simulation.measurement import measure
 from twr_agents.simulation.protocol import Protocol
 from twr_agents.simulation.rollout import mean_reward
-from twr_agents.theory.solvers import independent
+from twr_agents.theory.mdp import iteration
 from twr_gym import Scenario, TraceChannel
 
 TEN_BITS = Scenario(buffer_size=10)
@@ -125,7 +125,7 @@ def test_a_discrete_channel_is_solved_on_its_own_lattice():
 @pytest.mark.slow
 def test_a_solve_that_does_not_converge_says_so(monkeypatch, untuned_drift):
     monkeypatch.setattr(references, "_WINDOWS_IF_NEEDED", (4, 50))
-    monkeypatch.setattr(independent, "_MAX_ITERATIONS", 1)
+    monkeypatch.setattr(iteration, "_MAX_ROUNDS", 1)
     scenario = Scenario(buffer_size=9, channel=Dice(1, 2, 4))
     with pytest.warns(UserWarning, match="did not converge"):
         optimum = theory.solve_optimal(scenario)
@@ -134,9 +134,13 @@ def test_a_solve_that_does_not_converge_says_so(monkeypatch, untuned_drift):
 
 
 def test_relative_values_are_evenly_spaced():
-    optimum = theory.solve_optimal(Scenario(buffer_size=10))
-    assert optimum.solved_size == 10
-    np.testing.assert_allclose(optimum.relative_values, optimum.relative_values.T, atol=1e-3)
+    """The grid of so long a buffer is not. Far from both ends, each bit is worth the paper's multiplier."""
+    optimum = theory.solve_optimal(Scenario(buffer_size=150))
+    levels = len(optimum.relative_values)
+    slopes = (
+        np.diff(np.diagonal(optimum.relative_values))[levels // 4 : -levels // 4] / (150 / (levels - 1)) / 2
+    )
+    assert optimum.solved_size == 150 and slopes == pytest.approx(-theory.solve_kkt().lam, rel=0.05)
 
 
 @pytest.mark.slow
@@ -151,7 +155,9 @@ def test_a_huge_buffer_is_cut_openly():
     [
         ({"csi_delay": 2}, "stale"),
         ({"channel": {"kind": "rician", "k_factor": 1, "correlation": 0.5}}, "correlated"),
-        ({"channel": {"correlation": 0.5}, "direct_snr_db": 0}, "too large"),
+        ({"csi_delay": 1, "direct_snr_db": 0, "traffic": {"load": 1, "queue": 9}}, "three links"),
+        ({"csi_delay": 1, "direct_snr_db": 0, "buffer_size": None}, "no direct link"),
+        ({"csi_delay": 1, "direct_snr_db": 10, "rates": "cqi", "rate_backoff": 0.5}, "coarsest grid"),
         ({"channel": {"correlation": 0.5}, "buffer_size": 500}, "above 70 .* too large"),
         ({"channel": TraceChannel([1], [2])}, "trace"),
     ],

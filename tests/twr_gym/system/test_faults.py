@@ -201,6 +201,6 @@ def test_an_object_that_no_snapshot_sees_into_never_gives_the_old_answer():
 def test_a_model_past_the_size_is_refused_with_its_states_and_a_remedy():
     system = SystemModel(lambda q, c, a, chance: (q, 0), 2, dict.fromkeys("abc", range(1000)), [10])
     with pytest.raises(
-        ValueError, match=r"1,000,000,000 states.*up to 4e\+07.*declare a long range\(n\) as a number"
+        ValueError, match=r"1,000,000,000 states.*up to 5e\+07.*declare a long range\(n\) as a number"
     ):
         solve_optimal(system)

@@ -13,7 +13,7 @@ from helpers import Dice
 from systems import EXAMPLES, one_level, plain_loop, relay
 from twr_agents import make_agent
 from twr_agents.theory import solve_optimal
-from twr_agents.theory.mdp import planner
+from twr_agents.theory.methods import plan
 from twr_gym import Scenario, SystemModel
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -140,7 +140,7 @@ def test_picking_the_better_of_two_links_has_its_closed_form(settings, expected)
         (2.0, {}),
     ],
 )
-def test_it_agrees_with_the_relays_own_solvers(size, settings):
+def test_the_relay_has_one_optimum_as_a_system_and_as_a_scenario(size, settings):
     found, expected = (
         solve_optimal(relay(size, **settings)),
         solve_optimal(Scenario(buffer_size=size, **settings)),
@@ -200,7 +200,7 @@ def spends(levels, capacities, action, chance):
 )
 def test_a_jump_in_a_level_gets_a_point_on_each_side_and_the_policy_earns_the_value(slot, top, jump):
     optimum = solve_optimal(system := one_level(slot, top))
-    (axis,) = planner.plan(system).solution.grid.axes
+    (axis,) = plan(system).solution.grid.axes
     assert axis.points[np.abs(axis.points - jump) < 1e-5].tolist() == [jump - 1e-7 * top, jump]
     assert optimum.error < 0.005 * optimum.value
 

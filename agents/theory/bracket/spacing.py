@@ -5,15 +5,17 @@ given number of levels that cost is least if h falls with the cube root of the d
 """
 
 import math
-from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
+from twr_gym import Scenario
 from twr_gym.channels.distribution import Distribution
 from twr_gym.model.slot import Rules
 
-MAX_STATES = 250_000
+from ..mdp.axes import common_step
+
+_MAX_STATES = 250_000
 _MAX_ATOMS = 64
 _KNOTS = np.linspace(0, 1, 1921)
 # Where to measure the density of visits. Some made-up ones keep every level within reach.
@@ -79,35 +81,22 @@ class Spacing(NamedTuple):
         return self._replace(knots=np.interp(moved, _KNOTS, self.knots))
 
 
-def few_atoms(distribution: Distribution, link: int) -> np.ndarray | None:
-    """A link's capacities, if they are few enough to give each a cell."""
-    atoms = distribution.atoms(link)
-    return atoms if atoms is not None and len(atoms) <= _MAX_ATOMS else None
-
-
 def lattice(distribution: Distribution, links: int, rules: Rules, top: float) -> np.ndarray | None:
-    """All levels up to `top` that a buffer can reach, if the capacities are multiples of one step."""
-    step = lattice_step(distribution, links, [rules.size] if rules.clip and rules.size <= top else [])
-    if step is None or (top / step + 1) ** 2 > MAX_STATES:
+    """All levels up to `top` that a buffer can reach, if the capacities are few multiples of one step."""
+    amounts = [rules.size] if rules.clip and rules.size <= top else []
+    for link in range(links):
+        if (atoms := distribution.atoms(link)) is None or len(atoms) > _MAX_ATOMS:
+            return None
+        amounts += atoms.tolist()
+    step = common_step(np.array(amounts))
+    if step is None or (top / step + 1) ** 2 > _MAX_STATES:
         return None
     return step * np.arange(max(math.floor(top / step + 1e-9), 1) + 1)
 
 
-def lattice_step(distribution: Distribution, links: int, others: list[float]) -> float | None:
-    """The largest step of which every capacity and each of `others` is a multiple, if a useful one exists."""
-    amounts = np.array(others)
-    for link in range(links):
-        if (atoms := few_atoms(distribution, link)) is None:
-            return None
-        amounts = np.r_[amounts, atoms]
-    return common_step(amounts)
+def longest_paying_queue(scenario: Scenario, offer: float, drain: float) -> float:
+    """Under a price, a bit behind more than this costs more than it earns.
 
-
-def common_step(amounts: np.ndarray) -> float | None:
-    positive = amounts[amounts > 0]
-    if not positive.size:
-        return None
-    fractions = [Fraction(ratio).limit_denominator(1000) for ratio in positive / positive.min()]
-    step = float(positive.min() / math.lcm(*(fraction.denominator for fraction in fractions)))
-    multiples = positive / step
-    return step if multiples.max() < 1e6 and np.abs(multiples - multiples.round()).max() < 1e-9 else None
+    `offer` is a large transmission, and `drain` the capacity of the weaker link, which each bit crosses.
+    """
+    return 3 * offer + 2 * max(scenario.weights) * drain / scenario.delay_price

@@ -6,17 +6,25 @@ import pytest
 from brute_force import whole_slot
 from helpers import Dice
 from twr_agents import theory
-from twr_agents.theory.grid.interpolation import Grid
-from twr_agents.theory.solvers import independent
+from twr_agents.theory.methods import plan
 from twr_gym import Scenario
-from twr_gym.channels.distribution import EmpiricalDistribution
+
+
+class TwoStates:
+    """The capacities are (1, 2) in exactly 5 of 16 slots, and else (1, 0)."""
+
+    independent = True
+
+    def sample(self, rng, mean_snr, slots, num_envs, state):
+        is_good = rng.permutation(np.arange(slots * num_envs) % 16 < 5).reshape(slots, num_envs)
+        return np.stack([np.ones(is_good.shape), 3.0 * is_good], axis=1), None
 
 
 @pytest.mark.parametrize("price", [0, 0.2])
 @pytest.mark.parametrize("overflow", ["block", "clip"])
 def test_solver_against_trying_every_policy(overflow, price):
     """Two channel states and 2 × 2 levels leave 3⁸ policies."""
-    channels, probabilities = [(1, 2), (1, 0)], [0.3, 0.7]
+    channels, probabilities = [(1, 2), (1, 0)], [5 / 16, 11 / 16]
     states = list(itertools.product(range(2), repeat=2))
     best = -np.inf
     for policy in itertools.product(range(3), repeat=8):
@@ -26,11 +34,8 @@ def test_solver_against_trying_every_policy(overflow, price):
             moves[i, states.index(after)] += probabilities[j]
             rewards[i] += probabilities[j] * (delivered - price * sum(after))
         best = max(best, np.linalg.matrix_power((moves + np.eye(4)) / 2, 1024)[0] @ rewards)
-    scenario = Scenario(buffer_size=1, overflow=overflow, delay_price=price)
-    distribution = EmpiricalDistribution(np.array(channels, dtype=float).T, np.array(probabilities))
-    assert independent.solve(
-        scenario, distribution, Grid(np.arange(2.0), np.arange(2.0)), None
-    ).gain == pytest.approx(best, abs=1e-6)
+    scenario = Scenario(buffer_size=1, overflow=overflow, delay_price=price, channel=TwoStates())
+    assert plan(scenario).value == pytest.approx(best, abs=1e-6)
 
 
 @pytest.mark.parametrize(("overflow", "shared"), [("block", False), ("clip", False), ("clip", True)])

@@ -9,8 +9,8 @@ from twr_agents import make_agent, theory
 from twr_agents.scenarios.lookup import as_scenario
 from twr_agents.simulation.protocol import Protocol
 from twr_agents.simulation.rollout import mean_reward
-from twr_agents.theory.chain import matched_chain
-from twr_agents.theory.optimum import plan
+from twr_agents.theory.chain import chain, matched_chain, variance_kept
+from twr_agents.theory.methods import plan
 from twr_gym import Scenario
 
 pytestmark = pytest.mark.xdist_group("slow_solves")
@@ -71,3 +71,29 @@ def test_very_slow_fading_with_imperfect_csi_has_its_ceiling_on_the_scored_fades
     assert max(run.ceiling for run in runs) > 2.5 and all(
         run.rows[0].percent_of_ceiling < 100.1 for run in runs
     )
+
+
+@pytest.mark.slow
+def test_correlated_fading_with_a_direct_link():
+    """A separate policy iteration has a policy that earns 2.196."""
+    optimum = theory.solve_optimal(Scenario(buffer_size=10, direct_snr_db=0, channel={"correlation": 0.9}))
+    assert optimum.converged and [optimum.value, optimum.simulated] == pytest.approx([2.196] * 2, rel=0.005)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "settings", [{"direct_snr_db": 3}, {"traffic": {"load": 0.4, "queue": 4}, "delay_price": 0.02}]
+)
+def test_outages_beside_a_direct_link_or_traffic_earn_their_value(settings):
+    scenario = Scenario(buffer_size=6, rates=[1, 2], csi_delay=1, channel={"correlation": 0.9}, **settings)
+    optimum = theory.solve_optimal(scenario)
+    assert optimum.value == pytest.approx(optimum.simulated, rel=0.005)
+    protocol = Protocol(128, 4000, 200, 0)
+    assert mean_reward(make_agent("drift", scenario), scenario, protocol) < optimum.value
+
+
+@pytest.mark.parametrize("correlation", [0, 0.9])
+def test_a_fine_chain_keeps_the_long_run_variance_and_a_coarse_one_loses_some(correlation):
+    fine, coarse = (chain(10.0, correlation, np.linspace(0.1, 7, cuts)) for cuts in (150, 4))
+    assert variance_kept(fine, 10.0, correlation) == pytest.approx(1, abs=0.003)
+    assert variance_kept(coarse, 10.0, correlation) < 0.9

@@ -10,9 +10,10 @@ from simulations import rates
 from twr_agents import evaluate, theory
 from twr_agents.scenarios.lookup import as_scenario
 from twr_agents.theory import solve_optimal
-from twr_agents.theory.grid import stencils
-from twr_agents.theory.optimum import plan, why_unsupported
+from twr_agents.theory.mdp.lookup import Axis, Grid
+from twr_agents.theory.methods import plan, why_unsupported
 from twr_gym import Scenario
+from twr_gym.system.player import staying
 
 TRAFFIC = as_scenario("TwoWayRelayTraffic-v0")
 
@@ -101,7 +102,7 @@ def test_few_packets_with_a_direct_link_are_solved_although_the_coarsest_grid_ex
 @given(st.floats(0, 8), st.lists(st.floats(-2, 2), min_size=4, max_size=4))
 def test_a_stencil_reads_a_cubic_exactly_and_the_last_cell_linearly(level, coefficients):
     levels, cubic = np.array([0.0, 1, 2, 3, 5, 8, 13]), np.polynomial.Polynomial(coefficients)
-    inside, last = stencils.matrix(levels, np.array([level, 9.0]), 0.0) @ cubic(levels)
+    inside, last = Grid([Axis(levels, 7)]).read(cubic(levels), staying(np.array([[level], [9.0]])))
     assert inside == pytest.approx(cubic(level), abs=1e-5)
     assert last == pytest.approx(0.8 * cubic(8) + 0.2 * cubic(13), abs=1e-9)
 
@@ -157,7 +158,7 @@ def test_nearly_uncorrelated_fading_has_the_exact_optimum_of_independent_slots()
         Scenario(12, 8, 3, channel={"correlation": rho}, shared_buffer=True, rates=[1, 2], traffic=traffic)
         for rho in (0, 0.001)
     )
-    assert plan(markov).solution.values.shape[4:] == (12, 12)
+    assert len(plan(markov).solution.grid.shape) == 6
     assert plan(markov).value == pytest.approx(plan(exact).value, rel=1e-3)
 
 
@@ -179,3 +180,32 @@ def test_an_overload_on_steady_links_keeps_its_optimum_where_the_fine_grid_runs_
     earned = rates(["optimal", "drift"], scenario, 256, 8000, 4000)
     assert optimum.converged and optimum.error < 0.015
     assert earned == pytest.approx([optimum.value] * 2, abs=optimum.error)
+
+
+@pytest.mark.slow
+def test_the_least_delay_with_csi_one_slot_late():
+    """A separate policy iteration has a policy with a delay of 6.45 slots."""
+    traffic = {"load": 0.7, "queue": 200}
+    optimum = solve_optimal(
+        Scenario(channel={"correlation": 0.9}, csi_delay=1, delay_price=0.02, traffic=traffic)
+    )
+    delays = [(1 - reward / 1.4) / 0.02 for reward in (optimum.value, optimum.simulated)]
+    assert optimum.converged and delays == pytest.approx([6.45] * 2, rel=0.03)
+
+
+@pytest.mark.slow
+def test_what_larger_buffers_could_add_counts_the_packets_that_the_users_drop():
+    """The load and the links alone would leave 0.2."""
+    found = plan(Scenario(traffic={"load": (1.4, 0), "packet": 0.5, "queue": 4}))
+    roomier = plan(Scenario(buffer_size=150, traffic={"load": (1.4, 0), "packet": 0.5, "queue": 4}))
+    assert found.truncation < 0.02 and roomier.value <= found.value + found.truncation + found.refinement
+
+
+@pytest.mark.slow
+def test_a_rate_table_of_many_rates_beside_four_queues_on_correlated_fading():
+    traffic = {"load": 1.47, "packet": 2.3, "queue": 840}
+    scenario = Scenario(
+        20.1, 17.8, channel={"correlation": 0.89}, rates="cqi", delay_price=0.015, traffic=traffic
+    )
+    optimum = solve_optimal(scenario)
+    assert optimum.converged and optimum.value == pytest.approx(optimum.simulated, rel=0.01)

@@ -1,0 +1,197 @@
+"""The relay's `optimal`: it takes the action with the highest value, and rollouts play it compiled."""
+
+import math
+import warnings
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from twr_gym.channels.base import MAX_CAPACITY
+from twr_gym.compiler import Kernel, compilable
+from twr_gym.compiler.kernel import allocating
+from twr_gym.model import observation, slot
+from twr_gym.model.observation import Layout
+from twr_gym.model.slot import RELAY, U0, U2, Links, Queues, Rules, Sources, State
+
+from ...simulation.agent import Agent, Policy, PolicyIO, best_action
+from ..interpolation import locate
+from .channel import Channel
+from .lookup import Axes, Grid, read
+
+# Past this share of a grid that ends below the real size, its edge distorts the values.
+_TRUSTED_SHARE = 0.5
+_WIDENING = 4
+
+
+class Values(NamedTuple):
+    """A table, as `bellman` gives it to an agent.
+
+    With outages, each link has a row of the `edges` of its cells, and one with the probabilities of its
+    `results` from each: an outage, and then success.
+    """
+
+    rules: Rules
+    axes: Axes
+    room: int
+    table: np.ndarray
+    edges: np.ndarray
+    results: np.ndarray
+
+
+class _Scratch(NamedTuple):
+    place: np.ndarray
+    weights: np.ndarray
+    columns: np.ndarray
+
+
+@allocating
+def _scratch(room: int) -> _Scratch:
+    return _Scratch(np.empty(8), np.empty(room), np.empty(room, np.int32))
+
+
+@compilable
+def _at_levels(values: Values, scratch: _Scratch, queues: Queues, sources: Sources) -> float:
+    place, weights, columns = scratch
+    place[0], place[1] = queues
+    if values.rules.has_traffic:
+        place[2], place[3] = sources
+    return read(values.axes, values.table, place, weights, columns)
+
+
+@compilable
+def _add_plays(values: Values, scratch: _Scratch, state: State, probability: float, out: np.ndarray) -> None:
+    for action in range(len(out)):
+        result = slot.play_in_full(values.rules, state, action, (0.0, 0.0))
+        ahead = _at_levels(values, scratch, Queues(result.move.q0, result.move.q2), result.sources)
+        out[action] += probability * result.reward + ahead
+
+
+@compilable
+def _fresh(values: Values, scratch: _Scratch, seen: State, out: np.ndarray) -> None:
+    _add_plays(values, scratch, slot.planned(values.rules, seen), 1.0, out)
+
+
+@compilable
+def _stale(values: Values, scratch: _Scratch, seen: State, out: np.ndarray) -> None:
+    for action in range(len(out)):
+        scratch.place[len(values.axes.strides) - 1] = action
+        out[action] = _at_levels(values, scratch, seen.queues, seen.sources)
+
+
+@compilable
+def _with_outages(values: Values, scratch: _Scratch, seen: State, out: np.ndarray) -> None:
+    """The rate jumps from cell to cell, so cells are looked up and not interpolated."""
+    rules, links, (c0, c2, cd) = values.rules, len(values.edges), seen.links
+    sent = (
+        slot.sent_rate(rules, c0),
+        slot.sent_rate(rules, c2),
+        slot.sent_rate(rules, cd) if links > 2 else 0.0,
+    )
+    cells = locate(values.edges[0], c0), locate(values.edges[1], c2), locate(values.edges[links - 1], cd)
+    for result in range(2**links):  # a bit for each link that works
+        probability = 1.0
+        for link in range(links):
+            row = 2 * cells[link].below + (result >> link & 1)
+            scratch.place[len(values.axes.strides) - links + link] = row
+            probability *= values.results[link, row]
+        acting = Links(sent[0] * (result & 1), sent[1] * (result >> 1 & 1), sent[2] * (result >> 2))
+        _add_plays(values, scratch, State(acting, seen.queues, seen.sources), probability, out)
+
+
+class _Valuation:
+    """The kernels for one way to give an action's reward, plus the relative value of where it leads."""
+
+    def __init__(self, value: Callable[[Values, _Scratch, State, np.ndarray], None]) -> None:
+        @compilable
+        def fill(
+            values: Values, layout: Layout, rows: np.ndarray, scratch: _Scratch, out: np.ndarray
+        ) -> None:
+            rules, first_link = values.rules, 4 if layout.has_traffic else 2
+            for row in range(len(out)):
+                links, (q0, q2), (s0, s2) = observation.read(layout, rows, row)
+                if layout.has_traffic:
+                    s0, s2 = min(s0, rules.queue), min(s2, rules.queue)
+                seen = State(links, Queues(min(q0, rules.size), min(q2, rules.size)), Sources(s0, s2))
+                for link in range(3):
+                    scratch.place[first_link + link] = links[link]
+                out[row, U0] = out[row, RELAY] = out[row, U2] = 0.0
+                value(values, scratch, seen, out[row])
+
+        @allocating
+        def decide(values: Values, io: PolicyIO) -> None:
+            out = np.empty((len(io.actions), 3))
+            fill(values, io.layout, io.observations, _scratch(values.room), out)
+            for row in range(len(out)):
+                io.actions[row] = best_action(out[row, U0], out[row, RELAY], out[row, U2])
+
+        self.policy, self.fill = Policy(decide), Kernel(fill)
+
+
+_VALUATIONS = {each.__name__: _Valuation(each) for each in (_fresh, _stale, _with_outages)}
+
+
+class OptimalAgent(Agent):
+    """Where the grid is cut short, `cuts` holds the level at which each queue's ends.
+
+    `solve_up_to` then gives the agent of a grid that reaches a higher level, or None if that is not solved.
+    """
+
+    def __init__(self, layout: Layout, values: Values, valuation: str) -> None:
+        super().__init__(layout, values)
+        self.values = values
+        self.cuts: tuple[float, ...] = ()
+        self.solve_up_to: Callable[[float], OptimalAgent | None] | None = None
+        self._valuation, self._wider = valuation, dict[float, OptimalAgent | None]()
+
+    @classmethod
+    def of(
+        cls, layout: Layout, rules: Rules, grid: Grid, table: np.ndarray, channel: Channel, is_stale: bool
+    ) -> "OptimalAgent":
+        valuation = _fresh if not is_stale else _with_outages if rules.has_rates else _stale
+        links, rows = len(channel.steps), max(map(len, channel.steps), default=0)
+        edges, results = (
+            np.tile(2 * MAX_CAPACITY + np.arange(rows + 1.0), (links, 1)),
+            np.zeros((links, rows)),
+        )
+        for link, (chain, step) in enumerate(zip(channel.chains, channel.steps, strict=True)):
+            edges[link, : len(chain.nodes)], results[link, : len(step)] = (
+                np.r_[0, chain.cuts],
+                step.sum(axis=1),
+            )
+        return cls(layout, Values(rules, grid.flat, grid.room, table, edges, results), valuation.__name__)
+
+    @property
+    def policy(self) -> Policy:  # type: ignore[override]
+        return _VALUATIONS[self._valuation].policy
+
+    def action_values(self, observation: ArrayLike) -> np.ndarray:
+        """For each row, the three actions' rewards plus the relative values of where they lead.
+
+        Only their differences have a meaning: what a choice costs in all, if optimal play follows. Levels
+        that the optimal policy never meets need a further solve. Where that fails, the values are NaN.
+        """
+        rows = self._rows(observation)
+        values = np.full((len(rows), 3), np.nan)
+        if agent := self._covering(rows[:, self.layout.level_columns].max(axis=0, initial=0)):
+            scratch = _scratch(agent.values.room)
+            _VALUATIONS[self._valuation].fill.run(agent.values, self.layout, rows, scratch, values)
+        return values.reshape(*np.shape(observation)[:-1], 3)
+
+    def _covering(self, levels: np.ndarray) -> "OptimalAgent | None":
+        reached = zip(levels, self.cuts, strict=False)
+        beyond = [level for level, cut in reached if level > _TRUSTED_SHARE * cut]
+        if not beyond or self.solve_up_to is None:
+            return self
+        # A few fixed reaches, so that a growing queue costs few solves.
+        growth = max(beyond) / (_TRUSTED_SHARE * min(self.cuts))
+        reach = min(self.cuts) * _WIDENING ** math.ceil(math.log(growth, _WIDENING))
+        if reach not in self._wider:
+            self._wider[reach] = self.solve_up_to(reach)
+            if self._wider[reach] is None:
+                warnings.warn(
+                    f"the solver cannot follow a queue of {max(beyond):.4g} bits, so its values are NaN",
+                    stacklevel=3,
+                )
+        return self._wider[reach]

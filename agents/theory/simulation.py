@@ -1,0 +1,74 @@
+"""What a solved policy earns in the real model, with mean capacities and arrivals as control variates."""
+
+import math
+
+import numpy as np
+
+from twr_gym import Scenario
+from twr_gym.channels.fading_distribution import quadrature
+from twr_gym.interface import Model
+from twr_gym.model.batch import REWARD
+
+from .._progress import report
+from ..scenarios.capacities import capacity_distribution
+from ..scenarios.seeds import Stream
+from ..simulation.protocol import Protocol, settling_slots
+from ..simulation.rollout import Replicas, blocks
+from .chain import EDGES
+from .mdp.planner import Plan
+
+_STANDARD_ERRORS = 3
+_PRECISION = 1.2e-3  # a simulation goes on until its margin is below this share of the scale
+# The replicas, and their slots: at the first look, at most if the reward is the solved one, and else.
+_COMPILED, _IN_PYTHON = (512, 1024, 8192, 32_768), (96, 512, 512, 2048)
+# Fewer replicas play where a read takes many weights, and where the levels settle slowly.
+_WEIGHTS, _FEWEST = 2**15, 48
+
+
+def simulated_reward(plan: Plan) -> tuple[float, float]:
+    """From the start, on fades that no agent is scored on; and a margin for their sampling noise.
+
+    How long the levels take to settle is only estimated. So the run doubles, and its first quarter never
+    counts.
+    """
+    model = plan.problem.model
+    count, due, enough, most = _COMPILED if plan.problem.is_compiled else _IN_PYTHON
+    longer = 2 ** round(math.log2(np.clip(4 * settling_slots(model) / due, 1, most / due)))
+    count, due = max(min(count // longer, _WEIGHTS // plan.solution.grid.widest), _FEWEST), due * longer
+    enough, most, earlier = max(enough, due), max(most, 2 * due), math.inf
+    replicas, means = Replicas(plan.solution.agent, model, count), _exact_means(model)
+    if has_packets := isinstance(model, Scenario) and model.traffic is not None:
+        means += [load / model.traffic.packet for load in model.traffic.load]
+    precision, parts = _PRECISION * plan.scale, []
+    for block in blocks(model, Protocol.for_analysis(Stream.SOLVER_CHECK, count, most)):
+        ledger = replicas.play(block).ledger
+        luck = [block.fades.seen] * model.channel_model.is_formula + [block.fades.arrivals] * has_packets
+        parts.append(np.vstack([each.mean(axis=0) for each in (ledger[:, REWARD], *luck)]))
+        played = block.first + len(ledger)
+        report(played / due)
+        if played >= due:
+            earned, noise = _controlled_mean(np.mean(parts[(len(parts) + 2) // 4 :], axis=0), means)
+            agrees = abs(earned - plan.value) <= noise + max(precision, plan.refinement)
+            if (agrees or abs(earned - earlier) <= noise / 2) and (noise <= precision or played >= enough):
+                break
+            due, earlier = 2 * due, earned
+    return earned, noise
+
+
+def _exact_means(model: Model) -> list[float]:
+    """Of each link's capacity, or none where only samples of the channel are known."""
+    if not model.channel_model.is_formula:
+        return []
+    distribution, (shares, parts) = capacity_distribution(model), quadrature(EDGES[:-1], EDGES[1:])
+    return [
+        float(np.diff(EDGES) @ distribution.quantiles(link, shares) @ parts) for link in range(model.links)
+    ]
+
+
+def _controlled_mean(runs: np.ndarray, means: list[float]) -> tuple[float, float]:
+    """The mean, and a margin for its noise. A column of `runs` has a mean reward and mean capacities."""
+    rewards, *capacities = runs
+    terms = np.column_stack([np.ones_like(rewards), *map(np.subtract, capacities, means)])
+    fit = np.linalg.lstsq(terms, rewards, rcond=None)[0]
+    noise = _STANDARD_ERRORS * (rewards - terms @ fit).std(ddof=len(fit)) / math.sqrt(len(rewards))
+    return float(fit[0]), float(noise)
