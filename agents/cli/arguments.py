@@ -12,6 +12,7 @@ from twr_gym import SAMPLE_TRACE, Scenario, SystemModel, TraceChannel
 from twr_gym.checks import InputError
 from twr_gym.interface import Model
 from twr_gym.scenario import SETTING_NAMES, describe
+from twr_gym.system.player import warn_if_slow
 from twr_gym.trace_files.decibels import Conversion
 from twr_gym.trace_files.formats import open_table
 from twr_gym.trace_files.reader import Where, check_two_links, read_link
@@ -56,7 +57,8 @@ def systems(args: Namespace) -> dict[str, SystemModel]:
                 f"{_flag(name)} is for the relay, and cannot go with --system; set it in the SystemModel"
             )
     _refuse_stray_flags(args)
-    return named(list(map(load_system, args.system)))
+    warn_if_slow(*(loaded := list(map(load_system, args.system))))
+    return named(loaded)
 
 
 def _settings(args: Namespace) -> dict[str, Any]:
@@ -85,11 +87,17 @@ def homes(args: Namespace, brought: dict[str, given.GivenAgent]) -> list[Scenari
     for name, agent in brought.items():
         if agent.home:
             bases.append(agent.home)
-        elif agent.saved and not (given_whole or args.channel):
+        elif agent.saved and "system" in (stored := agent.saved.info["scenario"] or {}):
+            raise InputError(
+                f"{name} was trained on the system model {stored['system']!r}; give it with --system"
+            )
+        elif agent.saved and stored and not (given_whole or args.channel):
             raise InputError(
                 f"{name} was trained on a channel class of its own; give --env, --channel or --trace"
             )
-        elif (agent.graph or name.startswith(given.SB3_PREFIX)) and not (given_whole or _settings(args)):
+        elif (agent.saved or agent.graph or name.startswith(given.SB3_PREFIX)) and not (
+            given_whole or _settings(args)
+        ):
             raise InputError(
                 f"{name} does not say which scenario it was trained for; give --env or its settings"
             )

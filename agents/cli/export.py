@@ -6,6 +6,7 @@ from twr_gym import Scenario
 from twr_gym.checks import InputError
 from twr_gym.scenario import describe
 
+from ..learning.agent import LearnedAgent
 from ..learning.onnx.export import export_onnx, opened
 from ..learning.storage import GENERALIST
 from . import arguments
@@ -16,7 +17,7 @@ def export(args: Namespace) -> None:
     home = Scenario() if args.agent == GENERALIST else agent.scenario or Scenario()
     _, scenario = arguments.only(arguments.scenarios(args, [home]))
     if scenario != home:
-        if not agent.features.running_slots:
+        if not (isinstance(agent, LearnedAgent) and agent.features.running_slots):
             raise InputError(
                 f"{args.agent} has the fixed scales of its own scenario; leave out the scenario flags"
             )

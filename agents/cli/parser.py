@@ -191,6 +191,7 @@ def build_parser() -> argparse.ArgumentParser:
     _count(train, "--history", help="observations stacked for the network (1)")
     train.add_argument("--tensorboard", action="store_true", help="log to OUT/tensorboard")
     train.add_argument("--out", type=Path, help="a new folder (runs/train-DATE-TIME-ID)")
+    _system_flag(train)
     _scenario_flags(train)
     _scoring_flags(train)
 
@@ -249,7 +250,9 @@ def build_parser() -> argparse.ArgumentParser:
         _scoring_flags(child, "--seed")
 
     export = command(commands, "export", "export:export", "write a trained agent as an ONNX file")
-    export.add_argument("agent", metavar="AGENT", help="an agent folder, pretrained:ID or generalist")
+    export.add_argument(
+        "agent", metavar="AGENT", help="an agent folder, sb3:PATH, pretrained:ID or generalist"
+    )
     export.add_argument("--out", type=Path, required=True, metavar="FILE.onnx", help="a new file")
     export.epilog = (
         "Scenario flags set the buffers and rates of an agent that measures its links, as generalist does."

@@ -11,7 +11,6 @@ from threadpoolctl import threadpool_limits
 
 from twr_gym import Scenario, checks
 from twr_gym.interface import Model
-from twr_gym.system.player import warn_if_slow
 
 from .._files import file_name, new_folder
 from ..baselines.registry import belonging_to, why_unsupported
@@ -34,8 +33,12 @@ def train(args: Namespace) -> int:
     # The warm start joins the table, so that the gain shows.
     asked = (GENERALIST,) if start and start.source == GENERALIST else ()
     brought = {"start": given.resolve(start.agent)} if start and not asked else {}
-    bases = arguments.homes(args, brought) or [Scenario(), Scenario(buffer_size=10)]
-    chosen = arguments.scenarios(args, bases)
+    chosen: Mapping[str, Model]
+    if args.system:
+        chosen = arguments.systems(args)
+    else:
+        bases = arguments.homes(args, brought) or [Scenario(), Scenario(buffer_size=10)]
+        chosen = arguments.scenarios(args, bases)
     out = args.out or arguments.default_out("train")
     experiment = arguments.experiment(
         args,
@@ -55,7 +58,6 @@ def evaluate(args: Namespace) -> int:
     chosen: Mapping[str, Model]
     if args.system:
         chosen = arguments.systems(args)
-        warn_if_slow(*chosen.values())
         brought = given.resolve_all(args.agents + args.agent)
     else:
         brought, chosen = arguments.agents_and_scenarios(args)

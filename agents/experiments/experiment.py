@@ -22,7 +22,6 @@ from ..baselines.registry import (
 from ..evaluation.ranking import Findings, rank
 from ..learning.warm_start import WarmStart
 from ..results import Results
-from ..scenarios.lookup import as_scenario
 from ..scenarios.seeds import stream_seed
 from ..simulation.protocol import Protocol
 from .given import GivenAgent
@@ -54,7 +53,7 @@ class Experiment:
         for seed in self.seeds:
             stream_seed("training", seed)
         if self.start:
-            self.start.check(map(as_scenario, self.scenarios.values()))
+            self.start.check(self.scenarios.values())
         for agent, given in self.given.items():
             given.check(agent, self.scenarios.values())
             if agent in self.algorithms or agent in IN_EVERY_TABLE:

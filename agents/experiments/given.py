@@ -18,16 +18,16 @@ from twr_gym.interface import Model, describe
 from twr_gym.registry import SETTINGS
 
 from ..baselines.registry import IN_EVERY_TABLE, NAMES, knows_statistics, why_unsupported
-from ..learning.agent import LearnedAgent
 from ..learning.onnx.runtime import OnnxAgent
 from ..learning.pipeline import Pipeline
-from ..learning.storage import PRETRAINED_PREFIX, load
+from ..learning.storage import PRETRAINED_PREFIX, SB3_PREFIX, load
+from ..learning.trained import TrainedAgent
 from ..scenarios.lookup import are_surely_other, as_scenario, links_of, with_defaults
 from ..simulation.calling import is_instance, is_sb3_model, owner_of, predictor
 from .factory import MODULE_AND_NAME, Factory, load_factory
 from .jobs import baseline
 
-SB3_PREFIX, ONNX_SUFFIX = "sb3:", ".onnx"
+ONNX_SUFFIX = ".onnx"
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class GivenAgent:
 
     build: Callable[[Model], object]
     fingerprint: str = ""
-    saved: LearnedAgent | None = None
+    saved: TrainedAgent | None = None
     home: Scenario | None = None  # the scenario that it was trained for, if that is known
     gets_scenario: bool = False
     graph: OnnxAgent | None = None
@@ -62,13 +62,17 @@ class GivenAgent:
         stored = info.get("scenario")  # it names a user's channel class
         if not stored or with_defaults(stored) == scenario.to_dict():
             return None
+        if "system" in stored:
+            here = scenario.to_dict()
+            changed = [f"{key}={value}" for key, value in stored.items() if value != here.get(key)]
+            return ", ".join([stored["system"], *changed])
         return f"{describe(Scenario.from_dict(stored | {'channel': None}))}, {stored['channel'].get('class')}"
 
     def knows_statistics(self, scenario: Model) -> bool | None:
         """Whether it was given, or trained on, the scenario's links. None if that may or may not be so."""
         if self.baseline:
             return knows_statistics(self.baseline, scenario)
-        if not isinstance(scenario, Scenario):
+        if not (isinstance(scenario, Scenario) or self.saved):
             return None
         if self.graph:  # its scenario is the one that it was exported for
             return None
@@ -115,7 +119,7 @@ def resolve(source: object, space: Space[Any] | None = None) -> GivenAgent:
                 f"unknown agent {text!r}; give one of {', '.join(NAMES)}, an agent folder, FILE.onnx, "
                 f"{PRETRAINED_PREFIX}ID, {SB3_PREFIX}PATH or module:factory"
             )
-    if isinstance(source, LearnedAgent):
+    if isinstance(source, TrainedAgent):
         source.warn_if_outdated()
         return GivenAgent(source.under, source.fingerprint(), source, source.scenario)
     return GivenAgent(partial(_itself, _ready(source, space)))
@@ -160,7 +164,7 @@ def _copied(build: Callable[[Model], object], scenario: Model) -> object:
     agent = build(scenario)
     # These learn nothing while they are scored, and may hold environments that cannot be copied.
     model = agent.caller.owner if isinstance(agent, Pipeline) else agent
-    if isinstance(agent, LearnedAgent) or is_sb3_model(model):
+    if isinstance(agent, TrainedAgent) or is_sb3_model(model):
         return agent
     try:
         return copy.deepcopy(agent)

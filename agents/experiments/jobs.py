@@ -18,7 +18,7 @@ from ..evaluation.bounds import References
 from ..evaluation.ranking import Findings, Run
 from ..evaluation.references import references
 from ..evaluation.region import frontier
-from ..learning.agent import LearnedAgent
+from ..learning.trained import TrainedAgent
 from ..learning.warm_start import WarmStart
 from ..scenarios.caching import channels_held_still
 from ..scenarios.lookup import as_scenario, training_part
@@ -46,7 +46,7 @@ class Outcome:
     """The record of a finished job, or why it failed. A stopped training job has only its agent."""
 
     record: Record | None = None
-    trained: LearnedAgent | None = None
+    trained: TrainedAgent | None = None
     error: str | None = None
     traceback: str = ""
     refused: bool = False  # the error is an `InputError`
@@ -136,7 +136,7 @@ class _AgentJob(Job):
 
     def _score(self, agent: object, progress: Progress | None, training: Record | None = None) -> Record:
         measurement = measure(agent, self.case.scenario, self.case.protocol, progress)
-        ours = {"seed": agent.info.get("seed")} if isinstance(agent, LearnedAgent) else {}
+        ours = {"seed": agent.info.get("seed")} if isinstance(agent, TrainedAgent) else {}
         return {"measurement": asdict(measurement), "training": ours | (training or {})}
 
 
@@ -212,7 +212,7 @@ class CheckJob(Job):
         from ..learning.training.trainer import check  # loads torch
 
         for algo, settings in self.algorithms.items():
-            check(as_scenario(self.case.scenario), algo, settings, self.tensorboard, self.start)
+            check(self.case.scenario, algo, settings, self.tensorboard, self.start)
         return Outcome()
 
     def add_to(self, findings: Findings, record: Record) -> None:

@@ -13,7 +13,7 @@ from ..evaluation.scores import Comparison
 from ..learning.onnx.runtime import OnnxAgent
 from ..scenarios.layers import left_out
 from ..scenarios.lookup import as_scenario, scored_part, training_part
-from ..simulation.agent import Agent
+from ..simulation.agent import BaseAgent
 from ..simulation.calling import seeded
 from ..simulation.measurement import measure
 from ..simulation.protocol import Protocol
@@ -50,7 +50,7 @@ def compare(env: gym.Env[Any, Any], experiment: Experiment, show: Callable[[floa
                 agent = job.build(scenario)
             else:
                 agent = unchecked_agent(job.names[-1], training_part(scenario))
-        sees_raw = isinstance(agent, Agent) or (isinstance(agent, OnnxAgent) and agent.is_ours)
+        sees_raw = isinstance(agent, BaseAgent) or (isinstance(agent, OnnxAgent) and agent.is_ours)
 
         def report(share: float, done: int = done) -> None:
             show((done + share) / len(players))

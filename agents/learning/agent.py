@@ -1,20 +1,18 @@
 """A trained network as an agent on raw observations."""
 
 import functools
-import hashlib
-import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from twr_gym import Scenario
+from twr_gym.checks import InputError
 from twr_gym.compiler import Kernel, allocating, compilable
 from twr_gym.interface import Model
 from twr_gym.model import observation
 from twr_gym.model.slot import RELAY, U0, U2
 
-from ..scenarios.lookup import links_of
 from ..simulation.agent import Agent, Carried, Policy, PolicyIO
 from ..simulation.calling import why_not_of_width
 from .inputs.encoder import Encoded, Encoder
@@ -22,9 +20,7 @@ from .inputs.features import Features
 from .inputs.formats import CanSend
 from .inputs.remembering import Settings
 from .network import Dense, Network, forward
-
-if TYPE_CHECKING:
-    from stable_baselines3.common.base_class import BaseAlgorithm
+from .trained import TrainedAgent
 
 _NO_NOISE = np.zeros((0, 3))
 
@@ -77,7 +73,7 @@ def _from_inputs(can_send: CanSend) -> Kernel[..., None]:
     return Kernel(decide)
 
 
-class LearnedAgent(Agent):
+class LearnedAgent(Agent, TrainedAgent):
     """A trained network with its features and masks. `train` and `load` give one.
 
     Attributes:
@@ -88,14 +84,13 @@ class LearnedAgent(Agent):
     """
 
     parameters: _Parameters
-    model: "BaseAlgorithm | None" = None
-    model_started = 0.0  # SB3's `start_time` of the run that made this agent
-    fitted_for: Scenario | None = None  # the one that `under` was given
     _last: Encoded | None = None
 
     def __init__(
         self, features: Features, network: Network, scenario: Scenario | None, info: dict[str, Any]
     ) -> None:
+        if network.actions != 3:  # compiled code does not check its indices
+            raise InputError(f"the layers must give 3 scores, got {network.actions}")
         self._encode = Encoder(features)
         parameters = _Parameters(self._encode.settings, network.dense, bool(features.masked))
         super().__init__(features.layout, parameters)
@@ -107,16 +102,14 @@ class LearnedAgent(Agent):
         self.memory_size, self.measures_links = self._encode.memory_size, features.running_slots > 0
         self._sees_earlier_frames = network.recurrent or features.history > 1
 
-    def under(self, scenario: Model) -> "LearnedAgent":
-        """The agent for a scenario's rules of a slot. Only one with running scales changes."""
+    def under(self, scenario: Model) -> Self:
         if not (self.features.running_slots and isinstance(scenario, Scenario)):
             return self
-        agent = LearnedAgent(self.features.under(scenario), self.network, self.scenario, self.info)
+        agent = type(self)(self.features.under(scenario), self.network, self.scenario, self.info)
         agent.fitted_for = scenario
         return agent
 
     def why_unsupported(self, scenario: Model) -> str | None:
-        """Why it cannot act in a scenario, if it cannot."""
         if not isinstance(scenario, Scenario):
             return why_not_of_width(self.layout.size, scenario)
         if self.layout.has_direct_link != scenario.has_direct_link:
@@ -124,27 +117,6 @@ class LearnedAgent(Agent):
         if self.layout.has_traffic != (scenario.traffic is not None):
             return f"it was trained {'without' if scenario.traffic else 'with'} traffic"
         return None
-
-    def links_met(self) -> list[dict[str, Any] | None]:
-        """The links that it and its warm starts trained on, with None for any that were not recorded."""
-        met: list[dict[str, Any] | None] = []
-        for record in (*self.info.get("origins", ()), self.info):
-            known = record.get("links", [links_of(record["scenario"])] if record.get("scenario") else [])
-            met += known + [None] * (len(known) < record.get("scenario_count", 1))
-        return met
-
-    def warn_if_outdated(self) -> None:
-        if self.model is not None and self.model.start_time != self.model_started:
-            warnings.warn(
-                "agent.model has learned since train returned, but the agent keeps the weights that it had. "
-                "Score agent.model itself and keep it with agent.model.save(PATH), or fine-tune with "
-                "twr_agents.train(..., start=agent) in place of agent.model.learn",
-                stacklevel=3,
-            )
-
-    def __getstate__(self) -> dict[str, Any]:
-        """A copy, or a worker's result, leaves torch behind."""
-        return vars(self) | {"model": None}
 
     @property
     def policy(self) -> Policy:  # type: ignore[override]
@@ -155,11 +127,8 @@ class LearnedAgent(Agent):
     def rolls_compiled(self) -> bool:
         return super().rolls_compiled and not self._sees_earlier_frames
 
-    def fingerprint(self) -> str:
-        digest = hashlib.sha256(repr(self.features).encode() + self.features.predictor)
-        for weights in self.network.weights.values():
-            digest.update(weights.tobytes())
-        return digest.hexdigest()
+    def _inputs_as_bytes(self) -> bytes:
+        return repr(self.features).encode() + self.features.predictor
 
     def _act(
         self, observations: np.ndarray, state: Carried, starts: np.ndarray | None, deterministic: bool

@@ -7,8 +7,9 @@ from collections.abc import Callable, Mapping, Sequence
 from importlib.resources import files
 from typing import Any
 
-from twr_gym import Scenario, checks
+from twr_gym import Scenario, SystemModel, checks
 from twr_gym.checks import InputError
+from twr_gym.interface import Model
 
 from ..scenarios.capacities import mean_capacities
 from ..scenarios.lookup import as_scenario
@@ -33,6 +34,8 @@ _KINDS: dict[str, Callable[[Sequence[Scenario], bool], bool]] = {
     "with_changing_links": lambda scenarios, _: len(scenarios) > 1 or _follows_shadows(scenarios[0]),
     "with_start": lambda _, has_start: has_start,
 }
+_ON_A_SYSTEM = "on_a_system"  # this one table serves every system model
+_TABLE_KEYS = (*_KINDS, _ON_A_SYSTEM)
 
 _NAMES = (*ALGORITHMS, *(PLAIN + name for name in ALGORITHMS))
 _ALIASES = {name.replace("-", ""): name for name in _NAMES}
@@ -86,7 +89,7 @@ def resolve(algo: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
         return _checked(PLAIN_DEFAULTS | dict(overrides))
     defaults = {key: value for key, value in ALGORITHMS[algo].items() if key not in ("class", "policy")}
     overrides = _as_meant(overrides, _COMMON | defaults)
-    for kind in _KINDS:  # what a user sets holds for every kind
+    for kind in _TABLE_KEYS:  # what a user sets holds for every kind
         table = _COMMON.get(kind, {}) | defaults.get(kind, {})
         defaults[kind] = {key: value for key, value in table.items() if key not in overrides}
     return _checked(_COMMON | defaults | dict(overrides))
@@ -98,17 +101,23 @@ def _as_meant(overrides: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict
     meant = without_retired(overrides, defaults["recipe_version"])
     if "ent_coef" in meant and "initial_ent_coef" in defaults:
         meant.setdefault("initial_ent_coef", 0.0)
-    tables = {kind: table for kind, table in meant.items() if kind in _KINDS and isinstance(table, Mapping)}
+    tables = {
+        kind: table for kind, table in meant.items() if kind in _TABLE_KEYS and isinstance(table, Mapping)
+    }
     return meant | {kind: _as_meant(table, defaults) for kind, table in tables.items()}
 
 
-def for_scenarios(
-    settings: Mapping[str, Any], scenarios: Sequence[Scenario], has_start: bool
-) -> dict[str, Any]:
+def for_scenarios(settings: Mapping[str, Any], scenarios: Sequence[Model], has_start: bool) -> dict[str, Any]:
     """The settings of one run, from those that `resolve` gives. A later kind goes before an earlier one."""
-    chosen = {key: value for key, value in settings.items() if key not in _KINDS}
+    chosen = {key: value for key, value in settings.items() if key not in _TABLE_KEYS}
+    if isinstance(scenarios[0], SystemModel):
+        chosen |= settings.get(_ON_A_SYSTEM, {}) | (settings.get("with_start", {}) if has_start else {})
+        for key in set(RECIPE_KEYS) & set(_COMMON) & set(chosen):
+            if (value := chosen.pop(key)) != _COMMON[key]:
+                raise InputError(f"{key}={value!r} is of the relay's recipe, and a system model takes none")
+        return _checked(chosen)
     for kind, applies in _KINDS.items():
-        if applies(scenarios, has_start):
+        if applies(list(map(as_scenario, scenarios)), has_start):
             chosen |= settings.get(kind, {})
     if chosen.get("recipe_version") == 1:
         chosen.setdefault("cap_backlog", True)
@@ -166,7 +175,7 @@ def _checked(settings: dict[str, Any]) -> dict[str, Any]:
             settings[key] = checks.number(key, value, *_REAL[key])
         elif key in _FLAGS and not isinstance(value, bool):
             raise InputError(f"{key} must be True or False, got {value!r}")
-        elif key in _KINDS:
+        elif key in _TABLE_KEYS:
             if not isinstance(value, Mapping):
                 raise InputError(f"{key} must be a table of hyperparameters, got {value!r}")
             settings[key] = _checked(dict(value))

@@ -49,7 +49,7 @@ def _activate(outputs: np.ndarray, bias: np.ndarray, hidden: bool, tanh: bool) -
 
 @dataclass(frozen=True)
 class Network:
-    """An optional LSTM, then dense layers, with three scores as the output.
+    """An optional LSTM, then dense layers, with a score for each action as the output.
 
     `weights` holds `dense{i}.weight` (inputs × outputs) and `dense{i}.bias`, and for a recurrent
     policy `lstm.weight` and `lstm.bias` over [input, hidden], in torch's gate order.
@@ -66,6 +66,10 @@ class Network:
     def recurrent(self) -> bool:
         return "lstm.weight" in self.weights
 
+    @property
+    def actions(self) -> int:
+        return int(self.dense.widths[-1])
+
     @cached_property
     def dense(self) -> Dense:
         depth = next(index for index in count() if f"dense{index}.weight" not in self.weights)
@@ -73,8 +77,8 @@ class Network:
         widths = [len(self.weights["dense0.weight"]), *(len(bias) for _, bias in layers)]
         shapes = [(weight.shape, bias.ndim) for weight, bias in layers]
         # Compiled code does not check its indices.
-        if shapes != [(shape, 1) for shape in pairwise(widths)] or widths[-1] != 3:
-            raise InputError(f"the layers must fit each other and give 3 scores, got widths {widths}")
+        if shapes != [(shape, 1) for shape in pairwise(widths)]:
+            raise InputError(f"the layers must fit each other, got widths {widths}")
         arrays = [array.ravel() for layer in layers for array in layer]
         return Dense(np.concatenate(arrays, dtype=np.float32), np.array(widths), self.activation == "tanh")
 

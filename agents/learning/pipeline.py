@@ -26,6 +26,10 @@ class Normalize(NamedTuple):
     deviation: np.ndarray | float = 1.0
     clip: float = np.inf
 
+    @property
+    def is_idle(self) -> bool:
+        return np.ndim(self.mean) == 0
+
     def __call__(self, rows: np.ndarray, past: None, starts: np.ndarray) -> tuple[np.ndarray, None]:
         return np.clip((rows - self.mean) / self.deviation, -self.clip, self.clip).astype(np.float32), None
 
@@ -74,7 +78,7 @@ class Pipeline:
     ) -> None:
         self.name = name
         self.caller = Caller(policy)
-        self._steps, self._actions = steps, actions
+        self.steps, self._actions = steps, actions
         self._inputs = inputs  # the width of a raw observation, if it is known
 
     def predict(
@@ -95,7 +99,7 @@ class Pipeline:
         if episode_start is not None:
             starts = np.ravel(episode_start).astype(bool)
         pasts, capped = [], None
-        for index, step in enumerate(self._steps):
+        for index, step in enumerate(self.steps):
             rows, past = step(rows, state.steps[index] if state else None, starts)
             pasts.append(past)
             if isinstance(step, Encode) and step.encoder.features.masked:  # only a mask upholds the cap

@@ -5,7 +5,7 @@ import io
 import zipfile
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,46 +14,52 @@ from twr_gym.channels.factory import restore
 from twr_gym.checks import InputError
 
 from .._files import as_json, is_taken, read_json, write_folder
+from ..simulation.calling import is_sb3_model
 from .agent import LearnedAgent
 from .inputs.features import Features
+from .inputs.scaling import Scaling
 from .legacy import features as legacy
 from .network import Network
+from .pipeline import Pipeline
+from .trained import ScaledAgent, TrainedAgent
 
-FORMAT, FORMAT_VERSION = "twr-gym agent", 6
-PRETRAINED_PREFIX = "pretrained:"
+FORMAT, FORMAT_VERSION = "twr-gym agent", 7
+PRETRAINED_PREFIX, SB3_PREFIX = "pretrained:", "sb3:"
 GENERALIST = "generalist"
 SHIPPED = Path(__file__).parents[1] / "pretrained"
-_STRUCTURE = ("features", "network", "sha256")
+_STRUCTURE = ("features", "scaling", "network", "sha256")
 
 
-def save(agent: LearnedAgent, folder: str | Path) -> Path:
+def save(agent: object, folder: str | Path) -> Path:
     """Write a trained agent to a folder, whole or not at all.
 
     Args:
-        agent: One from `train` or `load`.
+        agent: One from `train` or `load`, or an SB3 model with an MLP policy: live, as `"sb3:PATH"`, or from
+            `from_sb3`. It may have trained on raw observations, behind `VecNormalize`, or on our recipe.
         folder: A new or empty folder.
 
     Returns:
         The folder.
 
     Raises:
-        ValueError: If the folder holds anything, as agents are never overwritten.
+        ValueError: If the folder holds anything, as agents are never overwritten, or if the model cannot be
+            converted.
     """
-    folder = Path(folder)
-    if not isinstance(agent, LearnedAgent):
-        raise InputError(f"save takes an agent from twr_agents.train or twr_agents.load, got {agent!r:.80}")
+    folder, agent = Path(folder), as_trained(agent)
     if is_taken(folder):
         raise InputError(f"{folder} already exists, and agents are never overwritten; give a new folder")
-    agent.warn_if_outdated()
     network = agent.network
     archives = {"weights.npz": _pack(network.weights)}
     if agent.scenario and (arrays := agent.scenario.channel_model.arrays()):
         archives["trace.npz"] = _pack(arrays)
-    features = {"version": agent.features.format.version, **asdict(agent.features)}
-    if predictor := features.pop("predictor"):
-        archives["predictor.npz"] = predictor
+    if isinstance(agent, LearnedAgent):
+        inputs = {"features": {"version": agent.features.format.version, **asdict(agent.features)}}
+        if predictor := inputs["features"].pop("predictor"):
+            archives["predictor.npz"] = predictor
+    else:
+        inputs = {"scaling": asdict(cast(ScaledAgent, agent).scaling)}
     content = agent.info | {
-        "features": features,
+        **inputs,
         "network": {"activation": network.activation, "stochastic": network.stochastic},
         "sha256": {name: hashlib.sha256(data).hexdigest() for name, data in archives.items()},
     }
@@ -61,7 +67,24 @@ def save(agent: LearnedAgent, folder: str | Path) -> Path:
     return folder
 
 
-def load(source: str | Path) -> LearnedAgent:
+def as_trained(source: object) -> TrainedAgent:
+    """One of our agents as it is, or an SB3 model as one of ours."""
+    if isinstance(source, TrainedAgent):
+        source.warn_if_outdated()
+        return source
+    if isinstance(source, str) and source.startswith(SB3_PREFIX):
+        source = Path(source.removeprefix(SB3_PREFIX)).expanduser()
+    elif not (is_sb3_model(source) or isinstance(source, Pipeline)):
+        raise InputError(
+            f"expected an agent from twr_agents.train or twr_agents.load, an SB3 model or {SB3_PREFIX}PATH, "
+            f"got {source!r:.80}; a rule or a network of your own is scored as a function or an ONNX file"
+        )
+    from .sb3.conversion import converted  # loads torch
+
+    return converted(source)
+
+
+def load(source: str | Path) -> TrainedAgent:
     """Open a trained agent. It reads only numbers and text, runs no code, and needs no torch.
 
     Args:
@@ -104,7 +127,7 @@ def load(source: str | Path) -> LearnedAgent:
         raise InputError(f"{folder} is damaged: {error}") from None
 
 
-def _rebuild(folder: Path, content: dict[str, Any]) -> LearnedAgent:
+def _rebuild(folder: Path, content: dict[str, Any]) -> TrainedAgent:
     def checked(name: str) -> bytes:
         data = (folder / name).read_bytes()
         if hashlib.sha256(data).hexdigest() != content["sha256"][name]:
@@ -115,16 +138,20 @@ def _rebuild(folder: Path, content: dict[str, Any]) -> LearnedAgent:
         with np.load(io.BytesIO(checked(name)), allow_pickle=False) as archive:
             return dict(archive)
 
-    settings = content["scenario"]
-    channel = restore(settings["channel"], lambda: unpack("trace.npz"))
-    scenario = None if channel is None else Scenario.from_dict(settings | {"channel": channel})
+    settings, scenario = content["scenario"], None
+    if not (settings is None and content.get("converted")) and "system" not in settings:
+        channel = restore(settings["channel"], lambda: unpack("trace.npz"))
+        scenario = None if channel is None else Scenario.from_dict(settings | {"channel": channel})
+    network = Network(unpack("weights.npz"), **content["network"])
+    info = {key: value for key, value in content.items() if key not in _STRUCTURE}
+    if "scaling" in content:
+        network.check((scaling := Scaling(**content["scaling"])).size)
+        return ScaledAgent(scaling, network, scenario, info)
     stored = dict(content["features"])
     version = checks.integer("the version of its features", stored.pop("version", 1), 1, 2)
     stored["predictor"] = checked("predictor.npz") if "predictor.npz" in content["sha256"] else b""
     features = Features(**stored) if version == 2 else legacy.from_stored(stored)
-    network = Network(unpack("weights.npz"), **content["network"])
     network.check(features.size)
-    info = {key: value for key, value in content.items() if key not in _STRUCTURE}
     return LearnedAgent(features, network, scenario, info)
 
 

@@ -13,10 +13,12 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 
 from twr_gym import Scenario, TwoWayRelayVectorEnv
 from twr_gym.checks import InputError
-from twr_gym.model.batch import blank_info
 from twr_gym.scenario import SETTING_NAMES
+from twr_gym.vector.episodes import BatchedEnv
 
 from ..scenarios.lookup import as_scenario
+
+EPISODE_SLOTS = 1000
 
 
 def end_episodes(
@@ -42,12 +44,13 @@ class Batch(VecEnv):
         """SB3 reads `info["episode"]` only from a `Monitor`, and would otherwise sum the shaped rewards."""
         return self._for_each(self.shapes_rewards and wrapper_class is Monitor, indices)
 
-    def _infos(self, env: TwoWayRelayVectorEnv, info: dict[str, Any]) -> list[dict[str, Any]]:
+    def _infos(self, env: BatchedEnv, info: dict[str, Any]) -> list[dict[str, Any]]:
         """One dict for each environment of `env`, from the arrays that it gave."""
         if not self.reports_infos:
             return [{} for _ in range(env.num_envs)]
         # This is most of a step's cost. Most values are zero, so copying a blank beats building each dict.
-        blank = blank_info(env.rules)
+        keys = [key for key in info if f"_{key}" in info and key not in ("final_obs", "final_info")]
+        blank = {key: info[key].dtype.type().item() for key in keys}
         infos = list(map(dict.copy, [blank | {"TimeLimit.truncated": False}] * env.num_envs))
         for key in blank:
             (indices,) = info[key].nonzero()
@@ -66,52 +69,13 @@ class Batch(VecEnv):
         return [index % self.num_envs for index in chosen]
 
 
-class RelayVecEnv(Batch):
-    """The batched environment as a Stable-Baselines3 `VecEnv`, with raw observations and rewards.
+class VectorBatch(Batch):
+    """One of our vector envs, whose environments all begin and end together."""
 
-    Args:
-        scenario: A registered id or a `Scenario`.
-        num_envs: The number of relays in the batch.
-        max_episode_steps: The slots of an episode, or None for no limit. By default as the id says, or 1,000.
-        render_mode: As for `TwoWayRelayEnv`.
-        **settings: Fields of the scenario to change.
-
-    Raises:
-        ValueError: For an unknown id or setting, or a value out of its range.
-    """
-
-    def __init__(
-        self,
-        scenario: str | Scenario = "TwoWayRelay-v0",
-        num_envs: int = 1,
-        *,
-        max_episode_steps: int | Literal["registered"] | None = "registered",
-        render_mode: str | None = None,
-        **settings: Any,
-    ) -> None:
-        settings = vars(as_scenario(scenario)) | settings
-        spec = gym.make(scenario if isinstance(scenario, str) else "TwoWayRelay-v0").spec
-        assert spec is not None
-        limit = spec.max_episode_steps if max_episode_steps == "registered" else max_episode_steps
-        self._env = TwoWayRelayVectorEnv(num_envs, limit, render_mode, AutoresetMode.SAME_STEP, **settings)
-        self.spec = self._env.spec = replace(spec, max_episode_steps=limit, kwargs=settings)
-        self._returns, self._length, self._start = np.zeros(self._env.num_envs), 0, time.time()
-        super().__init__(num_envs, self._env.single_observation_space, self._env.single_action_space)
-        self.metadata["render_fps"] = self._env.metadata["render_fps"]
-
-    @property
-    def scenario(self) -> Scenario:
-        return self._env.scenario
-
-    @scenario.setter
-    def scenario(self, scenario: Scenario) -> None:
-        self._env.scenario = scenario
-
-    def __setattr__(self, name: str, value: object) -> None:
-        if name in SETTING_NAMES:
-            self.set_attr(name, value)
-        else:
-            super().__setattr__(name, value)
+    def __init__(self, env: BatchedEnv) -> None:
+        self._env, self._returns, self._length, self._start = env, np.zeros(env.num_envs), 0, time.time()
+        super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
+        self.metadata["render_fps"] = env.metadata["render_fps"]
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
         """Seed the whole batch with one seed, from the next reset on. None draws one."""
@@ -141,7 +105,7 @@ class RelayVecEnv(Batch):
         return observations, rewards.astype(np.float32), truncated, infos
 
     def _account(self, infos: list[dict[str, Any]], rewards: np.ndarray, last: np.ndarray | None) -> None:
-        """All environments began together, and so they end together, with the `last` observations."""
+        """If the episodes end, it is with the `last` observations."""
         self._returns += rewards
         self._length += 1
         if last is not None:
@@ -174,3 +138,51 @@ class RelayVecEnv(Batch):
     def _check_all(self, indices: VecEnvIndices) -> None:
         if set(self._get_indices(indices)) != set(range(self.num_envs)):
             raise InputError(f"the environments share their attributes: indices must be None, got {indices}")
+
+
+class RelayVecEnv(VectorBatch):
+    """The batched environment as a Stable-Baselines3 `VecEnv`, with raw observations and rewards.
+
+    Args:
+        scenario: A registered id or a `Scenario`.
+        num_envs: The number of relays in the batch.
+        max_episode_steps: The slots of an episode, or None for no limit. By default as the id says, or 1,000.
+        render_mode: As for `TwoWayRelayEnv`.
+        **settings: Fields of the scenario to change.
+
+    Raises:
+        ValueError: For an unknown id or setting, or a value out of its range.
+    """
+
+    _env: TwoWayRelayVectorEnv
+
+    def __init__(
+        self,
+        scenario: str | Scenario = "TwoWayRelay-v0",
+        num_envs: int = 1,
+        *,
+        max_episode_steps: int | Literal["registered"] | None = "registered",
+        render_mode: str | None = None,
+        **settings: Any,
+    ) -> None:
+        settings = vars(as_scenario(scenario)) | settings
+        spec = gym.make(scenario if isinstance(scenario, str) else "TwoWayRelay-v0").spec
+        assert spec is not None
+        limit = spec.max_episode_steps if max_episode_steps == "registered" else max_episode_steps
+        env = TwoWayRelayVectorEnv(num_envs, limit, render_mode, AutoresetMode.SAME_STEP, **settings)
+        self.spec = env.spec = replace(spec, max_episode_steps=limit, kwargs=settings)
+        super().__init__(env)
+
+    @property
+    def scenario(self) -> Scenario:
+        return self._env.scenario
+
+    @scenario.setter
+    def scenario(self, scenario: Scenario) -> None:
+        self._env.scenario = scenario
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if name in SETTING_NAMES:
+            self.set_attr(name, value)
+        else:
+            super().__setattr__(name, value)

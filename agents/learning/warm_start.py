@@ -4,27 +4,28 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from twr_gym import Scenario
+from twr_gym import SystemModel
 from twr_gym.checks import InputError
-from twr_gym.scenario import describe
+from twr_gym.interface import Model, describe
 
 from ..scenarios.lookup import with_defaults
 from . import hyperparameters
 from .agent import LearnedAgent
 from .storage import GENERALIST, SHIPPED, load
+from .trained import TrainedAgent
 
 
 class WarmStart(NamedTuple):
     """`source` is the name that the agent was opened by, if any."""
 
-    agent: LearnedAgent
+    agent: TrainedAgent
     source: str | None
 
     @classmethod
     def open(cls, start: object) -> "WarmStart":
         if isinstance(start, WarmStart):
             return start
-        if isinstance(start, LearnedAgent):
+        if isinstance(start, TrainedAgent):
             start.warn_if_outdated()
             return cls(start, None)
         if not isinstance(start, str | Path) or str(start).startswith("sb3:") or str(start).endswith(".zip"):
@@ -40,6 +41,10 @@ class WarmStart(NamedTuple):
 
     @property
     def algorithm(self) -> str:
+        if self.agent.info.get("converted"):
+            raise InputError(
+                "this warm start was made from an SB3 model, which is fine-tuned with its own learn()"
+            )
         return hyperparameters.algorithm_name(self.agent.info.get("algorithm", "(none)"))
 
     def resolve(self, algo: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
@@ -58,18 +63,21 @@ class WarmStart(NamedTuple):
         return settings
 
     def _shape(self) -> dict[str, Any]:
-        features, network = self.agent.features, self.agent.network
+        network = self.agent.network
         shape = {"net_arch": network.dense.widths[1:-1].tolist(), "activation": network.activation}
         if network.recurrent:
             shape["lstm_hidden_size"] = int(network.dense.widths[0])
-        if not features.raw:
+        if isinstance(self.agent, LearnedAgent) and not (features := self.agent.features).raw:
             shape |= {key: getattr(features, key) for key in ("history", "running_slots", "remember_moves")}
             shape |= {"forecast": bool(features.predictor), "recipe_version": features.format.version}
         return shape
 
-    def check(self, scenarios: Iterable[Scenario]) -> None:
+    def check(self, scenarios: Iterable[Model]) -> None:
         for scenario in scenarios:
-            if reason := self.agent.why_unsupported(scenario):
+            reason = self.agent.why_unsupported(scenario)
+            if isinstance(scenario, SystemModel) and isinstance(self.agent, LearnedAgent):
+                reason = "it was trained on the relay's recipe, which a system model does not have"
+            if reason:
                 raise InputError(f"the warm start does not fit {describe(scenario)}: {reason}")
 
     def origins(self) -> list[dict[str, Any]]:

@@ -11,6 +11,7 @@ from twr_gym import Scenario, SystemModel, checks
 from twr_gym.checks import InputError
 from twr_gym.interface import AnyModel, Model
 from twr_gym.registry import SETTINGS, SYSTEM_ID
+from twr_gym.system.model import Level
 
 from .layers import left_out, names_inside
 
@@ -81,15 +82,10 @@ def as_scenario(source: object, applied: Collection[str] = ()) -> Scenario:
     model = as_model(source, applied, stacklevel=4)
     if isinstance(model, SystemModel):
         raise InputError(
-            f"this takes only the relay, got the system model {model.name!r}. To train on that, give SB3 "
-            f"gym.make({SYSTEM_ID!r}, system=system)"
+            f"this takes only the relay, got the system model {model.name!r}. twr_agents.train and evaluate "
+            f"take that, and so does gym.make({SYSTEM_ID!r}, system=system)"
         )
     return model
-
-
-def as_scenarios(source: object, applied: Collection[str] = ()) -> list[Scenario]:
-    """The scenarios of a list of such sources, or that of one."""
-    return [as_scenario(each, applied) for each in as_list(source)]
 
 
 def as_list(source: Any) -> list[Any]:
@@ -100,18 +96,44 @@ def as_list(source: Any) -> list[Any]:
 
 def with_defaults(settings: dict[str, Any]) -> dict[str, Any]:
     """Stored settings, with those that their release did not have."""
-    return Scenario().to_dict() | settings
+    return settings if "system" in settings else Scenario().to_dict() | settings
+
+
+def why_not_like(trained_on: dict[str, Any] | None, model: Model) -> str | None:
+    """Why an agent that trained on a system with these stored settings would misread another model."""
+    if not (trained_on and "system" in trained_on):
+        return None
+    for then, now in zip(_outline(trained_on), _outline(model.to_dict()), strict=False):
+        if then != now:
+            return f"it was trained on {then}, and here it meets {now}"
+    return None
+
+
+def _outline(settings: dict[str, Any]) -> list[str]:
+    if "system" not in settings:
+        return ["the relay"]
+    levels = [Level(**each) for each in settings["levels"]]
+    sizes = [
+        f"{name}: range({int(top) + 1})" if whole else f"{name}: {top:.12g}" for name, top, whole in levels
+    ]
+    links, actions = len(settings["snr_db"]), ", ".join(settings["actions"])
+    parts = (
+        f"{links} link{'s' * (links > 1)}",
+        f"the levels {{{', '.join(sizes)}}}",
+        f"the actions ({actions})",
+    )
+    return ["a system model", *parts]
 
 
 def links_of(settings: dict[str, Any]) -> dict[str, Any]:
     """Those of a scenario's stored settings that give the statistics of the links to the relay."""
-    return {key: settings[key] for key in ("snr0_db", "snr2_db", "channel")}
+    return {key: settings[key] for key in ("snr0_db", "snr2_db", "snr_db", "channel") if key in settings}
 
 
 def are_surely_other(links: dict[str, Any], other: dict[str, Any]) -> bool:
     """A trace or a user's channel may be like any other, and so may two models with equal means."""
     are_models = not {links["channel"]["kind"], other["channel"]["kind"]} & {"trace", "custom"}
-    return are_models and any(links[key] != other[key] for key in ("snr0_db", "snr2_db"))
+    return are_models and any(links.get(key) != other.get(key) for key in ("snr0_db", "snr2_db", "snr_db"))
 
 
 def made(env_id: str) -> object:

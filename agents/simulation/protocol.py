@@ -112,7 +112,7 @@ class Protocol:
         return cls(slots // length, length, warmup, Validation.TUNING, "validation")
 
     @classmethod
-    def for_validation(cls, scenario: Scenario) -> "Protocol":
+    def for_validation(cls, scenario: Model) -> "Protocol":
         """Always as many slots, in fewer and longer runs where the buffers settle slowly."""
         settling = settling_slots(scenario)
         longer = min(math.ceil(settling / SETTLES_SOON), 16)

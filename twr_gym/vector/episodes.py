@@ -117,6 +117,10 @@ class BatchedEnv(VectorEnv, ABC):
         self._flags[:-2] = True
 
     @property
+    def levels(self) -> np.ndarray:
+        return self._batch.levels
+
+    @property
     def autoreset_mode(self) -> AutoresetMode:
         return self._mode
 

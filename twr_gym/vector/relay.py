@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from ..env import rendering
@@ -55,10 +54,6 @@ class TwoWayRelayVectorEnv(Configurable, BatchedEnv):
     @property
     def rules(self) -> Rules:
         return self._batch.rules
-
-    @property
-    def levels(self) -> np.ndarray:
-        return self._batch.levels
 
     def _reconfigure(self, settings: dict[str, Any]) -> None:
         self._change(settings)

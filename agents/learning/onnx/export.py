@@ -9,7 +9,8 @@ from twr_gym.checks import InputError
 
 from ..._files import writable_folder, write_file
 from ..agent import LearnedAgent
-from ..storage import FORMAT, FORMAT_VERSION, GENERALIST, PRETRAINED_PREFIX, SHIPPED, load
+from ..storage import FORMAT, FORMAT_VERSION, GENERALIST, PRETRAINED_PREFIX, SHIPPED, as_trained, load
+from ..trained import TrainedAgent
 from .runtime import require
 
 # Old enough for most runtimes, and each has the operators that we use in float64.
@@ -23,7 +24,7 @@ def export_onnx(agent: object, path: str | Path) -> Path:
     which is zeros when an episode starts. It gives an int64 `action` (batch,) and the `next_state`.
 
     Args:
-        agent: One from `train` or `load`, its folder, `"pretrained:ID"`, or `make_agent("generalist", env)`.
+        agent: Any that `save` takes, a folder, `"pretrained:ID"`, or `make_agent("generalist", env)`.
         path: A new file whose name ends in `.onnx`.
 
     Returns:
@@ -43,7 +44,7 @@ def export_onnx(agent: object, path: str | Path) -> Path:
     return path
 
 
-def opened(source: object) -> LearnedAgent:
+def opened(source: object) -> TrainedAgent:
     if isinstance(source, str | Path):
         if source == GENERALIST and not Path(source).exists():
             return load(SHIPPED / GENERALIST).under(Scenario())
@@ -53,27 +54,21 @@ def opened(source: object) -> LearnedAgent:
             or Path(source).name == "agent.json"
         ):
             return load(source)
-    if not isinstance(source, LearnedAgent):
-        raise InputError(
-            f"only an agent that twr_agents.train made can be exported, its folder, {PRETRAINED_PREFIX}ID or "
-            f"{GENERALIST}, got {source!r:.80}; for an SB3 model of your own, use torch.onnx.export"
-        )
-    source.warn_if_outdated()
-    return source
+    return as_trained(source)
 
 
-def _serialised(agent: LearnedAgent) -> bytes:
+def _serialised(agent: TrainedAgent) -> bytes:
     onnx = require("onnx")
     from .graph import FLOAT, Graph, State, Tensor, joined
     from .policy import act
 
-    graph, layout, describe = Graph(), agent.layout, onnx.helper.make_tensor_value_info
+    graph, describe = Graph(), onnx.helper.make_tensor_value_info
     state = State(Tensor(graph, "state"))
     act(agent, Tensor(graph, "observation"), state)
     joined(state.written(), output="next_state")
     graph.keep_only("action", "next_state")
     inputs = [
-        describe("observation", FLOAT, ["batch", layout.size]),
+        describe("observation", FLOAT, ["batch", agent.observation_size]),
         describe("state", FLOAT, ["batch", state.size]),
     ]
     outputs = [
@@ -87,7 +82,7 @@ def _serialised(agent: LearnedAgent) -> bytes:
         producer_name="twr-gym",
         producer_version=version("twr-gym"),
     )
-    columns = ["C0", "C2", "Q0", "Q2", *["Cd"] * layout.has_direct_link, *["S0", "S2"] * layout.has_traffic]
+    columns, actions = _names(agent)
     metadata = {
         "format": FORMAT,
         "format_version": str(FORMAT_VERSION),
@@ -95,7 +90,23 @@ def _serialised(agent: LearnedAgent) -> bytes:
             agent.fitted_for.to_dict() if agent.fitted_for else agent.info.get("scenario")
         ),
         "observation": json.dumps(columns),
-        "action": json.dumps(["U0", "relay", "U2"]),
+        "action": json.dumps(actions),
     }
     onnx.helper.set_model_props(model, metadata)
     return model.SerializeToString()
+
+
+def _names(agent: TrainedAgent) -> tuple[list[str] | None, list[str] | None]:
+    """Of the observation's columns and of the actions, if they are known."""
+    settings = agent.info.get("scenario")
+    if settings and "system" in settings:
+        links = [f"C{link}" for link in range(len(settings["snr_db"]))]
+        return [*links, *(level["name"] for level in settings["levels"])], settings["actions"]
+    if not (settings or isinstance(agent, LearnedAgent)):
+        return None, None
+    extra = agent.observation_size - 4
+    return ["C0", "C2", "Q0", "Q2", *["Cd"] * (extra % 2), *["S0", "S2"] * (extra // 2)], [
+        "U0",
+        "relay",
+        "U2",
+    ]

@@ -3,7 +3,7 @@ the first.
 """
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,18 +12,35 @@ from ..agent import LearnedAgent
 from ..inputs.features import Features
 from ..inputs.formats import LARGEST_INPUT
 from ..inputs.frames import Scales
+from ..inputs.scaling import Scaling
 from ..network import Network
+from ..trained import ScaledAgent, TrainedAgent
 from . import memory, slot
 from .graph import FLOAT, State, Tensor, clip, joined, maximum, minimum, where
 from .slot import Seen
 
 
-def act(agent: LearnedAgent, observation: Tensor, state: State) -> Tensor:
+def act(agent: TrainedAgent, observation: Tensor, state: State) -> Tensor:
     """The action, after the mask."""
+    flag = state.read(precise=False)
+    state.write(flag, 0.0 * observation.columns(0).cast() + 1)
+    if isinstance(agent, ScaledAgent):
+        scores = _scores(agent.network, _scaled(agent.scaling, observation.cast()), state)
+    else:
+        scores = _masked_scores(cast(LearnedAgent, agent), observation, flag.cast() > 0, state)
+    return scores.apply("ArgMax", axis=1, keepdims=0, output="action")
+
+
+def _scaled(scaling: Scaling, rows: Tensor) -> Tensor:
+    if units := scaling.log_units:
+        levels = rows.columns(*range(scaling.observation_size)[-len(units) :])
+        rows = joined([rows, (1 + maximum(levels, 0.0) / units).apply("Log")])
+    return clip((rows - scaling.shift) / scaling.scale, -scaling.clip, scaling.clip).cast(FLOAT)
+
+
+def _masked_scores(agent: LearnedAgent, observation: Tensor, started: Tensor, state: State) -> Tensor:
     features, settings = agent.features, agent.features.settings()
-    seen, flag = Seen.of(observation, features.layout), state.read(precise=False)
-    started = flag.cast() > 0
-    state.write(flag, 0.0 * seen.links[0] + 1)
+    seen = Seen.of(observation, features.layout)
     frame, scales = (observation, settings.scales) if features.raw else _frame(features, seen, started, state)
     if features.history > 1:
         older = state.read(features.frame_size * (features.history - 1), precise=False)
@@ -40,7 +57,7 @@ def act(agent: LearnedAgent, observation: Tensor, state: State) -> Tensor:
                 where(may2, scores.columns(2), lowest),
             ]
         )
-    return scores.apply("ArgMax", axis=1, keepdims=0, output="action")
+    return scores
 
 
 def _frame(features: Features, seen: Seen, started: Tensor, state: State) -> tuple[Tensor, Scales]:

@@ -12,6 +12,7 @@ from twr_gym import Scenario
 from twr_gym.checks import InputError
 from twr_gym.interface import Model
 
+from ...scenarios.lookup import why_not_like
 from ...simulation.calling import actions_in, as_actions, why_not_of_width
 from ..storage import FORMAT, FORMAT_VERSION
 
@@ -69,8 +70,9 @@ class OnnxAgent:
             return None
 
     def why_unsupported(self, scenario: Model) -> str | None:
-        taken = self._input.shape[-1]
-        return why_not_of_width(taken, scenario) if isinstance(taken, int) else None
+        taken, stored = self._input.shape[-1], self._metadata.get("scenario") if self.is_ours else None
+        reason = why_not_of_width(taken, scenario) if isinstance(taken, int) else None
+        return why_not_like(json.loads(stored or "null"), scenario) or reason
 
     def predict(
         self,

@@ -18,12 +18,11 @@ from .. import hyperparameters
 from ..inputs.encoder import Encoder
 from ..inputs.remembering import STATISTICS
 from ..pipeline import Encode, Pipeline
-from ..vec_env import RelayVecEnv
+from ..vec_env import EPISODE_SLOTS, RelayVecEnv
 from .feature_space import FeatureSpace
 from .shaping import excess_arrivals
 from .versions import fit_recipe
 
-_EPISODE_SLOTS = 1000
 _BYPASSED = (
     "Recipe makes its features from the raw observation, so it would bypass {}; put that around Recipe"
 )
@@ -209,7 +208,7 @@ class RecipeVecEnv(RelayVecEnv):
         observations, rewards, *_, info = self._env.step(self._actions)
         features, shaped = self._translator.step(observations, rewards, excess_arrivals(self._whole, info))
         infos = self._infos(self._env, info)
-        ends = self._length + 1 == _EPISODE_SLOTS
+        ends = self._length + 1 == EPISODE_SLOTS
         self._account(infos, rewards, features.copy() if ends else None)
         return features, shaped, np.full(self.num_envs, ends), infos
 

@@ -31,7 +31,7 @@ _SOFTER = 0.25
 _ANNEALING = 0.5
 
 
-def build(algo: str, settings: dict[str, Any], env: VecEnv, seed: int) -> BaseAlgorithm:
+def build(algo: str, settings: dict[str, Any], env: VecEnv, seed: int, **policy: Any) -> BaseAlgorithm:
     """The SB3 model. Unless it is plain, its learning rate falls linearly to zero, and DQN's loss is ours."""
     recipe, plain = ALGORITHMS[algo.removeprefix(PLAIN)], algo.startswith(PLAIN)
     module, name = recipe["class"].split(":")
@@ -45,7 +45,7 @@ def build(algo: str, settings: dict[str, Any], env: VecEnv, seed: int) -> BaseAl
     annealing = ["initial_ent_coef"] if "ent_coef" in arguments else []
     ours = [*PLAIN_DEFAULTS, "activation"] if plain else [*OUR_KEYS, *annealing]
     checks.known_keys(f"{algo} hyperparameter", settings, [*ours, *policy_keys, *arguments])
-    policy_kwargs = {key: settings[key] for key in policy_keys if key in settings}
+    policy_kwargs = policy | {key: settings[key] for key in policy_keys if key in settings}
     if "activation" in settings:
         checks.one_of("activation", settings["activation"], _ACTIVATIONS)
         policy_kwargs["activation_fn"] = _ACTIVATIONS[settings["activation"]]
@@ -70,21 +70,20 @@ def _acting_layers(policy: Any) -> list[torch.nn.Linear]:
     return [module for module in modules if isinstance(module, torch.nn.Linear)]
 
 
-def export(model: BaseAlgorithm) -> Network:
+def export(policy: Any) -> Network:
     """A copy of the part of the policy that picks actions."""
-    policy: Any = model.policy
     weights: dict[str, torch.Tensor] = {}
-    layers = _acting_layers(policy)
+    layers, actions = _acting_layers(policy), int(policy.action_space.n)
     for index, layer in enumerate(layers):
         weight, bias = layer.weight.data.T, layer.bias.data
         if layer is layers[-1]:
             # QR-DQN acts on the mean of its quantiles, which is one linear map; others have one "quantile".
-            weight, bias = weight.reshape(len(weight), -1, 3).mean(1), bias.reshape(-1, 3).mean(0)
+            weight, bias = weight.reshape(len(weight), -1, actions).mean(1), bias.reshape(-1, actions).mean(0)
         weights |= {f"dense{index}.weight": weight, f"dense{index}.bias": bias}
     if lstm := getattr(policy, "lstm_actor", None):
         weights["lstm.weight"] = torch.cat([lstm.weight_ih_l0, lstm.weight_hh_l0], dim=1).T
         weights["lstm.bias"] = lstm.bias_ih_l0 + lstm.bias_hh_l0
-    arrays = {name: np.array(tensor.detach().numpy(), order="C") for name, tensor in weights.items()}
+    arrays = {name: np.array(tensor.detach().cpu().numpy(), order="C") for name, tensor in weights.items()}
     activation = next(name for name, kind in _ACTIVATIONS.items() if kind is policy.activation_fn)
     return Network(arrays, activation, stochastic=hasattr(policy, "action_net"))
 

@@ -9,6 +9,8 @@ from stable_baselines3.common.callbacks import BaseCallback, CallbackList, Conve
 
 from twr_gym import checks
 from twr_gym.checks import InputError
+from twr_gym.registry import SYSTEM_ID
+from twr_gym.system.model import SystemSpace
 
 from ..hyperparameters import RECIPE_KEYS
 from ..recipe.envs import RecipeVecEnv
@@ -46,7 +48,8 @@ def check(callbacks: list[BaseCallback], model: BaseAlgorithm, settings: dict[st
     """SB3's and sb3-contrib's callbacks are known by their attributes."""
     rollout = getattr(model, "n_steps", 1) if hasattr(model, "rollout_buffer") else 1
     calls = -(-settings["steps"] // (model.n_envs * rollout)) * rollout
-    advice = _call_of(settings)
+    is_on_system = isinstance(model.observation_space, SystemSpace)
+    advice = f"gym.make({SYSTEM_ID!r}, system=system)" if is_on_system else _call_of(settings)
     for callback in _flattened(callbacks):
         name, env = type(callback).__name__, getattr(callback, "eval_env", None)
         if env is not None and env.observation_space.shape != model.observation_space.shape:

@@ -2,20 +2,20 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from stable_baselines3.common.callbacks import BaseCallback
 
-from twr_gym import Scenario
+from twr_gym.interface import Model
 
 from ...scenarios.capacities import mean_capacities
-from ...scenarios.lookup import training_part
+from ...scenarios.lookup import as_scenario, training_part
 from ...scenarios.seeds import Validation
 from ...simulation.protocol import Protocol
 from ...simulation.rollout import blocks, rewards_of
-from ..agent import LearnedAgent
-from ..inputs.features import Features
+from ..network import Network
+from ..trained import TrainedAgent
 from . import algorithms
 
 # Shares of the run at which it is validated: close together early, where the curve is steep.
@@ -24,7 +24,7 @@ _CHECKPOINTS = (0.005, 0.01, 0.02, 0.04, 0.07, 0.1, 0.15, 0.2, 0.3, 0.45, 0.6, 0
 _VALIDATED = 16
 
 
-def validator(scenarios: list[Scenario], played: Scenario) -> Callable[[LearnedAgent], float]:
+def validator(scenarios: Sequence[Model], played: Model) -> Callable[[TrainedAgent], float]:
     """An agent's reward with the real buffers. Runs are as long as those that are `played` need to settle.
 
     Each of several rewards counts in mean capacities of its weaker link.
@@ -34,12 +34,12 @@ def validator(scenarios: list[Scenario], played: Scenario) -> Callable[[LearnedA
     if len(parts) > 1:
         # Long runs from empty buffers, as bits that a warm-up stored would sway a short one on a weak link.
         protocol = Protocol(4 * _VALIDATED // len(parts), 4000, 0, Validation.CHECKPOINTS, "validation")
-        units = [mean_capacities(each)[0] for each in parts]
+        units = [mean_capacities(as_scenario(each))[0] for each in parts]
 
     fades = [list(blocks(each, protocol)) for each in parts]
     known: dict[str, float] = {}  # early checkpoints can fall between the same two updates
 
-    def validate(agent: LearnedAgent) -> float:
+    def validate(agent: TrainedAgent) -> float:
         if (key := agent.fingerprint()) not in known:
             rewards = [
                 rewards_of([agent.under(each)], each, protocol, drawn).mean()
@@ -60,20 +60,20 @@ class Selection(BaseCallback):
 
     def __init__(
         self,
-        features: Features,
-        validate: Callable[[LearnedAgent], float],
+        agent_of: Callable[[Network], TrainedAgent],
+        validate: Callable[[TrainedAgent], float],
         steps: int,
         progress: Callable[[float], bool | None],
-        start: LearnedAgent | None,
+        start: TrainedAgent | None,
         keeps_last: bool,
     ) -> None:
         super().__init__()
-        self._features, self._score, self._steps, self._progress = features, validate, steps, progress
+        self._agent_of, self._score, self._steps, self._progress = agent_of, validate, steps, progress
         self._start, self._keeps_last = start, keeps_last
         self._due = [share * steps for share in _CHECKPOINTS]
         self._began = time.perf_counter()
-        self._rivals: list[tuple[float, LearnedAgent]] = []
-        self._unlearned: list[LearnedAgent] = []  # the first checkpoints, before any weight has moved
+        self._rivals: list[tuple[float, TrainedAgent]] = []
+        self._unlearned: list[TrainedAgent] = []  # the first checkpoints, before any weight has moved
         self.curve: list[dict[str, float]] = []
 
     @property
@@ -81,7 +81,7 @@ class Selection(BaseCallback):
         return time.perf_counter() - self._began
 
     @property
-    def best(self) -> tuple[float, LearnedAgent]:
+    def best(self) -> tuple[float, TrainedAgent]:
         """The later wins a tie."""
         return max(reversed(self._rivals), key=lambda rival: rival[0])
 
@@ -94,7 +94,7 @@ class Selection(BaseCallback):
         }
 
     def _on_training_start(self) -> None:
-        self._first_weights = algorithms.export(self.model).weights
+        self._first_weights = algorithms.export(self.model.policy).weights
 
     def _on_step(self) -> bool:
         self.locals["validation"] = None
@@ -111,10 +111,10 @@ class Selection(BaseCallback):
     def _validate_model(self) -> None:
         if self._keeps_last:
             del self._rivals[bool(self._start) :]
-        agent = LearnedAgent(self._features, algorithms.export(self.model), None, {})
+        agent = self._agent_of(algorithms.export(self.model.policy))
         self._validate(agent, self.num_timesteps)
 
-    def _validate(self, agent: LearnedAgent, steps: int) -> None:
+    def _validate(self, agent: TrainedAgent, steps: int) -> None:
         reward, weights = self._score(agent), agent.network.weights
         if agent is self._start or all(
             np.array_equal(weights[name], self._first_weights[name]) for name in weights

@@ -7,35 +7,41 @@ from functools import partial
 from importlib.util import find_spec
 from itertools import count
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, configure
 from stable_baselines3.common.type_aliases import MaybeCallback
 
-from twr_gym import Scenario
+from twr_gym import Scenario, SystemModel
 from twr_gym.checks import InputError
+from twr_gym.interface import Model
 from twr_gym.model.observation import Layout
 from twr_gym.scenario import SETTING_NAMES, describe
+from twr_gym.system.player import warn_if_slow
 
 from ..._files import package_versions, writable_folder
 from ..._progress import Bar
-from ...scenarios.lookup import as_scenarios, links_of, training_part
+from ...scenarios.lookup import as_list, as_model, as_scenario, links_of, training_part
 from ...scenarios.seeds import MAX_SEED, stream_seed
 from ...simulation.protocol import SETTLES_SOON, settling_slots
 from .. import hyperparameters
 from ..agent import LearnedAgent
 from ..hyperparameters import PLAIN
 from ..inputs.features import SLOT_SETTINGS, Features
+from ..inputs.scaling import Scaling
 from ..isolation import isolated
+from ..network import Network
 from ..recipe.envs import RecipeVecEnv
 from ..recipe.versions import fit_recipe
+from ..trained import ScaledAgent, TrainedAgent
 from ..vec_env import Batch, RelayVecEnv
 from ..warm_start import WarmStart
 from . import algorithms, callbacks
 from .mixture import MixtureVecEnv
 from .selection import Selection, validator
+from .systems import RandomStarts, ScalingLayer, SystemVecEnv
 
 # The settings that an agent can tell: it measures the links, and its features hold these rules of a slot.
 _VISIBLE = ("snr0_db", "snr2_db", "direct_snr_db", "channel", *SLOT_SETTINGS)
@@ -53,12 +59,12 @@ def train(
     callback: MaybeCallback = None,
     start: object = None,
     **overrides: Any,
-) -> LearnedAgent:
+) -> TrainedAgent:
     """Train one agent with Stable-Baselines3, on one core of this process.
 
     Args:
-        scenario: A named id, a `Scenario` or an environment. Of a trace, only the training part is used. A
-            list trains one agent for them all, which does not know which one it is in.
+        scenario: A named id, a `Scenario`, a `SystemModel` or an environment. Of a trace, only the training
+            part is used. A list of the relay's trains one agent, which does not know which one it is in.
         algo: `"ppo"`, `"dqn"`, `"a2c"`, `"maskable-ppo"`, `"recurrent-ppo"` or `"qr-dqn"`. By default PPO, or
             the algorithm of the `start`.
         seed: Picks the first weights and the training fades, from 0 to 2³² − 1.
@@ -86,7 +92,10 @@ def train(
         >>> agent.info["validation_reward"] > 2
         True
     """
-    scenarios, theirs = as_scenarios(scenario), callbacks.as_list(callback)
+    scenarios, theirs = list(map(as_model, as_list(scenario))), callbacks.as_list(callback)
+    if len(scenarios) > 1 and any(isinstance(each, SystemModel) for each in scenarios):
+        raise InputError(f"a system model is trained on by itself, got a list of {len(scenarios)}")
+    warn_if_slow(scenarios[0])
     origin = None if start is None else WarmStart.open(start)
     if algo is None:
         algo = origin.algorithm if origin else "ppo"
@@ -95,7 +104,7 @@ def train(
         overrides = callbacks.recipe_version(theirs) | overrides
     resolved = (origin.resolve if origin else hyperparameters.resolve)(algo, overrides)
     with Bar(f"training {algo}", False if callable(progress) else progress) as bar, isolated():
-        model, features, played, settings = _prepare(scenarios, algo, resolved, seed, origin)
+        model, agent_of, played, settings = _prepare(scenarios, algo, resolved, seed, origin)
         if origin:
             callbacks.fit_to_warm_start(theirs, hyperparameters.recipe_of(algo, settings))
         callbacks.check(theirs, model, settings)
@@ -103,17 +112,19 @@ def train(
         env.reports_infos = bool(theirs)
         steps = settings["steps"]
         selection = Selection(
-            features,
+            agent_of,
             validator(scenarios, played),
             steps,
             progress if callable(progress) else bar.show,
             origin.agent if origin else None,
             # On a list, short runs would favour the early checkpoints, which store few bits.
-            keeps_last=features.raw or len(scenarios) > 1,
+            keeps_last=algo.startswith(PLAIN) or len(scenarios) > 1,
         )
         ours: list[BaseCallback] = [selection]
         if origin:
             ours.append(algorithms.CriticFirst(steps))
+        if isinstance(env, SystemVecEnv) and env.shapes_rewards:
+            ours.append(RandomStarts(env, steps, int(seed)))
         if settings.get("initial_ent_coef"):
             ours.append(algorithms.EntropyAnnealing(settings["initial_ent_coef"], steps))
         model.set_logger(_logger(tensorboard))
@@ -139,13 +150,17 @@ def train(
         "train_seconds": round(selection.seconds, 1),
         "versions": package_versions(),
     }
-    agent = LearnedAgent(best.features.under(scenarios[0]), best.network, scenarios[0], info)
+    agent: TrainedAgent  # the best may be the warm start, which has inputs of its own
+    if isinstance(best, LearnedAgent) and isinstance(first := scenarios[0], Scenario):
+        agent = LearnedAgent(best.features.under(first), best.network, first, info)
+    else:
+        agent = ScaledAgent(cast(ScaledAgent, best).scaling, best.network, None, info)
     agent.model, agent.model_started = model, model.start_time
     return agent
 
 
 def check(
-    scenario: Scenario, algo: str, settings: dict[str, Any], tensorboard: bool, start: WarmStart | None
+    scenario: Model, algo: str, settings: dict[str, Any], tensorboard: bool, start: WarmStart | None
 ) -> None:
     """Raise now what `train` would raise before its first step."""
     if tensorboard:
@@ -154,16 +169,37 @@ def check(
         _prepare([scenario], algo, settings, 0, start)
 
 
+class _Setup(NamedTuple):
+    """`agent_of` gives a network its inputs. `played` is the first scenario, as the training plays it."""
+
+    env: Batch
+    agent_of: Callable[[Network], TrainedAgent]
+    played: Model
+    policy: dict[str, Any]
+
+
 def _prepare(
-    scenarios: list[Scenario], algo: str, resolved: dict[str, Any], seed: int, start: WarmStart | None
-) -> tuple[BaseAlgorithm, Features, Scenario, dict[str, Any]]:
-    """The model, its features, the first scenario as it is played, and the run's settings."""
+    scenarios: list[Model], algo: str, resolved: dict[str, Any], seed: int, start: WarmStart | None
+) -> tuple[BaseAlgorithm, Callable[[Network], TrainedAgent], Model, dict[str, Any]]:
+    """The model, two parts of its `_Setup`, and the run's settings."""
     settings = hyperparameters.for_scenarios(resolved, scenarios, start is not None)
     # Each generation meets new fades, even with the seed of its warm start.
     env_seed = stream_seed("training", seed) + (MAX_SEED + 1) * (len(start.origins()) if start else 0)
-    _check_together(scenarios, settings)
     if start:
         start.check(scenarios)
+    if isinstance(scenarios[0], SystemModel):
+        env, agent_of, played, policy = _on_a_system(scenarios[0], algo, settings, start)
+    else:
+        env, agent_of, played, policy = _on_relays(list(map(as_scenario, scenarios)), algo, settings)
+    model = algorithms.build(algo, settings, env, int(seed), **policy)
+    if start:
+        algorithms.load_weights(model, start.agent.network)
+    env.seed(env_seed)
+    return model, agent_of, played, settings
+
+
+def _on_relays(scenarios: list[Scenario], algo: str, settings: dict[str, Any]) -> _Setup:
+    _check_together(scenarios, settings)
     env: RelayVecEnv | MixtureVecEnv
     if algo.startswith(PLAIN):
         env = RelayVecEnv(training_part(scenarios[0]), settings["n_envs"])
@@ -178,11 +214,20 @@ def _prepare(
         else:
             env = MixtureVecEnv(scenarios, settings["n_envs"], partial(fit_recipe, **recipe))
         features, played = env.fitted_recipe.features, env.fitted_recipe.capped(scenarios[0])
-    model = algorithms.build(algo, settings, env, int(seed))
-    if start:
-        algorithms.load_weights(model, start.agent.network)
-    env.seed(env_seed)
-    return model, features, played, settings
+    return _Setup(env, lambda network: LearnedAgent(features, network, None, {}), played, {})
+
+
+def _on_a_system(system: SystemModel, algo: str, settings: dict[str, Any], start: WarmStart | None) -> _Setup:
+    """A warm start keeps the scaling that its weights are for."""
+    played, is_plain = training_part(system), algo.startswith(PLAIN)
+    env = SystemVecEnv(played, settings["n_envs"], None if is_plain else settings["gamma"])
+    scaling, policy = Scaling.none(system.links + len(system.levels)), {}
+    if not is_plain:
+        scaling = (
+            start.agent.scaling if start and isinstance(start.agent, ScaledAgent) else Scaling.fit(played)
+        )
+        policy = {"features_extractor_class": ScalingLayer, "features_extractor_kwargs": {"scaling": scaling}}
+    return _Setup(env, lambda network: ScaledAgent(scaling, network, None, {}), played, policy)
 
 
 def _check_together(scenarios: list[Scenario], settings: dict[str, Any]) -> None:
@@ -209,7 +254,7 @@ def _check_together(scenarios: list[Scenario], settings: dict[str, Any]) -> None
             warnings.warn(
                 f"the scenarios differ in {name}, such as {values[0]} and {values[1]}, which an agent cannot "
                 "see, so it learns a compromise that may suit none; train one agent for each",
-                stacklevel=4,
+                stacklevel=5,
             )
 
 

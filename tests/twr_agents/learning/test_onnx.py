@@ -169,8 +169,8 @@ def test_export_refuses_clearly_and_overwrites_nothing(monkeypatch, capsys):
     for agent, path, message in [
         (f"pretrained:{FINITE}", "taken.onnx", "already exists"),
         (f"pretrained:{FINITE}", "agent.txt", r"must end in \.onnx"),
-        ("kkt", "a.onnx", "only an agent that twr_agents.train made"),
-        (twr_agents.make_agent("kkt", FINITE), "a.onnx", "only an agent that twr_agents.train made"),
+        ("kkt", "a.onnx", "expected an agent from twr_agents.train"),
+        (twr_agents.make_agent("kkt", FINITE), "a.onnx", "expected an agent from twr_agents.train"),
     ]:
         with pytest.raises(ValueError, match=message):
             twr_agents.export_onnx(agent, path)

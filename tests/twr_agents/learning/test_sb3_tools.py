@@ -83,7 +83,7 @@ def test_an_agent_whose_model_learned_on_says_how_to_get_the_new_weights(tmp_pat
         lambda: twr_agents.evaluate(FINITE, agent, slots=20, replicas=2),
         lambda: twr_agents.train(FINITE, start=agent, steps=1),
     ):
-        with pytest.warns(UserWarning, match="agent.model.save"):
+        with pytest.warns(UserWarning, match="save agent.model itself"):
             use()
 
 

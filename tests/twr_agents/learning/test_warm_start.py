@@ -44,7 +44,7 @@ def test_every_algorithm_goes_on_with_its_own_shape_and_weights(algo):
     again = twr_agents.train(FINITE, start=first, seed=1, callback=stop)
     assert again.info["algorithm"] == algo
     last = f"dense{len(shape['net_arch'])}"
-    for name, found in algorithms.export(again.model).weights.items():
+    for name, found in algorithms.export(again.model.policy).weights.items():
         softer = 0.25 if first.network.stochastic and name.startswith(last) else 1
         assert found == pytest.approx(softer * first.network.weights[name], abs=1e-6), name
 

@@ -1,0 +1,117 @@
+"""An SB3 model of the user's as one of our agents, which can be saved without code and exported."""
+
+import warnings
+from typing import Any, NoReturn
+
+import numpy as np
+from gymnasium.spaces import flatdim
+from stable_baselines3.common.policies import BasePolicy
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor, FlattenExtractor
+
+from twr_gym import Scenario
+from twr_gym.checks import InputError
+from twr_gym.system.model import SystemSpace
+
+from ..._files import package_versions
+from ...scenarios.lookup import as_model
+from ..agent import LearnedAgent
+from ..inputs.features import Features
+from ..inputs.scaling import Scaling
+from ..network import Network
+from ..pipeline import Encode, Normalize, Pipeline, Stack
+from ..trained import ScaledAgent, TrainedAgent
+from ..training import algorithms
+from ..training.systems import ScalingLayer
+from .adapter import from_sb3
+
+_TRIED_ROWS, _AGREEMENT = 512, 0.99
+
+
+def converted(source: Any) -> TrainedAgent:
+    """From a model, the path of its zip, or what `from_sb3` made of one."""
+    with warnings.catch_warnings():
+        # A stored agent would carry a doubt without its warning.
+        warnings.simplefilter("error", UserWarning)
+        try:
+            pipeline = source if isinstance(source, Pipeline) else from_sb3(source)
+        except UserWarning as doubt:
+            raise InputError(f"this model is not converted while there is a doubt: {doubt}") from None
+    owner = pipeline.caller.owner
+    policy: Any = getattr(owner, "policy", owner)
+    if not isinstance(policy, BasePolicy):
+        _refuse(f"{owner!r:.60} is no SB3 model")
+    network, scaling = _network(policy), _scaling(policy)
+    steps = [step for step in pipeline.steps if not (isinstance(step, Normalize) and step.is_idle)]
+    if any(isinstance(step, Stack) for step in steps):
+        _refuse("it stacks frames with VecFrameStack", "Train it on Recipe(env, history=N)")
+    if len(steps) + bool(scaling) > 1:
+        _refuse("it rescales its inputs twice", "Train it with VecNormalize(norm_obs=False)")
+    scenario, info = _origin(owner, pipeline.name)
+    if steps and isinstance(steps[0], Encode):
+        return LearnedAgent(steps[0].encoder.features, network, scenario, info)
+    if steps and isinstance(normalize := steps[0], Normalize):
+        scaling = Scaling(
+            tuple(np.ravel(normalize.mean)), tuple(np.ravel(normalize.deviation)), clip=normalize.clip
+        )
+    size = flatdim(policy.observation_space)
+    if type(policy).__name__.startswith("Maskable") and not isinstance(policy.observation_space, SystemSpace):
+        if scaling or scenario is None:
+            _refuse(
+                "its masks need the scenario and raw observations",
+                "Pass the live model, without VecNormalize",
+            )
+        return LearnedAgent(Features.plain(scenario, masked=True), network, scenario, info)
+    return ScaledAgent(scaling or Scaling.none(size), network, scenario, info)
+
+
+def _refuse(reason: str, remedy: str = "Use an MlpPolicy with ReLU or Tanh") -> NoReturn:
+    raise InputError(
+        f"this model cannot be converted, as {reason}. {remedy}, or keep its zip and score sb3:PATH"
+    )
+
+
+def _extractor(policy: Any) -> BaseFeaturesExtractor:
+    holder = getattr(policy, "q_net", None) or getattr(policy, "quantile_net", None) or policy
+    return getattr(holder, "pi_features_extractor", None) or holder.features_extractor
+
+
+def _scaling(policy: Any) -> Scaling | None:
+    extractor = _extractor(policy)
+    if type(extractor) not in (FlattenExtractor, ScalingLayer):
+        _refuse(f"its features extractor is {type(extractor).__name__}")
+    return extractor.scaling if isinstance(extractor, ScalingLayer) else None
+
+
+def _network(policy: Any) -> Network:
+    """The layers are read by their names, and a trial shows that the policy does nothing else."""
+    if (lstm := getattr(policy, "lstm_actor", None)) and lstm.num_layers > 1:
+        _refuse(f"its LSTM has {lstm.num_layers} layers", "Use n_lstm_layers=1")
+    try:
+        network = algorithms.export(policy)
+    except (AttributeError, StopIteration):
+        _refuse(f"it is a {type(policy).__name__} with {getattr(policy, 'activation_fn', 'other layers')}")
+    scaling = _scaling(policy) or Scaling.none(flatdim(policy.observation_space))
+    rows = (
+        np.random.default_rng(0).lognormal(0, 1.5, (_TRIED_ROWS, scaling.observation_size)).astype(np.float32)
+    )
+    ours, starts = ScaledAgent(scaling, network, None, {}), np.zeros(_TRIED_ROWS, bool)
+    state = their_state = None
+    network.check(scaling.size)
+    for slot in (rows, rows[::-1].copy()):  # the second one tries a memory
+        theirs, their_state = policy.predict(slot, their_state, starts, deterministic=True)
+        actions, state = ours.predict(slot, state, starts)
+        if np.mean(actions == theirs) < _AGREEMENT:
+            _refuse(f"its {type(policy).__name__} does more than its dense layers")
+    return network
+
+
+def _origin(owner: Any, name: str) -> tuple[Scenario | None, dict[str, Any]]:
+    """The scenario and the `info`. Only a live model tells what it trained on."""
+    env = owner.get_env() if hasattr(owner, "get_env") else None
+    with warnings.catch_warnings(action="ignore"):  # of wrappers, which `from_sb3` has judged
+        try:
+            model = None if env is None else as_model(env)
+        except (InputError, AttributeError):
+            model = None
+    info = {"scenario": model and model.to_dict(), "algorithm": name, "converted": True}
+    return model if isinstance(model, Scenario) else None, info | {"versions": package_versions()}
