@@ -75,13 +75,13 @@ PYTEST = ["-m", "pytest", "-q", "-n", "2", "--dist", "loadgroup"]
 # The words after `python`, the rounds, and whether to show the last line of the output.
 PARTS = {
     "steps": (["-c", STEPS], 3, True),
-    "first-call": (evaluation("TwoWayRelayFinite-v0"), 5, False),
+    "first-call": (evaluation("TwoWayRelayFinite-v0"), 3, False),
     "evaluate-finite": (evaluation("TwoWayRelayFinite-v0"), 5, True),
     "evaluate": (evaluation("TwoWayRelay-v0"), 5, True),
     **{
         f"solve-{name.lower()}": (
             ["-c", SOLVE.format(f"TwoWayRelay{name}-v0")],
-            1 if name == "Queueing" else 3,
+            1 if name in ("Outage", "Queueing") else 3,
             True,
         )
         for name in SOLVED
@@ -135,7 +135,7 @@ def main() -> None:
             run(tree, ["-m", "twr_agents", "train", "--steps", "1", "--slots", "10", "--algo", "ppo"])
         for name in chosen:
             words, rounds, show = PARTS[name]
-            if name in CACHED or (name.startswith("solve") and rounds > 1):  # it may have more to compile
+            if name in CACHED or (name.startswith("solve") and name != "solve-queueing"):  # to fill a cache
                 for tree in (before, now):
                     run(tree, words, name)
             pairs = [[run(tree, words, name) for tree in (before, now)] for _ in range(rounds)]

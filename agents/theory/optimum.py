@@ -14,7 +14,7 @@ from .mdp.lookup import Axis, Grid
 from .mdp.planner import CONVERGED, USABLE, Plan
 from .mdp.relay import scale
 from .methods import is_unconstrained, needs_channel_state, plan, why_unsupported
-from .simulation import simulated_reward
+from .simulation import greedy_reward, simulated_reward
 from .unlimited.dual import solve_unlimited
 from .unlimited.prediction import solve_predicted
 from .unlimited.simulation import simulated_dual
@@ -43,7 +43,7 @@ class Optimum:
         simulated: What the solved policy earns in the real environment.
         simulation_gap: The distance to that, plus three standard errors: another estimate of the grid's cost.
         converged: False if `residual_span` is not small, or `simulated` is over 1.5% from `value`. For a
-            system model also if `refinement` is over 1.5%.
+            system model also if `refinement` is over 1.5%, or `greedy` earns that much more.
         delay_price: The price at which the agent `optimal` plays the solved policy.
     """
 
@@ -106,8 +106,10 @@ def checked_optimum(scenario: Model) -> Optimum:
     optimum = Optimum(
         value, span, found.refinement, found.truncation, None, None, simulated, gap + noise, converged
     )
-    if isinstance(scenario, SystemModel):  # no bound checks it from outside
-        return replace(optimum, converged=converged and found.refinement <= _CONFIRMED * found.scale)
+    if isinstance(scenario, SystemModel):
+        # No bound checks it from outside. `greedy` passes a long-run optimum that a store's slow end sets.
+        doubt = max(found.refinement, greedy_reward(scenario) - value)
+        return replace(optimum, converged=converged and doubt <= _CONFIRMED * found.scale)
     size, table = _even_table(found, scenario)
     return replace(optimum, solved_size=size, relative_values=table, delay_price=scenario.delay_price)
 

@@ -4,18 +4,20 @@ import math
 
 import numpy as np
 
-from twr_gym import Scenario
+from twr_gym import Scenario, SystemModel
 from twr_gym.channels.fading_distribution import quadrature
 from twr_gym.interface import Model
 from twr_gym.model.batch import REWARD
+from twr_gym.system.player import player_of
 
 from .._progress import report
 from ..scenarios.capacities import capacity_distribution
 from ..scenarios.seeds import Stream
-from ..simulation.protocol import Protocol, settling_slots
-from ..simulation.rollout import Replicas, blocks
+from ..simulation.protocol import MAX_WARMUP, Protocol, settling_slots
+from ..simulation.rollout import Replicas, blocks, rewards_of
 from .chain import EDGES
 from .mdp.planner import Plan
+from .mdp.system import GreedyAgent
 
 _STANDARD_ERRORS = 3
 _PRECISION = 1.2e-3  # a simulation goes on until its margin is below this share of the scale
@@ -53,6 +55,15 @@ def simulated_reward(plan: Plan) -> tuple[float, float]:
                 break
             due, earlier = 2 * due, earned
     return earned, noise
+
+
+def greedy_reward(system: SystemModel) -> float:
+    """The least that `greedy` earns after the warm-up of a score, or −inf for a slot in Python."""
+    if not (player := player_of(system)).is_compiled:
+        return -math.inf
+    protocol = Protocol.for_analysis(Stream.SOLVER_CHECK, 32, 1024, min(settling_slots(system), MAX_WARMUP))
+    (rewards,) = rewards_of([GreedyAgent(player)], system, protocol)
+    return float(rewards.mean() - _STANDARD_ERRORS * rewards.std() / math.sqrt(len(rewards)))
 
 
 def _exact_means(model: Model) -> list[float]:

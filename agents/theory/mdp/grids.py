@@ -17,13 +17,14 @@ from .channel import Channel
 from .jumps import beside_jumps
 from .links import LinkMaker
 from .lookup import Axis, Grid
-from .problem import Problem
+from .problem import MANY_STEPS, Problem
 from .sizes import Size
 from .table import Busy
 
 _LEAST_STEP = 1.5  # from one grid to the next
 # The first grid has about this many points of the channel over all states. Each state has at least these.
 _POINTS, _LEAST_POINTS = 15_000, 32
+_BENT = 0.25  # from this price of a full level on, lines will not do between the few points that many have
 _BUSY_SHARE, _BUSY_POINTS = 48, 512  # one in so many states gets so many
 
 
@@ -42,10 +43,11 @@ class Grids:
     def __init__(self, problem: Problem) -> None:
         self._problem, self.links = problem, LinkMaker(problem)
         spacings = list(map(Spacing.of, problem.levels, problem.survey.moves))
-        if problem.is_priced and len(spacings) > 2:  # each gets so few points that lines would not do
-            spacings = [each._replace(long_from=each.long_from / 2) for each in spacings]
+        for axis, each in enumerate(spacings):
+            if len(spacings) > 2 and (problem.price or 0) * each.top > _BENT:
+                spacings[axis] = each._replace(long_from=each.long_from / 2)
         self.spacings, self._visits = with_common_gaps(spacings), np.empty((len(spacings), 0))
-        self.may_be_cubic, self.reached_share = problem.is_priced is not False, 1.0
+        self.may_be_cubic, self.reached_share = problem.price != 0, 1.0
         if all(each.may_have_all for each in self.spacings):
             graded, self.spacings = self.spacings, [each._replace(has_all=True) for each in self.spacings]
             if not self._fits(self._first(1.0), self.knobs):
@@ -72,8 +74,11 @@ class Grids:
 
     def add_jumps(self) -> None:
         """As far as the size allows. The simulation tells what the others cost."""
+        has_too_many = len(self.spacings) > 2 and len(self._problem.steps) > MANY_STEPS
         for axis, spacing in enumerate(self.spacings):
-            if not spacing.has_all:
+            # A long level on a lattice has jumps all along, and a few of them would only bend its cubics.
+            is_dense = (spacing.lattice and spacing.is_long) or (has_too_many and not spacing.grain)
+            if not (spacing.has_all or is_dense):
                 self.spacings[axis] = spacing._replace(jumps=beside_jumps(self._problem, axis, spacing.grain))
                 if self.why_too_large():
                     self.spacings[axis] = spacing

@@ -77,4 +77,8 @@ def _evaluated(policy: Greedy, residual: np.ndarray, discount: float, vectors: i
 
     operator = LinearOperator((residual.size, residual.size), apply, dtype=np.float64)
     step, _ = gmres(operator, residual.ravel(), rtol=_PRECISION, restart=vectors, maxiter=1)
+    # GMRES stalls on a long chain of sure moves, along which plain sweeps still carry the values.
+    if vectors == _MOST_VECTORS and np.std(residual.ravel() - apply(step)) > 0.7 * np.std(residual):
+        for _ in range(vectors):
+            step += residual.ravel() - apply(step)
     return step.reshape(residual.shape), used

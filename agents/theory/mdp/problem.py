@@ -14,6 +14,9 @@ from ...simulation.agent import BaseAgent
 from .channel import Channel
 from .lookup import Grid
 
+# Beside four levels, more steps than these cannot each have a state of a Markov link, or points at its jump.
+MANY_STEPS = 8
+
 
 class Problem(ABC):
     """`outcomes` plays the slot, and then each of the `arrivals` takes the levels on in turn.
@@ -30,7 +33,7 @@ class Problem(ABC):
     steps: np.ndarray
     has_outages = False
     is_compiled = True
-    is_priced: bool | None = None  # if it is known; only a price on the levels bends the values much
+    price: float | None = None  # of a waiting unit, as a share of its worth, if known. It bends the values
 
     @abstractmethod
     def acting(self, true: np.ndarray, seen: np.ndarray) -> np.ndarray:

@@ -20,11 +20,10 @@ from ...scenarios.seeds import Stream, analysis_rng
 from ...scenarios.survey import drawn, surveyed
 from .channel import Channel
 from .lookup import Grid
-from .problem import Problem
+from .problem import MANY_STEPS, Problem
 from .relay_agent import OptimalAgent
 
 _POISSON_REACH = 6  # in standard deviations; arrivals further from their mean count as that far
-_MANY_RATES = 8  # beside four queues, more rates than these cannot each have a state of a Markov link
 _WALKERS, _WALK = 256, 48
 _SENDERS = np.array([U0, RELAY, U2])
 
@@ -61,12 +60,12 @@ class RelayProblem(Problem):
             means = np.divide(scenario.traffic.load, rules.packet)
             self.arrivals = [partial(self._arrivals, user, mean) for user, mean in enumerate(means)]
         self.has_outages = bool(scenario.rates and scenario.csi_delay)
-        self.is_priced = rules.price > 0
+        self.price = rules.price / max(scenario.weights)
         self.steps = slot.rate_steps(rules)
         if self.has_outages and rules.backoff:
             self.steps = np.union1d(self.steps, slot.rate_steps(rules._replace(backoff=0.0)))
             self.steps = self.steps[np.diff(self.steps, prepend=0) > 1e-6]
-        elif scenario.traffic and scenario.channel_model.dependence() and len(self.steps) > _MANY_RATES:
+        elif scenario.traffic and scenario.channel_model.dependence() and len(self.steps) > MANY_STEPS:
             self.steps = self.steps if self.has_outages else np.empty(0)
         self.survey = surveyed(self.outcomes, self.arrivals, self.levels, *self._random_walk())
 

@@ -50,7 +50,7 @@ def test_a_users_agent_may_be_called_recall():
 
 @pytest.mark.slow
 def test_an_optimum_that_its_policy_does_not_confirm_is_no_bound(monkeypatch):
-    monkeypatch.setattr(optimum, "simulated_reward", lambda _, solution: (1.03 * solution.gain, 0.001))
-    assert better_informed_optimum(Scenario(buffer_size=3.23, direct_snr_db=0, csi_delay=1)) is None
+    monkeypatch.setattr(optimum, "simulated_reward", lambda plan: (1.03 * plan.value, 0.001))
+    assert better_informed_optimum(Scenario(buffer_size=3.23, csi_error_db=1)) is None
     monkeypatch.undo()
-    assert better_informed_optimum(Scenario(buffer_size=3.24, direct_snr_db=0, csi_delay=1)) > 1
+    assert better_informed_optimum(Scenario(buffer_size=3.24, csi_error_db=1)) > 1
