@@ -38,6 +38,7 @@ class Values(NamedTuple):
     table: np.ndarray
     edges: np.ndarray
     results: np.ndarray
+    longest: Sources  # a longer queue of a user counts as this long
 
 
 class _Scratch(NamedTuple):
@@ -112,7 +113,7 @@ class _Valuation:
             for row in range(len(out)):
                 links, (q0, q2), (s0, s2) = observation.read(layout, rows, row)
                 if layout.has_traffic:
-                    s0, s2 = min(s0, rules.queue), min(s2, rules.queue)
+                    s0, s2 = min(s0, values.longest.s0), min(s2, values.longest.s2)
                 seen = State(links, Queues(min(q0, rules.size), min(q2, rules.size)), Sources(s0, s2))
                 for link in range(3):
                     scratch.place[first_link + link] = links[link]
@@ -138,9 +139,10 @@ class OptimalAgent(Agent):
     `solve_up_to` then gives the agent of a grid that reaches a higher level, or None if that is not solved.
     """
 
+    parameters: Values
+
     def __init__(self, layout: Layout, values: Values, valuation: str) -> None:
         super().__init__(layout, values)
-        self.values = values
         self.cuts: tuple[float, ...] = ()
         self.solve_up_to: Callable[[float], OptimalAgent | None] | None = None
         self._valuation, self._wider = valuation, dict[float, OptimalAgent | None]()
@@ -160,7 +162,8 @@ class OptimalAgent(Agent):
                 np.r_[0, chain.cuts],
                 step.sum(axis=1),
             )
-        return cls(layout, Values(rules, grid.flat, grid.room, table, edges, results), valuation.__name__)
+        values = Values(rules, grid.flat, grid.room, table, edges, results, Sources(rules.queue, rules.queue))
+        return cls(layout, values, valuation.__name__)
 
     @property
     def policy(self) -> Policy:  # type: ignore[override]
@@ -175,8 +178,8 @@ class OptimalAgent(Agent):
         rows = self._rows(observation)
         values = np.full((len(rows), 3), np.nan)
         if agent := self._covering(rows[:, self.layout.level_columns].max(axis=0, initial=0)):
-            scratch = _scratch(agent.values.room)
-            _VALUATIONS[self._valuation].fill.run(agent.values, self.layout, rows, scratch, values)
+            scratch = _scratch(agent.parameters.room)
+            _VALUATIONS[self._valuation].fill.run(agent.parameters, self.layout, rows, scratch, values)
         return values.reshape(*np.shape(observation)[:-1], 3)
 
     def _covering(self, levels: np.ndarray) -> "OptimalAgent | None":

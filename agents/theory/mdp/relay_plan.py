@@ -7,6 +7,7 @@ from typing import cast
 import numpy as np
 
 from twr_gym import Scenario
+from twr_gym.model.slot import Sources
 
 from ...scenarios.caching import cached
 from ...scenarios.capacities import mean_capacities, typical_capacity
@@ -39,6 +40,7 @@ def plan(scenario: Scenario) -> Plan:
     most, is_cut = scenario.offered_load or np.inf, _tops(found) < sizes
     found, agent = found._replace(value=min(found.value, most)), cast(OptimalAgent, found.solution.agent)
     ends = [points[smooth - 1] for points, smooth in found.solution.grid.axes[: len(sizes)]]  # of any cubics
+    ends[2:] = map(min, ends[2:], np.multiply(2, agent.parameters.longest))
     agent.cuts = tuple(np.where(ends < sizes, ends, np.inf).tolist())
     agent.solve_up_to = partial(_agent_up_to, scenario)
     # Without a price more room always helps, wherever this policy goes.
@@ -75,6 +77,10 @@ def _fitted(scenario: Scenario) -> Plan | None:
     wanted = _MARGIN * np.repeat([relay + typical_capacity(scenario), met[2:].max() + _unit(scenario)], 2)
     fitted = np.minimum(wanted, tops * [1, 1, 2, 2])
     found = Planner(RelayProblem(scenario, fitted)).plan()
+    if fitted[-1] != sizes_of(scenario)[-1]:
+        # Its last cells promise drops that do not happen, and a queue that strays there would be starved.
+        agent, users = cast(OptimalAgent, found.solution.agent), found.solution.grid.axes[2:4]
+        agent.parameters = agent.parameters._replace(longest=Sources(*(float(x.points[-3]) for x in users)))
     ends = np.minimum(fitted, sizes_of(scenario) / _EDGE * 0.95)
     return None if (_reached(found, ends) & (fitted != tops)).any() else found
 

@@ -209,3 +209,11 @@ def test_a_rate_table_of_many_rates_beside_four_queues_on_correlated_fading():
     )
     optimum = solve_optimal(scenario)
     assert optimum.converged and optimum.value == pytest.approx(optimum.simulated, rel=0.01)
+
+
+@pytest.mark.slow
+def test_a_queue_that_strays_to_the_end_of_a_short_grid_is_not_starved():
+    links, traffic = {"kind": "rician", "k_factor": 340}, {"load": 0.1, "packet": 0.17, "queue": 51.34}
+    scenario = Scenario(2.1, -7.6, channel=links, delay_price=0.034, traffic=traffic)
+    optimal, drift = rates(["optimal", "drift"], scenario, 16, 60_000, 2000)
+    assert optimal > drift - 0.002
