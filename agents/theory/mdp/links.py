@@ -187,7 +187,14 @@ def _always(capacities: np.ndarray) -> Callable[[np.random.Generator, int], np.n
 @functools.cache
 def _sobol(links: int, points: int) -> np.ndarray:
     """Ranks (points, links). The second half mirrors the first, which makes the mean of a slope exact."""
-    from scipy.stats import qmc  # slow to import
+    half = max(points // 2, 1)
+    if links > 2:
+        from scipy.stats import qmc  # its import takes longer than the relay's solve
 
-    ranks = (qmc.Sobol(links, scramble=False).random(max(points // 2, 1)) * 2**_BITS).astype(np.int64)
+        ranks = (qmc.Sobol(links, scramble=False).random(half) * 2**_BITS).astype(np.int64)
+    else:
+        ranks, first, second = np.zeros((1, links), np.int64), 2 ** (_BITS - 1), 2 ** (_BITS - 1)
+        while len(ranks) < half:
+            ranks = np.vstack([ranks, ranks[::-1] ^ [first, second][:links]])
+            first, second = first >> 1, second ^ second >> 1
     return np.vstack([ranks, 2**_BITS - 1 - ranks])[:points]

@@ -6,6 +6,7 @@ import pytest
 from brute_force import whole_slot
 from helpers import Dice
 from twr_agents import theory
+from twr_agents.theory.mdp.links import _sobol
 from twr_agents.theory.methods import plan
 from twr_gym import Scenario
 
@@ -59,3 +60,9 @@ def test_on_a_saturated_rate_table_the_value_is_that_of_the_steady_cycle():
     optimum = theory.solve_optimal(Scenario(32.2, 32.2, rates=[0.7, 1.5, 3.3], delay_price=0.14))
     cycle = (2 * 3.3 - 0.14 * (3.3 + 6.6)) / 3  # U0, U2 and the relay, if no slot had a lower rate
     assert 0.99 * cycle < optimum.value < cycle and optimum.error < 0.002
+
+
+@pytest.mark.parametrize("links", [1, 2])
+def test_the_points_of_few_links_are_those_that_scipy_gives_for_more(links):
+    for points in 2 ** np.arange(17):
+        assert np.array_equal(_sobol(links, int(points)), _sobol(3, int(points))[:, :links])
