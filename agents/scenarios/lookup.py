@@ -77,9 +77,9 @@ def _models_in(env: Any) -> list[Any]:
     return list(env.get_attr("system" if "SystemEnv" in names_inside(env) else "scenario"))
 
 
-def as_scenario(source: object, applied: Collection[str] = ()) -> Scenario:
+def as_scenario(source: object) -> Scenario:
     """As `as_model`, for what serves only the relay."""
-    model = as_model(source, applied, stacklevel=4)
+    model = as_model(source, stacklevel=4)
     if isinstance(model, SystemModel):
         raise InputError(
             f"this takes only the relay, got the system model {model.name!r}. twr_agents.train and evaluate "

@@ -65,8 +65,9 @@ class RelayProblem(Problem):
         if self.has_outages and rules.backoff:
             self.steps = np.union1d(self.steps, slot.rate_steps(rules._replace(backoff=0.0)))
             self.steps = self.steps[np.diff(self.steps, prepend=0) > 1e-6]
-        elif scenario.traffic and scenario.channel_model.dependence() and len(self.steps) > MANY_STEPS:
-            self.steps = self.steps if self.has_outages else np.empty(0)
+        has_many_states = scenario.traffic and scenario.channel_model.dependence()
+        if has_many_states and len(self.steps) > MANY_STEPS and not self.has_outages:
+            self.steps = np.empty(0)
         self.survey = surveyed(self.outcomes, self.arrivals, self.levels, *self._random_walk())
 
     def acting(self, true: np.ndarray, seen: np.ndarray) -> np.ndarray:
