@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from .learning.storage import save as save
     from .learning.training.trainer import train as train
     from .learning.vec_env import RelayVecEnv as RelayVecEnv
+    from .reports.sweep_plot import plot as plot
     from .results import Results as Results
     from .results import load_results as load_results
     from .scenarios.lookup import UNSEEN as UNSEEN
@@ -39,6 +40,7 @@ _HOMES = {
     "load": ".learning.storage",
     "load_results": ".results",
     "make_agent": ".baselines.registry",
+    "plot": ".reports.sweep_plot",
     "recipe_for": ".learning.hyperparameters",
     "save": ".learning.storage",
     "train": ".learning.training.trainer",

@@ -11,6 +11,7 @@ from twr_gym.checks import InputError
 
 from ._files import new_folder, read_json
 from .evaluation.bounds import References
+from .evaluation.delays import Delays
 from .evaluation.scores import FORMAT, FORMAT_VERSION, Comparison, Overall, Row, Scores, overall
 from .evaluation.statistics import AgainstOptimum, Estimate
 from .reports import exports
@@ -123,12 +124,13 @@ def _references(entry: dict[str, Any]) -> References:
 
 def _row(entry: dict[str, Any]) -> Row:
     """Fields that a file of an earlier format lacks take their defaults."""
-    fields: dict[str, Any] = {
-        key: _estimate(value) if isinstance(value, dict) and key != "figures" else value
-        for key, value in entry.items()
-    }
-    if entry.get("figures"):
-        fields["figures"] = {name: _estimate(value) for name, value in entry["figures"].items()}
+    fields = dict(entry)
+    for key, value in entry.items():
+        if isinstance(value, dict):
+            if key in ("figures", "intervals"):
+                fields[key] = {name: _estimate(each) for name, each in value.items()}
+            else:
+                fields[key] = Delays(**value) if key == "delays" else _estimate(value)
     return Row(**fields)
 
 

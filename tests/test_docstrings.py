@@ -19,6 +19,7 @@ from twr_agents.simulation.agent import Agent
 MODULES = [import_module(name) for name in ("twr_gym", "twr_agents", "twr_agents.theory")]
 EXPORTED = [getattr(module, name) for module in MODULES for name in module.__all__]
 METHODS = [twr_gym.Channel.sample, twr_gym.TraceChannel.from_logs, twr_agents.Results.save, Agent.predict]
+METHODS += [Row.delay_percentile, Row.late_share]
 PUBLIC = [*filter(callable, EXPORTED), *METHODS, Comparison, Row, Overall, Estimate, References]
 
 

@@ -11,7 +11,7 @@ from typing import Any
 from twr_gym import SAMPLE_TRACE, Scenario, SystemModel, TraceChannel
 from twr_gym.checks import InputError
 from twr_gym.interface import Model
-from twr_gym.scenario import SETTING_NAMES, describe
+from twr_gym.scenario import describe
 from twr_gym.system.player import warn_if_slow
 from twr_gym.trace_files.decibels import Conversion
 from twr_gym.trace_files.formats import open_table
@@ -40,7 +40,7 @@ def scenarios(args: Namespace, bases: list[Scenario] | None = None) -> dict[str,
     """Every combination of the scenario flags, on each of `--env` and `--suite`, or else of `bases`."""
     table = _settings(args)
     if args.trace:
-        for key in {"channel", "snr0_db", "snr2_db"} & set(table):
+        for key in {"channel", "snr_db", "snr0_db", "snr2_db"} & set(table):
             raise InputError(f"--{key.replace('_', '-')} cannot go with --trace, which sets both links")
         table["channel"] = _trace(args)
     else:
@@ -51,7 +51,7 @@ def scenarios(args: Namespace, bases: list[Scenario] | None = None) -> dict[str,
 
 def systems(args: Namespace) -> dict[str, SystemModel]:
     """Those of `--system`, which no flag of the relay changes."""
-    for name in ("env", "suite", "trace", *SETTING_NAMES):
+    for name in ("env", "suite", "trace", *grid_file.SCENARIO_KEYS):
         if getattr(args, name) is not None:
             raise InputError(
                 f"{_flag(name)} is for the relay, and cannot go with --system; set it in the SystemModel"
@@ -62,7 +62,19 @@ def systems(args: Namespace) -> dict[str, SystemModel]:
 
 
 def _settings(args: Namespace) -> dict[str, Any]:
-    return {name: getattr(args, name) for name in SETTING_NAMES if getattr(args, name) is not None}
+    return {name: getattr(args, name) for name in grid_file.SCENARIO_KEYS if getattr(args, name) is not None}
+
+
+def agents(args: Namespace, sources: list[str]) -> dict[str, given.GivenAgent]:
+    """The user's own among the `sources`, and those of `--seeds-of`."""
+    brought = given.resolve_all(sources)
+    for name, *seeds in getattr(args, "seeds_of", ()):
+        if not seeds or name in brought or Path(name, "agent.json").exists() or Path(name).is_file():
+            raise InputError(
+                f"--seeds-of takes a new name and then the agents, got {' '.join([name, *seeds])!r}"
+            )
+        brought[name] = given.resolve(seeds)
+    return brought
 
 
 def agents_and_scenarios(
@@ -70,7 +82,7 @@ def agents_and_scenarios(
 ) -> tuple[dict[str, given.GivenAgent], dict[str, Scenario]]:
     """The agents that the user brings, and the scenarios: by default those they were trained for."""
     sources = args.agents + args.agent
-    brought = given.resolve_all(sources)
+    brought = agents(args, sources)
     chosen = scenarios(args, homes(args, brought))
     if complete:
         chosen = named(list(map(complete, chosen.values())))
@@ -81,10 +93,18 @@ def agents_and_scenarios(
     return brought, chosen
 
 
+def agents_and_models(args: Namespace) -> tuple[dict[str, given.GivenAgent], Mapping[str, Model]]:
+    """The same for a command that also takes `--system`."""
+    if not args.system:
+        return agents_and_scenarios(args)
+    chosen = systems(args)
+    return agents(args, args.agents + args.agent), chosen
+
+
 def homes(args: Namespace, brought: dict[str, given.GivenAgent]) -> list[Scenario]:
     """The scenarios that agents were trained for. Where one is not known, the flags must give it."""
     bases, given_whole = [], args.env or args.suite or args.trace
-    for name, agent in brought.items():
+    for name, agent in ((name, seed) for name, each in brought.items() for seed in each.seeds):
         if agent.home:
             bases.append(agent.home)
         elif agent.saved and "system" in (stored := agent.saved.info["scenario"] or {}):

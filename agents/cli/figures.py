@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from twr_gym import Scenario, checks
 from twr_gym.checks import InputError
+from twr_gym.interface import Model
 from twr_gym.scenario import describe
 
 from .._files import new_folder, writable_folder, write_file
@@ -21,15 +22,19 @@ from ..baselines.registry import why_unsupported
 from ..evaluation import load_curve
 from ..evaluation import paper as sweeps
 from ..evaluation.policy_map import policy_map
+from ..evaluation.region import frontier
 from ..evaluation.region import region as rate_region
-from ..evaluation.scores import Comparison
+from ..evaluation.scores import COLUMNS, UNCONVERGED, Comparison
+from ..evaluation.sweep import LATE_SHARE, axis
+from ..evaluation.sweep import sweep as swept
 from ..experiments.experiment import named
-from ..experiments.given import baselines_among
+from ..experiments.given import GivenAgent, baselines_among
 from ..experiments.jobs import baseline
 from ..experiments.local_pool import usable_cores
 from ..reports import exports, paper_plots, plots, style
 from ..reports.load_plot import load_figure
 from ..reports.policy_plot import policy_figure
+from ..reports.sweep_plot import sweep_figure
 from ..scenarios.lookup import training_part
 from ..simulation.protocol import Protocol
 from . import arguments
@@ -89,6 +94,8 @@ def delay(args: Namespace) -> int:
             print(
                 "With traffic the load sets the rate, so see `twr plot load` for the delay.", file=sys.stderr
             )
+            with threadpool_limits(1):
+                comparison = replace(comparison, frontier=frontier(scenario, comparison.protocol))
         rows: _Rows = [{"agent": "optimal", **point} for point in comparison.frontier]
         rows += [
             {
@@ -133,10 +140,62 @@ def load(args: Namespace) -> int:
     title = f"{describe(replace(scenario, traffic=None))}, {settings}"
     listed = " ".join(f"{each:g}" for each in loads)
     print(f"{title}\nloads {listed}; the links can carry {capacity:.3g}", flush=True)
-    results = execute(arguments.experiment(args, named(scenarios), given=brought), args, None).results
-    if points := load_curve.points(results.comparisons, capacity):
-        _write(out, load_figure(title, points), [point._asdict() for point in points])
+    by_name = named(scenarios)
+    results = execute(arguments.experiment(args, by_name, given=brought), args, None).results
+    with threadpool_limits(1):
+        points = load_curve.points(results.comparisons, by_name, capacity)
+    if points:
+        shown = [
+            point
+            for point in points
+            if point.agent == load_curve.BOUND or _is_shown(point.agent, args, brought)
+        ]
+        _write(out, load_figure(title, shown), [point._asdict() for point in points])
     return 1 if results.failures else 0
+
+
+def tail(args: Namespace) -> int:
+    brought, chosen = arguments.agents_and_scenarios(args)
+    arguments.only(chosen)
+    return _swept(args, "tail", brought, chosen, LATE_SHARE, None)
+
+
+def sweep(args: Namespace) -> int:
+    brought, chosen = arguments.agents_and_models(args)
+    axis([model.to_dict() for model in chosen.values()], args.x)  # these two refuse before any scoring
+    if args.y:
+        own = [
+            name
+            for model in chosen.values()
+            for kind in ("figures", "levels")
+            for name in getattr(model, kind, ())
+        ]
+        checks.one_of("--y", args.y, dict.fromkeys([*COLUMNS, *own]))
+    return _swept(args, "sweep", brought, chosen, args.y, args.x)
+
+
+def _swept(
+    args: Namespace,
+    kind: str,
+    brought: dict[str, GivenAgent],
+    chosen: Mapping[str, Model],
+    y: str | None,
+    x: str | None,
+) -> int:
+    out = _new_image(args.out or arguments.default_out(kind, ".png"))
+    results = execute(arguments.experiment(args, chosen, given=brought), args, None).results
+    if results.comparisons:
+        print(results)
+        found = swept(results.comparisons, y, x)
+        shown = [point for point in found.points if _is_shown(point.agent, args, brought)]
+        _write(out, sweep_figure(found._replace(points=shown)), found.records(), _PRINT_DPI)
+    return 1 if results.failures else 0
+
+
+def _is_shown(agent: str, args: Namespace, brought: Mapping[str, GivenAgent]) -> bool:
+    """Naming some baselines leaves the others out of a figure, but for `optimal`. The CSV has them all."""
+    asked = baselines_among(args.agents + args.agent)
+    return not asked or agent in (*asked, *brought, "optimal", UNCONVERGED)
 
 
 def _around_optimal(

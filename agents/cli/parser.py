@@ -19,6 +19,8 @@ _SET = "hyperparameters: gamma=0.9, or ppo.n_epochs=4 for one algorithm"
 _EXPORT = "copy each scenario's best agent on validation fades to this new folder"
 _MAX_DELAY = "the highest rate with a mean delay of at most D slots, for endless data"
 _LOADS = "each user's, in bit/s/Hz (20 to 95%% of what the links can carry)"
+_SEEDS_OF = "score these agents as the training seeds of one, under that name"
+_COLUMN = "a number of a row, such as system_outage or mean_delay, or a system's figure (the reward)"
 _DEBUG = "show the traceback of an error"
 _ALGORITHMS = "ppo, dqn, a2c, maskable-ppo, recurrent-ppo, qr-dqn"
 _TRACE_FLAGS = (
@@ -111,6 +113,7 @@ def _scenario_flags(parser: argparse.ArgumentParser) -> None:
     )
     _several(group, "--env", metavar="ID", help="start from a named id; see `twr list`")
     group.add_argument("--suite", metavar="NAME", help=_SUITE)
+    _several(group, "--snr-db", type=float, metavar="X", help="mean SNR of both links; several make a sweep")
     readers: dict[str, Callable[[str], object]] = {
         "number": float,
         "word": str,
@@ -144,6 +147,12 @@ def _scenario_flags(parser: argparse.ArgumentParser) -> None:
 
 def _system_flag(parser: argparse.ArgumentParser) -> None:
     _several(parser, "--system", metavar="MODULE:NAME", help="a SystemModel of yours, in place of the relay")
+
+
+def _seeds_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--seeds-of", nargs="+", action="append", default=[], metavar=("NAME", "AGENT"), help=_SEEDS_OF
+    )
 
 
 def _scoring_flags(parser: argparse.ArgumentParser, *seed_aliases: str) -> None:
@@ -214,6 +223,7 @@ def build_parser() -> argparse.ArgumentParser:
         "--out", type=Path, help="a folder, new or to resume (runs/benchmark, or -quick, or -GRID)"
     )
     benchmark.add_argument("--export-best", type=Path, metavar="DIR", help=_EXPORT)
+    _seeds_flag(benchmark)
     _scoring_flags(benchmark)
 
     solve = command(commands, "solve", "facts:solve", "print λ, μ, the thresholds and the optimum")
@@ -228,7 +238,8 @@ def build_parser() -> argparse.ArgumentParser:
     paper.add_argument("--out", type=Path, help="a new folder (runs/paper-DATE-TIME-ID)")
 
     plots = commands.add_parser(
-        "plot", help="draw policy maps, delay against load or rate, or the rate region"
+        "plot",
+        help="draw a sweep, the delay's tail, delay against load or rate, policy maps or the rate region",
     )
     kinds = plots.add_subparsers(required=True, metavar="KIND")
     policy = command(kinds, "policy", "figures:policy", "draw the action regions of agents side by side")
@@ -239,14 +250,20 @@ def build_parser() -> argparse.ArgumentParser:
     region = command(kinds, "region", "figures:region", "draw the rate region, with agents as points")
     load = command(kinds, "load", "figures:load", "draw mean delay against load")
     _several(load, "--loads", type=float, metavar="L", help=_LOADS)
-    for plot in (policy, delay, region, load):
+    tail = command(kinds, "tail", "figures:tail", "draw the share of late bits against the deadline")
+    sweep = command(kinds, "sweep", "figures:sweep", "draw any column against the number that varies")
+    sweep.add_argument("--y", metavar="COLUMN", help=_COLUMN)
+    sweep.add_argument("--x", metavar="SETTING", help="the setting, if several vary")
+    _system_flag(sweep)
+    for plot in (policy, delay, region, load, tail, sweep):
         plot.epilog = "The numbers go to a CSV file beside the picture."
         plot.add_argument("--out", type=Path, help="a new .png, .pdf or .svg (runs/KIND-DATE-TIME-ID.png)")
-    for child in (evaluate, policy, delay, region, load):
+    for child in (evaluate, policy, delay, region, load, tail, sweep):
         child.add_argument("agents", nargs="*", metavar="AGENT", help=f"baseline names, {_AGENTS}")
         _several(child, "--agent", default=[], help="the same, as a flag")
         _scenario_flags(child)
-    for child in (evaluate, delay, region, load):
+    for child in (evaluate, delay, region, load, tail, sweep):
+        _seeds_flag(child)
         _scoring_flags(child, "--seed")
 
     export = command(commands, "export", "export:export", "write a trained agent as an ONNX file")

@@ -55,12 +55,7 @@ def train(args: Namespace) -> int:
 
 
 def evaluate(args: Namespace) -> int:
-    chosen: Mapping[str, Model]
-    if args.system:
-        chosen = arguments.systems(args)
-        brought = given.resolve_all(args.agents + args.agent)
-    else:
-        brought, chosen = arguments.agents_and_scenarios(args)
+    brought, chosen = arguments.agents_and_models(args)
     experiment = arguments.experiment(args, chosen, given=brought)
     finished = execute(experiment, args, args.out)
     text = terminal.as_text(finished.results, paired=bool(brought))
@@ -75,7 +70,7 @@ def benchmark(args: Namespace) -> int:
     if args.env or args.suite:
         flags |= {"envs": args.env, "suite": args.suite, "scenarios": []}
     experiment = grid_file.experiment(grid, (grid_file.QUICK if args.quick else {}) | flags)
-    brought, asked = given.resolve_all(args.agent), given.baselines_among(args.agent)
+    brought, asked = arguments.agents(args, args.agent), given.baselines_among(args.agent)
     experiment = replace(experiment, given=brought, asked=asked)
     name = f"benchmark-{args.grid.stem}" if args.grid else "benchmark"
     if args.quick:

@@ -1,6 +1,7 @@
 """Mean delay against the users' load: the scenarios of the curve, and its points."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,7 +12,10 @@ from twr_gym import Scenario
 
 from ..scenarios.capacities import mean_capacities
 from ..scenarios.lookup import scored_part
+from ..simulation.protocol import Protocol
 from ..theory.unlimited.dual import solve_unlimited
+from . import windows
+from .references import better_informed_optimum
 from .scores import Comparison, has_settled
 
 BOUND = "lower bound"
@@ -64,18 +68,28 @@ def default_loads(most: float) -> list[float]:
     return [round(share * most, digits) for share in _SHARES]
 
 
-def points(comparisons: list[Comparison], most: float) -> list[Point]:
+def points(comparisons: list[Comparison], scenarios: Mapping[str, Scenario], most: float) -> list[Point]:
     found = []
     for comparison in sorted(comparisons, key=lambda each: each.scenario["traffic"]["load"]):
-        loads, offered = comparison.scenario["traffic"]["load"], comparison.references.offered_load or 0.0
+        loads = comparison.scenario["traffic"]["load"]
         for row in comparison.rows:
             figures = row.mean_delay, row.p95_delay, row.dropped_share, has_settled(row)
             found.append(Point(row.agent, max(loads), *figures, most))
-        if comparison.ceiling_kind == "bound" and (bound := comparison.references.bound) < offered:
-            # A policy that drops nothing earns the offered load, less the price of its backlog.
-            backlog = (offered - bound) / comparison.scenario["delay_price"]
-            found.append(Point(BOUND, max(loads), backlog / sum(loads), None, None, True, most))
+        if comparison.ceiling_kind == "bound":
+            delay = least_delay(scenarios[comparison.name], comparison.protocol)
+            found += [Point(BOUND, max(loads), delay, None, None, True, most)] * (delay > 0)
     return found
+
+
+def least_delay(scenario: Scenario, protocol: Protocol) -> float:
+    """A lower bound for any policy that drops nothing, and so earns the arrivals less its backlog's price.
+
+    Any price gives such a bound. A low one would magnify the reward's error, so it is always the same.
+    """
+    priced = replace(scenario, delay_price=_PRICE, weights=(1, 1))
+    if (most := better_informed_optimum(scored_part(priced))) is not None and priced.offered_load:
+        return (1 - most / priced.offered_load) / _PRICE
+    return windows.least_loss(priced, protocol, solve_unlimited(scored_part(priced))) / _PRICE
 
 
 def _mix(scenario: Scenario) -> np.ndarray:

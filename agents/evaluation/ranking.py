@@ -11,7 +11,7 @@ from twr_gym.interface import Model, describe
 from ..baselines.registry import HAND_MADE, optimal_is_kkt
 from ..simulation.measurement import Measurement
 from ..simulation.protocol import Protocol, filling_slots
-from . import statistics
+from . import delays, statistics
 from .bounds import References
 from .scores import UNCONVERGED, Comparison, Row, learning_curve
 from .statistics import AgainstOptimum, Estimate
@@ -91,6 +91,9 @@ class _Ranker:
         self._error = ceiling_error(self.references, self.ceiling, protocol) + _ROUNDING
         only_earns = has_ceiling and isinstance(scenario, Scenario) and not scenario.delay_price
         self._least_reward = 0.0 if only_earns else -np.inf
+        # How many independent chances a run gives a rare event, which lasts as long as a fade.
+        self._slots = protocol.replicas * protocol.slots
+        self._fade_slots = _slots_of_a_fade(scenario)
         solved = self.references.optimum is not None
         self._optimal_agents = (
             ("optimal", "kkt") if has_ceiling and optimal_is_kkt(scenario) else ("optimal",) * solved
@@ -128,39 +131,70 @@ class _Ranker:
             self._has_ceiling and self.ceiling > self._error and not self.references.bound_ignores_price
         )
         records = [run.training | {"reward": float(np.mean(run.measurement.reward))} for run in runs]
+        mean_delay = _average(runs, "mean_delay")
+        trials = self._slots / max(self._fade_slots, mean_delay or 0.0)  # late bits come in bursts too
+        distribution, intervals = delays.pooled([run.measurement for run in runs], trials)
+        intervals |= self._intervals(agent)
+        percent = float(100 * (reward.mean() / self.ceiling)) if has_scale else None
+        if percent is not None:
+            half = 100 * (gap.high - gap.value) / self.ceiling
+            intervals["percent_of_ceiling"] = Estimate(percent, percent - half, percent + half)
+        values = {name: estimate.value for name, estimate in intervals.items()}
         return Row(
             agent=agent,
             reward=statistics.mean(reward).at_least(self._least_reward),
             reward_iqm=statistics.interquartile_mean(reward).at_least(self._least_reward),
             sum_rate=_sum_rate(runs),
-            rate_0_to_2=_average(runs, "rate_0_to_2"),
-            rate_2_to_0=_average(runs, "rate_2_to_0"),
-            mean_delay=_average(runs, "mean_delay"),
+            rate_0_to_2=values.get("rate_0_to_2"),
+            rate_2_to_0=values.get("rate_2_to_0"),
+            mean_delay=mean_delay,
             p95_delay=_average(runs, "p95_delay"),
             little_delay=_average(runs, "little_delay"),
-            percent_of_ceiling=float(100 * (reward.mean() / self.ceiling)) if has_scale else None,
+            percent_of_ceiling=percent,
             gap_to_ceiling=gap if self._has_ceiling else None,
-            ratio_to_kkt=self._ratio(agent, "kkt"),
-            ratio_to_fixed=self._ratio(agent, "fixed"),
+            ratio_to_kkt=values.get("ratio_to_kkt"),
+            ratio_to_fixed=values.get("ratio_to_fixed"),
             vs_kkt=self._difference(agent, "kkt"),
             vs_best_hand_made=self._difference(agent, self.best_hand_made),
             runs=records,
             uncounted=_average(runs, "uncounted") or 0.0,
-            outage_share=_average(runs, "outage_share"),
-            dropped_share=_average(runs, "dropped_share"),
+            outage_share=values.get("outage_share"),
+            dropped_share=values.get("dropped_share"),
             steps_to_99=_steps_to(0.99 * self.ceiling, records) if has_scale else None,
             above_ceiling=self._has_ceiling and gap.high < -self._error,
             below_random=agent in brought and vs_random is not None and vs_random.verdict == "worse",
             trained_on=brought.get(agent),
             told=self._findings.knows.get(agent),
             figures=_figures(runs),
+            system_outage=self._share(runs, "system_outage", "slots"),
+            intervals=intervals,
+            delays=distribution,
         )
 
-    def _ratio(self, agent: str, other: str) -> float | None:
+    def _intervals(self, agent: str) -> dict[str, Estimate]:
+        runs = self._findings.runs[agent]
+        found = {
+            "ratio_to_kkt": self._ratio(agent, "kkt"),
+            "ratio_to_fixed": self._ratio(agent, "fixed"),
+            "outage_share": self._share(runs, "outage", "slots"),
+            "dropped_share": self._share(runs, "dropped", "arrived"),
+        }
+        for name in ("rate_0_to_2", "rate_2_to_0") if runs[0].measurement.rate_0_to_2 else ():
+            found[name] = statistics.mean(_stack(runs, name)).at_least(0.0)
+        return {name: estimate for name, estimate in found.items() if estimate}
+
+    def _share(self, runs: list[Run], part: str, whole: str) -> Estimate | None:
+        counts = [run.measurement.counts for run in runs]
+        if not all(part in each for each in counts):
+            return None
+        parts, wholes = (np.array([each[name] for each in counts]) for name in (part, whole))
+        return statistics.share(parts, wholes, self._slots / self._fade_slots)
+
+    def _ratio(self, agent: str, other: str) -> Estimate | None:
         """None unless the other agent's reward is clearly above zero."""
         if other not in self._rewards or statistics.mean(self._rewards[other]).low <= _ROUNDING:
             return None
-        return float(self._rewards[agent].mean() / self._rewards[other].mean())
+        return statistics.ratio(self._rewards[agent], self._rewards[other])
 
     def _difference(self, agent: str, other: str | None) -> Estimate | None:
         if other is None or other == agent or other not in self._rewards:
@@ -171,6 +205,13 @@ class _Ranker:
         if agent in self._optimal_agents:
             return AgainstOptimum(**asdict(difference), ruled_out="worse")
         return difference
+
+
+def _slots_of_a_fade(scenario: Model) -> float:
+    channel = scenario.channel_model
+    if held_out := channel.held_out():
+        return held_out.correlation_time
+    return max(channel.fading_time_constant, channel.to_dict().get("shadowing_slots", 1.0))
 
 
 def _steps_to(reward: float, runs: list[dict[str, Any]]) -> float | None:

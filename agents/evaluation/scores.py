@@ -1,19 +1,44 @@
 """The figures of a comparison, and each agent's standing over several, as plain records."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from twr_gym import checks
+from twr_gym.checks import InputError
+
 from ..simulation.protocol import Protocol
 from .bounds import References
+from .delays import Delays
 from .statistics import Estimate
 
 FORMAT, FORMAT_VERSION = "twr-gym results", 7
 # The row of `optimal` where its solve has not converged.
 UNCONVERGED = "value-iteration"
 LITTLE_TOLERANCE = 0.05
+# The numbers of a `Row` that can be drawn, each with the label of its axis.
+COLUMNS = {
+    "reward": "reward per slot",
+    "reward_iqm": "reward per slot, interquartile mean",
+    "sum_rate": "sum-rate (bit/s/Hz)",
+    "rate_0_to_2": "rate 0→2 (bit/s/Hz)",
+    "rate_2_to_0": "rate 2→0 (bit/s/Hz)",
+    "mean_delay": "mean delay (slots)",
+    "p95_delay": "95th percentile of the delay (slots)",
+    "little_delay": "mean delay by Little's law (slots)",
+    "percent_of_ceiling": "share of the optimum or bound (%)",
+    "gap_to_ceiling": "gap to the optimum or bound",
+    "ratio_to_kkt": "reward over that of kkt",
+    "ratio_to_fixed": "reward over that of fixed",
+    "vs_kkt": "lead over kkt",
+    "vs_best_hand_made": "lead over the best hand-made rule",
+    "system_outage": "system outage probability",
+    "outage_share": "share of slots with a failed send",
+    "dropped_share": "share of the bits that are dropped",
+    "steps_to_99": "training steps to 99%",
+}
 
 
 @dataclass(frozen=True)
@@ -43,13 +68,17 @@ class Row:
         uncounted: Bits per slot that were delivered but not counted, because the warm-up had stored them.
         above_ceiling: Whether the score is significantly above the ceiling, which none can be in the long
             run.
-        outage_share: With a rate table, the share of slots with an outage.
+        outage_share: With a rate table, the share of slots in which a send fails on its link.
         dropped_share: With traffic, the share of the arriving bits that was dropped.
         steps_to_99: The median over the seeds of the first checkpoint with 99% of the ceiling.
         below_random: Whether an agent of yours is significantly worse than `random`.
         trained_on: The scenario that an agent of yours trained on, if that is known and is another.
         told: Whether it knows the channel's statistics: it was given them, or trained or tuned on them.
         figures: For a system model, the mean of each of its figures and levels, as an `Estimate` by name.
+        system_outage: With a rate table, an `Estimate` of the share of slots in which no bit with a weight
+            moves, although one waits. If that was never seen, `high` is an upper limit.
+        intervals: An `Estimate` by name for the fields that are plain numbers, such as `mean_delay`.
+        delays: The distribution that `delay_percentile` and `late_share` read.
     """
 
     agent: str
@@ -77,6 +106,49 @@ class Row:
     trained_on: str | None = None
     told: bool | None = None
     figures: dict[str, Estimate] | None = None
+    system_outage: Estimate | None = None
+    intervals: dict[str, Estimate] | None = None
+    delays: Delays | None = field(default=None, repr=False)
+
+    def delay_percentile(self, q: float) -> float | None:
+        """A percentile of the delivered bits' delay, over all seeds. Above 500 slots it is good to 1%.
+
+        Args:
+            q: From 0 to 100.
+
+        Returns:
+            The least delay in slots that q percent of those bits keep to, or None if none was delivered.
+
+        Raises:
+            ValueError: If the row holds no distribution.
+        """
+        return self.distribution().percentile(checks.number("q", q, 0, 100))
+
+    def late_share(self, d: float) -> Estimate:
+        """The share of the bits that are dropped, or delivered after more than `d` slots.
+
+        A bit that still waits as a run ends counts only if it can no longer be on time.
+
+        Args:
+            d: The deadline in slots.
+
+        Returns:
+            An `Estimate`. If no bit was late, its `high` is an upper limit.
+
+        Raises:
+            ValueError: If the row holds no distribution.
+        """
+        return self.distribution().late_share(checks.number("the deadline d", d, 0, 1e18))
+
+    def distribution(self) -> Delays:
+        if self.delays:
+            return self.delays
+        reason = "no bit entered, or its environment lost some"
+        if self.figures is not None:
+            reason = "a system model has no bits to follow; return a figure from its slot"
+        elif self.intervals is None:
+            reason = "results of formats 1 to 6 hold none; score the agent again"
+        raise InputError(f"{self.agent} has no distribution of its delay: {reason}")
 
 
 def has_settled(row: Row) -> bool:
@@ -141,6 +213,11 @@ class Comparison(Mapping[str, Row]):
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    @property
+    def lines(self) -> list[Row]:
+        """The rows to show. Where `optimal` is `kkt` under another name, it is left out."""
+        return [row for row in self.rows if row.agent != "optimal" or not self.optimal_is_kkt]
 
     @property
     def title(self) -> str:

@@ -9,7 +9,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import betaincinv, ndtri, stdtrit
 
 
 @dataclass(frozen=True)
@@ -62,6 +62,31 @@ def interquartile_mean(scores: np.ndarray) -> Estimate:
     # Yuen's interval alone covers just under 93% with five seeds, so the mean's is its floor.
     over_seeds = max(student(len(kept) - 1) * math.sqrt(variance), _half_width(means))
     return _around(float(kept.mean()), over_seeds, _half_width(kept.mean(axis=0)))
+
+
+def ratio(scores: np.ndarray, others: np.ndarray) -> Estimate:
+    """The mean over the seeds of the ratio of two means, with the interval of the delta method."""
+    sizes = others.mean(axis=1, keepdims=True)
+    ratios = scores.mean(axis=1, keepdims=True) / sizes
+    return mean(ratios + (scores - ratios * others) / sizes)
+
+
+def share(parts: np.ndarray, wholes: np.ndarray, trials: float) -> Estimate:
+    """A `ratio` that is a probability. If never seen, it gets the limit of so many independent `trials`.
+
+    A symmetric interval is too low for a rare event. This is Clopper and Pearson's, for the number of
+    independent trials that would vary as much (Korn and Graubard, 1998).
+    """
+    found, least = ratio(parts, np.maximum(wholes, 1e-300)), 1 - 0.025 ** (1 / trials)
+    value, half = min(max(found.value, 0.0), 1.0), found.high - found.value
+    if not parts.any() or np.array_equal(parts, wholes):
+        return Estimate(1.0, 1 - least, 1.0) if parts.any() else Estimate(0.0, 0.0, least)
+    if half <= 1e-7 * value or not 0 < value < 1:  # the links are steady
+        return Estimate(value, value, value)
+    count = value * (1 - value) * (ndtri(0.975) / half) ** 2
+    seen, unseen = count * value, count * (1 - value)
+    low, high = betaincinv(seen, unseen + 1, 0.025), betaincinv(seen + 1, unseen, 0.975)
+    return Estimate(value, float(low), max(float(high), least))
 
 
 def student(degrees_of_freedom: int) -> float:

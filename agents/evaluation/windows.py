@@ -55,7 +55,21 @@ def sampled(scenario: Scenario, count: int, slots: int) -> float | None:
 
 
 def sampled_with_traffic(scenario: Scenario, protocol: Protocol, dual: DualSolution) -> float:
-    """Over windows that are spread evenly among the scored fades and arrivals. Those are the control."""
+    """Over windows of the scored fades and arrivals. Those are the control."""
+    bounds, arrivals, mean_arrivals = _traffic_windows(scenario, protocol, dual)
+    return _upper_end(bounds, arrivals - mean_arrivals)
+
+
+def least_loss(scenario: Scenario, protocol: Protocol, dual: DualSolution) -> float:
+    """The share of the arrivals' worth that no schedule earns, at the lower end of its 95% interval."""
+    bounds, arrivals, _ = _traffic_windows(scenario, protocol, dual)
+    return statistics.ratio((arrivals - bounds)[None], arrivals[None]).low if arrivals.any() else 0.0
+
+
+def _traffic_windows(
+    scenario: Scenario, protocol: Protocol, dual: DualSolution
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Per slot, the bounds and the arrivals' worth in evenly spread windows, and that worth in the run."""
     slots = min(_TRAFFIC_SLOTS, protocol.slots // protocol.blocks)
     count = min(_TRAFFIC_WINDOWS, protocol.replicas * (protocol.slots // slots))
     firsts = np.linspace(0, protocol.slots - slots, count).astype(int).tolist()
@@ -68,8 +82,8 @@ def sampled_with_traffic(scenario: Scenario, protocol: Protocol, dual: DualSolut
         done, arrived = done + len(fades.links), arrived + fades.arrivals.mean(axis=2).sum(axis=0)
     windows = [tuple(map(np.concatenate, zip(*each, strict=True))) for each in pieces]
     bounds = np.mean(_with_traffic(scenario, dual, windows), axis=1)
-    excess = np.array([packets.mean(axis=0) for _, packets in windows]) - arrived / done
-    return _upper_end(bounds, rules_of(scenario).packet * excess @ scenario.weights)
+    worth = rules_of(scenario).packet * np.array(scenario.weights)
+    return bounds, np.array([packets.mean(axis=0) for _, packets in windows]) @ worth, arrived / done @ worth
 
 
 def _upper_end(bounds: np.ndarray, control: np.ndarray) -> float:

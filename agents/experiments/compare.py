@@ -1,12 +1,13 @@
 """Score agents beside the baselines in one call."""
 
 import threading
+import warnings
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from gymnasium import Space
+from gymnasium import Env
 from threadpoolctl import threadpool_limits
 
 from twr_gym import Scenario, checks
@@ -49,7 +50,8 @@ def evaluate(
         agents: One agent, a list, or a dict by name; by default only the baselines play. Each is an SB3
             model, a folder, an `.onnx` file, a baseline's name, `"pretrained:ID"`, `"sb3:PATH"` or
             `"module:factory"`. Or it is a function, a torch module or an object with `predict` that gives one
-            action, or each action's score, for each row of a batch of raw observations.
+            action, or each action's score, for each row of a batch of raw observations. A list in place of
+            one agent is its training seeds, as in `{"mine": [a, b, c]}`.
         slots: The scored slots of each replica. By default 4,000 or more, and 100,000 with unlimited buffers.
         replicas: The number of independent runs. By default up to 256, and 16 with unlimited buffers.
         seed: Picks the test fades, from 0 to 2³² − 1.
@@ -78,11 +80,11 @@ def evaluate(
     option = ", through_wrappers=True" if through_wrappers else ""
     call = f"twr_agents.evaluate(..., {slots=}, {replicas=}, {seed=}{option})"
 
-    def experiment(scenarios: dict[str, Model], space: Space[Any] | None = None) -> Experiment:
+    def experiment(scenarios: dict[str, Model], env: Env | None = None) -> Experiment:
         if isinstance(agents, Mapping):
-            brought = {str(name): given.resolve(source, space) for name, source in agents.items()}
+            brought = {str(name): given.resolve(source, env) for name, source in agents.items()}
         else:
-            brought = given.resolve_all(sources, space)
+            brought = given.resolve_all(sources, env)
         brought = {name: agent if is_one else agent.afresh() for name, agent in brought.items()}
         asked = () if isinstance(agents, Mapping) else given.baselines_among(sources)
         return Experiment(
@@ -90,12 +92,13 @@ def evaluate(
         )
 
     if through_wrappers:
-        return Results(
-            _through_wrappers(as_list(scenario), experiment, progress), {}, call, package_versions()
-        )
+        comparisons = _through_wrappers(as_list(scenario), experiment, progress)
+        return _with_reasons(Results(comparisons, {}, call, package_versions()), sources)
     # These agents bring their own preprocessing.
     prepared = all(
-        isinstance(each, str | Path | BaseAgent | Pipeline) or is_sb3_model(each) for each in sources
+        isinstance(each, str | Path | BaseAgent | Pipeline) or is_sb3_model(each)
+        for source in sources
+        for each in given.seeds_in(source)
     )
     applied = ("VecNormalize", "VecFrameStack") if prepared else ()
     models = [as_model(each, applied) for each in as_list(scenario)]
@@ -105,7 +108,15 @@ def evaluate(
         jobs = chosen.jobs()
         records = {job.key: record for job in jobs if (record := job.cached_record())}
         records |= run_here([job for job in jobs if job.key not in records], bar.show)
-    return collect(jobs, records, {}, call)
+    return _with_reasons(collect(jobs, records, {}, call), sources)
+
+
+def _with_reasons(results: Results, sources: list[object]) -> Results:
+    """Warn of a baseline that was asked for, and is in no table."""
+    for name in given.baselines_among(sources):
+        if all(name in each.skipped for each in results.comparisons):
+            warnings.warn(f"{name} is left out: {results.comparisons[0].skipped[name]}", stacklevel=3)
+    return results
 
 
 def _through_wrappers(
@@ -115,12 +126,15 @@ def _through_wrappers(
     envs = list(map(own_env.as_env, sources))
     with Bar("scoring", progress) as bar, channels_held_still(), threadpool_limits(1):
         for env in envs:
-            ((name, scenario),) = named([own_env.scenario_of(env)]).items()
+            trial = own_env.tried(env)
+            ((name, scenario),) = named([trial.scenario]).items()
             while name in [each.name for each in comparisons]:
                 name += " again"
-            chosen = experiment({name: scenario}, env.observation_space)
+            chosen = experiment({name: scenario}, env)
             comparisons.append(
-                wrapped.compare(env, chosen, lambda share: bar.show((len(comparisons) + share) / len(envs)))
+                wrapped.compare(
+                    env, trial, chosen, lambda share: bar.show((len(comparisons) + share) / len(envs))
+                )
             )
     return comparisons
 

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import cloudpickle
+
 from twr_gym.checks import InputError
 
 from .._files import package_versions
@@ -32,19 +34,23 @@ def run_on_cluster(jobs: list[Job], on_outcome: Callable[[Job, Outcome], None], 
     from distributed import as_completed
 
     run_id, versions = uuid.uuid4().hex, package_versions()
-    futures = {client.submit(_run_alike, job, versions, key=f"{job.key}-{run_id}"): job for job in jobs}
+    # As bytes: a worker that fails to unpickle a task does not tell the scheduler, which then waits for ever.
+    futures = {
+        client.submit(_run_alike, cloudpickle.dumps(job), versions, key=f"{job.key}-{run_id}"): job
+        for job in jobs
+    }
     for future in as_completed(list(futures), loop=client.loop):
         try:
             outcome = future.result()
-        except Exception as error:  # the job killed several workers in turn, or the scheduler is gone
+        except Exception as error:  # it cannot be unpickled, killed several workers, or the scheduler is gone
             outcome = Outcome(error=f"{type(error).__name__}: {error}")
         on_outcome(futures.pop(future), outcome)
         future.release()
 
 
-def _run_alike(job: Job, versions: dict[str, str]) -> Outcome:
+def _run_alike(job: bytes, versions: dict[str, str]) -> Outcome:
     """Refuse to mix in figures from other package versions than the ones that the results name."""
     for name, found in package_versions().items():
         if name != "python" and found.split("+")[0] != versions[name].split("+")[0]:
             return Outcome(error=f"the worker has {name} {found}, but the command runs with {versions[name]}")
-    return run_guarded(job)
+    return run_guarded(cloudpickle.loads(job))

@@ -48,7 +48,8 @@ class Experiment:
 
     def jobs(self) -> list[Job]:
         """All jobs, each checked as far as can be without running it. The long ones come first."""
-        per_scenario = len(self.algorithms) * len(self.seeds) + len(self.given) + len(BASELINES) + 2
+        brought = sum(len(given.seeds) for given in self.given.values())
+        per_scenario = len(self.algorithms) * len(self.seeds) + brought + len(BASELINES) + 2
         check_job_count(len(self.scenarios) * per_scenario)
         for seed in self.seeds:
             stream_seed("training", seed)
@@ -79,7 +80,8 @@ class Experiment:
         knows |= {agent: given.knows_statistics(scenario) for agent, given in self.given.items()}
         knows |= dict.fromkeys(self.algorithms, True)
         jobs: list[Job] = [ReferencesJob(f"references_{stem}", case, skipped, brought, knows)]
-        if self.frontiers and "optimal" not in skipped:
+        # With traffic the load sets the rate, so the frontier says little, and its solves are long.
+        if self.frontiers and "optimal" not in skipped and not getattr(scenario, "traffic", None):
             jobs.append(FrontierJob(f"frontier_{stem}", case))
         baselines: list[tuple[str, ...]] = [(agent,) for agent in ours if agent not in skipped]
         if optimal_is_kkt(scenario):
@@ -87,8 +89,9 @@ class Experiment:
             baselines = [twins, *(names for names in baselines if names[0] not in twins)]
         jobs += [BaselineJob(f"{names[-1]}_{stem}", case, names) for names in baselines]
         for index, (agent, given) in enumerate(self.given.items()):
-            if agent not in skipped:
-                jobs.append(GivenJob(f"given{index}_{stem}", case, (agent,), given.build))
+            for seed, each in enumerate(() if agent in skipped else given.seeds):
+                key = f"given{index}_{stem}" + f"_seed{seed}" * bool(seed)
+                jobs.append(GivenJob(key, case, (agent,), each.build))
         for algo, settings in self.algorithms.items():
             for seed in self.seeds:
                 key = f"{algo}_{stem}_seed{seed}"

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import cloudpickle
-from gymnasium import Space
+from gymnasium import Env
 
 from twr_gym import Scenario
 from twr_gym.checks import InputError
@@ -32,7 +32,10 @@ ONNX_SUFFIX = ".onnx"
 
 @dataclass(frozen=True)
 class GivenAgent:
-    """`build` makes the agent for a scenario. `fingerprint` changes when the agent does."""
+    """`build` makes the agent for a scenario. `fingerprint` changes when the agent does.
+
+    If it is the first of several training seeds, `later_seeds` has the others.
+    """
 
     build: Callable[[Model], object]
     fingerprint: str = ""
@@ -41,9 +44,16 @@ class GivenAgent:
     gets_scenario: bool = False
     graph: OnnxAgent | None = None
     baseline: str | None = None
+    later_seeds: tuple["GivenAgent", ...] = ()
+
+    @property
+    def seeds(self) -> tuple["GivenAgent", ...]:
+        return replace(self, later_seeds=()), *self.later_seeds
 
     def why_unsupported(self, scenario: Model) -> str | None:
         """Why the agent cannot act in a scenario, as far as can be told without running it."""
+        if self.later_seeds:
+            return next(filter(None, (each.why_unsupported(scenario) for each in self.seeds)), None)
         if self.baseline:
             return why_unsupported(self.baseline, scenario)
         known = self.saved or self.graph
@@ -51,6 +61,8 @@ class GivenAgent:
 
     def other_home(self, scenario: Model) -> str | None:
         """The one scenario that it trained on, if that is known and is not this one."""
+        if self.later_seeds:
+            return next(filter(None, (each.other_home(scenario) for each in self.seeds)), None)
         info = self.saved.info if self.saved else {}
         started_on = [
             with_defaults(origin["scenario"]) for origin in info.get("origins", ()) if origin["scenario"]
@@ -70,6 +82,9 @@ class GivenAgent:
 
     def knows_statistics(self, scenario: Model) -> bool | None:
         """Whether it was given, or trained on, the scenario's links. None if that may or may not be so."""
+        if self.later_seeds:
+            answers = {each.knows_statistics(scenario) for each in self.seeds}
+            return answers.pop() if len(answers) == 1 else None
         if self.baseline:
             return knows_statistics(self.baseline, scenario)
         if not (isinstance(scenario, Scenario) or self.saved):
@@ -87,7 +102,8 @@ class GivenAgent:
 
     def afresh(self) -> "GivenAgent":
         """The same, with a new copy of the agent for each scenario."""
-        return replace(self, build=partial(_copied, self.build))
+        later = tuple(each.afresh() for each in self.later_seeds)
+        return replace(self, build=partial(_copied, self.build), later_seeds=later)
 
     def check(self, name: str, scenarios: Iterable[Model]) -> None:
         """Refuse an agent that fits none of the scenarios."""
@@ -96,22 +112,43 @@ class GivenAgent:
             raise InputError(f"{name} does not apply: {reasons[0]}")
 
 
-def resolve(source: object, space: Space[Any] | None = None) -> GivenAgent:
-    """`space` is that of the wrapped observations, where agents are scored on those."""
+def seeds_in(source: Any) -> list[Any]:
+    """A list is the training seeds of one agent. A named tuple that acts is an agent itself."""
+    is_list = isinstance(source, list | tuple) and not (callable(source) or hasattr(source, "predict"))
+    if is_list and not source:
+        raise InputError(f"a list of an agent's seeds needs at least one agent, got {source!r}")
+    return [seed for each in source for seed in seeds_in(each)] if is_list else [source]
+
+
+def resolve(source: object, env: Env | None = None) -> GivenAgent:
+    """`env` is the wrapped environment, where agents are scored on its observations."""
+    sources = seeds_in(source)
+    seeds = [_resolved(each, env) for each in sources]
+    if len({agent.fingerprint or id(each) for agent, each in zip(seeds, sources, strict=True)}) < len(seeds):
+        warnings.warn(
+            f"an agent stands twice among the seeds {source!r:.80}, so their intervals are too narrow",
+            stacklevel=4,
+        )
+    return replace(
+        seeds[0], fingerprint="".join(each.fingerprint for each in seeds), later_seeds=tuple(seeds[1:])
+    )
+
+
+def _resolved(source: object, env: Env | None) -> GivenAgent:
     if isinstance(source, str | Path):
         text = str(source)
         if text.startswith(SB3_PREFIX):
-            return _from_zip(text.removeprefix(SB3_PREFIX))
+            return _from_zip(text.removeprefix(SB3_PREFIX), env)
         if text.endswith(ONNX_SUFFIX) and not Path(text).is_dir():
             graph = OnnxAgent(Path(text).absolute())
-            fingerprint = hashlib.sha256(graph.path.read_bytes()).hexdigest()
-            known = graph if space is None or graph.is_ours else None  # a wrapper may change the width
+            fingerprint = hashlib.sha256(graph.content).hexdigest()
+            known = graph if env is None or graph.is_ours else None  # a wrapper may change the width
             return GivenAgent(partial(_itself, graph), fingerprint, home=graph.home, graph=known)
         if text.startswith(PRETRAINED_PREFIX) or text.endswith(".zip") or Path(text).exists():
             source = load(text)
         elif MODULE_AND_NAME.fullmatch(text):
             factory = load_factory(text)
-            return GivenAgent(partial(_made_by, factory, space), factory.fingerprint, gets_scenario=True)
+            return GivenAgent(partial(_made_by, factory, env), factory.fingerprint, gets_scenario=True)
         elif text in NAMES:  # under a name of the user's
             return GivenAgent(partial(baseline, text), text, baseline=text)
         else:
@@ -122,30 +159,30 @@ def resolve(source: object, space: Space[Any] | None = None) -> GivenAgent:
     if isinstance(source, TrainedAgent):
         source.warn_if_outdated()
         return GivenAgent(source.under, source.fingerprint(), source, source.scenario)
-    return GivenAgent(partial(_itself, _ready(source, space)))
+    return GivenAgent(partial(_itself, _ready(source, env)))
 
 
-def _ready(agent: object, space: Space[Any] | None) -> object:
-    """The agent in a form that takes raw observations, or those of that space."""
+def _ready(agent: object, env: Env | None) -> object:
+    """The agent in a form that takes raw observations, or those of that environment."""
     if is_sb3_model(agent):
         from ..learning.sb3.adapter import behind_wrappers, from_sb3
 
-        return from_sb3(agent) if space is None else behind_wrappers(agent, space)  # type: ignore[arg-type]
-    if space is None and is_instance(owner_of(agent), "stable_baselines3.common.policies", "BasePolicy"):
+        return from_sb3(agent) if env is None else behind_wrappers(agent, env)  # type: ignore[arg-type]
+    if env is None and is_instance(owner_of(agent), "stable_baselines3.common.policies", "BasePolicy"):
         warnings.warn(
             "an SB3 policy alone gets raw observations, as it does not tell its wrappers or its "
             "normalisation; pass the model",
-            stacklevel=4,
+            stacklevel=5,
         )
     predictor(agent)
     return agent
 
 
-def _made_by(factory: Factory, space: Space[Any] | None, scenario: Model) -> object:
-    return _ready(factory(scenario), space)
+def _made_by(factory: Factory, env: Env | None, scenario: Model) -> object:
+    return _ready(factory(scenario), env)
 
 
-def _from_zip(text: str) -> GivenAgent:
+def _from_zip(text: str, env: Env | None) -> GivenAgent:
     from ..learning.sb3 import adapter, files  # loads torch
 
     path = files.zip_path(Path(text).expanduser())
@@ -153,7 +190,8 @@ def _from_zip(text: str) -> GivenAgent:
     stored = b"".join(file.read_bytes() for file in (path, run.statistics) if file)
     fingerprint = hashlib.sha256(stored).hexdigest()
     home = as_scenario(run.env_id) if run.env_id in SETTINGS else None
-    return GivenAgent(partial(_unpickled, cloudpickle.dumps(adapter.from_sb3(path))), fingerprint, home=home)
+    agent = adapter.from_sb3(path) if env is None else adapter.behind_wrappers(path, env)
+    return GivenAgent(partial(_unpickled, cloudpickle.dumps(agent)), fingerprint, home=home)
 
 
 def _unpickled(pickled: bytes, scenario: Model) -> object:
@@ -183,13 +221,13 @@ def baselines_among(sources: Iterable[object]) -> tuple[str, ...]:
     return tuple(name for name in names if name in IN_EVERY_TABLE or not Path(name).exists())
 
 
-def resolve_all(sources: Iterable[object], space: Space[Any] | None = None) -> dict[str, GivenAgent]:
+def resolve_all(sources: Iterable[object], env: Env | None = None) -> dict[str, GivenAgent]:
     """The agents among `sources` that are not baselines, each under a name of its own."""
     given: dict[str, GivenAgent] = {}
     for source in sources:
         if not baselines_among([source]):
-            agent = resolve(source, space)
-            stem = name = _name(source, agent)
+            agent = resolve(source, env)
+            stem = name = _name(seeds_in(source)[0], agent)
             copies = 1
             while name in given or name in IN_EVERY_TABLE:
                 copies += 1

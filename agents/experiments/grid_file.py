@@ -29,6 +29,7 @@ DEFAULTS: dict[str, Any] = {
     "test_seed": 0,
     "frontiers": True,
 }
+SCENARIO_KEYS, _LINKS = ("snr_db", *SETTING_NAMES), ("snr0_db", "snr2_db")
 QUICK = {"seeds": 2, "steps": 150_000, "replicas": 16, "frontiers": False}
 
 
@@ -85,15 +86,23 @@ def experiment(grid: dict[str, Any], flags: dict[str, Any]) -> Experiment:
 
 def expand(table: dict[str, Any], base: Scenario | None = None) -> list[Scenario]:
     """One scenario for each combination of the values, of which each key has one or a list."""
-    checks.known_keys("scenario key", table, SETTING_NAMES)
+    checks.known_keys("scenario key", table, SCENARIO_KEYS)
+    for key in _LINKS if "snr_db" in table else ():
+        if key in table:
+            raise InputError(
+                f"snr_db sets both links, and cannot go with {key}={table[key]}; give one of them"
+            )
     choices = {key: [value] if _is_one_list(key, value) else _several(value) for key, value in table.items()}
     for key, values in choices.items():
         if not values:
             raise InputError(f"{key} needs at least one value, got []")
     check_job_count(math.prod(map(len, choices.values())))
     start = vars(base or Scenario())
-    rows = itertools.product(*choices.values())
-    return [Scenario(**start | dict(zip(choices, row, strict=True))) for row in rows]
+    names = [_LINKS if key == "snr_db" else (key,) for key in choices]
+    return [
+        Scenario(**start | {name: value for each, value in zip(names, row, strict=True) for name in each})
+        for row in itertools.product(*choices.values())
+    ]
 
 
 def _is_one_list(key: str, value: object) -> bool:

@@ -137,7 +137,7 @@ class _AgentJob(Job):
     def _score(self, agent: object, progress: Progress | None, training: Record | None = None) -> Record:
         measurement = measure(agent, self.case.scenario, self.case.protocol, progress)
         ours = {"seed": agent.info.get("seed")} if isinstance(agent, TrainedAgent) else {}
-        return {"measurement": asdict(measurement), "training": ours | (training or {})}
+        return {"measurement": vars(measurement), "training": ours | (training or {})}
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import io
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 from .._text import as_ascii, greek_name
@@ -14,7 +14,15 @@ from ..evaluation.scores import FORMAT_VERSION, Scores
 from . import tables
 from .notes import notes
 
-_ESTIMATES = ("reward", "reward_iqm", "sum_rate", "gap_to_ceiling", "vs_kkt", "vs_best_hand_made")
+_ESTIMATES = (
+    "reward",
+    "reward_iqm",
+    "sum_rate",
+    "gap_to_ceiling",
+    "vs_kkt",
+    "vs_best_hand_made",
+    "system_outage",
+)
 _LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -58,7 +66,9 @@ def records(results: Scores) -> list[dict[str, Any]]:
     for comparison in results.comparisons:
         for row in comparison.rows:
             cells: dict[str, Any] = {"scenario": comparison.name}
-            fields = asdict(row)
+            fields = asdict(replace(row, delays=None))
+            intervals = fields.pop("intervals") or {}
+            del fields["delays"]
             figures = {f"figures.{name}": value for name, value in (fields.pop("figures") or {}).items()}
             for key, value in (fields | figures).items():
                 if key in _ESTIMATES or key in figures:
@@ -69,7 +79,11 @@ def records(results: Scores) -> list[dict[str, Any]]:
             cells |= {key: getattr(comparison, key) for key in ("best_hand_made", "ceiling", "ceiling_kind")}
             cells |= asdict(comparison.references) | asdict(comparison.protocol)
             del cells["paired"]
-            rows.append(cells | {key: _flat(value) for key, value in comparison.scenario.items()})
+            cells |= {key: _flat(value) for key, value in comparison.scenario.items()}
+            rows.append(
+                cells
+                | {f"{key}_{end}": ends[end] for key, ends in intervals.items() for end in ("low", "high")}
+            )
     blank = dict.fromkeys(key for row in rows for key in row)  # systems have their own figures and settings
     return [blank | row for row in rows]
 
@@ -136,14 +150,21 @@ def latex(results: Scores) -> str:
     return "\n\n".join(parts) + "\n"
 
 
-def html_report(results: Scores, images: dict[str, dict[str, bytes]]) -> str:
-    """`images` holds each scenario's PNGs by their captions."""
+def html_report(results: Scores, images: dict[str, dict[str, bytes]], sweep: bytes = b"") -> str:
+    """`images` holds each scenario's PNGs by their captions, and `sweep` is one over the scenarios."""
     encoded = {
         name: {caption: base64.b64encode(png).decode() for caption, png in its.items()}
         for name, its in images.items()
     }
     summary, baselines = tables.summary(results.comparisons), tables.baselines(results.comparisons)
-    return _html("report", results, summary=summary, baselines=baselines, images=encoded)
+    return _html(
+        "report",
+        results,
+        summary=summary,
+        baselines=baselines,
+        images=encoded,
+        sweep=base64.b64encode(sweep).decode(),
+    )
 
 
 def html_tables(results: Scores) -> str:

@@ -7,8 +7,10 @@ from pathlib import Path
 from .._files import write_file, write_json
 from ..evaluation.policy_map import PolicyMap
 from ..evaluation.scores import FORMAT, FORMAT_VERSION, Scores
+from ..evaluation.sweep import is_sweep, sweep
 from . import exports, plots, style, tables
 from .policy_plot import policy_figure
+from .sweep_plot import sweep_figure
 
 
 def write_results(results: Scores, folder: Path, policies: Callable[[str], PolicyMap] | None = None) -> None:
@@ -23,6 +25,12 @@ def write_results(results: Scores, folder: Path, policies: Callable[[str], Polic
     write_file(folder / "comparison.png", style.image(plots.comparison_figure(comparisons)))
     if trained := [comparison for comparison in comparisons if tables.has_curves(comparison)]:
         write_file(folder / "learning_curves.png", style.image(plots.curves_figure(trained)))
+    sweep_png = b""
+    if is_sweep(comparisons):
+        found = sweep(comparisons)
+        write_file(folder / "sweep.csv", exports.as_csv(found.records()))
+        write_file(folder / "sweep.pdf", style.image(sweep_figure(found), "pdf"))
+        write_file(folder / "sweep.png", sweep_png := style.image(sweep_figure(found), dpi=300))
     images: dict[str, dict[str, bytes]] = {}
     for number, comparison in enumerate(comparisons, 1):
         figures = {"Learning curves": plots.curves_figure([comparison])} if comparison in trained else {}
@@ -35,4 +43,4 @@ def write_results(results: Scores, folder: Path, policies: Callable[[str], Polic
         images[comparison.name] = {name: style.image(figure, dpi=100) for name, figure in figures.items()}
         if "Policy maps" in figures:
             write_file(folder / f"policy_{number}.png", images[comparison.name]["Policy maps"])
-    write_file(folder / "report.html", exports.html_report(results, images))
+    write_file(folder / "report.html", exports.html_report(results, images, sweep_png))

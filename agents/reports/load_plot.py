@@ -2,7 +2,6 @@
 
 from itertools import cycle
 
-from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from ..evaluation.load_curve import BOUND, Point
@@ -11,7 +10,7 @@ from . import style
 _FEW_DROPS = 1e-3
 
 
-def load_figure(title: str, points: list[Point]) -> Figure:
+def load_figure(title: str, points: list[Point]) -> style.Figure:
     figure, (axes,) = style.panels(1, width=7.2, height=4.6)
     axes.set_title(style.as_label(title, 75), fontsize=10)
     drawn = [(point, point.delay) for point in points if point.delay]

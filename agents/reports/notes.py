@@ -2,9 +2,9 @@
 
 from ..baselines.registry import BASELINES, ONLINE
 from ..evaluation.scores import LITTLE_TOLERANCE, UNCONVERGED, Comparison, has_settled, percent_of_best_rule
-from .tables import decimals, has_scale, lines
+from .tables import decimals, has_scale
 
-_RARE_FIT = 0.25
+_NEARLY_ALL = 0.99
 _NOTICEABLE = 0.02  # of the ceiling
 _FAR_BEHIND = 3  # percent
 
@@ -12,7 +12,7 @@ _FAR_BEHIND = 3  # percent
 def notes(comparison: Comparison) -> list[str]:
     if comparison.is_system:
         return [_runs(comparison), *headlines(comparison)]
-    units = "Rates in bit/s/Hz; mean delay and its 95th percentile in slots."
+    units = "Rates in bit/s/Hz; the mean delay, with its 95% interval, and its percentiles in slots."
     return [_runs(comparison), units, *headlines(comparison), *_background(comparison)]
 
 
@@ -22,7 +22,7 @@ def headlines(comparison: Comparison) -> list[str]:
         found = _no_optimum(comparison) if comparison.ceiling is None else _ceiling(comparison)
     else:
         found = _as_it_is(comparison) if comparison.ceiling is None else _ceiling(comparison)
-        found += _trace(comparison) + _why_low(comparison)
+        found += _trace(comparison) + _blocking(comparison) + _why_low(comparison)
     return [
         *found,
         *_who_knows_statistics(comparison),
@@ -63,7 +63,8 @@ def _background(comparison: Comparison) -> list[str]:
 
 def _as_it_is(comparison: Comparison) -> list[str]:
     return [
-        "The environment was played by its own reset and step, with its own reward, so there is no ceiling. "
+        "The environment was played by its own reset and step, with its own reward, so there is no ceiling "
+        "and no optimal. "
         "The baselines were tuned for the plain environment, and see its observations."
     ]
 
@@ -162,29 +163,38 @@ def _why_no_scale(comparison: Comparison) -> str:
     return "The ceiling is within its error of zero"
 
 
-def _why_low(comparison: Comparison) -> list[str]:
+def _blocking(comparison: Comparison) -> list[str]:
+    """Where some sends do not fit even into an empty buffer, a higher SNR blocks more and can earn less."""
     fitting, settings = comparison.references.fitting_share, comparison.scenario
+    if fitting is None or fitting >= _NEARLY_ALL or settings["overflow"] != "block":
+        return []
+    how_many = f"Only {100 * fitting:.2g}% of the transmissions fit" if fitting else "No transmission fits"
+    # With traffic a user that holds little sends little, which may fit.
+    rate = " at full rate" if settings.get("traffic") else ""
+    return [
+        f"{how_many} into an empty buffer on the stronger link{rate}: it carries more than the buffer's "
+        f"{settings['buffer_size']:g} bits, and what does not fit is blocked. "
+        'Raise buffer_size, or set overflow="clip".'
+    ]
+
+
+def _why_low(comparison: Comparison) -> list[str]:
+    settings = comparison.scenario
     delivering = [row.agent for row in comparison.rows if row.sum_rate and row.sum_rate.value]
     if (comparison.references.kkt_unlimited or 0) < 1e-6:
         remedy = " Lower the first of the rates, or raise the SNR." if settings.get("rates") else ""
         return [f"Scores are zero because a link to the relay never carries anything.{remedy}"]
-    if fitting is not None and fitting < _RARE_FIT and settings["overflow"] == "block":
-        how_many = (
-            f"Only {100 * fitting:.2g}% of the transmissions fit" if fitting else "No transmission fits"
-        )
-        # With traffic a user that holds little sends little, which may fit.
-        rate = " at full rate" if settings.get("traffic") else ""
-        return [
-            f"{how_many} on the stronger link{rate}: it carries more than the buffer's "
-            f"{settings['buffer_size']:g} bits, and what does not fit is blocked. "
-            'Raise buffer_size, or set overflow="clip".'
-        ]
-    if settings["delay_price"] and "optimal" in comparison and "optimal" not in delivering:
+    if (
+        settings["delay_price"]
+        and "optimal" in comparison
+        and "optimal" not in delivering
+        and comparison.references.fitting_share != 0
+    ):
         return [
             f"At a delay price of {settings['delay_price']:g}, a bit costs more to hold than it earns, "
             "so the best policy sends nothing."
         ]
-    if not delivering:
+    if not delivering and not _blocking(comparison):
         return [
             "No bit was delivered: a bit needs two slots, and a broadcast that a link can carry. "
             "Try more slots."
@@ -196,7 +206,7 @@ def _who_knows_statistics(comparison: Comparison) -> list[str]:
     """Only where agents compete that must find the statistics out."""
     if not any(row.agent in ONLINE and row.told is False for row in comparison.rows):
         return []
-    told = [row.agent for row in lines(comparison) if row.told]
+    told = [row.agent for row in comparison.lines if row.told]
     return [f"These know the channel's statistics: {', '.join(told)}."]
 
 
@@ -225,22 +235,20 @@ def _kept_starts(comparison: Comparison) -> list[str]:
 
 
 def _behind(comparison: Comparison) -> list[str]:
-    shortfalls = {
-        row.agent: 100 - percent_of_best_rule(comparison, lead.value)
-        for row in comparison.rows
-        if "seed" in row.runs[0] and (lead := row.vs_best_hand_made)
-    }
-    behind = [f"{agent} by {percent:.1f}%" for agent, percent in shortfalls.items() if percent > _FAR_BEHIND]
-    if not behind:
-        return []
-    return [
-        f"Behind the hand-made rule {comparison.best_hand_made}: {', '.join(behind)}. "
-        "Train longer or on this scenario, or use that rule."
-    ]
+    found = []
+    for row in comparison.rows:
+        if "seed" in row.runs[0] and (lead := row.vs_best_hand_made) and lead.verdict == "worse":
+            shortfall = 100 - percent_of_best_rule(comparison, lead.value)
+            if shortfall > _FAR_BEHIND:
+                found.append(
+                    f"{row.agent} is {shortfall:.1f}% behind the hand-made rule {comparison.best_hand_made}. "
+                    f"Train it {'on this scenario' if row.trained_on else 'longer'}, or use that rule."
+                )
+    return found
 
 
 def _cautions(comparison: Comparison) -> list[str]:
-    rows = lines(comparison)
+    rows = comparison.lines
     unsteady = [row.agent for row in rows if not has_settled(row)]
     allowance = comparison.protocol.warm_up_allowance
     allowed = f"count up to {allowance:.1%} of a score" if allowance else "do not count"

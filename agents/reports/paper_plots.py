@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ..evaluation.paper import BUFFER_AGENTS, OMEGA0_DB, TOTAL_SIZES, UNEQUAL_DB, FigureRows
@@ -26,8 +25,8 @@ def _label(axes: Axes, xlabel: str, log_ticks: Sequence[float] = ()) -> Axes:
     return axes
 
 
-def _canvas(xlabel: str, log_ticks: Sequence[float]) -> tuple[Figure, Axes]:
-    figure = Figure(figsize=(3.5, 3.1), layout="constrained")
+def _canvas(xlabel: str, log_ticks: Sequence[float]) -> tuple[style.Figure, Axes]:
+    figure = style.Figure(figsize=(3.5, 3.1), layout="constrained")
     return figure, _label(figure.add_subplot(), xlabel, log_ticks)
 
 
@@ -36,14 +35,14 @@ def _draw(axes: Axes, rows: FigureRows, x: str, y: str, **look: Any) -> None:
     axes.plot(np.array([row[x] for row in drawn]), np.array([row[y] for row in drawn]), linewidth=1.1, **look)
 
 
-def _legend(figure: Figure, looks: dict[str, dict[str, Any]]) -> None:
+def _legend(figure: style.Figure, looks: dict[str, dict[str, Any]]) -> None:
     handles = [
         Line2D([], [], color="black", linewidth=1.1, label=name, **look) for name, look in looks.items()
     ]
     figure.legend(handles=handles, loc="outside upper center", ncols=2, frameon=False, fontsize=8)
 
 
-def snr_figure(table: FigureRows) -> Figure:
+def snr_figure(table: FigureRows) -> style.Figure:
     figure, axes = _canvas(r"$\Omega_2 / \Omega_0$", [0.1, 0.3, 1, 3, 10])
     series: dict[str, tuple[str, dict[str, Any]]] = {
         "KKT policy, theory": ("kkt_theory", {}),
@@ -61,7 +60,7 @@ def snr_figure(table: FigureRows) -> Figure:
     return figure
 
 
-def buffer_figure(table: FigureRows) -> Figure:
+def buffer_figure(table: FigureRows) -> style.Figure:
     figure, axes = _canvas("size of each buffer (bit/s/Hz × slots)", [2, 5, 10, 20, 50, 100])
     looks: dict[str, dict[str, Any]] = {
         agent: {"linestyle": line, "marker": marker, **_MARKER}
@@ -80,8 +79,8 @@ def buffer_figure(table: FigureRows) -> Figure:
     return figure
 
 
-def open_questions_figure(table: FigureRows) -> Figure:
-    figure = Figure(figsize=(10.5, 3.0), layout="constrained")
+def open_questions_figure(table: FigureRows) -> style.Figure:
+    figure = style.Figure(figsize=(10.5, 3.0), layout="constrained")
     buffers, direct, unequal = figure.subplots(1, 3)
     _label(buffers, "total buffer size (bit/s/Hz × slots)", TOTAL_SIZES)
     for axes in (direct, unequal):

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, LogLocator
 
 from ..baselines.registry import BASELINES
@@ -35,7 +34,7 @@ def _gap_scale(comparison: Comparison) -> tuple[float, str]:
     return 1.0, f"gap to the {comparison.ceiling_kind} (reward per slot)"
 
 
-def comparison_figure(comparisons: list[Comparison]) -> Figure:
+def comparison_figure(comparisons: list[Comparison]) -> style.Figure:
     """Each agent's gap with its interval, on a log scale: on a linear one the good agents look alike."""
     height = max(3.0, 0.3 * max(map(len, comparisons)))
     figure, panels = style.panels(len(comparisons), height=height)
@@ -74,13 +73,13 @@ def _draw_rewards(axes: Axes, comparison: Comparison, colours: dict[str, str]) -
     axes.set_xlabel("reward per slot; right is better")
 
 
-def curves_figure(comparisons: list[Comparison]) -> Figure:
+def curves_figure(comparisons: list[Comparison]) -> style.Figure:
     """The gap during training: the mean over seeds, and their range."""
     figure, panels = style.panels(len(comparisons), width=6)
     for axes, comparison in zip(panels, comparisons, strict=False):
         colours = _start(axes, comparison)
         scale, label = _gap_scale(comparison)
-        for row in tables.lines(comparison):
+        for row in comparison.lines:
             colour = colours[row.agent]
             if "curve" in row.runs[0]:
                 curves = np.array([learning_curve(run) for run in row.runs])
@@ -106,7 +105,7 @@ def _mark(axes: Axes, places: dict[str, tuple[float, float]], colours: dict[str,
         axes.plot(*place, marker, label=style.as_label(agent, 18), **look)
 
 
-def region_figure(comparison: Comparison, region: Region) -> Figure:
+def region_figure(comparison: Comparison, region: Region) -> style.Figure:
     figure, (axes,) = style.panels(1, width=6.2, height=4.6)
     colours, priced = _start(axes, comparison), bool(comparison.scenario["delay_price"])
     for points, label, line in (
@@ -126,7 +125,7 @@ def region_figure(comparison: Comparison, region: Region) -> Figure:
     return figure
 
 
-def delay_figure(comparisons: list[Comparison]) -> Figure:
+def delay_figure(comparisons: list[Comparison]) -> style.Figure:
     figure, panels = style.panels(len(comparisons), width=6)
     for axes, comparison in zip(panels, comparisons, strict=False):
         colours = _start(axes, comparison)

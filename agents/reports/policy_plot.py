@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, PowerNorm
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
@@ -21,10 +20,10 @@ _PIXELS: dict[str, Any] = {"origin": "lower", "aspect": "auto", "interpolation":
 _UNITS = {"C": "bit/s/Hz", "Q": "bits"}
 
 
-def policy_figure(title: str, policy: PolicyMap) -> Figure:
+def policy_figure(title: str, policy: PolicyMap) -> style.Figure:
     agents, with_regret = list(policy.planes[0].actions), bool(policy.planes[0].regret)
     size = (max(6.5, 2.4 * len(agents) + 1.6), 2.55 * len(policy.planes) + 1)
-    figure = Figure(figsize=size, layout="compressed")
+    figure = style.Figure(figsize=size, layout="compressed")
     grid = figure.subplots(len(policy.planes), len(agents), squeeze=False, sharey="row")
     losses = [np.nanmax(loss) for plane in policy.planes for loss in plane.regret.values()]
     scale = PowerNorm(0.5, 0, max([1e-9, *losses]))

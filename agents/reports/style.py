@@ -3,11 +3,11 @@
 import io
 import math
 import textwrap
+from typing import Any
 
-import matplotlib
+import matplotlib.figure
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which readers with colour blindness can tell apart.
 _COLOURS = {
@@ -30,6 +30,17 @@ _COLOURS = {
 _OTHERS = ("#882255", "#999933", "#44AA99", "#661100", "#6699CC", "#DDCC77")
 _MAX_PANELS = 24
 RATE_LABEL = "sum-rate (bit/s/Hz)"
+
+
+class Figure(matplotlib.figure.Figure):
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        """Publishers refuse the Type 3 fonts that matplotlib embeds by default."""
+        with matplotlib.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+            super().savefig(*arguments, **options)
+
+    def _repr_png_(self) -> bytes:
+        """Without pyplot, a notebook would not show it."""
+        return image(self, dpi=160)
 
 
 def colours(agents: list[str]) -> dict[str, str]:
@@ -68,7 +79,5 @@ def decimal_ticks(axis: Axis) -> None:
 
 def image(figure: Figure, kind: str = "png", dpi: int = 130) -> bytes:
     buffer = io.BytesIO()
-    # Publishers refuse the Type 3 fonts that matplotlib embeds by default.
-    with matplotlib.rc_context({"pdf.fonttype": 42}):
-        figure.savefig(buffer, format=kind, dpi=dpi)
+    figure.savefig(buffer, format=kind, dpi=dpi)
     return buffer.getvalue()

@@ -8,6 +8,8 @@ from ..baselines.registry import SUMMARIES
 from ..evaluation.scores import Comparison, Row, overall
 from ..evaluation.statistics import Estimate
 
+_OPTIONAL = ("p99", "dropped", "system outage", "failed sends")
+
 
 class Sheet(NamedTuple):
     header: list[str]
@@ -34,11 +36,6 @@ def _sheet(rows: list[dict[str, str]]) -> Sheet:
     return Sheet(list(rows[0]), [list(row.values()) for row in rows])
 
 
-def lines(comparison: Comparison) -> list[Row]:
-    """The rows to show. Where `optimal` is `kkt` under another name, it is left out."""
-    return [row for row in comparison.rows if row.agent != "optimal" or not comparison.optimal_is_kkt]
-
-
 def has_scale(comparison: Comparison) -> bool:
     """Whether the ceiling is far enough from zero to take a percentage of it."""
     return any(row.percent_of_ceiling is not None for row in comparison.rows)
@@ -58,6 +55,33 @@ def _steps(row: Row) -> str:
 
 def _percent(row: Row) -> str:
     return _number(row.percent_of_ceiling, 2) + ("!" if row.above_ceiling else "")
+
+
+def _mean_delay(row: Row) -> str:
+    interval = (row.intervals or {}).get("mean_delay")
+    half = (
+        "" if interval is None else f" ± {math.ceil(10 * (interval.high - interval.value) - 1e-6) / 10:.1f}"
+    )
+    return _number(row.mean_delay, 1) + half
+
+
+def _probability(value: float, limit: float | None = None) -> str:
+    """One that was never seen is given by its upper `limit`."""
+    if not value:
+        return f"<{limit:.1e}" if limit else "0"
+    return f"{value:.1%}" if value >= 0.01 else f"{value:.1e}"
+
+
+def _share(row: Row, name: str) -> str:
+    value, interval = getattr(row, name), (row.intervals or {}).get(name)
+    return "-" if value is None else _probability(value, interval.high if interval else None)
+
+
+def _system_outage(outage: Estimate | None) -> str:
+    if outage is None:
+        return "-"
+    ends = f" [{_probability(outage.low)}, {_probability(outage.high)}]" if outage.value else ""
+    return _probability(outage.value, outage.high) + ends
 
 
 def scores(comparison: Comparison) -> Sheet:
@@ -82,13 +106,17 @@ def scores(comparison: Comparison) -> Sheet:
             "× fixed": _number(row.ratio_to_fixed, 3),
             "0→2": _number(row.rate_0_to_2, digits - 1),
             "2→0": _number(row.rate_2_to_0, digits - 1),
-            "delay": _number(row.mean_delay, 1),
+            "delay": _mean_delay(row),
             "p95": _number(row.p95_delay, 0),
-            **({} if row.outage_share is None else {"outage": f"{row.outage_share:.1%}"}),
-            **({} if row.dropped_share is None else {"dropped": f"{row.dropped_share:.1%}"}),
+            "p99": _number(row.delay_percentile(99) if row.delays else None, 0),
+            "dropped": _share(row, "dropped_share"),
+            "system outage": _system_outage(row.system_outage),
+            "failed sends": _share(row, "outage_share"),
         }
 
-    return _sheet([cells(row) for row in lines(comparison)])
+    rows = [cells(row) for row in comparison.lines]
+    unused = [name for name in _OPTIONAL if all(row.get(name) == "-" for row in rows)]
+    return _sheet([{name: cell for name, cell in row.items() if name not in unused} for row in rows])
 
 
 def verdict(difference: Estimate | None, digits: int, interval: bool = False) -> str:
@@ -121,14 +149,14 @@ def differences(comparison: Comparison) -> Sheet:
                 **({} if comparison.is_system else {"vs kkt": verdict(row.vs_kkt, digits, interval=True)}),
             }
             | ({f"vs {best}": verdict(row.vs_best_hand_made, digits, interval=True)} if best else {})
-            for row in lines(comparison)
+            for row in comparison.lines
         ]
     )
 
 
 def baselines(comparisons: list[Comparison]) -> dict[str, str]:
     """What each baseline in these tables does."""
-    shown = {row.agent for each in comparisons for row in lines(each)}
+    shown = {row.agent for each in comparisons for row in each.lines}
     known = SUMMARIES | systems.SUMMARIES if any(each.is_system for each in comparisons) else SUMMARIES
     return {name: text for name, text in known.items() if name in shown}
 

@@ -10,7 +10,17 @@ from .notes import headlines
 
 _PAGE_WIDTH, _GAP = 100, "  "
 # The columns that give way to a narrow page, in that order. After them the last ones do.
-_SPARED = (["100% is"], ["p95"], ["× fixed"], ["0→2", "2→0"], ["× kkt"], ["sum-rate"], ["outage", "dropped"])
+_SPARED = [
+    ["100% is"],
+    ["p95", "p99"],
+    ["× fixed"],
+    ["0→2", "2→0"],
+    ["× kkt"],
+    ["sum-rate"],
+    ["failed sends"],
+]
+_SPARED_FOR_DELAY = [names for names in _SPARED if "p95" not in names]  # with traffic or a price
+_OWN_INTERVALS = ("delay", "system outage")  # these then lose their intervals
 _LEAST_COLUMNS = 4
 
 
@@ -18,19 +28,21 @@ def as_text(results: Scores, paired: bool = False) -> str:
     """`paired` adds each agent's difference from the best hand-made rule."""
     parts = []
     for comparison in results.comparisons:
-        parts += [textwrap.fill(comparison.title, _PAGE_WIDTH), _render(_scores(comparison, paired))]
+        is_timed = comparison.scenario.get("traffic") or comparison.scenario.get("delay_price")
+        table = _render(_scores(comparison, paired), _SPARED_FOR_DELAY if is_timed else _SPARED)
+        parts += [textwrap.fill(comparison.title, _PAGE_WIDTH), table]
         parts += [textwrap.fill(note, _PAGE_WIDTH, break_on_hyphens=False) for note in headlines(comparison)]
         parts.append("")
     if len(results.comparisons) > 1:
         for title, sheet in tables.summary(results.comparisons).items():
-            parts += [title, _render(_columns(sheet)), ""]
+            parts += [title, _render(_columns(sheet), _SPARED), ""]
     return printable("\n".join(parts))
 
 
 def _scores(comparison: Comparison, paired: bool) -> list[list[str]]:
     columns = _columns(tables.scores(comparison))
     if paired and (best := comparison.best_hand_made):
-        rows, digits = tables.lines(comparison), tables.decimals(comparison)
+        rows, digits = comparison.lines, tables.decimals(comparison)
         columns.insert(3, [f"vs {best}", *(tables.verdict(row.vs_best_hand_made, digits) for row in rows)])
     return [column for index, column in enumerate(columns) if not index or set(column[1:]) != {"-"}]
 
@@ -47,10 +59,13 @@ def _span(columns: list[list[str]]) -> int:
     return sum(max(map(_width, column)) + len(_GAP) for column in columns) - len(_GAP)
 
 
-def _render(columns: list[list[str]]) -> str:
-    for names in _SPARED:
+def _render(columns: list[list[str]], spared: list[list[str]]) -> str:
+    for names in spared:
         if _span(columns) > _PAGE_WIDTH:
             columns = [column for column in columns if column[0] not in names]
+    for column in columns[::-1]:
+        if _span(columns) > _PAGE_WIDTH and column[0] in _OWN_INTERVALS:
+            column[1:] = [cell.split()[0] for cell in column[1:]]
     while len(columns) > _LEAST_COLUMNS and _span(columns) > _PAGE_WIDTH:
         columns = columns[:-1]
     padded = []

@@ -41,6 +41,19 @@ def wrappers_of(env: object) -> Iterator[Any]:
         env = inner.get("env", inner.get("venv"))
 
 
+def time_limits(env: object) -> list[Any]:
+    return [layer for layer in wrappers_of(env) if isinstance(layer, gym.wrappers.TimeLimit)]
+
+
+def has_own_reset(env: object) -> bool:
+    """Whether a layer may count on episodes. An `ObservationWrapper` itself only passes its reset on."""
+    return any(
+        "reset" in _own_methods(layer)
+        and getattr(layer.reset, "__func__", None) is not gym.ObservationWrapper.reset
+        for layer in wrappers_of(env)
+    )
+
+
 def names_in(description: str) -> list[str]:
     """The classes in the `str` of an environment, which is all that is known of one in another process."""
     return re.findall(r"<(\w+)(?=[<, ])", description)

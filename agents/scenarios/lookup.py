@@ -56,7 +56,10 @@ def as_model(source: object, applied: Collection[str] = (), stacklevel: int = 3)
     if any(each.to_dict() != found[0].to_dict() for each in found[1:]):
         layers.append("the other settings of its later environments")
     if layers:
-        advice = "twr_agents.evaluate(env, agents, through_wrappers=True) plays a single one as it is"
+        advice = (
+            "Write the change as a twr_gym.SystemModel, which keeps the optimum, or play a single "
+            "environment as it is with twr_agents.evaluate(env, agents, through_wrappers=True)"
+        )
         if isinstance(found[0], SystemModel):
             advice = "Write what they do into the system's slot"
         warnings.warn(

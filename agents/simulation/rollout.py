@@ -27,11 +27,15 @@ class Block(NamedTuple):
 
 
 class Chunk(NamedTuple):
-    """A block played out: its ledgers (slots, entries, replicas), and the levels at its end."""
+    """A block played out: its ledgers (slots, entries, replicas), and the levels at its end.
+
+    `ending` flags the replicas whose episode ends with it, so that they lose those levels.
+    """
 
     first: int
     ledger: np.ndarray
     levels: np.ndarray
+    ending: np.ndarray | None = None
 
 
 def fade_source(scenario: Model, protocol: Protocol) -> LinkSource:

@@ -1,5 +1,7 @@
 """The model again, written apart from the package and without regard for speed."""
 
+from itertools import product
+
 import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
@@ -24,3 +26,15 @@ def whole_slot(q, c, action, size, clip, shared=False):
     if c[user] <= room or clip:
         q[user] += min(c[user], room)
     return tuple(q), 0
+
+
+def best_with_packets(size, works):
+    """The most packets per slot, by value iteration, if each link carries one with that probability."""
+    values = dict.fromkeys(product(range(size + 1), repeat=2), 0.0)
+    for _ in range(400):
+        last, values = values, dict.fromkeys(values, 0.0)
+        for q, c in product(values, product((0, 1), repeat=2)):
+            moves = (whole_slot(q, c, action, size, False) for action in range(3))
+            chance = works ** sum(c) * (1 - works) ** (2 - sum(c))
+            values[q] += chance * max(earned + last[after] for after, earned in moves)
+    return values[0, 0] - last[0, 0]

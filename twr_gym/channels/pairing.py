@@ -9,8 +9,9 @@ from .. import checks
 from ..checks import InputError
 
 _MAX_SLOTS = 10**8
-# A reading is stale after this many of its log's usual intervals. A warning needs this share of such slots.
-_STALE_INTERVALS, _STALE_SHARE = 10, 0.1
+_FEW = 0.02  # the share of readings that may be repeated, or left out, without a warning
+# Times may lie near a steady clock by chance, if they are fewer or if a larger share of them follow a gap.
+_ENOUGH_ROWS, _GAPS = 10, 0.1
 
 
 class Log(NamedTuple):
@@ -35,7 +36,11 @@ def paired(log0: Log, log2: Log, step: float | None) -> tuple[np.ndarray, np.nda
             "links are paired hours apart",
             stacklevel=3,
         )
-    firsts, lasts = zip(*(log.times[[0, -1]] for log in logs.values()), strict=True)
+    # A time such as 0.3 is not exactly three steps of 0.1.
+    rounding = 8 * np.spacing(max(np.abs(log.times).max() for log in logs.values()))
+    even = {name: _evened(log.times, rounding) for name, log in logs.items()}
+    times, intervals, jitters = zip(*even.values(), strict=True)
+    firsts, lasts = zip(*(each[[0, -1]] for each in times), strict=True)
     start, end = max(firsts), min(lasts)
     if start >= end:
         spans = " and ".join(
@@ -44,32 +49,42 @@ def paired(log0: Log, log2: Log, step: float | None) -> tuple[np.ndarray, np.nda
         raise InputError(
             f"the logs must overlap in time, got {spans}; pair unrelated logs by row, without times"
         )
-    # A time such as 0.3 is not exactly three steps of 0.1.
-    rounding = 8 * np.spacing(max(map(abs, firsts + lasts)))
-    intervals = {name: usual_interval(log.times, rounding) for name, log in logs.items()}
     shortest = (end - start) / _MAX_SLOTS
-    if step is None and max(intervals.values()) < shortest:
+    if step is None and max(intervals) < shortest:
         jump = getattr(log0, "jump", "") or getattr(log2, "jump", "") or "a log has a jump or a long pause"
         raise InputError(f"{jump}, so the logs would make over {_MAX_SLOTS:,} slots; remove the stray rows")
-    step = checks.number("step", max(intervals.values()) if step is None else step, shortest, end - start)
-    clock = start + rounding + step * np.arange(int((end - start + rounding) / step) + 1)
+    step = checks.number("step", max(intervals) if step is None else step, shortest, end - start)
+    slack = rounding + min(sum(jitters), min(step, *intervals) / 2)
+    clock = start + slack + step * np.arange(int((end - start + slack) / step) + 1)
     series = []
-    for name, log in logs.items():
-        newest = np.searchsorted(log.times, clock, "right") - 1
-        stale = np.mean(clock - log.times[newest] > _STALE_INTERVALS * intervals[name])
-        if stale > _STALE_SHARE:
+    for (name, log), stamps in zip(logs.items(), times, strict=True):
+        newest = np.searchsorted(stamps, clock, "right") - 1
+        repeats, skipped = np.count_nonzero(np.diff(newest) == 0), np.maximum(np.diff(newest) - 1, 0).sum()
+        if max(repeats, skipped) > _FEW * len(clock):
             warnings.warn(
-                f"{name} has long pauses, and an old reading stands in {stale:.0%} of the slots",
-                stacklevel=3,
-            )
-        if (repeats := np.count_nonzero(np.diff(log.times) == 0)) > _STALE_SHARE * len(log.times):
-            warnings.warn(
-                f"{repeats:,} of the {len(log.times):,} rows of {name} are left out, as a later row has the "
-                "same time; to play them all, pair the logs by row",
+                f"{repeats:,} of the {len(clock):,} slots repeat a reading of {name}, which acts as "
+                f"correlated fading, and {skipped:,} of its rows are left out. To play each row once, pair "
+                "the logs by row",
                 stacklevel=3,
             )
         series.append(log.snr_db[newest])
     return series[0], series[1]
+
+
+def _evened(times: np.ndarray, rounding: float) -> tuple[np.ndarray, float, float]:
+    """The times without their jitter, if a steady clock explains them; their interval; and that jitter.
+
+    Each stamp must lie within half an interval of the clock's tick. A log may miss some ticks.
+    """
+    interval, steps, since = usual_interval(times, rounding), np.diff(times), times - times[0]
+    mean = steps[np.abs(steps - interval) <= interval / 2 + rounding].mean()
+    for counts in (np.maximum(np.rint(steps / mean), 1), np.ones(len(steps))) * (len(times) >= _ENOUGH_ROWS):
+        ticks = np.r_[0, np.cumsum(counts)]
+        slope, offset = np.polyfit(ticks, since, 1)
+        jitter = np.abs(since - slope * ticks - offset).max()
+        if jitter < slope / 2 and np.mean(counts > 1) <= _GAPS:
+            return times[0] + (offset + slope * ticks), slope, jitter
+    return times, interval, 0.0
 
 
 def usual_interval(times: np.ndarray, rounding: float = 0.0) -> float:

@@ -9,12 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..checks import InputError
 from .cells import MISSING
 
 _ORDERS = "%Y-%m-%d", "%d-%m-%Y", "%m-%d-%Y", "%d-%m-%y", "%m-%d-%y", "%y-%m-%d", "%d-%b-%Y", "%d-%b-%y"
 _DAYS = [order.replace("-", mark) for order in _ORDERS for mark in "-/. "]
 _DAYS += ["%Y%m%d", "%d %B %Y", "%b %d, %Y", "%B %d, %Y", "%b %d %Y", "%B %d %Y", "%a, %d %b %Y"]
 _DAYS += ["%A, %B %d, %Y", "%a %b %d{} %Y"]  # `date` and C's `ctime` put the clock before the year
+_DAYS += [""]  # a time of day
+_DAY_SECONDS = 86_400
 # A writer may leave out a fraction, the seconds or a midnight in some rows.
 _CLOCKS = [
     f"%H{mark}%M{rest}"
@@ -38,16 +41,31 @@ class Dates(NamedTuple):
 
 def readings(labels: list[str], time_format: str | None) -> list[Dates]:
     """The different ways to read the labels that get furthest. None fit if the first is no date."""
-    found = [
-        each
-        for day in ([time_format] if time_format else _DAYS)
-        if (each := _read(labels, day, not time_format))
-    ]
+    days = _DAYS if not time_format else _spelled_out(time_format, labels)
+    found = [each for day in days if (each := _read(labels, day, not time_format))]
     furthest = max((np.isfinite(each.seconds).sum() for each in found), default=0)
     return list(
         {
             each.seconds.tobytes(): each for each in found if np.isfinite(each.seconds).sum() == furthest
         }.values()
+    )
+
+
+def _spelled_out(time_format: str, labels: list[str]) -> list[str]:
+    """`strptime` knows the name of the machine's zone, and ignores its offset. So only UTC may be named."""
+    try:
+        datetime.strptime(datetime(2024, 5, 14, tzinfo=UTC).strftime(time_format), time_format)
+    except (ValueError, re.error) as error:
+        raise InputError(
+            f"time_format={time_format!r} is no strptime format such as '%Y-%m-%d %H:%M:%S': {error}"
+        ) from None
+    if "%Z" in time_format and labels and not re.search("UTC|GMT", labels[0]):
+        raise InputError(
+            f"%Z in time_format stands only for UTC or GMT, got {labels[0]!r:.40}; write the zone's name "
+            "into the format as it is, so that the dates count as local time"
+        )
+    return (
+        [time_format.replace("%Z", zone) for zone in ("UTC", "GMT")] if "%Z" in time_format else [time_format]
     )
 
 
@@ -68,6 +86,9 @@ def _read(labels: list[str], day: str, any_clock: bool) -> Dates | None:
             first = first or formats[0]
         has_zone = has_zone or moment.tzinfo is not None or "UTC" in label or "GMT" in label
         seconds[row] = moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    if first and not re.search("%[dYycxj]", first):  # a time of day runs on past midnight
+        known = np.isfinite(seconds)
+        seconds[known] = np.unwrap(seconds[known], period=_DAY_SECONDS)
     return Dates(seconds, first, has_zone) if first else None
 
 
@@ -76,7 +97,11 @@ def _formats(day: str, marks: str) -> list[str]:
     """Those that start with the `day` and can have these punctuation marks and spaces."""
     times = map("".join, product((*" T_-:.", ", ", ""), _CLOCKS, _ZONES))
     day, _, year = day.partition("{}")
-    formats = [day + time + year for time in ("", *times)] if marks.startswith(day.translate(_WORDS)) else []
+    formats = (
+        [day + time + year for time in ("", *times)]
+        if marks.startswith(day.translate(_WORDS) if day else "::")
+        else []
+    )
     ends = {True: ("", "+", "-", "+:", "-:"), False: ("",)}
     return [each for each in formats if marks in [each.translate(_WORDS) + end for end in ends["%z" in each]]]
 

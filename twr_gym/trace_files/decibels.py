@@ -19,6 +19,7 @@ _LONELY_DB = 40
 _FLAT_DB, _ENOUGH_VALUES, _SKEWED, _SMALL_GAIN = 0.1, 30, 0.7, 5
 # Zeros are a code if they are this share of the values, and this many times as common as any other value.
 _MANY_ZEROS, _ZERO_SPIKE = 0.1, 5
+_MOST_CODES = 32  # more implausible values are rather a wrong unit
 _LINEAR_OPTIONS = "unit='linear' for a power or unit='amplitude' for |h| (--trace-unit)"
 
 
@@ -36,12 +37,12 @@ class Conversion:
     def is_linear(self) -> bool:
         return self.unit in ("linear", "amplitude")
 
-    def with_code(self, value: float) -> str:
-        """The argument and the flag that add a code, with all its digits. A flag adds to the earlier ones."""
-        code = repr(float(value)).removesuffix(".0")
-        codes = [each if as_number(each) is not None else repr(each) for each in (*self.missing, code)]
+    def with_code(self, *values: float) -> str:
+        """The argument and the flags that add codes, with all their digits. Flags add to earlier ones."""
+        new = [repr(float(value)).removesuffix(".0") for value in values]
+        codes = [each if as_number(each) is not None else repr(each) for each in (*self.missing, *new)]
         listed = ", ".join(f"'{each}'" if "inf" in each and as_number(each) else each for each in codes)
-        return f"missing=[{listed}] (--trace-missing={code})"
+        return f"missing=[{listed}] ({' '.join(f'--trace-missing={code}' for code in new)})"
 
     @classmethod
     def checked(
@@ -104,7 +105,7 @@ def to_decibels(
         no_signal |= finite & (snr_db < low)
     bad = np.flatnonzero(~missing & ~no_signal & ~((snr_db >= low) & (snr_db <= high)))
     if bad.size:
-        remedy = _remedy(values[bad[0]], len(bad) > (~missing).sum() / 2, conversion, linear)
+        remedy = _remedy(values[bad], len(bad) > (~missing).sum() / 2, conversion, linear)
         raise InputError(
             f"{path}, {table.place} {series.places[bad[0]]}: {values[bad[0]]:g} is implausible, "
             f"as an SNR must be {low:g} to {high:g} dB; {remedy}"
@@ -132,8 +133,11 @@ def to_decibels(
     return np.maximum(snr_db, low), missing
 
 
-def _remedy(value: complex, most_are_bad: bool, conversion: Conversion, linear: bool) -> str:
-    code = f"if it means no value, give {conversion.with_code(value.real)}"
+def _remedy(bad: np.ndarray, most_are_bad: bool, conversion: Conversion, linear: bool) -> str:
+    value, codes = bad[0], list(dict.fromkeys(bad.real.tolist()))
+    codes = codes[: 1 if most_are_bad or len(codes) > _MOST_CODES else None]
+    them = "it means" if len(codes) == 1 else f"it and {len(codes) - 1} more mean"
+    code = f"if {them} no value, give {conversion.with_code(*codes)}"
     if linear and value.real < 0 and not value.imag:
         return f"{code}; if the values are in dB, drop unit={conversion.unit!r}"
     if linear:

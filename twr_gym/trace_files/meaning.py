@@ -8,6 +8,20 @@ _DEVICES = {
     "mote", "moteid", "mac", "sensor", "user", "src", "source", "sender", "addr", "address", "bssid",
     "beacon", "gateway", "link", "station",
 }  # fmt: skip
+# These name a device in a column of ids, but may also head the values of its link.
+_ROLES = {
+    "reporter",
+    "spotter",
+    "receiver",
+    "transmitter",
+    "callsign",
+    "client",
+    "peer",
+    "host",
+    "ssid",
+    "tag",
+    "anchor",
+}
 _CELLS = {"cell", "cellid", "pci", "bs", "enb", "gnb", "direction"}
 _OTHER = {
     "t", "ts", "time", "timestamp", "date", "datetime", "epoch", "ms", "sec", "seconds", "slot", "frame",
@@ -59,7 +73,7 @@ def _is_named(names: list[str], kinds: set[str]) -> bool:
 def is_device(names: list[str]) -> bool:
     """Also where a word for an address ends a longer one, as in "srcmac"."""
     addresses = {word for word in _words(names) if word.endswith(("mac", "addr", "eui"))}
-    return _is_named(names, _DEVICES | addresses)
+    return _is_named(names, _DEVICES | _ROLES | addresses)
 
 
 def is_time(names: list[str]) -> bool:
@@ -73,4 +87,6 @@ def is_cell(names: list[str]) -> bool:
 
 
 def is_no_signal(names: list[str]) -> bool:
-    return _is_named(names, _OTHER | _CELLS | {"id"}) or (is_device(names) and len(_words(names)) == 1)
+    return _is_named(names, _OTHER | _CELLS | {"id"}) or (
+        is_device(names) and len(_words(names)) == 1 and _words(names)[0] not in _ROLES
+    )

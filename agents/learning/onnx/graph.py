@@ -32,7 +32,8 @@ class Graph:
         key = repr((operator, names, output, attributes))
         if key not in self._known:
             self._known[key] = Tensor(self, output or f"t{len(self.nodes)}")
-            self.nodes.append(helper.make_node(operator, names, [self._known[key].name], **attributes))
+            name = self._known[key].name  # an optimiser may take two nodes without a name for twins
+            self.nodes.append(helper.make_node(operator, names, [name], f"{operator}_{name}", **attributes))
         return self._known[key]
 
     def keep_only(self, *outputs: str) -> None:

@@ -17,6 +17,15 @@ from ...simulation.calling import actions_in, as_actions, why_not_of_width
 from ..storage import FORMAT, FORMAT_VERSION
 
 _TYPES = {"tensor(float)": np.float32, "tensor(double)": np.float64, "tensor(float16)": np.float16}
+_SAMPLING = (
+    "RandomNormal",
+    "RandomNormalLike",
+    "RandomUniform",
+    "RandomUniformLike",
+    "Multinomial",
+    "Bernoulli",
+)
+_SEED_TYPES: dict[str, type] = dict.fromkeys(_SAMPLING, float) | {"Dropout": int}
 
 
 def require(package: str) -> Any:
@@ -26,17 +35,31 @@ def require(package: str) -> Any:
         raise InputError(f"ONNX files need the package {package}: pip install 'twr-gym[onnx]'") from None
 
 
+def _seeded(onnx: Any, model: Any) -> Any:
+    """Give each node that samples a seed, or each process would give another score."""
+    nodes = [node for graph in (model.graph, *model.functions) for node in graph.node]
+    for index, node in enumerate(nodes):
+        nodes += [
+            inner for each in node.attribute for graph in (each.g, *each.graphs) for inner in graph.node
+        ]
+        if node.op_type in _SEED_TYPES and "seed" not in [each.name for each in node.attribute]:
+            node.attribute.append(onnx.helper.make_attribute("seed", _SEED_TYPES[node.op_type](index + 1)))
+    return model
+
+
 class OnnxAgent:
     """A user's graph may take one observation or a batch. Its first output is actions or a score for each."""
 
-    def __init__(self, path: Path) -> None:
-        runtime, self.path = require("onnxruntime"), path
-        if not path.is_file():
+    def __init__(self, path: Path, content: bytes | None = None) -> None:
+        """`content` is the graph with all its weights, so that a worker needs no file."""
+        runtime, onnx, self.path = require("onnxruntime"), require("onnx"), path
+        if content is None and not path.is_file():
             raise InputError(f"{path} does not exist")
         options = runtime.SessionOptions()
         options.intra_op_num_threads, options.log_severity_level = 1, 4  # its errors reach us as exceptions
         try:
-            self._session = runtime.InferenceSession(path, options, ["CPUExecutionProvider"])
+            self.content = content or _seeded(onnx, onnx.load(path, "protobuf")).SerializeToString()
+            self._session = runtime.InferenceSession(self.content, options, ["CPUExecutionProvider"])
         except Exception as error:  # its classes have no other base
             raise InputError(f"{path} is damaged, or is no ONNX model that we can run: {error}") from None
         self._metadata, inputs = self._session.get_modelmeta().custom_metadata_map, self._session.get_inputs()
@@ -58,8 +81,8 @@ class OnnxAgent:
             )
         self._input, self._state_size = inputs[0], inputs[-1].shape[-1]
 
-    def __reduce__(self) -> tuple[type, tuple[Path]]:
-        return OnnxAgent, (self.path,)
+    def __reduce__(self) -> tuple[type, tuple[Path, bytes]]:
+        return OnnxAgent, (self.path, self.content)
 
     @property
     def home(self) -> Scenario | None:

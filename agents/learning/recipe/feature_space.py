@@ -38,10 +38,18 @@ class FeatureSpace(gym.spaces.Box):
     handovers: tuple[Handover, ...] = ()
     # Zips of release 0.4 hold this in their place: the features of each later env, with the time in ns.
     handed: tuple[tuple[int, Features], ...] = ()
+    _cap_of_version_1: float | None = None  # see `legacy.live_model`
 
     def __init__(self, features: Features) -> None:
         super().__init__(-UNLIMITED, UNLIMITED, (features.size,), np.float32)
         self.features = features
+
+    def __repr__(self) -> str:
+        """SB3 shows this where the spaces of a model and an env differ."""
+        return (
+            f"FeatureSpace({self.features.size} features of recipe version {self.features.format.version}; "
+            "twr_agents.recipe_for gives the keywords for those of twr_agents.train)"
+        )
 
     def __eq__(self, other: object) -> bool:
         """The bounds mean nothing, and released zips hold infinite ones."""

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
-from gymnasium import spaces
+from gymnasium import Env, spaces
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
@@ -19,6 +19,7 @@ from twr_gym.model.actions import numbered
 from twr_gym.model.observation import C2, Q0, Q2, Layout
 from twr_gym.system.model import SystemSpace
 
+from ...scenarios.layers import wrappers_of
 from ...simulation.calling import owner_of
 from ..inputs.encoder import Encoder
 from ..inputs.frames import IN0, REFUSED0
@@ -92,15 +93,21 @@ def from_sb3(
     return Pipeline(policy, steps, type(model).__name__, inputs, numbered(spaces.flatdim(model.action_space)))
 
 
-def behind_wrappers(source: Any, space: spaces.Space[Any]) -> object:
-    """A model as an agent on the observations of a wrapped environment, which have this `space`."""
+def behind_wrappers(source: Any, scored: Env[Any, Any]) -> object:
+    """A model, or its zip, as an agent on the observations of a wrapped environment."""
     model, policy = _open(source)
-    env, own = model.get_env(), model.observation_space
+    env, own, space = model.get_env(), model.observation_space, scored.observation_space
     lacks_features = isinstance(own, FeatureSpace) and not isinstance(space, FeatureSpace)
     if lacks_features or (env is None and own.shape != space.shape):
         return from_sb3(source, ignore_wrappers=True)
-    _check_statistics(model)
-    steps, _, unknown = ([], space, []) if env is None else wrappers.wrapping_of(env, with_singles=False)
+    played = [type(layer).__name__ for layer in wrappers_of(scored)]
+    run = files.run_beside(files.zip_path(source)) if isinstance(source, str | Path) else files.ZooRun()
+    steps: list[Step] = [frozen(files.load_statistics(run.statistics))] if run.statistics else []
+    unknown = wrappers.unknown_among(run.wrappers, played)
+    if not steps:
+        _check_statistics(model)
+    if env is not None:
+        steps, _, unknown = wrappers.wrapping_of(env, played)
     if unknown:
         wrappers.warn_of(unknown)
     return Pipeline(policy, steps, type(model).__name__) if steps else policy

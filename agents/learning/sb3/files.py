@@ -18,7 +18,8 @@ from twr_gym.checks import InputError
 
 from ..isolation import isolated
 
-# A zip does not name its algorithm. The first of these that its policy's module or its fields have decides.
+# A zip does not name its algorithm. The first of these among its fields, or its policy's modules and
+# attributes, decides.
 _MARKS = {
     "qrdqn": "sb3_contrib:QRDQN",
     "dqn": "stable_baselines3:DQN",
@@ -46,7 +47,7 @@ def load_model(path: Path) -> BaseAlgorithm:
     try:
         with zipfile.ZipFile(path) as archive:
             fields = json.loads(archive.read("data"))
-        marks = {*fields, *fields["policy_class"]["__module__"].split(".")}
+        marks = {*fields, *fields["policy_class"], *fields["policy_class"]["__module__"].split(".")}
     except (zipfile.BadZipFile, KeyError, ValueError, TypeError):
         raise InputError(f"{path} is damaged, or is not the zip of an SB3 model") from None
     if "sbx" in marks:

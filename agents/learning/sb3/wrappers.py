@@ -1,7 +1,7 @@
 """What stands between a live SB3 model and the raw observations. No wrapper is ever run to find out."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 import gymnasium as gym
@@ -41,10 +41,10 @@ def frozen(normalize: VecNormalize) -> Normalize:
     return Normalize(running.mean.copy(), np.sqrt(running.var + normalize.epsilon), normalize.clip_obs)
 
 
-def wrapping_of(env: VecEnv, with_singles: bool = True) -> Wrapping:
+def wrapping_of(env: VecEnv, played: Collection[str] = ()) -> Wrapping:
     """Refuses a wrapper that declares itself to change observations or actions.
 
-    Without `with_singles`, those of the single environments do not count, as they are played.
+    Those of the single environments that are `played`, by their names, do not count.
     """
     steps: list[Step] = []
     names = []
@@ -59,14 +59,13 @@ def wrapping_of(env: VecEnv, with_singles: bool = True) -> Wrapping:
             names.append(type(env).__name__)
         env = env.venv
     return Wrapping(
-        steps,
-        env.observation_space,
-        unknown_among([*names, *(_single_wrappers(env) if with_singles else ())]),
+        steps, env.observation_space, unknown_among([*names, *_single_wrappers(env, played)], played)
     )
 
 
-def unknown_among(names: Iterable[str]) -> list[str]:
-    return [name for name in dict.fromkeys(names) if name.rpartition(".")[2] not in HARMLESS | _OF_REWARDS]
+def unknown_among(names: Iterable[str], played: Collection[str] = ()) -> list[str]:
+    known = HARMLESS.union(_OF_REWARDS, played)
+    return [name for name in dict.fromkeys(names) if name.rpartition(".")[2] not in known]
 
 
 def refusal(wrappers: list[str]) -> InputError:
@@ -82,7 +81,7 @@ def warn_of(wrappers: list[str]) -> None:
     )
 
 
-def _single_wrappers(env: VecEnv) -> list[str]:
+def _single_wrappers(env: VecEnv, played: Collection[str]) -> list[str]:
     if isinstance(env, SubprocVecEnv):
         # Of a wrapper in another process, only its name and its base class can be known.
         names = names_in(env.env_method("__str__", indices=0)[0])[:-1]
@@ -92,6 +91,6 @@ def _single_wrappers(env: VecEnv) -> list[str]:
         wrappers = [layer for layer in layers if isinstance(layer, gym.Wrapper)]
         names = [type(wrapper).__name__ for wrapper in wrappers]
         changing = [type(wrapper).__name__ for wrapper in wrappers if isinstance(wrapper, _CHANGING)]
-    if refused := unknown_among(changing):
+    if refused := unknown_among(changing, played):
         raise refusal(refused)
     return names

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.callbacks import BaseCallback, CallbackList, ConvertCallback
+from stable_baselines3.common.callbacks import BaseCallback, CallbackList, ConvertCallback, EventCallback
 
 from twr_gym import checks
 from twr_gym.checks import InputError
@@ -13,7 +13,7 @@ from twr_gym.registry import SYSTEM_ID
 from twr_gym.system.model import SystemSpace
 
 from ..hyperparameters import RECIPE_KEYS
-from ..recipe.envs import RecipeVecEnv
+from ..legacy.live_model import in_place_of
 from ..recipe.feature_space import FeatureSpace
 
 
@@ -36,11 +36,8 @@ def fit_to_warm_start(callbacks: list[BaseCallback], recipe: dict[str, Any]) -> 
     """A warm start cannot take the version of a callback's env, so that env takes the warm start's."""
     for callback, version in _on_recipes(callbacks):
         if version != recipe.get("recipe_version", version):
-            callback.eval_env = RecipeVecEnv(callback.eval_env, callback.eval_env.num_envs, **recipe)
-            warnings.warn(
-                f"the env of {type(callback).__name__} has version {version} of the recipe, which the warm "
-                f"start cannot take. It gets {_call_of(recipe)} in its place, with episodes of 1,000 slots",
-                stacklevel=3,
+            callback.eval_env = in_place_of(
+                callback.eval_env, recipe, f"of {type(callback).__name__}", "the warm start"
             )
 
 
@@ -50,6 +47,7 @@ def check(callbacks: list[BaseCallback], model: BaseAlgorithm, settings: dict[st
     calls = -(-settings["steps"] // (model.n_envs * rollout)) * rollout
     is_on_system = isinstance(model.observation_space, SystemSpace)
     advice = f"gym.make({SYSTEM_ID!r}, system=system)" if is_on_system else _call_of(settings)
+    advice += ". twr_agents.recipe_for gives the default keywords" * ("recipe_version" in settings)
     for callback in _flattened(callbacks):
         name, env = type(callback).__name__, getattr(callback, "eval_env", None)
         if env is not None and env.observation_space.shape != model.observation_space.shape:
@@ -96,4 +94,14 @@ def _caps(space: object) -> tuple[float | None, float | None] | None:
 
 def _flattened(callbacks: list[BaseCallback]) -> Iterator[BaseCallback]:
     for callback in callbacks:
-        yield from _flattened(callback.callbacks) if isinstance(callback, CallbackList) else [callback]
+        yield callback
+        if isinstance(callback, CallbackList):
+            yield from _flattened(callback.callbacks)
+        elif isinstance(callback, EventCallback):
+            yield from _flattened(
+                [
+                    each
+                    for each in (callback.callback, getattr(callback, "callback_on_new_best", None))
+                    if each
+                ]
+            )

@@ -32,8 +32,10 @@ from ..hyperparameters import PLAIN
 from ..inputs.features import SLOT_SETTINGS, Features
 from ..inputs.scaling import Scaling
 from ..isolation import isolated
+from ..legacy.live_model import cap_of_version_1
 from ..network import Network
 from ..recipe.envs import RecipeVecEnv
+from ..recipe.feature_space import FeatureSpace
 from ..recipe.versions import fit_recipe
 from ..trained import ScaledAgent, TrainedAgent
 from ..vec_env import Batch, RelayVecEnv
@@ -208,6 +210,7 @@ def _on_relays(scenarios: list[Scenario], algo: str, settings: dict[str, Any]) -
         recipe = hyperparameters.recipe_of(algo, settings)
         if len(scenarios) == 1:
             env = RecipeVecEnv(scenarios[0], settings["n_envs"], **recipe)
+            cast(FeatureSpace, env.observation_space)._cap_of_version_1 = cap_of_version_1(scenarios[0])
             # From empty queues, so short a run would not meet the levels that a long one does.
             slots = max(settings["steps"] / settings["n_envs"], SETTLES_SOON)
             env.scatters = settling_slots(env.fitted_recipe.capped(scenarios[0])) > slots

@@ -184,7 +184,7 @@ class InformedRelays:
     def play(self, piece: Paths) -> np.ndarray:
         """Each replica's total reward."""
         self._agent.z = piece.z
-        _, ledger, levels = self._relays.play(Block(0, piece.fades._replace(seen=piece.fades.links)))
+        _, ledger, levels, _ = self._relays.play(Block(0, piece.fades._replace(seen=piece.fades.links)))
         self.levels = np.array([levels["q0"], levels["q2"]])
         return ledger[:, batch.REWARD].sum(axis=0)
 

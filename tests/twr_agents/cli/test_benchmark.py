@@ -9,6 +9,7 @@ import pytest
 import twr_agents
 from helpers import TWR, wait_for
 from twr_agents.cli import main
+from twr_agents.experiments.dask_pool import run_on_cluster
 
 pytestmark = pytest.mark.xdist_group("benchmark")
 GRID = """
@@ -178,3 +179,23 @@ def test_a_saved_agent_sits_out_the_scenarios_that_it_cannot_observe(tmp_path):
     finite, direct = twr_agents.load_results(tmp_path).comparisons
     assert finite["pretrained"].sum_rate.value > 1
     assert direct.skipped == {"pretrained": "it was trained without a direct link"}
+
+
+class Unreadable:
+    key = "unreadable"
+
+    def __reduce__(self):
+        return open, ("a file that the worker lacks",)
+
+
+@pytest.mark.slow
+def test_a_job_that_a_worker_cannot_unpickle_fails():
+    distributed, outcomes = pytest.importorskip("distributed"), []
+    local = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    with distributed.LocalCluster(n_workers=1, **local) as cluster, distributed.Client(cluster) as client:
+        run_on_cluster([Unreadable()], lambda _, outcome: outcomes.append(outcome), client)
+    assert "a file that the worker lacks" in outcomes[0].error

@@ -183,6 +183,7 @@ def test_an_entry_under_anothers_name_is_not_used(home):
     (first,) = home.iterdir()
     cache.keep(SMALL, "second", {"other": 1})
     (second,) = set(home.iterdir()) - {first}
+    assert cache.look_up(SMALL, "first") == RECORD
     second.replace(first)
     assert cache.look_up(SMALL, "first") is None
 

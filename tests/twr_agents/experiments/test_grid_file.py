@@ -40,3 +40,10 @@ def test_a_bad_grid_file(text, message, tmp_path, capsys):
     Path(tmp_path, "g.toml").write_text(text)
     assert main(["benchmark", str(tmp_path / "g.toml"), "--out", str(tmp_path / "out")]) == 2
     assert message in capsys.readouterr().err and not (tmp_path / "out").exists()
+
+
+def test_a_scenario_with_traffic_gets_no_frontier_and_one_snr_sets_both_links():
+    grid = {"envs": ["TwoWayRelayTraffic-v0"], "scenarios": {"snr_db": [5, 15]}, "algorithms": []}
+    jobs = grid_file.experiment(grid, {}).jobs()
+    with_frontier = [job.case.scenario for job in jobs if job.key.startswith("frontier")]
+    assert [(each.snr0_db, each.snr2_db) for each in with_frontier] == [(5, 5), (15, 15)]

@@ -62,7 +62,7 @@ def through(env, agents=(), **sizes):
 )
 def test_what_is_left_out_is_named(make, name):
     env = make()
-    with pytest.warns(UserWarning, match=f"without {name}[^,]*, which .* through_wrappers=True"):
+    with pytest.warns(UserWarning, match=f"without {name}[^,]*, which .*SystemModel.* through_wrappers=True"):
         assert as_scenario(env) == Scenario(buffer_size=10)
     env.close()
 
@@ -171,7 +171,8 @@ def test_an_env_that_ends_its_episodes_is_reset_and_the_agent_is_told():
         return np.where(episode_start, 0, 1)
 
     row = through(Short(gym.make(FINITE, channel=Script((3, 1)))), sends_first)["sends_first"]
-    assert row.reward.value == pytest.approx(0.5) and row.mean_delay is None  # two of three bits are lost
+    assert row.reward.value == pytest.approx(0.5) and row.mean_delay == 1  # two of three bits are lost
+    assert row.late_share(1).value == pytest.approx(2 / 3)
 
 
 def test_a_trace_is_scored_on_its_held_out_rows():
@@ -220,8 +221,8 @@ class Reseeded(gym.Wrapper):
     ("make", "message"),
     [
         (locked, "cannot be copied"),
-        (reads_the_original, "uses 'unwrapped' of the original"),
-        (steps_the_original, "of the original"),
+        (reads_the_original, "does not play as the original"),
+        (steps_the_original, "does not play as the original"),
         (lambda: Reseeded(finite(), 3), "must pass its seed on"),
         (lambda: Reseeded(finite(), None), "must pass its seed on"),
         (lambda: Cost(twr_agents.Recipe(finite())), "for learning only"),
@@ -232,10 +233,10 @@ class Reseeded(gym.Wrapper):
 )
 def test_envs_that_cannot_be_played(make, message):
     env = make()
-    kinds = type(env), type(env.unwrapped)
+    state = dict(vars(env.unwrapped))
     with pytest.raises(ValueError, match=message):
         through(env)
-    assert (type(env), type(env.unwrapped)) == kinds
+    assert all(vars(env.unwrapped)[name] is value for name, value in state.items())
 
 
 def test_a_table_that_is_not_of_the_settings_in_its_title_gets_a_warning():

@@ -52,6 +52,6 @@ def test_with_small_errors_it_takes_the_steps_of_sb3(n_steps):
 def test_train_uses_it_and_its_zip_opens_in_sb3(tmp_path):
     model = twr_agents.train("TwoWayRelayFinite-v0", "dqn", steps=1).model
     model.save(tmp_path / "model")
-    assert type(model) is DQN
+    assert isinstance(model, DQN)
     opened = sb3.DQN.load(tmp_path / "model")
     assert (opened.policy.parameters_to_vector() == model.policy.parameters_to_vector()).all()

@@ -1,9 +1,14 @@
 """Version 1 of the recipe with its `cap_backlog`, and the keywords that no longer act."""
 
+import warnings
+from contextlib import nullcontext
+
 import gymnasium as gym
 import numpy as np
 import pytest
-from stable_baselines3.common.callbacks import EvalCallback
+from stable_baselines3 import PPO
+from stable_baselines3.common.callbacks import EvalCallback, EveryNTimesteps
+from stable_baselines3.common.evaluation import evaluate_policy
 
 import twr_agents
 from helpers import STORED_FILES, Script
@@ -111,3 +116,55 @@ def test_an_old_agent_is_fine_tuned_on_its_own_inputs(folder, tmp_path):
     again = twr_agents.load(twr_agents.save(tuned, tmp_path / "a"))
     assert again.features == tuned.features and again.features.size == old.features.size
     assert again.info["hyperparameters"]["recipe_version"] == 1
+
+
+FINITE = "TwoWayRelayFinite-v0"
+
+
+def test_a_program_of_release_0_5_evaluates_the_trained_model_on_the_default_env(agent, tmp_path):
+    agent.model.save(tmp_path / "model.zip")
+    for model in (agent.model, PPO.load(tmp_path / "model.zip")):
+        with warnings.catch_warnings(action="error"):
+            assert evaluate_policy(model, RecipeVecEnv(FINITE, 4), 4)[0] == pytest.approx(2180, rel=0.04)
+    with pytest.raises(ValueError, match="recipe_for"):
+        PPO.load(tmp_path / "model.zip", RecipeVecEnv(FINITE))
+    with pytest.raises(ValueError, match=r"takes 12 features, and its env gives 20 values.*recipe_for"):
+        evaluate_policy(agent.model, RecipeVecEnv(FINITE, history=2))
+
+
+@pytest.mark.parametrize(
+    ("name", "algo", "keywords"),
+    [
+        ("Direct", "dqn", {"history": 3}),
+        ("Traffic", "maskable-ppo", {}),
+        ("Memory", "recurrent-ppo", {"remember_moves": True}),
+        ("", "qr-dqn", {}),
+    ],
+)
+@pytest.mark.slow
+def test_the_model_sees_in_version_1_what_it_would_in_its_own(name, algo, keywords, tmp_path):
+    env_id = f"TwoWayRelay{name}-v0"
+    model = twr_agents.train(env_id, algo, steps=1, n_envs=64, **keywords).model
+    envs = (
+        RecipeVecEnv(env_id, 8, **keywords),
+        RecipeVecEnv(env_id, 8, **twr_agents.recipe_for(env_id, algo) | keywords),
+    )
+    for env in envs:
+        env.seed(0), env.reset()
+    for actions in np.random.default_rng(0).integers(3, size=(8, 8)):
+        old, new = (env.step(actions)[0] for env in envs)
+    with nullcontext() if name else pytest.warns(UserWarning, match="read as those of its default cap"):
+        assert model.policy.obs_to_tensor(old)[0].numpy() == pytest.approx(new, abs=1e-4)
+        assert model.predict(old[0])[0].shape == ()
+    model.save(tmp_path / "model.zip")
+    assert twr_agents.from_sb3(tmp_path / "model.zip").name == type(model).__name__
+
+
+def test_set_env_takes_the_default_env_and_a_nested_callback_sets_the_version():
+    model = twr_agents.train(FINITE, steps=1, n_envs=256).model
+    with pytest.warns(UserWarning, match="given to set_env"):
+        model.set_env(RecipeVecEnv(FINITE, 256))
+    assert model.learn(2048).num_timesteps == 2048
+    inner = EvalCallback(RecipeVecEnv(FINITE), eval_freq=1, n_eval_episodes=1, verbose=0)
+    agent = twr_agents.train(FINITE, steps=1, callback=EveryNTimesteps(8000, inner))
+    assert agent.features.size == 10 and inner.last_mean_reward >= 0

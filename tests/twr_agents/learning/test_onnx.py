@@ -1,6 +1,7 @@
 """The exported graph against the agent in Python, and ONNX files as agents."""
 
 import json
+import pickle
 import sys
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from onnx import TensorProto, helper, numpy_helper
 import twr_agents
 from helpers import STORED_FILES, scenarios
 from twr_agents.cli import main
+from twr_agents.experiments import given as given_agents
 from twr_agents.learning.agent import LearnedAgent
 from twr_agents.learning.hyperparameters import resolve_recipe
 from twr_agents.learning.inputs.features import Features
@@ -180,3 +182,37 @@ def test_export_refuses_clearly_and_overwrites_nothing(monkeypatch, capsys):
     assert main(["export", f"pretrained:{FINITE}", "--out", "a.onnx"]) == 2
     assert "twr-gym[onnx]" in capsys.readouterr().err
     assert [(file.name, file.read_text()) for file in Path().iterdir()] == [("taken.onnx", "mine")]
+
+
+def test_external_weights_count_for_a_resumed_run_and_travel_with_the_graph():
+    onnx.save(
+        onnx.load(users_file(["n", 4])),
+        "split.onnx",
+        save_as_external_data=True,
+        location="w.data",
+        size_threshold=0,
+    )
+    before = given_agents.resolve("split.onnx")
+    sent = pickle.dumps(before.build)
+    Path("w.data").write_bytes(Path("w.data").read_bytes()[::-1])
+    assert given_agents.resolve("split.onnx").fingerprint != before.fingerprint
+    Path("w.data").unlink(), Path("split.onnx").unlink()
+    assert pickle.loads(sent)(None).predict([[1, 5, 2, 0], [9, 5, 2, 0]])[0].tolist() == [2, 0]
+
+
+def test_a_graph_that_samples_gives_one_score_whatever_the_process_has_for_a_seed():
+    model = onnx.load(users_file(["n", 4]))
+    model.graph.node[0].output[0] = "logits"
+    model.graph.node.append(helper.make_node("Multinomial", ["logits"], ["y"], dtype=TensorProto.INT64))
+    model.graph.output[0].type.tensor_type.elem_type = TensorProto.INT64
+    onnx.save(model, "samples.onnx")
+    found = []
+    for seed in (1, 2):
+        onnxruntime.set_seed(seed)
+        found.append(OnnxAgent(Path("samples.onnx")).predict(np.ones((60, 4)))[0].tolist())
+    assert found[0] == found[1] and set(found[0]) == {0, 1, 2}
+
+
+def test_each_node_has_a_name_of_its_own():
+    nodes = onnx.load(twr_agents.export_onnx("pretrained:TwoWayRelayMemory-v0", "m.onnx")).graph.node
+    assert len({node.name for node in nodes} - {""}) == len(nodes)

@@ -7,7 +7,7 @@ import pytest
 
 import twr_agents
 from helpers import Script, Spy
-from twr_agents.reports import exports, tables, terminal
+from twr_agents.reports import exports, notes, tables, terminal
 from twr_agents.scenarios.lookup import as_scenario
 from twr_gym import SAMPLE_TRACE, Scenario, TraceChannel, read_snr
 
@@ -115,8 +115,10 @@ def test_a_brought_agent_below_random_or_away_from_home_is_pointed_out_in_the_sa
 
 
 def test_a_lead_over_the_long_run_optimum_is_not_called_undecided():
-    results = twr_agents.evaluate("TwoWayRelay-v0", slots=2000)
-    assert results["drift"].vs_kkt.low > 0 and results["drift"].vs_kkt.verdict == "undecided"
+    """In so short a run `kkt` leaves many bits in the buffers, and there are many replicas."""
+    results = twr_agents.evaluate("TwoWayRelay-v0", slots=4000, replicas=256)
+    lead = results["drift"].vs_kkt
+    assert lead.low > 3 * (lead.high - lead.low) and lead.verdict == "undecided"
     cells = {row[0]: row for row in tables.differences(results.comparisons[0]).rows}
     assert cells["drift"][-2].endswith("ahead in this run only")
     assert cells["kkt"][-1].endswith("behind in this run only")
@@ -131,7 +133,13 @@ def test_a_note_names_our_learners_that_are_far_behind_the_best_rule():
     }
     results = twr_agents.evaluate(scenario, agents, slots=500, replicas=16)
     behind = 100 * (1 - results["untrained"].reward.value / results["drift"].reward.value)
-    assert f"Behind the hand-made rule drift: untrained by {behind:.1f}%. " in " ".join(str(results).split())
+    assert f"untrained is {behind:.1f}% behind the hand-made rule drift. Train it longer," in words(results)
+    assert words(results).count("behind the hand-made") == 1
+    (comparison,), row = results.comparisons, results["untrained"]
+    visitor = replace(comparison, rows=[comparison["drift"], replace(row, trained_on="another")])
+    assert "Train it on this scenario," in " ".join(notes.headlines(visitor))
+    unsure = replace(row, vs_best_hand_made=replace(row.vs_best_hand_made, high=0.1))
+    assert "behind" not in " ".join(notes.headlines(replace(comparison, rows=[comparison["drift"], unsure])))
 
 
 def test_a_short_trace_says_what_its_figures_mean(untuned_drift):

@@ -1,7 +1,6 @@
 from collections import deque
 
 import numpy as np
-import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -25,8 +24,8 @@ def test_delays_equal_those_of_a_queue_of_single_bits(slots, chunk):
     histogram, amounts = DelayHistogram(1), np.zeros((2, len(flows), 2, 1))
     amounts[:, :, 1, 0] = np.transpose(flows)
     for first in range(0, len(flows), chunk):
-        histogram.add(first, *amounts[:, first : first + chunk])
-    assert np.trim_zeros(histogram.bits, "b").tolist() == np.bincount(delays).tolist()
+        histogram.add(first, *amounts[:, first : first + chunk], np.zeros(1, int))
+    assert np.trim_zeros(histogram.delivered[0], "b").tolist() == np.bincount(delays).tolist()
     if delays:
         assert histogram.percentile(95) == np.percentile(delays, 95, method="inverted_cdf")
 
@@ -43,7 +42,7 @@ def test_the_share_of_outages_by_hand():
     # U0 gets through; U2 and the broadcast to U2 do not.
     schedule = iter([0, 2, 1] * 10)
     result = measure(lambda rows: np.full(2, next(schedule)), scenario, Protocol(2, 30, 0, 0))
-    assert result.outage_share == pytest.approx(2 / 3)
+    assert result.counts["outage"] == result.counts["system_outage"] == [20, 20]
 
 
 def test_bits_that_the_slot_loses_give_no_delay(monkeypatch):

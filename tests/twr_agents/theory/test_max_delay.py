@@ -1,9 +1,11 @@
 import json
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 import twr_agents
+from brute_force import best_with_packets
 from helpers import Script
 from twr_agents.cli import main
 from twr_agents.simulation.measurement import measure
@@ -23,7 +25,8 @@ def test_the_policy_of_the_price_meets_the_target_at_the_stated_rate():
 
 def test_a_loose_target_leaves_the_exact_optimum(capsys):
     assert main(["solve", "--env", "TwoWayRelayPacket-v0", "--max-delay", "100", "--json"]) == 0
-    assert json.loads(capsys.readouterr().out)["optimal"]["value"] == pytest.approx(1.216205, abs=1e-5)
+    exact = best_with_packets(3, np.exp(-0.3)) * 2  # a link carries 2 bits if its SNR is 3 or more
+    assert json.loads(capsys.readouterr().out)["optimal"]["value"] == pytest.approx(exact, abs=1e-5)
 
 
 def test_steady_links_by_hand():

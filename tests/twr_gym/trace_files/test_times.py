@@ -3,7 +3,9 @@
 import ast
 import re
 import shlex
+import time
 import warnings
+from contextlib import nullcontext
 from datetime import UTC, datetime
 from types import SimpleNamespace
 
@@ -37,12 +39,14 @@ def test_rows_that_are_apart_get_a_warning_and_times_pair_them(name, slots):
         from_flags(*files, flags="--trace-column snr_db")
     assert any("paired by row" in str(each.message) for each in caught)
     assert "--trace-time time_s" in str([each.message for each in caught])
-    first, second = from_flags(*files, flags="--trace-time time_s")
+    with pytest.warns(UserWarning, match="99 of its rows are left out") if name == "fast" else nullcontext():
+        first, second = from_flags(*files, flags="--trace-time time_s")
     assert first == second and len(first) == slots and set(first) == {0, 20}
 
 
 def test_the_step_and_the_gaps_reach_the_trace_from_their_flags(tmp_path):
-    assert len(from_flags("link_a.csv", "link_b_late.csv", flags="--trace-time 0 --trace-step 0.5")[0]) == 159
+    with pytest.warns(UserWarning, match="79 of the 159 slots repeat"):
+        from_flags("link_a.csv", "link_b_late.csv", flags="--trace-time 0 --trace-step 0.5")
     with pytest.raises(ValueError, match="--trace-step 2 needs --trace-time"):
         from_flags("link_a.csv", "link_b_late.csv", flags="--trace-step 2")
     (tmp_path / "gaps.csv").write_text("snr0,snr2\n11,-\n-,15\n13,16\n")
@@ -102,7 +106,7 @@ def test_a_clock_that_restarts_and_a_long_pause_get_warnings(tmp_path):
     (tmp_path / "log.csv").write_text("t,snr\n0,11\n1,12\n0,13\n1,14\n")
     with pytest.warns(UserWarning, match="both rises and falls"):
         read_log(tmp_path / "log.csv", time="t")
-    with pytest.warns(UserWarning, match="log2 has long pauses"):
+    with pytest.warns(UserWarning, match="of the 101 slots repeat a reading"):
         TraceChannel.from_logs(log([0, 100], [1, 2]), log([0, 1, 2, 100], [3, 4, 5, 6]), step=1)
 
 
@@ -112,7 +116,7 @@ stamps = st.lists(st.integers(1, 39), max_size=30, unique=True).map(lambda times
 @given(stamps, stamps, st.integers(-9, 9), st.integers(1, 5))
 def test_each_slot_has_the_newest_reading_at_or_before_it(times0, times2, shift, step):
     times2 = [time + shift for time in times2]
-    with warnings.catch_warnings(action="ignore"):  # of long pauses
+    with warnings.catch_warnings(action="ignore"):  # of repeats
         trace = TraceChannel.from_logs(log(times0, times0), log(times2, times2), step=step)
     clock = range(max(0, shift), 41 + min(0, shift), step)
     assert trace.snr_db.tolist() == [
@@ -205,7 +209,7 @@ def test_an_even_count_is_not_taken_for_a_clock(tmp_path_factory, first, step, r
 
 
 def test_what_pairing_would_hide_gets_a_warning():
-    with pytest.warns(UserWarning, match="450 of the 500 rows"):
+    with pytest.warns(UserWarning, match="441 of its rows are left out"):
         paired("coarse.csv")
     with pytest.warns(UserWarning, match="only one log names a time zone"):
         paired("utc.csv", "local.csv")
@@ -252,3 +256,81 @@ def test_the_advised_argument_works_as_printed_and_keeps_earlier_codes():
     missing = ast.literal_eval(re.search(r"missing=(\[.*?\])", str(caught.value))[1])
     snr_db = read_snr(LOGS / "huge_code.csv", noise_floor_dbm=-90, missing=missing, gaps="skip")
     assert 30 < snr_db.min() < snr_db.max() < 40
+
+
+def both_links(path, **options):
+    logs = [read_log(path, column, time="time", **options) for column in ("up", "down")]
+    return TraceChannel.from_logs(*logs).snr_db.tolist()
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [("jitter", {}), ("serial", {}), ("midnight", {}), ("midnight", {"time_format": "%H:%M:%S.%f"})],
+)
+def test_evenly_spaced_rows_are_each_played_once(name, options):
+    path = LOGS / f"{name}.csv"
+    assert (
+        both_links(path, **options)
+        == np.loadtxt(path, delimiter=",", skiprows=1, usecols=(-2, -1)).T.tolist()
+    )
+
+
+@given(st.integers(30, 3000), st.sampled_from([0.0025, 0.1, 1, 60]), st.floats(0, 0.2), st.integers(0, 99))
+def test_two_clocks_that_jitter_or_round_lose_no_row(rows, step, jitter, seed):
+    rng, values = np.random.default_rng(seed), np.arange(rows) % 50.0
+    ticks = 1.7e9 + step * np.arange(rows)
+    stamps = ticks + step * rng.uniform(-jitter, jitter, (2, rows)) if step > 0.01 else [ticks.round(3)] * 2
+    assert (
+        TraceChannel.from_logs(*(log(each, values) for each in stamps)).snr_db.tolist()
+        == [values.tolist()] * 2
+    )
+
+
+def test_a_lost_row_holds_the_last_and_uneven_rows_are_counted():
+    rng, values = np.random.default_rng(0), np.arange(100.0)
+    stamps = values + rng.uniform(-0.01, 0.01, 100)
+    found = TraceChannel.from_logs(log(stamps, values), log(np.delete(stamps, 50), np.delete(values, 50)))
+    assert found.snr_db.tolist() == [values.tolist(), [*range(50), 49, *range(51, 100)]]
+    uneven = log(rng.exponential(size=100).cumsum(), values)
+    with pytest.warns(
+        UserWarning, match=r"\d\d of the \d+ slots repeat a reading .* and \d\d of its rows are left out"
+    ):
+        TraceChannel.from_logs(uneven, uneven)
+
+
+@pytest.mark.parametrize("time_format", ["%Y-%m-%d %H:%m:%S", "%Q %T", "%Y-%m-%d %"])
+def test_a_bad_format_is_blamed_and_not_the_data(time_format):
+    with pytest.raises(ValueError, match="is no strptime format"):
+        read_log(LOGS / "utc.csv", 1, time=0, time_format=time_format)
+
+
+@pytest.mark.parametrize("zone", ["UTC0", "CET-1CEST,M3.5.0,M10.5.0/3"])
+def test_a_zones_name_is_read_alike_on_each_machine(zone, tmp_path, monkeypatch, request):
+    def read(name, time_format):
+        (tmp_path / "z.csv").write_text(f"time,snr\n2024-05-14 12:00 {name},5\n2024-05-14 12:01 {name},6\n")
+        return read_log(tmp_path / "z.csv", time="time", time_format="%Y-%m-%d %H:%M " + time_format).times[0]
+
+    request.addfinalizer(time.tzset)
+    with monkeypatch.context() as patch:
+        patch.setenv("TZ", zone)
+        time.tzset()
+        with pytest.raises(ValueError, match="%Z in time_format stands only for UTC or GMT"):
+            read("CEST", "%Z")
+        assert read("GMT", "%Z") == read("CEST", "CEST") == datetime(2024, 5, 14, 12, tzinfo=UTC).timestamp()
+
+
+def test_one_message_names_all_codes_and_its_advice_works():
+    with pytest.raises(ValueError, match="it and 9 more mean no value") as caught:
+        read_snr(LOGS / "many_codes.csv", "rssi", noise_floor_dbm=-95)
+    codes = ast.literal_eval(re.search(r"missing=(\[.*\])", str(caught.value))[1])
+    assert (
+        len(read_snr(LOGS / "many_codes.csv", "rssi", noise_floor_dbm=-95, missing=codes, gaps="skip")) == 190
+    )
+
+
+def test_a_column_of_reporters_is_one_of_devices(tmp_path):
+    (tmp_path / "spots.csv").write_text(
+        "Reporter,SNR\n" + "".join(f"K{n % 7}AB,{n % 9 - 4}\n" for n in range(60))
+    )
+    with pytest.warns(UserWarning, match="several devices may be pooled"):
+        read_snr(tmp_path / "spots.csv", "SNR")
