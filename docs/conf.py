@@ -43,10 +43,10 @@ html_copy_source = False
 SIDEBAR = {
     "Start": "docs/model examples/tutorial",
     "Guides": "docs/environment docs/channels docs/traces docs/baselines docs/training docs/evaluation "
-    "docs/delay docs/systems docs/own_env docs/export docs/benchmark docs/clients",
+    "docs/figures docs/delay docs/systems docs/own_env docs/export docs/benchmark docs/clients",
     "Results": "docs/results docs/paper docs/speed",
-    "Method": "docs/method/scoring docs/method/optimum docs/method/rules docs/method/learners "
-    "docs/method/audits docs/method/reader",
+    "Method": "docs/method/scoring docs/method/optimum docs/method/bounds docs/method/rules "
+    "docs/method/learners docs/method/audits docs/method/reader",
     "Reference": "docs/reference/env docs/reference/agents docs/reference/results docs/reference/theory "
     "docs/files docs/glossary",
     "Development": "CONTRIBUTING docs/architecture",

@@ -12,7 +12,7 @@ from twr_gym import Scenario
 _AGENTS = "agent folders, pretrained:ID, FILE.onnx, sb3:PATH (a zip that you trust) or module:factory"
 _SUITE = "a fixed list of scenarios: unseen"
 _GAPS = "for a missing value, repeat the last or drop its row (hold)"
-_STEP = "a slot's length in the times' unit, or in seconds for dates (the slower log's median interval)"
+_STEP = "a slot's length in the times' unit, or in seconds for dates (the slower log's usual interval)"
 _PLAIN = "SB3's own defaults on raw observations and rewards, as plain-ALGO"
 _FROM = "fine-tune an agent folder, pretrained:ID or generalist, by default on its own scenario"
 _SET = "hyperparameters: gamma=0.9, or ppo.n_epochs=4 for one algorithm"

@@ -3,6 +3,8 @@
 import io
 import math
 import textwrap
+from collections.abc import Collection
+from itertools import cycle
 from typing import Any
 
 import matplotlib.figure
@@ -28,6 +30,10 @@ _COLOURS = {
     "a2c": "#CC79A7",
 }
 _OTHERS = ("#882255", "#999933", "#44AA99", "#661100", "#6699CC", "#DDCC77")
+_MARKERS = {
+    "drift": "o", "kkt": "s", "kkt-aware": "^", "fixed": "x", "random": "+", "backpressure": "D",
+    "planner": "h", "recall": "<", "adaptive": ">", "generalist": "p", "greedy": "1", "optimal": ".",
+}  # fmt: skip
 _MAX_PANELS = 24
 RATE_LABEL = "sum-rate (bit/s/Hz)"
 
@@ -46,6 +52,20 @@ class Figure(matplotlib.figure.Figure):
 def colours(agents: list[str]) -> dict[str, str]:
     others = sorted(set(agents) - set(_COLOURS))
     return _COLOURS | {agent: _OTHERS[index % len(_OTHERS)] for index, agent in enumerate(others)}
+
+
+def looks(agents: list[str], best: Collection[str] = ()) -> dict[str, dict[str, Any]]:
+    """How to draw each one's curve, the same in each figure. In grey, markers and dashes tell them apart."""
+    others = sorted(set(agents) - set(_MARKERS))
+    markers = _MARKERS | dict(zip(others, cycle("*PXHd"), strict=False))
+    found, colour = {}, colours(agents)
+    for agent in agents:
+        dashes = ("--", "-.", ":")[list(markers).index(agent) % 3]
+        found[agent] = {"color": colour[agent], "linestyle": dashes, "marker": markers[agent], "linewidth": 1}
+        found[agent] |= {"markersize": 4.5, "markerfacecolor": "none", "markeredgewidth": 0.8}
+        if agent in ("optimal", *best):
+            found[agent] |= {"color": "black", "linestyle": "-", "marker": "."}
+    return found
 
 
 def as_label(text: str, width: int = 200) -> str:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -73,43 +72,25 @@ def sweep_figure(found: Sweep) -> style.Figure:
     curves: dict[str, list[Point]] = {}
     for point in (*found.ceiling, *found.points):
         curves.setdefault(point.agent, []).append(point)
+    is_tail = found.y == LATE_SHARE
+    if is_tail:
+        curves = {agent: _resolved(points) for agent, points in curves.items()}
     columns = 3 if max(map(len, curves), default=0) <= 13 else 2
     figure = style.Figure(figsize=(3.5, 2.5 + 0.16 * math.ceil(len(curves) / columns)), layout="constrained")
     axes = style.tidy(figure.add_subplot())
     values = [point.value for points in curves.values() for point in points]
     is_log = found.y in _PROBABILITIES or (_is_wide(values) and found.y not in ("reward", "sum_rate"))
-    colours, best = style.colours(list(curves)), {"optimal", *(point.agent for point in found.ceiling)}
-    # In grey, the markers and the dashes tell the curves apart.
-    dashes = cycle(["--", "-.", ":"])
-    for index, ((agent, points), marker) in enumerate(zip(curves.items(), cycle("os^DxP*<>+h"))):
-        look = {
-            "color": colours[agent],
-            "linestyle": "-" if agent in best else next(dashes),
-            "marker": marker,
-        }
-        if agent in best:
-            look |= {"color": "black", "marker": ""}
-        phase = index / len(curves) if found.y == LATE_SHARE else None
-        _draw(axes, points, is_log, phase, label=style.as_label(agent, 22), **look)
-    places = [point.x for points in curves.values() for point in points]
-    if found.y == LATE_SHARE:
-        longest = [max((each.x for each in points if each.value), default=1) for points in curves.values()]
-        if max(longest, default=1) > 10 * min(longest, default=1) or max(longest, default=1) > 300:
-            axes.set_xscale("log")
-    elif _is_wide(places) and min(places) > 0 and "_db" not in found.x:
+    looks = style.looks(list(curves), best=[point.agent for point in found.ceiling])
+    for index, (agent, points) in enumerate(curves.items()):
+        phase = index / len(curves) if is_tail else None
+        _draw(axes, points, is_log, phase, label=style.as_label(agent, 22), **looks[agent])
+    # A tail gets a log scale where the slow agents' would squeeze the others into a corner.
+    places = [point.x for points in curves.values() for point in points[-1 if is_tail else 0 :]]
+    if _is_wide(places, 8 if is_tail else _WIDE) and min(places) > 0 and "_db" not in found.x:
         axes.set_xscale("log")
-    if axes.get_xscale() == "log":
         style.decimal_ticks(axes.xaxis)
     if is_log:
-        axes.set_yscale("log")
-        if found.y in _PROBABILITIES or max(values) <= 1:
-            least = min(
-                (point.value or point.high or 1 for points in curves.values() for point in points), default=1
-            )
-            axes.set_ylim(least / 3, min(axes.get_ylim()[1], 1.3))
-        else:
-            axes.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
-            style.decimal_ticks(axes.yaxis)
+        _log_scale(axes, [point for points in curves.values() for point in points])
     axes.set_xlabel(_LABELS.get(found.x) or style.as_label(found.x, 50), fontsize=8)
     axes.set_ylabel(_LABELS.get(found.y) or style.as_label(found.y, 40), fontsize=8)
     axes.tick_params(which="both", labelsize=8)
@@ -118,9 +99,26 @@ def sweep_figure(found: Sweep) -> style.Figure:
     return figure
 
 
-def _is_wide(values: list[float]) -> bool:
+def _resolved(tail: list[Point]) -> list[Point]:
+    """Far below the upper limit of a share that was never seen, a tail is one or two bursts."""
+    limit = 0.0 if tail[-1].value else tail[-1].high or 0.0
+    return [point for point in tail if point.value > limit / 2] or tail[:1]
+
+
+def _is_wide(values: list[float], factor: float = _WIDE) -> bool:
     positive = [value for value in values if value > 0]
-    return bool(positive) and min(values) >= 0 and max(positive) >= _WIDE * min(positive)
+    return bool(positive) and min(values) >= 0 and max(positive) >= factor * min(positive)
+
+
+def _log_scale(axes: Axes, points: list[Point]) -> None:
+    """The interval of a rare event reaches far down, so the values alone set the axis."""
+    axes.set_yscale("log")
+    shown = [point.value or point.high or 1.0 for point in points] or [1.0]
+    if max(shown) <= 1:
+        axes.set_ylim(min(shown) / 2.5, min(3 * max(shown), 1.4))
+    else:
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        style.decimal_ticks(axes.yaxis)
 
 
 def _draw(axes: Axes, points: list[Point], is_log: bool, phase: float | None, **look: Any) -> None:
@@ -129,16 +127,12 @@ def _draw(axes: Axes, points: list[Point], is_log: bool, phase: float | None, **
     A tail has too many points for a bar and a marker each. It gets a band, and a few markers from `phase` on.
     """
     x, value, low, high = np.array([point[1:] for point in points], dtype=float).T
-    unseen = (value <= 0) & is_log
+    unseen, colour = (value <= 0) & is_log, look["color"]
     value = np.where(unseen, np.nan, value)
-    look |= {"linewidth": 1, "markersize": 4, "markerfacecolor": "none", "markeredgewidth": 0.8}
-    if phase is not None:
-        axes.plot(x, value, markevery=(phase / _MARKERS, 1 / _MARKERS), **look)
-        axes.fill_between(x, low, high, where=~unseen, color=look["color"], alpha=0.15, linewidth=0)
-        return
-    axes.plot(x, value, **look)
-    bars = np.maximum([value - low, high - value], 0)
-    axes.errorbar(x, value, bars, fmt="none", ecolor=look["color"], elinewidth=0.7, capsize=1.5, capthick=0.7)
-    axes.plot(
-        x[unseen], high[unseen], linestyle="", marker=r"$\downarrow$", markersize=7, color=look["color"]
-    )
+    axes.plot(x, value, markevery=None if phase is None else (phase / _MARKERS, 1 / _MARKERS), **look)
+    axes.plot(x[unseen], high[unseen], linestyle="", marker=r"$\downarrow$", markersize=7, color=colour)
+    if phase is None:
+        bars = np.maximum([value - low, high - value], 0)
+        axes.errorbar(x, value, bars, fmt="none", ecolor=colour, elinewidth=0.7, capsize=1.5, capthick=0.7)
+    else:
+        axes.fill_between(x, low, high, color=colour, alpha=0.15, linewidth=0)

@@ -65,7 +65,7 @@ class TraceChannel(ChannelModel):
         Args:
             log0, log2: What `read_log` gave for each link.
             step: The length of a slot in the unit of the times, or in seconds for dates. By default it is the
-                median interval of the slower log.
+                usual interval of the slower log.
 
         Raises:
             ValueError: If the logs do not overlap in time.

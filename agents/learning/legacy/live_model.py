@@ -47,11 +47,12 @@ class DQNPolicy(_TakesVersion1, dqn_policies.DQNPolicy): ...
 class QRDQNPolicy(_TakesVersion1, qrdqn_policies.QRDQNPolicy): ...
 
 
-class RecurrentActorCriticPolicy(_TakesVersion1, recurrent_policies.RecurrentActorCriticPolicy): ...
+class RecurrentActorCriticPolicy(_TakesVersion1, recurrent_policies.RecurrentActorCriticPolicy):
+    recurrent = True  # a zip lists this and the next, which alone tell their algorithms from PPO
 
 
 class MaskableActorCriticPolicy(_TakesVersion1, maskable_policies.MaskableActorCriticPolicy):
-    maskable = True  # a zip lists this, and has nothing else that tells MaskablePPO from PPO
+    maskable = True
 
 
 def taking_version_1(algorithm: Any, policy: type, recipe: dict[str, Any]) -> tuple[Any, type]:

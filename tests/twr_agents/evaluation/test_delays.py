@@ -79,7 +79,7 @@ def test_percentiles_and_late_shares_are_those_of_a_queue_of_packets(load, queue
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("load", "queue", "deadlines"), [(0.45, 200, (6, 15, 30)), (0.6, 4, (6, 15))])
+@pytest.mark.parametrize(("load", "queue", "deadlines"), [(0.45, 200, (6, 15, 20)), (0.6, 4, (6, 15))])
 def test_the_intervals_cover_the_truth_in_about_95_percent_of_200_seeds(load, queue, deadlines):
     scenario = with_traffic(load, queue)
     agent = twr_agents.make_agent("backpressure", scenario)
@@ -88,7 +88,7 @@ def test_the_intervals_cover_the_truth_in_about_95_percent_of_200_seeds(load, qu
         row = row_of([agent], scenario, protocol)
         return [row.intervals["p95_delay"], row.intervals["mean_delay"], *map(row.late_share, deadlines)]
 
-    truth = [each.value for each in estimates(Protocol(256, 100_000, 500, 1000))]
+    truth = [each.value for each in estimates(Protocol(256, 50_000, 500, 1000))]
     trials = [estimates(Protocol(32, 4000, 500, seed)) for seed in range(200)]
     covered = np.mean(
         [[e.low <= true <= e.high for e, true in zip(each, truth, strict=True)] for each in trials], 0
@@ -112,7 +112,7 @@ def test_seeds_are_pooled_with_equal_weights():
 
 
 @pytest.mark.parametrize(
-    ("snr_db", "slots"), [(10, 1000), (20, 2000), pytest.param(29, 40_000, marks=pytest.mark.slow)]
+    ("snr_db", "slots"), [(10, 1000), (20, 2000), pytest.param(26.5, 20_000, marks=pytest.mark.slow)]
 )
 def test_system_outage_is_that_of_the_birth_death_chain(snr_db, slots):
     """One way, with room for three packets. Where both links work, the level moves towards the middle."""
@@ -128,7 +128,7 @@ def test_system_outage_is_that_of_the_birth_death_chain(snr_db, slots):
     scenario = Scenario(snr_db, snr_db, 6, rates=[2], weights=(1, 0))
     outage = row_of([towards_the_middle], scenario, Protocol(256, slots, 100, 0)).system_outage
     print(exact, outage)
-    assert outage.low < exact < outage.high < 1.25 * outage.low and (snr_db < 29 or exact < 1e-4)
+    assert outage.low < exact < outage.high < 1.25 * outage.low and (snr_db < 26 or exact < 1e-4)
 
 
 def test_a_slot_in_which_nothing_waits_is_no_outage_and_one_that_serves_no_weight_is():

@@ -62,13 +62,19 @@ def newest(rows):
     return rule(rows.reshape(len(rows), -1)[:, -4:])
 
 
-def settled(env):
-    plain_loop(env, rule, 10)
+def roughly_raw(rows):
+    return rule(rows * 1.5 + 3)
+
+
+def settled(env, agent):
+    """Its running statistics are those of that agent."""
+    plain_loop(env, agent, 100)
     return env
 
 
 def frozen(env):
-    settled(env).update_running_mean = False
+    plain_loop(env, rule, 5)
+    env.update_running_mean = False
     return env
 
 
@@ -90,8 +96,8 @@ GYMNASIUMS = {
     "FrameStackObservation": (lambda env: wrappers.FrameStackObservation(env, 3), newest),
     "MaxAndSkipObservation": (wrappers.MaxAndSkipObservation, "one slot for each step"),
     "NormalizeObservation": (
-        lambda env: settled(wrappers.NormalizeObservation(env)),
-        lambda rows: rule(rows * 1.5 + 3),
+        lambda env: settled(wrappers.NormalizeObservation(env), roughly_raw),
+        roughly_raw,
     ),
     "NormalizeReward": (wrappers.NormalizeReward, "for learning only"),
     "OrderEnforcing": (wrappers.OrderEnforcing, rule),
