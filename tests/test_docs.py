@@ -38,6 +38,27 @@ def test_the_guide_to_system_models_runs_and_prints_its_table(capsys):
     assert capsys.readouterr().out.startswith(table)
 
 
+@pytest.mark.slow
+def test_the_readmes_system_model_prints_its_table(capsys):
+    """What PPO learns depends on the processor, so its line need only be near."""
+    page = (ROOT / "README.md").read_text(encoding="utf-8")
+    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], {})
+    shown, printed = (
+        {line.split()[0]: line.split() for line in text.splitlines() if line}
+        for text in (re.search(r"```text\n(.*?)```", page, re.DOTALL)[1], capsys.readouterr().out)
+    )
+    assert (
+        float(shown.pop("ppo")[4]) == pytest.approx(float(printed.pop("ppo")[4]), abs=1) and shown == printed
+    )
+
+
+@pytest.mark.slow
+def test_the_guide_to_figures_runs():
+    page = (ROOT / "docs" / "figures.md").read_text(encoding="utf-8")
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), {})
+    assert Path("mine.pdf").is_file() and Path("my-tail.pdf").is_file()
+
+
 def test_the_reference_has_every_public_name():
     pages = "".join(page.read_text(encoding="utf-8") for page in ROOT.glob("docs/reference/*.rst"))
     modules = map(import_module, ("twr_gym", "twr_agents", "twr_agents.theory"))

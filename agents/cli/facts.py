@@ -12,7 +12,8 @@ from ..baselines.registry import SUMMARIES
 from ..evaluation.references import exact_references
 from ..learning.hyperparameters import ALGORITHMS
 from ..scenarios.lookup import SUITES, as_scenario
-from ..theory import methods, optimum, solve_optimal
+from ..theory import optimum
+from ..theory.solve import solve_optimal, why_no_optimum
 from ..theory.unlimited.dual import fixed_schedule, ratio_thresholds, solve_unlimited
 from . import arguments
 
@@ -67,7 +68,7 @@ def _solution(scenario: Scenario, max_delay: float | None) -> dict[str, Any]:
     dual = solve_unlimited(scenario)
     lower, upper = ratio_thresholds(scenario) or (None, None)
     shares, fixed_rate = fixed_schedule(scenario)
-    reason = methods.why_unsupported(scenario) if max_delay is None else None
+    reason = why_no_optimum(scenario) if max_delay is None else None
     best = None if reason else solve_optimal(scenario, max_delay=max_delay)
     return {
         "format_version": _JSON_VERSION,

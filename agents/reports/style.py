@@ -29,7 +29,7 @@ _COLOURS = {
     "dqn": "#D55E00",
     "a2c": "#CC79A7",
 }
-_OTHERS = ("#882255", "#999933", "#44AA99", "#661100", "#6699CC", "#DDCC77")
+_OTHERS = ("#EE6677", "#999933", "#44AA99", "#661100", "#6699CC", "#DDCC77")
 _MARKERS = {
     "drift": "o", "kkt": "s", "kkt-aware": "^", "fixed": "x", "random": "+", "backpressure": "D",
     "planner": "h", "recall": "<", "adaptive": ">", "generalist": "p", "greedy": "1", "optimal": ".",

@@ -87,7 +87,7 @@ def warn_unless_converged(scenario: Model) -> None:
         causes = _CAUSES * isinstance(scenario, SystemModel)
         warnings.warn(
             f"the solver did not converge for {describe(scenario)}, so its policy need not be optimal: "
-            f"the optimum is {optimum.value:.4g} ± {optimum.error:.2g}{causes}",
+            f"it states {optimum.value:.4g} ± {optimum.error:.2g}, and earns {optimum.simulated:.4g}{causes}",
             stacklevel=3,
         )
 

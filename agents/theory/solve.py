@@ -17,8 +17,8 @@ from ..scenarios.lookup import as_model
 from ..scenarios.seeds import Stream
 from ..simulation.measurement import measure
 from ..simulation.protocol import Protocol
-from .methods import plan, why_unsupported
-from .optimum import Optimum, checked_optimum, solve_in_view, warn_unless_converged
+from .methods import is_unconstrained, plan, why_unsupported
+from .optimum import Optimum, checked_optimum, has_usable_optimum, solve_in_view, warn_unless_converged
 from .unlimited.dual import solve_unlimited
 
 # The search starts at the price that takes this share of the reward at the delay that is asked for.
@@ -40,7 +40,8 @@ def solve_optimal(scenario: object, *, max_delay: float | None = None) -> Optimu
         The `Optimum`.
 
     Raises:
-        ValueError: If no solver covers the scenario, or no policy meets `max_delay`, with the reason.
+        ValueError: If no solver covers the scenario, the relay's solve ends 5% off, or no policy meets
+            `max_delay`, with the reason.
 
     Example:
         >>> from twr_agents import theory
@@ -56,15 +57,24 @@ def solve_optimal(scenario: object, *, max_delay: float | None = None) -> Optimu
                     f"max_delay={max_delay!r} is for the relay; in a system model, let the slot pay a price"
                 )
             return _within_delay(scenario, checks.number("max_delay", max_delay, 0, 1000))
-        _require_solver(scenario)
+        if reason := why_no_optimum(scenario):
+            raise InputError(f"optimal does not apply: {reason}")
         solve_in_view(scenario)
         warn_unless_converged(scenario)
         return checked_optimum(scenario)
 
 
-def _require_solver(scenario: Model) -> None:
-    if reason := why_unsupported(scenario):
-        raise InputError(f"optimal does not apply: {reason}")
+def why_no_optimum(model: Model) -> str | None:
+    """It solves a relay to find out. A formula that fails, and a system's solve, only get a warning."""
+    if (reason := why_unsupported(model)) or not isinstance(model, Scenario):
+        return reason
+    if is_unconstrained(model) or has_usable_optimum(model):
+        return None
+    found = checked_optimum(model)
+    return (
+        f"the solver did not converge. Its policy earns {found.simulated:.4g}, so the optimum is no lower; "
+        "evaluate gives an upper bound"
+    )
 
 
 def _within_delay(scenario: Scenario, max_delay: float) -> Optimum:
@@ -81,7 +91,8 @@ def _within_delay(scenario: Scenario, max_delay: float) -> Optimum:
     if 0 < min(scenario.weights) < weight:
         raise InputError(f"max_delay needs equal weights, or one of them 0, got {scenario.weights}")
     highest = weight / max(max_delay, 1.0)  # at this price no policy with a longer delay earns anything
-    _require_solver(replace(scenario, delay_price=highest))
+    if reason := why_unsupported(replace(scenario, delay_price=highest)):
+        raise InputError(f"optimal does not apply: {reason}")
     found: dict[float, tuple[float, float]] = {}
 
     @cache

@@ -52,7 +52,8 @@ def test_a_stored_agent_acts_as_it_did(folder):
 
 
 @pytest.mark.parametrize(
-    "folder", ["format_1", "format_2", "format_3", "format_4", "format_5", "format_6", "format_7"]
+    "folder",
+    ["format_1", "format_2", "format_3", "format_4", "format_5", "format_6", "format_7", "format_7/delays"],
 )
 def test_stored_results_open_whole(folder, tmp_path):
     results = twr_agents.load_results(STORED_FILES / folder)
@@ -62,6 +63,12 @@ def test_stored_results_open_whole(folder, tmp_path):
         json.loads((home / "results.json").read_text()) for home in (STORED_FILES / folder, tmp_path)
     )
     assert holds(again, stored | {"format_version": again["format_version"]})
+
+
+def test_a_stored_distribution_reads_as_it_did():
+    row = twr_agents.load_results(STORED_FILES / "format_7" / "delays")["drift"]
+    assert row.delay_percentile(95) == row.p95_delay and row.system_outage.low < row.system_outage.high
+    assert row.late_share(10**6).value == pytest.approx(row.dropped_share, rel=0.02)
 
 
 def test_a_stored_score_reads_as_it_did():

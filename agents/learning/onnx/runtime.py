@@ -35,13 +35,17 @@ def require(package: str) -> Any:
         raise InputError(f"ONNX files need the package {package}: pip install 'twr-gym[onnx]'") from None
 
 
-def _seeded(onnx: Any, model: Any) -> Any:
-    """Give each node that samples a seed, or each process would give another score."""
+def _completed(onnx: Any, model: Any) -> Any:
+    """Give each node that samples a seed, or each process would give another score.
+
+    And each node a name, which our files of format 6 lack and runtimes before 1.22 need.
+    """
     nodes = [node for graph in (model.graph, *model.functions) for node in graph.node]
     for index, node in enumerate(nodes):
         nodes += [
             inner for each in node.attribute for graph in (each.g, *each.graphs) for inner in graph.node
         ]
+        node.name = node.name or f"unnamed_{index}"
         if node.op_type in _SEED_TYPES and "seed" not in [each.name for each in node.attribute]:
             node.attribute.append(onnx.helper.make_attribute("seed", _SEED_TYPES[node.op_type](index + 1)))
     return model
@@ -58,7 +62,7 @@ class OnnxAgent:
         options = runtime.SessionOptions()
         options.intra_op_num_threads, options.log_severity_level = 1, 4  # its errors reach us as exceptions
         try:
-            self.content = content or _seeded(onnx, onnx.load(path, "protobuf")).SerializeToString()
+            self.content = content or _completed(onnx, onnx.load(path, "protobuf")).SerializeToString()
             self._session = runtime.InferenceSession(self.content, options, ["CPUExecutionProvider"])
         except Exception as error:  # its classes have no other base
             raise InputError(f"{path} is damaged, or is no ONNX model that we can run: {error}") from None

@@ -8,6 +8,7 @@ from hypothesis import given
 import twr_agents
 from helpers import Dice, scenarios
 from twr_agents import theory
+from twr_agents.cli import main
 from twr_agents.theory import methods, optimum
 from twr_agents.theory.mdp import relay
 from twr_agents.theory.unlimited.dual import solve_unlimited
@@ -89,6 +90,15 @@ def test_a_value_that_its_policy_does_not_earn_is_not_called_converged(monkeypat
     monkeypatch.setattr(optimum, "simulated_reward", lambda plan: (1.03 * plan.value, 0.001))
     with pytest.warns(UserWarning, match="did not converge"):
         assert not theory.solve_optimal(Scenario(buffer_size=3.22)).converged
+
+
+def test_a_value_far_above_what_its_policy_earns_is_no_optimum(monkeypatch, capsys):
+    monkeypatch.setattr(optimum, "simulated_reward", lambda plan: (0.5, 0.001))
+    with pytest.raises(ValueError, match=r"Its policy earns 0\.5, so the optimum is no lower"):
+        theory.solve_optimal(Scenario(buffer_size=3.21))
+    assert main(["solve", "--buffer-size", "3.21"]) == 0 and "no lower" in " ".join(
+        capsys.readouterr().out.split()
+    )
 
 
 @pytest.mark.parametrize(

@@ -127,9 +127,8 @@ def test_a_solve_that_does_not_converge_says_so(monkeypatch, untuned_drift):
     monkeypatch.setattr(references, "_WINDOWS_IF_NEEDED", (4, 50))
     monkeypatch.setattr(iteration, "_MAX_ROUNDS", 1)
     scenario = Scenario(buffer_size=9, channel=Dice(1, 2, 4))
-    with pytest.warns(UserWarning, match="did not converge"):
-        optimum = theory.solve_optimal(scenario)
-    assert not optimum.converged and optimum.error > abs(optimum.value - optimum.simulated)
+    with pytest.raises(ValueError, match="did not converge"):
+        theory.solve_optimal(scenario)
     assert "did not converge" in str(twr_agents.evaluate(scenario, slots=50, replicas=4))
 
 
