@@ -126,7 +126,9 @@ def unpack(commit: str, tree: Path) -> Path:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)} (all)")
-    chosen = parser.parse_args().parts or list(PARTS)
+    parser.add_argument("--rounds", type=int, default=5, help="at most so many timings of each part")
+    args = parser.parse_args()
+    chosen = args.parts or list(PARTS)
     if unknown := set(chosen) - set(PARTS):
         parser.error(f"unknown part {unknown.pop()!r}; choose from {', '.join(PARTS)}")
     with tempfile.TemporaryDirectory() as folder:
@@ -138,7 +140,9 @@ def main() -> None:
             if name in CACHED or (name.startswith("solve") and name != "solve-queueing"):  # to fill a cache
                 for tree in (before, now):
                     run(tree, words, name)
-            pairs = [[run(tree, words, name) for tree in (before, now)] for _ in range(rounds)]
+            pairs = [
+                [run(tree, words, name) for tree in (before, now)] for _ in range(min(rounds, args.rounds))
+            ]
             old, new = (
                 statistics.median(seconds for seconds, _ in side) for side in zip(*pairs, strict=True)
             )

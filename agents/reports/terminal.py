@@ -10,16 +10,9 @@ from .notes import headlines
 
 _PAGE_WIDTH, _GAP = 100, "  "
 # The columns that give way to a narrow page, in that order. After them the last ones do.
-_SPARED = [
-    ["100% is"],
-    ["p95", "p99"],
-    ["× fixed"],
-    ["0→2", "2→0"],
-    ["× kkt"],
-    ["sum-rate"],
-    ["failed sends"],
-]
-_SPARED_FOR_DELAY = [names for names in _SPARED if "p95" not in names]  # with traffic or a price
+# With traffic or a price, the delay's own stay.
+_SPARED_FOR_DELAY = [["× fixed"], ["0→2", "2→0"], ["× kkt"], ["sum-rate"], ["failed sends"]]
+_SPARED = [["100% is"], ["p99"], ["p95"], *_SPARED_FOR_DELAY]
 _OWN_INTERVALS = ("delay", "system outage")  # these then lose their intervals
 _LEAST_COLUMNS = 4
 
