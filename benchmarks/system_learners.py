@@ -129,8 +129,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["examples", "random", "time"])
     parser.add_argument("--seeds", nargs="+", type=int, default=range(20), help="of the random systems")
+    parser.add_argument("--names", nargs="+", default=[*NAMES, "finite"], help="of the examples")
     args = parser.parse_args()
-    work = {"examples": (on_example, [*NAMES, "finite"]), "random": (on_random, args.seeds)}
+    work = {"examples": (on_example, args.names), "random": (on_random, args.seeds)}
     with ProcessPoolExecutor(os.cpu_count(), get_context("spawn")) as pool:
         for lines in [pool.map(*work[part]) for part in args.parts if part in work]:
             for line in lines:
