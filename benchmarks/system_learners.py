@@ -84,7 +84,7 @@ def exported_agreement(agent, system: SystemModel) -> float:
     observations, _ = env.reset(seed=0)
     for _ in range(500):
         actions = agent.predict(observations)[0]
-        same.append(actions == graph.predict(observations)[0])
+        same.append(actions == graph.predict(observations, action_masks=env.action_masks())[0])
         observations = env.step(actions)[0]
     return float(np.mean(same))
 
