@@ -96,6 +96,7 @@ def test_beyond_the_papers_model_they_say_why_they_do_not_apply(name):
         make_agent(name, Scenario(csi_delay=1, rates=[2]))
 
 
+@pytest.mark.slow
 def test_the_generalist_is_small_and_needs_no_torch():
     assert sum(file.stat().st_size for file in (ROOT / "agents/pretrained/generalist").iterdir()) < 500_000
     code = "twr_agents.make_agent('generalist', 'TwoWayRelay-v0').predict([1, 2, 0, 0])"

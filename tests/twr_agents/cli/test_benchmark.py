@@ -172,6 +172,7 @@ def test_a_finished_run_grows_and_keeps_its_jobs(tmp_path, capsys):
     assert main(words) == 2 and "may only add" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_saved_agent_sits_out_the_scenarios_that_it_cannot_observe(tmp_path):
     words = "benchmark --no-training --quick --slots 50 --workers 1 --agent pretrained:TwoWayRelay-v0"
     ids = ["TwoWayRelayFinite-v0", "TwoWayRelayDirect-v0"]

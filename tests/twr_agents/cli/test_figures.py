@@ -31,6 +31,7 @@ def test_a_plots_numbers_are_beside_it_and_overwrite_nothing():
     ("settings", "loads", "most"),
     [({}, 1, 2.3805 / 2), ({}, (0.3, 0), 1.8293), ({"rates": [2]}, 1, 1.2438 / 2)],
 )
+@pytest.mark.slow
 def test_the_capacity_is_that_of_the_closed_forms(settings, loads, most):
     capacity = load_curve.capacity(Scenario(**settings, traffic={"load": loads, "queue": 9}))
     assert capacity == pytest.approx(most, rel=2e-3)
@@ -71,6 +72,7 @@ def test_the_lower_bound_is_below_a_real_policy_and_the_same_at_any_price(seed):
     )
 
 
+@pytest.mark.slow
 def test_a_policy_plot_is_written_once():
     assert main(["plot", "policy", "kkt", "pretrained:TwoWayRelayShared-v0", "--out", "p.svg"]) == 0
     assert "KKT thresholds" in Path("p.svg").read_text()

@@ -11,6 +11,7 @@ from twr_agents.simulation.protocol import Protocol
 from twr_gym import Scenario, TraceChannel
 
 
+@pytest.mark.slow
 def test_without_an_optimum_the_bound_is_at_most_the_offered_load():
     scenario = Scenario(
         weights=(1, 0.5),

@@ -17,6 +17,7 @@ def test_the_rate_region_is_symmetric_and_inside_the_unlimited_one():
     assert optimal[0, 0] < unlimited[0, 0] == pytest.approx(1 - (1 - np.exp(-0.3)) ** 2, abs=2e-3)
 
 
+@pytest.mark.slow
 def test_a_price_does_not_shrink_the_region():
     protocol = Protocol(8, 500, 100, 0)
     assert (

@@ -65,6 +65,7 @@ def test_a_cached_evaluation_equals_a_fresh_one_and_still_plays_the_users_agent(
     assert evaluate(lambda rows: np.ones(len(rows), int))[0]["mine"].reward.value == 0
 
 
+@pytest.mark.slow
 def test_a_cached_command_writes_the_same_files_and_starts_no_worker(monkeypatch, capsys):
     def run():
         words = "evaluate --buffer-size 10 --slots 100 --replicas 4 --workers 1 --out run"

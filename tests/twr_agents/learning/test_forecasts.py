@@ -60,6 +60,7 @@ def test_a_compiled_rollout_equals_calls_of_predict():
     assert mean_reward(agent, scenario, protocol) == called
 
 
+@pytest.mark.slow
 def test_a_saved_agent_keeps_its_predictor_and_acts_without_torch(tmp_path):
     agent = twr_agents.load(PRETRAINED)
     folder = twr_agents.save(agent, tmp_path / "a")

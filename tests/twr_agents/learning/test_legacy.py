@@ -110,6 +110,7 @@ def test_a_released_program_with_an_eval_callback_trains_on_that_envs_features()
 
 
 @pytest.mark.parametrize("folder", ["format_1", "format_5/backlog", "format_5/running"])
+@pytest.mark.slow
 def test_an_old_agent_is_fine_tuned_on_its_own_inputs(folder, tmp_path):
     old = twr_agents.load(STORED_FILES / folder / "agent")
     tuned = twr_agents.train(old.scenario, start=old, steps=8192)

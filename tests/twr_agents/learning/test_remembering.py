@@ -115,6 +115,7 @@ def test_bad_lists(second, options, message):
     "change",
     [{"weights": (1, 0)}, {"delay_price": 0.1}, {"csi_delay": 1}, {"snr0_db": 3, "overflow": "clip"}],
 )
+@pytest.mark.slow
 def test_a_list_warns_of_each_difference_that_an_agent_cannot_see(change, recwarn):
     twr_agents.train(
         [SCENARIO, replace(SCENARIO, **change)], n_envs=2, batch_size=64, callback=lambda *_: False

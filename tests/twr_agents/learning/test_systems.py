@@ -128,6 +128,7 @@ def test_a_saved_agent_acts_alike_with_neither_the_slot_nor_torch(agent, tmp_pat
         ("TwoWayRelayFinite-v0", "a system model, and here it meets the relay"),
     ],
 )
+@pytest.mark.slow
 def test_other_links_levels_or_actions_are_refused(agent, other, reason, tmp_path):
     file = twr_agents.export_onnx(agent, tmp_path / "agent.onnx")
     for call in (
@@ -139,6 +140,7 @@ def test_other_links_levels_or_actions_are_refused(agent, other, reason, tmp_pat
             call()
 
 
+@pytest.mark.slow
 def test_fine_tuning_on_another_snr_starts_from_the_agent_and_the_table_tells_its_home(agent, tmp_path):
     weak = replace(QUEUE, snr_db=[5])
     tuned = twr_agents.train(

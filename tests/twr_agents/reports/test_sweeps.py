@@ -110,6 +110,7 @@ def test_the_number_that_varies(models, x, found):
         assert axis(settings, x) == found
 
 
+@pytest.mark.slow
 def test_a_systems_figure_is_drawn():
     found = twr_agents.evaluate([queue(snr_db=[snr]) for snr in (5, 15)], **SHORT)
     sent = [each["optimal"].figures["sent"].value for each in found.comparisons]

@@ -122,6 +122,7 @@ def test_a_reward_of_another_form_is_refused_also_after_a_solve(compute, monkeyp
 
 @pytest.mark.usefixtures("untuned_drift")
 @pytest.mark.parametrize(("size", "earned", "kind"), [(3.23, 0.97, "optimum"), (3.24, 0.5, "bound")])
+@pytest.mark.slow
 def test_the_policy_of_a_failed_solve_is_not_called_optimal(size, earned, kind, monkeypatch):
     monkeypatch.setattr(optimum, "simulated_reward", lambda plan: (earned * plan.value, 0.001))
     results = twr_agents.evaluate(Scenario(buffer_size=size), slots=100, replicas=4)

@@ -85,6 +85,7 @@ def test_under_shadowing_the_planner_leads_the_table_within_two_percent_of_the_c
     assert results["planner"].gap_to_ceiling.high < 0.02 * comparison.ceiling
 
 
+@pytest.mark.slow
 def test_the_planner_acts_on_observations_alone_and_forgets_at_a_new_episode():
     agent, env = twr_agents.make_agent("planner", SHADOWED), gym.make("TwoWayRelay-v0", **vars(SHADOWED))
 

@@ -29,6 +29,7 @@ def test_a_loose_target_leaves_the_exact_optimum(capsys):
     assert json.loads(capsys.readouterr().out)["optimal"]["value"] == pytest.approx(exact, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_steady_links_by_hand():
     """Two sends and a broadcast carry two bits with a mean delay of 1.5."""
     channel = Script((1, 1))

@@ -132,6 +132,7 @@ def test_a_solve_that_does_not_converge_says_so(monkeypatch, untuned_drift):
     assert "did not converge" in str(twr_agents.evaluate(scenario, slots=50, replicas=4))
 
 
+@pytest.mark.slow
 def test_relative_values_are_evenly_spaced():
     """The grid of so long a buffer is not. Far from both ends, each bit is worth the paper's multiplier."""
     optimum = theory.solve_optimal(Scenario(buffer_size=150))

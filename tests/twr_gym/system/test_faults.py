@@ -122,6 +122,7 @@ def remembers(levels, capacities, action, chance):
     return levels, TABLE.setdefault(action, 2.0 * action)
 
 
+@pytest.mark.slow
 def test_what_numba_cannot_compile_is_solved_in_python_with_a_bar(monkeypatch, capsys):
     monkeypatch.setattr("twr_agents._progress._is_watched", lambda: True)
     system = one_level(remembers, thresholds=[1])
@@ -167,6 +168,7 @@ def prize():
 
 
 @pytest.mark.filterwarnings("error")
+@pytest.mark.slow
 def test_whatever_a_compiled_slot_reads_may_change_between_two_solves(monkeypatch):
     bonus = np.ones(1)
     system = one_level(lambda q, c, a, chance: (q, a * (prize() + bonus[0])), thresholds=[1])

@@ -39,6 +39,7 @@ def test_the_optimum_under_correlated_fading(name, attained):
     assert best - released >= 0.003
 
 
+@pytest.mark.slow
 def test_a_channel_that_forgets_at_once_has_the_independent_optimum():
     scenario = Scenario(5, 12, 8, "clip", True, delay_price=0.02)
     markov = theory.solve_optimal(replace(scenario, channel={"correlation": 1e-3}))
@@ -63,6 +64,7 @@ def test_on_very_slow_fading_a_percent_is_taken_on_the_scored_fades(untuned_drif
 
 
 @pytest.mark.parametrize("settings", [{"csi_delay": 1}, {"csi_delay": 1, "csi_error_db": 0.1}])
+@pytest.mark.slow
 def test_very_slow_fading_with_imperfect_csi_has_its_ceiling_on_the_scored_fades(settings, untuned_drift):
     scenario = Scenario(channel={"correlation": 0.9999}, **settings)
     runs = [
