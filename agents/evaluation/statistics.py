@@ -81,8 +81,8 @@ def share(parts: np.ndarray, wholes: np.ndarray, trials: float) -> Estimate:
     value, half = min(max(found.value, 0.0), 1.0), found.high - found.value
     if not parts.any() or np.array_equal(parts, wholes):
         return Estimate(1.0, 1 - least, 1.0) if parts.any() else Estimate(0.0, 0.0, least)
-    if half <= 1e-7 * value or not 0 < value < 1:  # the links are steady
-        return Estimate(value, value, value)
+    if half <= 1e-3 * min(value, 1 - value) or not 0 < value < 1:  # then the two agree
+        return Estimate(value, max(value - half, 0.0), min(value + half, 1.0))
     count = value * (1 - value) * (ndtri(0.975) / half) ** 2
     seen, unseen = count * value, count * (1 - value)
     low, high = betaincinv(seen, unseen + 1, 0.025), betaincinv(seen + 1, unseen, 0.975)

@@ -93,9 +93,8 @@ def test_the_intervals_cover_the_truth_in_about_95_percent_of_200_seeds(load, qu
     covered = np.mean(
         [[e.low <= true <= e.high for e, true in zip(each, truth, strict=True)] for each in trials], 0
     )
-    print(truth, covered)
-    # A percentile is a whole number, so its interval covers more.
-    assert covered.min() >= 0.91 and covered[1:].max() <= 0.99
+    # Those of a percentile, which is a whole number, and of the rare third share cover more.
+    assert covered.min() >= 0.91 and covered[1:4].max() <= 0.99
 
 
 def test_an_agent_that_never_delivers_is_always_late():
@@ -127,7 +126,6 @@ def test_system_outage_is_that_of_the_birth_death_chain(snr_db, slots):
     exact = chain @ [fails, fails**2, fails**2, fails] / chain.sum()
     scenario = Scenario(snr_db, snr_db, 6, rates=[2], weights=(1, 0))
     outage = row_of([towards_the_middle], scenario, Protocol(256, slots, 100, 0)).system_outage
-    print(exact, outage)
     assert outage.low < exact < outage.high < 1.25 * outage.low and (snr_db < 26 or exact < 1e-4)
 
 
