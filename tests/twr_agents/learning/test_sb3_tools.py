@@ -145,7 +145,7 @@ def test_eval_callback_and_ep_rew_mean_give_the_true_reward(agent):
 def test_a_callback_on_an_env_without_keywords_scores_a_new_agent_that_is_fine_tuned(agent, make):
     callback = EvalCallback(make(HOME), eval_freq=1, n_eval_episodes=1, verbose=0)
     with pytest.warns(
-        UserWarning, match=r"version 1 of the recipe.*RecipeVecEnv\(scenario, recipe_version=2"
+        UserWarning, match=r"another version of the recipe.*RecipeVecEnv\(scenario, recipe_version=2"
     ):
         twr_agents.train(FINITE, start=agent, steps=2, n_envs=1, n_steps=2, batch_size=2, callback=callback)
     assert 1900 < callback.best_mean_reward < 2400

@@ -158,6 +158,7 @@ def test_the_first_screen_is_one_table_and_a_few_notes_and_the_files_keep_the_re
     trace = twr_agents.evaluate(Scenario(buffer_size=20, channel=sample))
     wide, narrow = terminal.as_text(traffic, paired=True), str(trace)
     assert max(map(len, (wide + narrow).splitlines())) <= 100 and wide.count("agent ") == 1
-    assert "vs drift" in wide and "p95" not in wide and "p95" in narrow and "p95" in exports.markdown(traffic)
+    assert "vs drift" in wide and "p95" in wide and "p95" in narrow
+    assert "× kkt" not in wide and "× kkt" in exports.markdown(traffic)
     assert 0 < len(narrow.split("random")[1].strip().splitlines()[1:]) <= 4
     assert "optimal does not apply" in exports.markdown(trace) and "does not apply" not in narrow
