@@ -141,11 +141,10 @@ def _fill_weights(
 @compilable
 def read(axes: Axes, table: np.ndarray, place: np.ndarray, weights: np.ndarray, columns: np.ndarray) -> float:
     """The flat table at one place. Each half of the axes has its weights, in a grid's `room`."""
-    half, total = len(axes.strides) // 2, 0.0
-    weights[0], columns[0] = 1.0, 0
-    outer = _spread(axes, 0, half, place, weights, columns, 0)
-    weights[outer], columns[outer] = 1.0, 0
-    end = outer + _spread(axes, half, len(axes.strides), place, weights, columns, outer)
+    count, outer, end, total = len(axes.strides), 0, 0, 0.0
+    for half in range(2):  # a loop, as each call is compiled apart
+        outer, weights[end], columns[end] = end, 1.0, 0
+        end += _spread(axes, half * count // 2, (half + 1) * count // 2, place, weights, columns, outer)
     for i in range(np.uint32(outer)):
         part, offset = 0.0, columns[i]
         for j in range(np.uint32(outer), np.uint32(end)):

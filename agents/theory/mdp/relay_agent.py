@@ -53,20 +53,19 @@ def _scratch(room: int) -> _Scratch:
 
 
 @compilable
-def _at_levels(values: Values, scratch: _Scratch, queues: Queues, sources: Sources) -> float:
-    place, weights, columns = scratch
+def _put(rules: Rules, queues: Queues, sources: Sources, place: np.ndarray) -> None:
     place[0], place[1] = queues
-    if values.rules.has_traffic:
+    if rules.has_traffic:
         place[2], place[3] = sources
-    return read(values.axes, values.table, place, weights, columns)
 
 
 @compilable
 def _add_plays(values: Values, scratch: _Scratch, state: State, probability: float, out: np.ndarray) -> None:
+    place, weights, columns = scratch
     for action in range(len(out)):
         result = slot.play_in_full(values.rules, state, action, (0.0, 0.0))
-        ahead = _at_levels(values, scratch, Queues(result.move.q0, result.move.q2), result.sources)
-        out[action] += probability * result.reward + ahead
+        _put(values.rules, Queues(result.move.q0, result.move.q2), result.sources, place)
+        out[action] += probability * result.reward + read(values.axes, values.table, place, weights, columns)
 
 
 @compilable
@@ -76,9 +75,11 @@ def _fresh(values: Values, scratch: _Scratch, seen: State, out: np.ndarray) -> N
 
 @compilable
 def _stale(values: Values, scratch: _Scratch, seen: State, out: np.ndarray) -> None:
+    place, weights, columns = scratch
+    _put(values.rules, seen.queues, seen.sources, place)
     for action in range(len(out)):
-        scratch.place[len(values.axes.strides) - 1] = action
-        out[action] = _at_levels(values, scratch, seen.queues, seen.sources)
+        place[len(values.axes.strides) - 1] = action
+        out[action] = read(values.axes, values.table, place, weights, columns)
 
 
 @compilable
