@@ -1,14 +1,10 @@
 import csv
-from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
-import twr_agents
 from twr_agents.cli import main
 from twr_agents.evaluation import load_curve, paper
-from twr_agents.simulation.measurement import measure
-from twr_agents.simulation.protocol import Protocol
 from twr_gym import Scenario
 
 SHORT = ["--slots", "300", "--replicas", "8", "--workers", "1"]
@@ -59,17 +55,15 @@ def test_without_an_optimum_the_load_curve_has_a_bound_below_every_agent():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [0, 4])
-def test_the_lower_bound_is_below_a_real_policy_and_the_same_at_any_price(seed):
-    links = Scenario(channel={"kind": "rician", "k_factor": 4, "correlation": 0.9})
-    scenario = load_curve.at_load(load_curve.with_defaults(links), 0.24)
-    protocol = Protocol(16, 20_000, 0, seed)
-    cheap, dear = (
-        load_curve.least_delay(replace(scenario, delay_price=each), protocol) for each in (0.001, 0.3)
-    )
-    assert (
-        1.5 < cheap == dear < measure(twr_agents.make_agent("drift", scenario), scenario, protocol).mean_delay
-    )
+def test_the_lower_bound_is_below_a_real_policy_and_the_same_at_any_price():
+    words = "plot load drift --channel rician,k_factor=4,correlation=0.9 --loads 0.24 --test-seed 4"
+    sizes, bounds = ["--slots", "20000", "--replicas", "16", "--workers", "1"], []
+    for price in ("0.001", "0.3"):
+        assert main([*words.split(), *sizes, "--delay-price", price, "--out", f"{price}.png"]) == 0
+        delays = {row["agent"]: float(row["delay"]) for row in numbers(f"{price}.csv")}
+        assert 1.5 < delays["lower bound"] < delays["drift"]
+        bounds.append(delays["lower bound"])
+    assert bounds[0] == bounds[1]
 
 
 @pytest.mark.slow

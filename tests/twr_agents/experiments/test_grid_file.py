@@ -42,8 +42,14 @@ def test_a_bad_grid_file(text, message, tmp_path, capsys):
     assert message in capsys.readouterr().err and not (tmp_path / "out").exists()
 
 
-def test_a_scenario_with_traffic_gets_no_frontier_and_one_snr_sets_both_links():
-    grid = {"envs": ["TwoWayRelayTraffic-v0"], "scenarios": {"snr_db": [5, 15]}, "algorithms": []}
+def test_a_scenario_with_traffic_gets_no_frontier():
+    grid = {"envs": ["TwoWayRelayTraffic-v0", "TwoWayRelayFinite-v0"], "algorithms": []}
+    jobs = grid_file.experiment(grid, {}).jobs()
+    assert [job.case.scenario.traffic for job in jobs if job.key.startswith("frontier")] == [None]
+
+
+def test_one_snr_sets_both_links():
+    grid = {"scenarios": {"snr_db": [5, 15]}, "algorithms": []}
     jobs = grid_file.experiment(grid, {}).jobs()
     with_frontier = [job.case.scenario for job in jobs if job.key.startswith("frontier")]
     assert [(each.snr0_db, each.snr2_db) for each in with_frontier] == [(5, 5), (15, 15)]
