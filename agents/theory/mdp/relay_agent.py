@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from twr_gym.channels.base import MAX_CAPACITY
-from twr_gym.compiler import Kernel, compilable
+from twr_gym.compiler import compilable
 from twr_gym.compiler.kernel import allocating
 from twr_gym.model import observation, slot
 from twr_gym.model.observation import Layout
@@ -47,11 +47,6 @@ class _Scratch(NamedTuple):
     columns: np.ndarray
 
 
-@allocating
-def _scratch(room: int) -> _Scratch:
-    return _Scratch(np.empty(8), np.empty(room), np.empty(room, np.int32))
-
-
 @compilable
 def _put(rules: Rules, queues: Queues, sources: Sources, place: np.ndarray) -> None:
     place[0], place[1] = queues
@@ -60,7 +55,9 @@ def _put(rules: Rules, queues: Queues, sources: Sources, place: np.ndarray) -> N
 
 
 @compilable
-def _add_plays(values: Values, scratch: _Scratch, state: State, probability: float, out: np.ndarray) -> None:
+def _add_plays(
+    values: Values, scratch: _Scratch, state: State, out: np.ndarray, probability: float = 1.0
+) -> None:
     place, weights, columns = scratch
     for action in range(len(out)):
         result = slot.play_in_full(values.rules, state, action, (0.0, 0.0))
@@ -69,23 +66,20 @@ def _add_plays(values: Values, scratch: _Scratch, state: State, probability: flo
 
 
 @compilable
-def _fresh(values: Values, scratch: _Scratch, seen: State, out: np.ndarray) -> None:
-    _add_plays(values, scratch, slot.planned(values.rules, seen), 1.0, out)
-
-
-@compilable
-def _stale(values: Values, scratch: _Scratch, seen: State, out: np.ndarray) -> None:
+def _stale(values: Values, scratch: _Scratch, state: State, out: np.ndarray) -> None:
     place, weights, columns = scratch
-    _put(values.rules, seen.queues, seen.sources, place)
+    _put(values.rules, state.queues, state.sources, place)
     for action in range(len(out)):
         place[len(values.axes.strides) - 1] = action
         out[action] = read(values.axes, values.table, place, weights, columns)
 
 
 @compilable
-def _with_outages(values: Values, scratch: _Scratch, seen: State, out: np.ndarray) -> None:
+def _with_outages(values: Values, scratch: _Scratch, state: State, out: np.ndarray) -> None:
     """The rate jumps from cell to cell, so cells are looked up and not interpolated."""
-    rules, links, (c0, c2, cd) = values.rules, len(values.edges), seen.links
+    rules, links, place = values.rules, len(values.edges), scratch.place
+    first_link = len(values.axes.strides) - links
+    c0, c2, cd = place[first_link], place[first_link + 1], place[first_link + 2]
     sent = (
         slot.sent_rate(rules, c0),
         slot.sent_rate(rules, c2),
@@ -96,42 +90,40 @@ def _with_outages(values: Values, scratch: _Scratch, seen: State, out: np.ndarra
         probability = 1.0
         for link in range(links):
             row = 2 * cells[link].below + (result >> link & 1)
-            scratch.place[len(values.axes.strides) - links + link] = row
+            place[first_link + link] = row
             probability *= values.results[link, row]
         acting = Links(sent[0] * (result & 1), sent[1] * (result >> 1 & 1), sent[2] * (result >> 2))
-        _add_plays(values, scratch, State(acting, seen.queues, seen.sources), probability, out)
+        _add_plays(values, scratch, State(acting, state.queues, state.sources), out, probability)
 
 
-class _Valuation:
-    """The kernels for one way to give an action's reward, plus the relative value of where it leads."""
+def _policy(value: Callable[[Values, _Scratch, State, np.ndarray], None]) -> Policy:
+    """`value` gives each action's reward, plus the relative value of where it leads.
 
-    def __init__(self, value: Callable[[Values, _Scratch, State, np.ndarray], None]) -> None:
-        @compilable
-        def fill(
-            values: Values, layout: Layout, rows: np.ndarray, scratch: _Scratch, out: np.ndarray
-        ) -> None:
-            rules, first_link = values.rules, 4 if layout.has_traffic else 2
-            for row in range(len(out)):
-                links, (q0, q2), (s0, s2) = observation.read(layout, rows, row)
-                if layout.has_traffic:
-                    s0, s2 = min(s0, values.longest.s0), min(s2, values.longest.s2)
-                seen = State(links, Queues(min(q0, rules.size), min(q2, rules.size)), Sources(s0, s2))
-                for link in range(3):
-                    scratch.place[first_link + link] = links[link]
-                out[row, U0] = out[row, RELAY] = out[row, U2] = 0.0
-                value(values, scratch, seen, out[row])
+    It gets the state as it is planned, and finds the seen capacities after the levels in `place`.
+    """
 
-        @allocating
-        def decide(values: Values, io: PolicyIO) -> None:
-            out = np.empty((len(io.actions), 3))
-            fill(values, io.layout, io.observations, _scratch(values.room), out)
-            for row in range(len(out)):
-                io.actions[row] = best_action(out[row, U0], out[row, RELAY], out[row, U2])
+    @allocating
+    def decide(values: Values, io: PolicyIO) -> None:
+        """A `memory` with three columns gets the actions' values."""
+        rules, layout, out = values.rules, io.layout, np.empty(3)
+        scratch = _Scratch(np.empty(8), np.empty(values.room), np.empty(values.room, np.int32))
+        for row in range(len(io.actions)):
+            links, (q0, q2), (s0, s2) = observation.read(layout, io.observations, row)
+            if layout.has_traffic:
+                s0, s2 = min(s0, values.longest.s0), min(s2, values.longest.s2)
+            seen = State(links, Queues(min(q0, rules.size), min(q2, rules.size)), Sources(s0, s2))
+            for link in range(3):
+                scratch.place[(4 if layout.has_traffic else 2) + link] = links[link]
+            out[U0] = out[RELAY] = out[U2] = 0.0
+            value(values, scratch, slot.planned(rules, seen), out)
+            io.actions[row] = best_action(out[U0], out[RELAY], out[U2])
+            for action in range(io.memory.shape[1]):
+                io.memory[row, action] = out[action]
 
-        self.policy, self.fill = Policy(decide), Kernel(fill)
+    return Policy(decide)
 
 
-_VALUATIONS = {each.__name__: _Valuation(each) for each in (_fresh, _stale, _with_outages)}
+_POLICIES = {each.__name__: _policy(each) for each in (_add_plays, _stale, _with_outages)}
 
 
 class OptimalAgent(Agent):
@@ -152,7 +144,7 @@ class OptimalAgent(Agent):
     def of(
         cls, layout: Layout, rules: Rules, grid: Grid, table: np.ndarray, channel: Channel, is_stale: bool
     ) -> "OptimalAgent":
-        valuation = _fresh if not is_stale else _with_outages if rules.has_rates else _stale
+        valuation = _add_plays if not is_stale else _with_outages if rules.has_rates else _stale
         links, rows = len(channel.steps), max(map(len, channel.steps), default=0)
         edges, results = (
             np.tile(2 * MAX_CAPACITY + np.arange(rows + 1.0), (links, 1)),
@@ -168,7 +160,7 @@ class OptimalAgent(Agent):
 
     @property
     def policy(self) -> Policy:  # type: ignore[override]
-        return _VALUATIONS[self._valuation].policy
+        return _POLICIES[self._valuation]
 
     def action_values(self, observation: ArrayLike) -> np.ndarray:
         """For each row, the three actions' rewards plus the relative values of where they lead.
@@ -179,8 +171,10 @@ class OptimalAgent(Agent):
         rows = self._rows(observation)
         values = np.full((len(rows), 3), np.nan)
         if agent := self._covering(rows[:, self.layout.level_columns].max(axis=0, initial=0)):
-            scratch = _scratch(agent.parameters.room)
-            _VALUATIONS[self._valuation].fill.run(agent.parameters, self.layout, rows, scratch, values)
+            side_inputs, actions = self.side_inputs(1, len(rows))[0], np.empty(len(rows), np.int64)
+            self.policy.decide.run(
+                agent.parameters, PolicyIO(self.layout, rows, side_inputs, values, actions)
+            )
         return values.reshape(*np.shape(observation)[:-1], 3)
 
     def _covering(self, levels: np.ndarray) -> "OptimalAgent | None":
