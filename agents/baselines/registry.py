@@ -131,10 +131,11 @@ def make_agent(name: str, scenario: object, **options: Any) -> BaseAgent:
             for `fixed`: the slots of a cycle of three long phases, in place of interleaving.
 
     Returns:
-        An agent with SB3's `predict`, on raw observations. `optimal` warns if its solve has not converged.
+        An agent with SB3's `predict`, on raw observations.
 
     Raises:
-        ValueError: If the baseline is unknown or does not apply, with the reason.
+        ValueError: If the baseline is unknown or does not apply, with the reason. `optimal` does not if
+            its solve has not converged.
 
     Example:
         >>> import twr_agents
@@ -145,12 +146,9 @@ def make_agent(name: str, scenario: object, **options: Any) -> BaseAgent:
     scenario = as_model(scenario)
     warn_if_slow(scenario)
     with channels_held_still():
-        if name == "optimal":
-            optimum.solve_in_view(scenario)
-        agent = unchecked_agent(name, scenario, **options)
-        if name == "optimal":
-            optimum.warn_unless_converged(scenario)
-    return agent
+        if name == "optimal" and (reason := optimum.why_no_optimum(scenario)):
+            raise InputError(f"optimal does not apply: {reason}")
+        return unchecked_agent(name, scenario, **options)
 
 
 def unchecked_agent(name: str, scenario: Model, **options: Any) -> BaseAgent:

@@ -13,7 +13,7 @@ from ..evaluation.references import exact_references
 from ..learning.hyperparameters import ALGORITHMS
 from ..scenarios.lookup import SUITES, as_scenario
 from ..theory import optimum
-from ..theory.solve import solve_optimal, why_no_optimum
+from ..theory.solve import solve_optimal
 from ..theory.unlimited.dual import fixed_schedule, ratio_thresholds, solve_unlimited
 from . import arguments
 
@@ -57,18 +57,15 @@ def _parts(best: optimum.Optimum) -> dict[str, Any]:
 
 
 def _checks(best: dict[str, Any]) -> list[str]:
-    return [
-        "  error        Bellman span {residual_span:.1e}, grid refinement {refinement:.1e}",
-        "  check        its policy earns {simulated:.6f} in simulation",
-        *["  caution      the solver did not converge"] * (not best["converged"]),
-    ]
+    check = "its policy earns {simulated:.6f} in simulation" if best["simulated"] is not None else "none is needed"
+    return ["  error        Bellman span {residual_span:.1e}, grid refinement {refinement:.1e}", f"  check        {check}"]
 
 
 def _solution(scenario: Scenario, max_delay: float | None) -> dict[str, Any]:
     dual = solve_unlimited(scenario)
     lower, upper = ratio_thresholds(scenario) or (None, None)
     shares, fixed_rate = fixed_schedule(scenario)
-    reason = why_no_optimum(scenario) if max_delay is None else None
+    reason = optimum.why_no_optimum(scenario) if max_delay is None else None
     best = None if reason else solve_optimal(scenario, max_delay=max_delay)
     return {
         "format_version": _JSON_VERSION,

@@ -41,6 +41,7 @@ class References:
         bracket: The upper end of the bracket, on the scored fades.
         paired: The lowest bound that comes from the scored fades, for each replica or block of a trace.
         paired_name: Which bound that is, by the name of its field.
+        why_no_optimum: Why a solve gave no ceiling, or why the ceiling was withdrawn.
     """
 
     kkt_unlimited: float | None
@@ -60,6 +61,7 @@ class References:
     bracket: float | None = None
     paired: list[float] | None = None
     paired_name: str = "kkt_unlimited"
+    why_no_optimum: str | None = None
 
     @property
     def bounds(self) -> list[Bound]:

@@ -19,6 +19,7 @@ from .statistics import AgainstOptimum, Estimate
 _ROUNDING = 1e-9
 _SHORTEST_RUN = 1000
 _SHORTFALL = 3e-3
+_BEYOND_CHANCE = 2  # half-widths of a 95% interval, as a table holds many agents against its ceiling
 
 
 class Run(NamedTuple):
@@ -56,6 +57,18 @@ def rank(
         "optimum" if known.optimum is not None else "bound" if known.bounds and wrappers is None else "none"
     )
     ranker = _Ranker(scenario, protocol, findings, has_ceiling=kind != "none")
+    if above := ranker.above_ceiling():
+        best = max(ranker.reward_of(agent).value for agent in above)
+        reason = (
+            f"{' and '.join(above)} earned up to {best:.5g}, significantly above the {kind} of "
+            f"{ranker.ceiling:.5g}, which is therefore withdrawn. The run may be too short for the long-run "
+            "mean, or the solver may have missed a narrow window of reward"
+        )
+        known = replace(known, optimum=None, optimum_error=None, why_no_optimum=reason)
+        findings, kind = replace(findings, references=known).renamed("optimal", UNCONVERGED), "none"
+        ranker = _Ranker(scenario, protocol, findings, has_ceiling=False)
+    above = [UNCONVERGED if agent == "optimal" else agent for agent in above]
+    rows = [ranker.row(agent, agent in above) for agent in findings.runs]
     return Comparison(
         name=name,
         description=describe(scenario),
@@ -65,7 +78,7 @@ def rank(
         ceiling=None if kind == "none" else ranker.ceiling,
         ceiling_kind=kind,
         best_hand_made=ranker.best_hand_made,
-        rows=sorted(map(ranker.row, findings.runs), key=lambda row: -row.reward.value),
+        rows=sorted(rows, key=lambda row: -row.reward.value),
         skipped=findings.skipped,
         frontier=findings.frontier,
         wrappers=wrappers,
@@ -94,6 +107,7 @@ class _Ranker:
         # How many independent chances a run gives a rare event, which lasts as long as a fade.
         self._slots = protocol.replicas * protocol.slots
         self._fade_slots = _slots_of_a_fade(scenario)
+        self._ranges = [run.measurement.ranges for runs in findings.runs.values() for run in runs]
         solved = self.references.optimum is not None
         self._optimal_agents = (
             ("optimal", "kkt") if has_ceiling and optimal_is_kkt(scenario) else ("optimal",) * solved
@@ -124,7 +138,42 @@ class _Ranker:
         noise = run.high - run.low
         return -below - noise <= run.value - optimum <= above + noise
 
-    def row(self, agent: str) -> Row:
+    def above_ceiling(self) -> list[str]:
+        """The agents that pass it beyond its error and beyond chance. Where `optimal` sets it, it may be low."""
+        error = self._error + max((self.references.optimum or -np.inf) - self.ceiling, 0.0)
+        gaps = {agent: statistics.mean(self._ceilings - each) for agent, each in self._rewards.items()}
+        return [
+            agent
+            for agent, gap in gaps.items()
+            if self._has_ceiling and gap.value + _BEYOND_CHANCE * (gap.high - gap.value) < -error
+        ]
+
+    def reward_of(self, agent: str) -> Estimate:
+        return self._mean(self._rewards[agent], 0, (-1.0, 1.0)).at_least(self._least_reward)
+
+    def _mean(self, scores: np.ndarray, entry: int, unseen: tuple[float, float]) -> Estimate:
+        """Of a system's reward or figure. Its range in a slot is what any agent met, or else `unseen`."""
+        if not all(self._ranges):
+            return statistics.mean(scores)
+        met = np.array(self._ranges)[:, entry]
+        least, most, trials = min(met.min(), 0.0), max(met.max(), 0.0), self._slots / self._fade_slots
+        if met.min() < met.max():
+            least, most = met.min(), met.max()
+        elif not met.any():
+            limit = statistics.share(scores, np.ones(scores.shape), trials).high
+            return Estimate(0.0, unseen[0] * limit, unseen[1] * limit)
+        return statistics.bounded_mean(scores, float(least), float(most), trials)
+
+    def _figures(self, runs: list[Run]) -> dict[str, Estimate] | None:
+        found = [run.measurement.figures for run in runs if run.measurement.figures is not None]
+        if not found:
+            return None
+        return {
+            name: self._mean(np.array([each[name] for each in found]), entry, (0.0, 1.0))
+            for entry, name in enumerate(found[0], 1)
+        }
+
+    def row(self, agent: str, is_above_ceiling: bool) -> Row:
         runs, reward, brought = self._findings.runs[agent], self._rewards[agent], self._findings.brought
         gap, vs_random = statistics.mean(self._ceilings - reward), self._difference(agent, "random")
         has_scale = (
@@ -142,7 +191,7 @@ class _Ranker:
         values = {name: estimate.value for name, estimate in intervals.items()}
         return Row(
             agent=agent,
-            reward=statistics.mean(reward).at_least(self._least_reward),
+            reward=self.reward_of(agent),
             reward_iqm=statistics.interquartile_mean(reward).at_least(self._least_reward),
             sum_rate=_sum_rate(runs),
             rate_0_to_2=values.get("rate_0_to_2"),
@@ -161,11 +210,11 @@ class _Ranker:
             outage_share=values.get("outage_share"),
             dropped_share=values.get("dropped_share"),
             steps_to_99=_steps_to(0.99 * self.ceiling, records) if has_scale else None,
-            above_ceiling=self._has_ceiling and gap.high < -self._error,
+            above_ceiling=is_above_ceiling,
             below_random=agent in brought and vs_random is not None and vs_random.verdict == "worse",
             trained_on=brought.get(agent),
             told=self._findings.knows.get(agent),
-            figures=_figures(runs),
+            figures=self._figures(runs),
             system_outage=self._share(runs, "system_outage", "slots"),
             intervals=intervals,
             delays=distribution,
@@ -234,13 +283,6 @@ def _sum_rate(runs: list[Run]) -> Estimate | None:
     if not runs[0].measurement.rate_0_to_2:
         return None
     return statistics.mean(_stack(runs, "rate_0_to_2") + _stack(runs, "rate_2_to_0")).at_least(0.0)
-
-
-def _figures(runs: list[Run]) -> dict[str, Estimate] | None:
-    found = [run.measurement.figures for run in runs if run.measurement.figures is not None]
-    if not found:
-        return None
-    return {name: statistics.mean(np.array([each[name] for each in found])) for name in found[0]}
 
 
 def _average(runs: list[Run], field: str) -> float | None:

@@ -17,7 +17,7 @@ from ..simulation.protocol import Protocol
 from ..theory import bracket
 from ..theory.clairvoyant import admissions
 from ..theory.methods import is_unconstrained, plan, why_unsupported
-from ..theory.optimum import checked_optimum, has_usable_optimum
+from ..theory.optimum import checked, checked_optimum
 from ..theory.unlimited.dual import DualSolution, fixed_schedule, flows, solve_unlimited
 from ..theory.unlimited.prediction import solve_predicted
 from . import windows
@@ -33,7 +33,7 @@ _LONGEST_WHOLE_TRACE = 64_000
 def exact_references(scenario: Scenario, with_better_csi: bool = True) -> References:
     """Those that need no fades, without the optimum."""
     applies = not why_unsupported(scenario)
-    is_solved = applies and has_usable_optimum(scenario)
+    is_solved = applies and checked_optimum(scenario).converged
     needs_bounds = with_better_csi and not is_solved
     return References(
         kkt_unlimited=solve_unlimited(scenario).bound,
@@ -78,9 +78,9 @@ def _of_system(system: SystemModel) -> References:
     """No bound checks this solver from outside, so only a converged solve is a ceiling."""
     if why_unsupported(system):
         return References(None, None)
-    optimum = checked_optimum(system)
-    if not optimum.converged:
-        return References(None, None, optimum_converged=False)
+    optimum, reason = checked(system)
+    if reason:
+        return References(None, None, optimum_converged=False, why_no_optimum=reason)
     return References(None, None, optimum.value, optimum.error)
 
 
@@ -92,7 +92,6 @@ def _with_optimum(known: References, scenario: Scenario) -> References:
         optimum=optimum.value,
         optimum_error=optimum.error,
         optimum_truncated=bool(optimum.truncation),
-        optimum_converged=optimum.converged,
         # A few short windows can miss every rare opportunity.
         clairvoyant=None if clairvoyant is None else max(clairvoyant, optimum.value),
     )

@@ -15,7 +15,7 @@ from .delays import Delays
 from .statistics import Estimate
 
 FORMAT, FORMAT_VERSION = "twr-gym results", 7
-# The row of `optimal` where its solve has not converged.
+# The row of `optimal` where its solve has not converged, or an agent has passed its value.
 UNCONVERGED = "value-iteration"
 LITTLE_TOLERANCE = 0.05
 # The numbers of a `Row` that can be drawn, each with the label of its axis.
@@ -66,8 +66,7 @@ class Row:
         vs_best_hand_made: The same over the best hand-made rule.
         runs: For each run its mean reward; for our agents the seed too, and the curve if it trained here.
         uncounted: Bits per slot that were delivered but not counted, because the warm-up had stored them.
-        above_ceiling: Whether the score is significantly above the ceiling, which none can be in the long
-            run.
+        above_ceiling: Whether the score is significantly above the ceiling, which is then withdrawn.
         outage_share: With a rate table, the share of slots in which a send fails on its link.
         dropped_share: With traffic, the share of the arriving bits that was dropped.
         steps_to_99: The median over the seeds of the first checkpoint with 99% of the ceiling.
@@ -179,8 +178,8 @@ class Comparison(Mapping[str, Row]):
         scenario: Its settings, as `Scenario.to_dict` or `SystemModel.to_dict` gives them.
         protocol: The `replicas`, `slots`, `warmup` and `seed` of the scoring.
         references: The computed optimum and upper bounds.
-        ceiling: The reward per slot that counts as 100%, or None with `through_wrappers` and for a
-            system model without an optimum.
+        ceiling: The reward per slot that counts as 100%, or None: through wrappers, for a system model
+            without an optimum, and where an agent has passed it.
         ceiling_kind: `"optimum"`, `"bound"` where no optimum is known, or `"none"`.
         best_hand_made: The name of the hand-made rule with the highest reward.
         rows: One `Row` for each agent, best first.

@@ -11,6 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import betaincinv, ndtri, stdtrit
 
+_FEW_EVENTS = 10  # in half-widths: some 400 events, above which their count is about normal
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -87,6 +89,16 @@ def share(parts: np.ndarray, wholes: np.ndarray, trials: float) -> Estimate:
     seen, unseen = count * value, count * (1 - value)
     low, high = betaincinv(seen, unseen + 1, 0.025), betaincinv(seen + 1, unseen, 0.975)
     return Estimate(value, float(low), max(float(high), least))
+
+
+def bounded_mean(scores: np.ndarray, least: float, most: float, trials: float) -> Estimate:
+    """The mean of what was seen from `least` to `most` in a slot. Near either, it is that of a rare event."""
+    found, width = mean(scores), most - least
+    if min(found.value - least, most - found.value) > _FEW_EVENTS * (found.high - found.value) + 1e-12 * width:
+        return found
+    part = share(np.clip((scores - least) / width, 0, 1), np.ones(scores.shape), trials)
+    low, high = least + width * part.low, least + width * part.high
+    return Estimate(found.value, min(low, found.value), max(high, found.value))
 
 
 def student(degrees_of_freedom: int) -> float:

@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from twr_gym.checks import InputError
 from twr_gym.interface import Model
+from twr_gym.system.player import TooManyWays
 
 from .._progress import reporting_to
 from ..baselines.registry import make_agent, unchecked_agent
@@ -146,10 +147,15 @@ class BaselineJob(_AgentJob):
         return "baseline", self.names[0], self.case.protocol
 
     def work(self, progress: Progress) -> Outcome:
-        agent = unchecked_agent(
-            self.names[0], training_part(self.case.scenario)
-        )  # the ranking knows if it failed
+        try:
+            agent = unchecked_agent(self.names[0], training_part(self.case.scenario))
+        except TooManyWays:  # the references say so, as they do of a solve that has not converged
+            return Outcome({"measurement": None})
         return Outcome(self._score(agent, progress))
+
+    def add_to(self, findings: Findings, record: Record) -> None:
+        if record["measurement"]:
+            super().add_to(findings, record)
 
 
 @dataclass(frozen=True)

@@ -18,10 +18,8 @@ def notes(comparison: Comparison) -> list[str]:
 
 def headlines(comparison: Comparison) -> list[str]:
     """The notes that change how to read the table."""
-    if comparison.is_system:
-        found = _no_optimum(comparison) if comparison.ceiling is None else _ceiling(comparison)
-    else:
-        found = _as_it_is(comparison) if comparison.ceiling is None else _ceiling(comparison)
+    found = _no_ceiling(comparison) if comparison.ceiling is None else _ceiling(comparison)
+    if not comparison.is_system:
         found += _trace(comparison) + _blocking(comparison) + _why_low(comparison)
     return [
         *found,
@@ -61,20 +59,15 @@ def _background(comparison: Comparison) -> list[str]:
     return found + [f"{agent} does not apply: {reason}." for agent, reason in skipped if agent in BASELINES]
 
 
-def _as_it_is(comparison: Comparison) -> list[str]:
-    return [
-        "The environment was played by its own reset and step, with its own reward, so there is no ceiling "
-        "and no optimal. "
-        "The baselines were tuned for the plain environment, and see its observations."
-    ]
-
-
-def _no_optimum(comparison: Comparison) -> list[str]:
-    reason = comparison.skipped.get("optimal") or (
-        f"the solver did not converge, and its policy, {UNCONVERGED}, may fall short. "
-        "solve_optimal gives its value and error"
-    )
-    return [f"There is no optimum, and so no percent: {reason}."]
+def _no_ceiling(comparison: Comparison) -> list[str]:
+    if comparison.wrappers is not None:
+        return [
+            "The environment was played by its own reset and step, with its episodes and its reward, so "
+            "there is no ceiling and no optimal. The baselines see the raw observations, and are made for "
+            "the settings in the title, which a reset gave."
+        ]
+    reason = comparison.references.why_no_optimum or comparison.skipped.get("optimal")
+    return [f"There is no optimum, and so no percent: {reason or 'the solver did not converge'}."]
 
 
 def _ceiling(comparison: Comparison) -> list[str]:
@@ -258,7 +251,7 @@ def _cautions(comparison: Comparison) -> list[str]:
         f"Bits stored in the warm-up {allowed}. Left out, per slot": [
             f"{row.agent} {row.uncounted:.2g}" for row in rows if row.uncounted > least
         ],
-        "! Significantly above the ceiling, by chance or by a fault; score it again on other fades": [
+        "! Significantly above the ceiling": [
             row.agent for row in rows if row.above_ceiling
         ],
     }

@@ -1,18 +1,22 @@
 """What random play shows of a model: how far its levels move, and in how many ways its luck falls."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from twr_gym import SystemModel
 from twr_gym.system.model import Level, levels_of
-from twr_gym.system.player import Outcomes, player_of, random_walk
+from twr_gym.system.player import Outcomes, TooManyWays, player_of, random_walk
 
 from .caching import cached
 from .seeds import Stream, analysis_rng
 
 _SLOTS, _STATES = 256, 256
+_FIRST_STATES, _WAYS = 4, 4e6  # the first few tell how many states give about so many ways
+_QUICK_WAYS = 512  # of all actions in a slot
+DRAWS = 32  # stand in for ways that are too many to follow
 
 
 class Moves(NamedTuple):
@@ -40,6 +44,7 @@ class Survey(NamedTuple):
     """Plays of every action from some `levels` and `capacities`, and the ways of the arrivals after them.
 
     `usual_reward` is the size of the best action's, so that a penalty on a forbidden one does not count.
+    With a reason for `too_many_ways`, the ways are drawn ones.
     """
 
     levels: np.ndarray
@@ -48,6 +53,7 @@ class Survey(NamedTuple):
     arrival_ways: float
     moves: list[Moves]
     usual_reward: float
+    too_many_ways: str | None = None
 
 
 @cached
@@ -56,7 +62,24 @@ def survey(system: SystemModel) -> Survey:
     plays = random_walk(player, rng, _SLOTS)
     picks = rng.choice(len(plays.actions), _STATES, replace=False)
     levels, capacities = plays.levels.T[picks], plays.capacities.T[picks]
-    return surveyed(player.outcomes, [player.arrivals], levels_of(system), levels, capacities, rng)
+
+    def of_first(states: int, draws: int = 0) -> Survey:
+        play, arrive = partial(player.outcomes, draws=draws), partial(player.arrivals, draws=draws)
+        return surveyed(play, [arrive], levels_of(system), levels[:states], capacities[:states], rng)
+
+    try:
+        few = levels[:_FIRST_STATES]
+        ways = len(player.outcomes(few, capacities[: len(few)]).levels) + len(player.arrivals(few).levels)
+        return of_first(max(int(len(few) * _WAYS / ways), len(few)))
+    except TooManyWays as error:
+        return of_first(_STATES, DRAWS)._replace(too_many_ways=str(error))
+
+
+def is_quick(system: SystemModel) -> bool:
+    """Whether an agent that plays every action to choose one can be simulated at the usual length."""
+    found = survey(system)
+    is_small = len(found.slots.levels) <= _QUICK_WAYS * len(found.levels) and not found.too_many_ways
+    return player_of(system).is_compiled and is_small
 
 
 def surveyed(

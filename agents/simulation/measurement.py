@@ -1,7 +1,7 @@
 """Score one agent on the test fades."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
@@ -12,11 +12,12 @@ from twr_gym.model import batch
 from twr_gym.model.batch import ADMITTED0, ADMITTED2, DELIVERED0, DELIVERED2, REWARD
 
 from .delay import DelayHistogram
-from .protocol import Protocol
+from .protocol import MAX_SLOTS, Protocol
 from .rollout import Chunk, rollout, scored_scenario
 
 _ADMITTED, _DELIVERED = [ADMITTED0, ADMITTED2], [DELIVERED0, DELIVERED2]
 _ARRIVED, _DROPPED = [batch.ARRIVED0, batch.ARRIVED2], [batch.DROPPED0, batch.DROPPED2]
+_GOLDEN = 0.6180339887498949  # its multiples are evenly spread
 _GROUPS = 16  # enough for an interval. A histogram for each replica would make the files large
 
 
@@ -30,6 +31,7 @@ class Measurement:
     `counts` has sums over groups of the units. They are the `slots`, those with an `outage` and with a
     `system_outage`, the bits that `arrived` and were `dropped`, and the slots that delivered bits `waited`.
     `histograms` has each group's bits that were `delivered` and `left_behind`, by their delay.
+    `ranges` has the least and the most that a system's reward and then each figure was in one slot.
     """
 
     reward: list[float]
@@ -42,6 +44,7 @@ class Measurement:
     figures: dict[str, list[float]] | None = None  # of a system model, which has no rates or delays
     counts: dict[str, list[float]] = field(default_factory=dict)
     histograms: dict[str, list[list[float]]] = field(default_factory=dict)
+    ranges: list[list[float]] = field(default_factory=list)
 
 
 def measure(
@@ -49,18 +52,31 @@ def measure(
     scenario: Model,
     protocol: Protocol,
     progress: Callable[[float], object] | None = None,
-    stepped: Iterable[Chunk] | None = None,
+    stepped: Callable[[Protocol], Iterable[Chunk]] | None = None,
 ) -> Measurement:
     """`progress` is called with the finished share of the run.
 
-    `stepped` is that run in a user's own environment. Its reward may be anything, and so stays as it is.
+    `stepped` plays a run in a user's own environment. Its reward may be anything, and so stays as it is.
     """
-    chunks = stepped or rollout(agent, scored_scenario(scenario, protocol), protocol)
+    play = stepped or (lambda run: rollout(agent, scored_scenario(scenario, run), run))
     if isinstance(scenario, Scenario):
-        return _of_relay(scenario, protocol, chunks, progress, is_stepped=bool(stepped))
-    reward, *means = (_totals(chunks, protocol, progress) / (protocol.slots // protocol.blocks)).tolist()
+        return _of_relay(scenario, protocol, play(protocol), progress, is_stepped=bool(stepped))
+    # All replicas start in one phase of any clock, so each warms up for another time: up to twice as long.
+    longest = 0 if protocol.is_one_pass else min(protocol.warmup, MAX_SLOTS - protocol.slots)
+    firsts = (np.arange(protocol.replicas) * _GOLDEN % 1 * longest).astype(int)
+    run, ends = replace(protocol, slots=protocol.slots + longest), list[np.ndarray]()
+
+    def scored(chunk: Chunk) -> Chunk:
+        slots = np.arange(chunk.first, chunk.first + len(chunk.ledger))[:, None, None] - firsts
+        if chunk.first >= 0:
+            ends.extend([chunk.ledger.min(axis=(0, 2)), chunk.ledger.max(axis=(0, 2))])
+        return chunk._replace(ledger=chunk.ledger * ((slots >= 0) & (slots < protocol.slots)))
+
+    totals = _totals(map(scored, play(run)), run, progress)
+    reward, *means = (totals / (protocol.slots // protocol.blocks)).tolist()
     figures = dict(zip([*scenario.figures, *scenario.levels], means, strict=True))
-    return Measurement(reward, [], [], None, None, None, figures=figures)
+    ranges = np.column_stack([np.min(ends, axis=0), np.max(ends, axis=0)]).tolist()
+    return Measurement(reward, [], [], None, None, None, figures=figures, ranges=ranges)
 
 
 def _by_block(chunk: Chunk, protocol: Protocol) -> Iterator[tuple[int, int, np.ndarray]]:

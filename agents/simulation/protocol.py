@@ -6,12 +6,11 @@ from dataclasses import dataclass, replace
 from twr_gym import Scenario, SystemModel, checks
 from twr_gym.channels.base import HeldOut
 from twr_gym.interface import Model
-from twr_gym.system.player import player_of
 
 from ..scenarios.capacities import mean_capacities
 from ..scenarios.lookup import scored_part
 from ..scenarios.seeds import Validation, stream_seed
-from ..scenarios.survey import survey
+from ..scenarios.survey import is_quick, survey
 
 MAX_SLOTS = 10**8
 MAX_REPLICAS = 10**4
@@ -24,7 +23,7 @@ SETTLES_SOON = 2500  # slots that the usual runs of training and validation can 
 # time.
 _BLOCK_ROWS, _BLOCK_CORRELATION_TIMES = 50, 5
 _MIN_BLOCKS, _MAX_BLOCKS = 4, 16
-_PYTHON_SHARE = 16  # a slot that is not compiled is scored on one in so many of the usual slots
+_SLOW_SHARE = 16  # a slot in Python, or with many ways, is scored on one in so many of the usual slots
 
 
 @dataclass(frozen=True)
@@ -83,8 +82,8 @@ class Protocol:
             warmup = 0 if isinstance(scenario, Scenario) and scenario.buffer_size is None else MAX_WARMUP
         elif scenario.channel_model.is_predictable:  # its agents and its bound cost far more per slot
             default_replicas = default_replicas * 4000 // default_slots
-        if isinstance(scenario, SystemModel) and not player_of(scenario).is_compiled:
-            default_replicas = max(default_replicas * 4000 // default_slots // _PYTHON_SHARE, 2)
+        if isinstance(scenario, SystemModel) and not is_quick(scenario):
+            default_replicas = max(default_replicas * 4000 // default_slots // _SLOW_SHARE, 2)
         replicas = default_replicas if replicas is None else replicas
         protocol = cls(replicas, default_slots if slots is None else slots, warmup, seed)
         held_out = scenario.channel_model.held_out()

@@ -8,6 +8,7 @@ from twr_gym.model.slot import rules_of
 
 from ..scenarios.caching import cached
 from ..scenarios.capacities import typical_capacity
+from ..scenarios.survey import survey
 from .assumptions import check_reward
 from .mdp import relay_plan
 from .mdp.grids import Grids
@@ -88,7 +89,7 @@ def _why_not_solved(scenario: Scenario) -> str | None:
 @cached
 def _why_too_large(model: Model) -> str | None:
     if isinstance(model, SystemModel):
-        return Grids(SystemProblem(model)).why_too_large()
+        return survey(model).too_many_ways or Grids(SystemProblem(model)).why_too_large()
     return Grids(RelayProblem(model, relay_plan.tops_of(model))).why_too_large()
 
 

@@ -1,28 +1,32 @@
-"""The best causal policy's mean reward, with an error that a simulation of that policy has checked."""
+"""The best causal policy's mean reward, with its error, or the reason why a solve gives none."""
 
-import warnings
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from twr_gym import Scenario, SystemModel
-from twr_gym.interface import Model, describe
+from twr_gym import Scenario
+from twr_gym.interface import Model
+from twr_gym.system.player import TooManyWays
 
 from .._progress import Bar, reporting_to
 from ..scenarios.caching import cached
 from .mdp.lookup import Axis, Grid
-from .mdp.planner import CONVERGED, USABLE, Plan
+from .mdp.planner import Plan
+from .mdp.rare import worth_of_rare_fades, worth_of_rare_luck
 from .mdp.relay import scale
+from .mdp.solution import CONVERGED
+from .mdp.system import SystemProblem
 from .methods import is_unconstrained, needs_channel_state, plan, why_unsupported
-from .simulation import greedy_reward, simulated_reward
+from .simulation import best_rule, simulated_reward
 from .unlimited.dual import solve_unlimited
 from .unlimited.prediction import solve_predicted
 from .unlimited.simulation import simulated_dual
 
 _CONFIRMED = 0.015  # a converged solution's distance from what its policy earns, as a share of its `scale`
 _CAUSES = (
-    ". The usual causes are a level that cannot come back, a top far above any level that occurs, rare "
-    "events without thresholds, and too many levels for a fine grid"
+    "The usual causes are a top far above any level that occurs, too many levels for a fine grid, and a "
+    "reward in a narrow window. With whole levels and thresholds the solve is exact"
 )
 
 
@@ -40,10 +44,10 @@ class Optimum:
         solved_size: The bits of a buffer that the grid covers.
         relative_values: Where the buffers are the whole state, V(Q0, Q2) at evenly spaced levels from 0 to
             `solved_size`.
-        simulated: What the solved policy earns in the real environment.
-        simulation_gap: The distance to that, plus three standard errors: another estimate of the grid's cost.
-        converged: False if `residual_span` is not small, or `simulated` is over 1.5% from `value`. For a
-            system model also if `refinement` is over 1.5%, or `greedy` earns that much more.
+        simulated: What the solved policy earns in the real environment. An exact solve needs no such check.
+        simulation_gap: The distance to that, plus three standard errors, plus what fades may be worth that
+            are too rare for the simulation: another estimate of the grid's cost.
+        converged: True, as `solve_optimal` raises otherwise.
         delay_price: The price at which the agent `optimal` plays the solved policy.
     """
 
@@ -64,64 +68,77 @@ class Optimum:
         return self.residual_span + max(self.refinement, self.simulation_gap) + self.truncation
 
 
-def has_usable_optimum(scenario: Scenario) -> bool:
-    """False where the solver ends far from converging, or its policy falls far short of its value."""
-    optimum = checked_optimum(scenario)
-    if is_unconstrained(scenario):  # a formula holds, or is refuted
-        return optimum.converged
-    shortfall = 0.0 if optimum.simulated is None else optimum.value - optimum.simulated
-    beyond_noise = shortfall - (optimum.simulation_gap - abs(shortfall))
-    return max(optimum.residual_span, beyond_noise) <= USABLE * scale(scenario, optimum.value)
+def why_no_optimum(model: Model) -> str | None:
+    """It solves the model to find out. A system's solve can take long, and so has a progress bar."""
+    if reason := why_unsupported(model):
+        return reason
+    name = getattr(model, "name", None)
+    with Bar(f"solving {name}", None if name else False) as bar, reporting_to(bar.show):
+        return checked(model)[1]
 
 
-def solve_in_view(model: Model) -> None:
-    """A system's solve can take long, and so has a progress bar where someone watches."""
-    if isinstance(model, SystemModel) and not why_unsupported(model):
-        with Bar(f"solving {model.name}", None) as bar, reporting_to(bar.show):
-            checked_optimum(model)
-
-
-def warn_unless_converged(scenario: Model) -> None:
-    optimum = checked_optimum(scenario)
-    if not optimum.converged:
-        causes = _CAUSES * isinstance(scenario, SystemModel)
-        warnings.warn(
-            f"the solver did not converge for {describe(scenario)}, so its policy need not be optimal: "
-            f"it states {optimum.value:.4g} ± {optimum.error:.2g}, and earns {optimum.simulated:.4g}{causes}",
-            stacklevel=3,
-        )
+def checked_optimum(model: Model) -> Optimum:
+    return checked(model)[0]
 
 
 @cached
-def checked_optimum(scenario: Model) -> Optimum:
-    if isinstance(scenario, Scenario) and is_unconstrained(scenario):
-        return _of_formula(scenario)
-    found = plan(scenario)
-    span, (simulated, noise) = found.solution.span, simulated_reward(found)
-    is_narrow = span <= CONVERGED * found.scale
+def checked(model: Model) -> tuple[Optimum, str | None]:
+    """What the solve states, and why that is no optimum, if it is none."""
+    if isinstance(model, Scenario) and is_unconstrained(model):
+        optimum, doubt = _of_formula(model)
+    else:
+        try:
+            optimum, doubt = _of_plan(plan(model))
+        except TooManyWays as error:  # at a state that the survey has not met
+            return Optimum(math.nan, converged=False), str(error)
+    if doubt:
+        stated = f"it states {optimum.value:.4g} ± {optimum.error:.2g}, but {doubt}"
+        advice = "evaluate gives an upper bound" if isinstance(model, Scenario) else _CAUSES
+        return replace(optimum, converged=False), f"the solver did not converge: {stated}. {advice}"
+    return optimum, None
+
+
+def _of_plan(found: Plan) -> tuple[Optimum, str | None]:
+    model, span = found.problem.model, found.solution.span
+    doubt = None if span <= CONVERGED * found.scale else f"its iteration leaves a span of {span:.2g}"
     # Rounding must not pass for a positive optimum.
-    value = 0.0 if is_narrow and abs(found.solution.gain) <= span else found.value
-    gap = abs(value - simulated)
-    converged = is_narrow and gap - noise <= _CONFIRMED * found.scale
-    optimum = Optimum(
-        value, span, found.refinement, found.truncation, None, None, simulated, gap + noise, converged
-    )
-    if isinstance(scenario, SystemModel):
-        # No bound checks it from outside. `greedy` passes a long-run optimum that a store's slow end sets.
-        doubt = max(found.refinement, greedy_reward(scenario) - value)
-        return replace(optimum, converged=converged and doubt <= _CONFIRMED * found.scale)
-    size, table = _even_table(found, scenario)
-    return replace(optimum, solved_size=size, relative_values=table, delay_price=scenario.delay_price)
+    value = 0.0 if not doubt and abs(found.solution.gain) <= span else found.value
+    optimum = Optimum(value, span, found.refinement, found.truncation)
+    if isinstance(model, Scenario):
+        size, table = _even_table(found, model)
+        optimum = replace(optimum, solved_size=size, relative_values=table, delay_price=model.delay_price)
+        earned, noise, *_ = simulated_reward(found)
+        if found.solution.is_exact:
+            return replace(optimum, simulated=earned), doubt
+        optimum, refuted = _simulated(optimum, found.scale, earned, noise)
+        return optimum, doubt or refuted
+    if found.solution.is_exact or doubt:
+        return optimum, doubt
+    assert isinstance(found.problem, SystemProblem)
+    earned, noise, slots, levels = simulated_reward(found)
+    noise += worth_of_rare_fades(found, levels, slots)
+    optimum, doubt = _simulated(optimum, found.scale, earned, noise)
+    if doubt and optimum.simulation_gap - 2 * noise <= 1.1 * worth_of_rare_luck(found.problem, levels):
+        doubt = None  # the solver has followed what the simulation could not meet
+    # No bound checks a system from outside.
+    if found.refinement > _CONFIRMED * found.scale + noise:
+        doubt = doubt or f"a finer grid would move that by {found.refinement:.2g}"
+    reward, rule = best_rule(model)
+    return optimum, doubt or (f"{rule} earns {reward:.4g} or more" if reward > value + optimum.error else None)
 
 
-def _of_formula(scenario: Scenario) -> Optimum:
+def _simulated(optimum: Optimum, scale: float, earned: float, noise: float) -> tuple[Optimum, str | None]:
+    gap = abs(optimum.value - earned)
+    doubt = None if gap - noise <= _CONFIRMED * scale else f"its policy earns {earned:.4g}"
+    return replace(optimum, simulated=earned, simulation_gap=gap + noise), doubt
+
+
+def _of_formula(scenario: Scenario) -> tuple[Optimum, str | None]:
     """It has no error, unless a simulation refutes it."""
     dual, forecast = solve_predicted(scenario) if scenario.csi_delay else (solve_unlimited(scenario), None)
-    simulated, noise = simulated_dual(scenario, dual, forecast)
-    gap = abs(dual.bound - simulated)
-    if gap - noise <= _CONFIRMED * scale(scenario, dual.bound):
-        return Optimum(dual.bound)
-    return Optimum(dual.bound, simulated=simulated, simulation_gap=gap + noise, converged=False)
+    exact = Optimum(dual.bound)
+    refuted, doubt = _simulated(exact, scale(scenario, dual.bound), *simulated_dual(scenario, dual, forecast))
+    return refuted if doubt else exact, doubt
 
 
 def _even_table(found: Plan, scenario: Scenario) -> tuple[float, np.ndarray | None]:

@@ -1,6 +1,7 @@
 """What a solved policy earns in the real model, with mean capacities and arrivals as control variates."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,33 +9,46 @@ from twr_gym import Scenario, SystemModel
 from twr_gym.channels.fading_distribution import quadrature
 from twr_gym.interface import Model
 from twr_gym.model.batch import REWARD
-from twr_gym.system.player import player_of
+from twr_gym.system.player import player_of, staying
 
 from .._progress import report
 from ..scenarios.capacities import capacity_distribution
 from ..scenarios.seeds import Stream
+from ..scenarios.survey import is_quick
+from ..simulation.measurement import measure
 from ..simulation.protocol import MAX_WARMUP, Protocol, settling_slots
-from ..simulation.rollout import Replicas, blocks, rewards_of
+from ..simulation.rollout import Replicas, blocks
 from .chain import EDGES
 from .mdp.planner import Plan
-from .mdp.system import GreedyAgent
+from .mdp.system import GreedyAgent, UniformAgent
 
 _STANDARD_ERRORS = 3
 _PRECISION = 1.2e-3  # a simulation goes on until its margin is below this share of the scale
 # The replicas, and their slots: at the first look, at most if the reward is the solved one, and else.
-_COMPILED, _IN_PYTHON = (512, 1024, 8192, 32_768), (96, 512, 512, 2048)
+_QUICK, _SLOW = (512, 1024, 8192, 32_768), (96, 512, 512, 2048)
 # Fewer replicas play where a read takes many weights, and where the levels settle slowly.
 _WEIGHTS, _FEWEST = 2**15, 48
 
 
-def simulated_reward(plan: Plan) -> tuple[float, float]:
-    """From the start, on fades that no agent is scored on; and a margin for their sampling noise.
+class Simulated(NamedTuple):
+    """The mean reward with a margin for its `noise`, over so many `slots`, and the rows of levels at the end."""
+
+    reward: float
+    noise: float
+    slots: int
+    levels: np.ndarray
+
+
+def simulated_reward(plan: Plan) -> Simulated:
+    """From the start, on fades that no agent is scored on.
 
     How long the levels take to settle is only estimated. So the run doubles, and its first quarter never
-    counts.
+    counts. A system may never settle, as with a clock. So it is credited with the rise of its solved values,
+    which takes out where in a cycle the run begins and ends.
     """
-    model = plan.problem.model
-    count, due, enough, most = _COMPILED if plan.problem.is_compiled else _IN_PYTHON
+    model, worth = plan.problem.model, np.zeros(1)
+    is_system = isinstance(model, SystemModel)
+    count, due, enough, most = _SLOW if is_system and not is_quick(model) else _QUICK
     longer = 2 ** round(math.log2(np.clip(4 * settling_slots(model) / due, 1, most / due)))
     count, due = max(min(count // longer, _WEIGHTS // plan.solution.grid.widest), _FEWEST), due * longer
     enough, most, earlier = max(enough, due), max(most, 2 * due), math.inf
@@ -43,7 +57,11 @@ def simulated_reward(plan: Plan) -> tuple[float, float]:
         means += [load / model.traffic.packet for load in model.traffic.load]
     precision, parts = _PRECISION * plan.scale, []
     for block in blocks(model, Protocol.for_analysis(Stream.SOLVER_CHECK, count, most)):
-        ledger = replicas.play(block).ledger
+        _, ledger, levels, _ = replicas.play(block)
+        if is_system:
+            places = np.vstack([levels, block.fades.seen[-1]])[: len(plan.solution.grid.axes)].T
+            before, worth = worth, plan.solution.grid.read(plan.solution.values, staying(places))
+            ledger[-1, REWARD] += worth - before
         luck = [block.fades.seen] * model.channel_model.is_formula + [block.fades.arrivals] * has_packets
         parts.append(np.vstack([each.mean(axis=0) for each in (ledger[:, REWARD], *luck)]))
         played = block.first + len(ledger)
@@ -54,16 +72,18 @@ def simulated_reward(plan: Plan) -> tuple[float, float]:
             if (agrees or abs(earned - earlier) <= noise / 2) and (noise <= precision or played >= enough):
                 break
             due, earlier = 2 * due, earned
-    return earned, noise
+    return Simulated(earned, noise, count * played, plan.problem.level_rows(levels).T)
 
 
-def greedy_reward(system: SystemModel) -> float:
-    """The least that `greedy` earns after the warm-up of a score, or −inf for a slot in Python."""
-    if not (player := player_of(system)).is_compiled:
-        return -math.inf
+def best_rule(system: SystemModel) -> tuple[float, str]:
+    """The least that `greedy` or `random` earns after the warm-up of a score, and which does."""
     protocol = Protocol.for_analysis(Stream.SOLVER_CHECK, 32, 1024, min(settling_slots(system), MAX_WARMUP))
-    (rewards,) = rewards_of([GreedyAgent(player)], system, protocol)
-    return float(rewards.mean() - _STANDARD_ERRORS * rewards.std() / math.sqrt(len(rewards)))
+    rules = {"random": UniformAgent(system), "greedy": GreedyAgent(player_of(system))}
+    found = [(-math.inf, "random")]
+    for name, agent in rules.items() if is_quick(system) else ():
+        rewards = np.array(measure(agent, system, protocol).reward)
+        found.append((rewards.mean() - _STANDARD_ERRORS * rewards.std() / math.sqrt(len(rewards)), name))
+    return max(found)
 
 
 def _exact_means(model: Model) -> list[float]:

@@ -17,8 +17,8 @@ from ..scenarios.lookup import as_model
 from ..scenarios.seeds import Stream
 from ..simulation.measurement import measure
 from ..simulation.protocol import Protocol
-from .methods import is_unconstrained, plan, why_unsupported
-from .optimum import Optimum, checked_optimum, has_usable_optimum, solve_in_view, warn_unless_converged
+from .methods import plan, why_unsupported
+from .optimum import Optimum, checked_optimum, why_no_optimum
 from .unlimited.dual import solve_unlimited
 
 # The search starts at the price that takes this share of the reward at the delay that is asked for.
@@ -28,7 +28,7 @@ _PROTOCOL = Protocol.for_analysis(Stream.SOLVER_CHECK, 64, 16_000, 4000)
 
 
 def solve_optimal(scenario: object, *, max_delay: float | None = None) -> Optimum:
-    """Compute the best mean reward of any causal policy. A solve that did not converge gives a warning.
+    """Compute the best mean reward of any causal policy.
 
     Args:
         scenario: A named id, a `Scenario`, a `SystemModel` or an environment.
@@ -40,7 +40,7 @@ def solve_optimal(scenario: object, *, max_delay: float | None = None) -> Optimu
         The `Optimum`.
 
     Raises:
-        ValueError: If no solver covers the scenario, the relay's solve ends 5% off, or no policy meets
+        ValueError: If no solver covers the scenario, the solve does not converge, or no policy meets
             `max_delay`, with the reason.
 
     Example:
@@ -57,24 +57,13 @@ def solve_optimal(scenario: object, *, max_delay: float | None = None) -> Optimu
                     f"max_delay={max_delay!r} is for the relay; in a system model, let the slot pay a price"
                 )
             return _within_delay(scenario, checks.number("max_delay", max_delay, 0, 1000))
-        if reason := why_no_optimum(scenario):
-            raise InputError(f"optimal does not apply: {reason}")
-        solve_in_view(scenario)
-        warn_unless_converged(scenario)
-        return checked_optimum(scenario)
+        return _converged(scenario)
 
 
-def why_no_optimum(model: Model) -> str | None:
-    """It solves a relay to find out. A formula that fails, and a system's solve, only get a warning."""
-    if (reason := why_unsupported(model)) or not isinstance(model, Scenario):
-        return reason
-    if is_unconstrained(model) or has_usable_optimum(model):
-        return None
-    found = checked_optimum(model)
-    return (
-        f"the solver did not converge. Its policy earns {found.simulated:.4g}, so the optimum is no lower; "
-        "evaluate gives an upper bound"
-    )
+def _converged(model: Model) -> Optimum:
+    if reason := why_no_optimum(model):
+        raise InputError(f"optimal does not apply: {reason}")
+    return checked_optimum(model)
 
 
 def _within_delay(scenario: Scenario, max_delay: float) -> Optimum:
@@ -115,8 +104,7 @@ def _within_delay(scenario: Scenario, max_delay: float) -> Optimum:
             f"no policy that delivers bits was found to meet max_delay={max_delay:g}; {shortest}"
         )
     priced = replace(scenario, delay_price=min(prices))
-    warn_unless_converged(priced)
-    optimum, paid = checked_optimum(priced), priced.delay_price * found[priced.delay_price][1]
+    optimum, paid = _converged(priced), priced.delay_price * found[priced.delay_price][1]
     kept = max(1 - priced.delay_price * max_delay / weight, 1e-9)
     most = min(optimum.value / kept, solve_unlimited(scenario).bound)
     return replace(

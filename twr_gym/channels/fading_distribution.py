@@ -10,7 +10,7 @@ from .distribution import Cells, Distribution, Points
 
 _LOG2_POINTS = 17
 _QUADRATURE_NODES = 8
-_NEGLIGIBLE = 1e-12
+_ROUNDING, _NEGLIGIBLE = 1e-12, 1e-30  # of a cell: beside the share below its end, and by itself
 _TABLE_POINTS, _SHADOW_REACH = 2**16, 7
 
 
@@ -105,7 +105,7 @@ class FadingDistribution(Distribution):
         for link, link_cuts in enumerate(cuts):
             snr = 2 ** np.clip(link_cuts, 0, 64) - 1
             edges = np.concatenate([[0], self._gain.cdf(snr / self._mean_snr[link]), [1]])
-            kept = np.diff(edges) > _NEGLIGIBLE
+            kept = np.diff(edges) > np.maximum(_ROUNDING * edges[1:], _NEGLIGIBLE)
             shares, parts = quadrature(edges[:-1][kept], edges[1:][kept])
             nodes.append(self.quantiles(link, shares) @ parts)
             probabilities.append(np.diff(edges)[kept] / np.diff(edges)[kept].sum())

@@ -55,7 +55,7 @@ class SystemEnv(gym.Env[np.ndarray, Any]):
         # The slots to come, the present one last: its links, seen links and the seeds of its luck.
         self._slots: list[tuple[list[float], ...]] = []
         self._levels: tuple[float, ...] = ()
-        self._luck, self._unchecked = [0.0] * chance.TRAIL, _CHECKED_SLOTS
+        self._luck, self._unchecked = self._rules.blank_luck(), _CHECKED_SLOTS
         self.last_action: int | None = None
 
     @property

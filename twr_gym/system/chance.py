@@ -1,8 +1,8 @@
 """The only luck of a system's slot. An env draws it, and the solver follows every way that it can fall.
 
 Both play the same code on `luck`, a row of numbers. A way is a trail of bits, one for each Bernoulli draw,
-and the ways are taken depth first. A draw whose rarer side would be a negligible way does not branch, and is
-drawn at random. An env starts with a way of probability 0, and so draws them all.
+and the ways are taken depth first. Each side of a draw gets a way, however rare it is. A way that has become
+negligible branches no further, and draws at random. An env starts with one of probability 0, and so draws all.
 """
 
 import math
@@ -16,11 +16,10 @@ _MAX_DEPTH = 4096
 SIZE = TRAIL + _MAX_DEPTH
 _NEGLIGIBLE = 1e-12
 _MAX_MEAN = 500.0  # exp(−mean) must not underflow
-_BAD_PROBABILITY, _BAD_MEAN, _TOO_DEEP = 1, 2, 3
+_BAD_PROBABILITY, _BAD_MEAN = 1, 2
 REFUSALS = {
     _BAD_PROBABILITY: "gave chance.bernoulli the probability {:.17g}, which must be from 0 to 1",
     _BAD_MEAN: f"gave chance.poisson the mean {{:.17g}}, which must be from 0 to {_MAX_MEAN:g}",
-    _TOO_DEEP: f"drew from chance over {_MAX_DEPTH:,} times, which is more than the solver follows",
 }
 # L'Ecuyer's combined generator (Commun. ACM 31, 1988) fits Python's integers and compiled ones alike.
 _FACTOR1, _MODULUS1, _FACTOR2, _MODULUS2 = 40_014, 2_147_483_563, 40_692, 2_147_483_399
@@ -46,6 +45,18 @@ def start(luck: Any, key: float, follows: bool) -> None:
     """Before a play. The `key`, from 0 to 1, seeds its draws."""
     luck[KEY], luck[FOLLOWS], luck[_LENGTH] = key, follows, 0
     rewind(luck)
+
+
+def start_along(luck: Any, key: float, trail: Any) -> None:
+    """Before a play of the way whose first draws fall as the `trail` says."""
+    start(luck, key, True)
+    luck[TRAIL : TRAIL + len(trail)], luck[_LENGTH] = trail, len(trail)
+
+
+@compilable
+def is_too_deep(luck: Any) -> bool:
+    """Whether the way had more draws than a trail holds."""
+    return luck[_DEPTH] == _MAX_DEPTH
 
 
 @compilable
@@ -87,11 +98,9 @@ def _uniform(luck: Any) -> float:
 def _bernoulli(luck: Any, p: float) -> bool:
     if not 0 <= p <= 1:
         _refuse(luck, _BAD_PROBABILITY, p)
-    if luck[PROBABILITY] * min(p, 1 - p) < _NEGLIGIBLE:
+    if luck[PROBABILITY] < _NEGLIGIBLE or p == 0 or p == 1 or is_too_deep(luck):
         return bool(_uniform(luck) < p)
     depth = int(luck[_DEPTH])
-    if depth == _MAX_DEPTH:
-        _refuse(luck, _TOO_DEEP, depth)
     if depth == luck[_LENGTH]:
         luck[TRAIL + depth], luck[_LENGTH] = 0, depth + 1
     happens = bool(luck[TRAIL + depth])

@@ -1,10 +1,13 @@
 """The settings of a system model."""
 
 import inspect
+import os
+import pickle
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import Any, NamedTuple
+from weakref import WeakValueDictionary
 
 import numpy as np
 from gymnasium import spaces
@@ -14,6 +17,7 @@ from ..channels import ChannelModel
 from ..channels.base import MAX_CAPACITY
 from ..channels.factory import as_model, checked_channel
 from ..checks import InputError
+from ..compiler.user_code import in_python
 from ..link_settings import checked_rising
 from ..model.actions import MAX_ACTIONS
 from ..model.slot import OBSERVED_ROUNDING
@@ -23,6 +27,8 @@ _MAX_LINKS = _MAX_NAMES = 64
 _MAX_WHOLE = 2**24  # a float32 observation holds every whole number up to here
 # Gymnasium, SB3 and `Regret` put these into `info`.
 _TAKEN = ("episode", "final_info", "final_obs", "regret", "terminal_observation", "TimeLimit.truncated")
+# By process and pickle. A system that comes again is the same object, and is not compiled and solved anew.
+_PICKLED = WeakValueDictionary[tuple[int, bytes], "SystemModel"]()
 
 
 class Level(NamedTuple):
@@ -97,6 +103,8 @@ class SystemModel:
         levels = _checked_levels(self.levels)
         thresholds = self.thresholds
         clean = {
+            "slot": in_python(self.slot),
+            "arrivals": in_python(self.arrivals),
             "actions": _checked_actions(self.actions),
             "levels": levels,
             "snr_db": _checked_snrs(self.snr_db),
@@ -125,10 +133,12 @@ class SystemModel:
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Plain pickle takes no closure, and worker processes cannot import a notebook's functions."""
-        import cloudpickle
+        """A worker process gets the functions with the values that they read now."""
+        from ..compiler import by_value
 
-        return cloudpickle.loads, (cloudpickle.dumps(_Rebuilt(vars(self))),)
+        pickled = by_value.dumps(vars(self))
+        _PICKLED[os.getpid(), pickled] = self
+        return _unpickled, (pickled,)
 
     @property
     def links(self) -> int:
@@ -161,14 +171,9 @@ class SystemModel:
         }
 
 
-@dataclass
-class _Rebuilt:
-    """Unpickles as the system with these settings."""
-
-    settings: dict[str, Any]
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return partial(SystemModel, **self.settings), ()
+def _unpickled(pickled: bytes) -> SystemModel:
+    key = os.getpid(), pickled
+    return _PICKLED.get(key) or _PICKLED.setdefault(key, SystemModel(**pickle.loads(pickled)))
 
 
 def levels_of(system: SystemModel) -> tuple[Level, ...]:

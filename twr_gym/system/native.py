@@ -1,7 +1,7 @@
 """A system's functions behind one signature, `play(work, luck)`, so that our cached kernels can call them.
 
 `work` holds the action, the levels and the capacities, and takes the new levels, the reward and the figures.
-`play` returns whether all went well.
+`play` returns whether all went well. Where the compiled one says no, Python has the result or the error.
 """
 
 import functools
@@ -16,6 +16,7 @@ from .model import Level, SystemModel, levels_of
 from .rules import ARRIVE, Rules, settled
 
 ACTION, LEVELS = 0, 1
+_LONGEST_LITERAL = 30  # CPython builds a longer tuple from a list, which Numba cannot follow
 
 
 class Places(NamedTuple):
@@ -35,7 +36,7 @@ class Places(NamedTuple):
 
 
 def in_python(rules: Rules) -> Callable[[Any, Any], bool]:
-    """It raises where the compiled one returns False."""
+    """It raises at a fault."""
     places = Places.of(rules.system)
 
     def play(work: Any, luck: Any) -> bool:
@@ -70,10 +71,10 @@ def compiled(system: SystemModel, snapshot: Hashable) -> Pointer | user_code.Unc
 def _compiled(source: _Source) -> Pointer | user_code.Uncompilable:
     """Tuples have a fixed length in compiled code, so the call is written out for this system."""
     levels, places = source.levels, source.places
-    given = "".join(
-        f"{'int' if level.is_whole else 'float'}(work[{LEVELS + i}]), " for i, level in enumerate(levels)
+    given = _tuple_of(
+        [f"{'int' if level.is_whole else 'float'}(work[{i}])" for i, level in enumerate(levels, LEVELS)]
     )
-    capacities = "".join(f"work[{i}], " for i in range(places.capacities, places.after))
+    capacities = _tuple_of([f"work[{i}]" for i in range(places.capacities, places.after)])
     example = tuple(0 if level.is_whole else 0.0 for level in levels)
     calls: dict[str, user_code.Call] = {
         "slot": (source.slot, (example, (0.0,) * (places.after - places.capacities), 0, Chance))
@@ -81,12 +82,17 @@ def _compiled(source: _Source) -> Pointer | user_code.Uncompilable:
     lines = []
     if source.arrivals is not None:
         calls["arrivals"] = source.arrivals, (example, Chance)
-        lines += [f"if work[{ACTION}] == {ARRIVE}:", f"    came = arrivals(({given}), Chance(luck))"]
+        lines += [f"if work[{ACTION}] == {ARRIVE}:", f"    came = arrivals({given}, Chance(luck))"]
         lines += [f"    {line}" for line in _storing("came", levels, places._replace(end=places.reward + 1))]
-    lines.append(f"result = slot(({given}), ({capacities}), int(work[{ACTION}]), Chance(luck))")
+    lines.append(f"result = slot({given}, {capacities}, int(work[{ACTION}]), Chance(luck))")
     lines += _storing("result", levels, places)
     names = {"Chance": Chance, "settled": settled, "isfinite": math.isfinite}
     return user_code.pointer_to(lines, calls, names)
+
+
+def _tuple_of(terms: list[str]) -> str:
+    parts = [terms[first : first + _LONGEST_LITERAL] for first in range(0, len(terms), _LONGEST_LITERAL)]
+    return " + ".join(f"({', '.join(part)},)" for part in parts) or "()"
 
 
 def _storing(result: str, levels: tuple[Level, ...], places: Places) -> list[str]:

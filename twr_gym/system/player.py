@@ -3,12 +3,12 @@
 import functools
 import warnings
 from collections.abc import Hashable
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..checks import InputError
-from ..compiler import Kernel, compilable, user_code
+from ..compiler import Kernel, compilable, reach, user_code
 from ..compiler.pointer import Pointer, call
 from ..model.slot import IDLE
 from . import chance, native
@@ -18,11 +18,18 @@ from .native import ACTION, LEVELS, Places
 from .rules import ARRIVE, ONLY_CHANCE, Rules
 
 _MAX_WAYS = 100_000
-_FAILED, _NO_ROOM, _TOO_MANY_WAYS = -1, -2, -3
-_FOLLOWING_KEY = 0.6180339887498949  # any will do, as it decides only negligible ways
+_NO_ROOM, _TOO_MANY_WAYS = -1, -2
+_GOLDEN = 0.6180339887498949  # its multiples give evenly spread keys
 _WALKERS, _TRIAL_SLOTS = 16, 64
+_MOSTLY_COMPILED = 0.75  # of the trial's plays
+_CHECK_EVERY = 16  # slots of a batch, for one more play in Python
+_CHECKED_DRAWS = 32
 _AGREEMENT = 1e-9  # compiled and Python's own mathematical functions may round differently
-_DIFFERS = "Numba treats some Python differently: an integer may overflow, and 2 ** -1 is 0"
+_ROUNDING = 1e-13  # of the largest of a play's numbers
+
+
+class TooManyWays(InputError):
+    """The luck of a play cannot be followed, only drawn."""
 
 
 class Plays(NamedTuple):
@@ -64,7 +71,7 @@ def ledger_entries(system: SystemModel) -> int:
 
 
 class Player:
-    """It plays compiled code if it has a `pointer`, and else the same loops as Python."""
+    """With a `pointer` it plays compiled code, and Python plays only what that leaves to it."""
 
     def __init__(self, system: SystemModel, pointer: Pointer | None = None, why_slow: str = "") -> None:
         self.system, self.rules, self._pointer, self.why_slow = system, Rules(system), pointer, why_slow
@@ -72,6 +79,7 @@ class Player:
         self.actions = len(action_names(system))
         self._places = Places.of(system)
         self._in_python = native.in_python(self.rules)
+        self._rng, self._advances, self.python_plays = np.random.default_rng(0), 0, 0
         self._ways = {False: 1.0, True: 1.0}  # room for each case of the slot, and of the arrivals
 
     @property
@@ -83,80 +91,121 @@ class Player:
         return player_of, (self.system,)
 
     def advance(self, plays: Plays, ledger: np.ndarray) -> None:
-        self._run(_advance, *plays, self.system.arrivals is not None, ledger)
+        """Now and then it holds a compiled play to Python's, and so where agents really go."""
+        self._run(_advance, len(plays.actions), *plays, self.system.arrivals is not None, ledger)
+        self._advances += 1
+        if self._advances % _CHECK_EVERY == 0:
+            try:
+                self._check_compiled(plays, self._rng.integers(len(plays.actions)))
+            except InputError:
+                if player_of(self.system) is self:  # or else what the slot reads has changed meanwhile
+                    raise
 
     def played(self, plays: Plays) -> np.ndarray:
         ledger = np.empty((self.entries, len(plays.actions)))
         self.advance(Plays(*map(np.ascontiguousarray, plays)), ledger)
         return ledger
 
-    def outcomes(self, levels: np.ndarray, capacities: np.ndarray) -> Outcomes:
-        """A case is a row of both, with an action. The actions count fastest."""
-        return self._outcomes(levels, capacities, 0, self.actions)
+    def outcomes(self, levels: np.ndarray, capacities: np.ndarray, draws: int = 0) -> Outcomes:
+        """A case is a row of both, with an action. The actions count fastest.
 
-    def arrivals(self, levels: np.ndarray) -> Outcomes:
+        With `draws`, each case has so many drawn ways in place of all.
+        """
+        return self._outcomes(levels, capacities, 0, self.actions, draws)
+
+    def arrivals(self, levels: np.ndarray, draws: int = 0) -> Outcomes:
         """A case is a row. Without arrivals the levels stay."""
         if self.system.arrivals is None:
             return staying(levels)
-        return self._outcomes(levels, np.zeros((len(levels), self.system.links)), ARRIVE, 1)
+        return self._outcomes(levels, np.zeros((len(levels), self.system.links)), ARRIVE, 1, draws)
 
     def check(self, plays: Plays) -> None:
         """Refuse functions that do not give one result for these plays, as Python and as compiled code."""
         slow, functions = Player(self.system), (self.system.slot, self.system.arrivals)
         expected = slow.played(plays)
         # By now a memo table of the user's holds these inputs, and only true state goes on changing.
-        before, backwards = user_code.snapshot(*functions), Plays(*(part[..., ::-1] for part in plays))
-        slow._check_gives(expected[:, ::-1], backwards, "once, and {} another time", ONLY_CHANCE)
-        self.rules.check_names_no_generator()
-        for name, _ in set(user_code.snapshot(*functions)) - set(before):
-            raise InputError(f"{self.system.name!r} changes {name!r} as it is played. {ONLY_CHANCE}")
-        if self.is_compiled:
-            self._check_gives(expected, plays, "as Python, and {} when compiled", _DIFFERS)
-
-    def _check_gives(self, expected: np.ndarray, plays: Plays, contrast: str, advice: str) -> None:
-        found = self.played(plays)
-        for column in np.flatnonzero(~np.isclose(found, expected, _AGREEMENT, 1e-12).all(axis=0)):
-            first, second = (self._shown(ledger[:, column]) for ledger in (expected, found))
+        before = reach.snapshot(*functions)
+        again = slow.played(Plays(*(part[..., ::-1] for part in plays)))[:, ::-1]
+        for column in np.flatnonzero((again != expected).any(axis=0)):
+            names = "reward", *self.system.figures, *self.system.levels
+            first, second = (_shown(names, each[:, column]) for each in (expected, again))
             levels, capacities, _, action = (part[..., column].tolist() for part in plays)
-            arrivals = "with its arrivals " * (self.system.arrivals is not None)
-            what = f"{arrivals}gave {first} {contrast.format(second)}"
-            raise InputError(f"{self.rules.fault(what, levels, capacities, action)}. {advice}")
+            arrivals = "with its arrivals " if self.system.arrivals else ""
+            what = f"{arrivals}gave {first} once, and {second} another time"
+            raise InputError(f"{self.rules.fault(what, levels, capacities, action)}. {ONLY_CHANCE}")
+        self.rules.check_names_no_generator()
+        for name, _ in set(reach.snapshot(*functions)) - set(before):
+            raise InputError(f"{self.system.name!r} changes {name!r} as it is played. {ONLY_CHANCE}")
+        for column in range(len(plays.actions)):
+            self._check_compiled(plays, column)
 
-    def _shown(self, entries: np.ndarray) -> str:
-        names = "reward", *self.system.figures, *self.system.levels
-        return f"({', '.join(f'{name}={x:.10g}' for name, x in zip(names, entries, strict=True))})"
-
-    def _outcomes(self, levels: np.ndarray, capacities: np.ndarray, first: int, count: int) -> Outcomes:
-        cases, inputs = len(levels) * count, (np.ascontiguousarray(levels), np.ascontiguousarray(capacities))
-        rewards, starts = np.empty(cases), np.empty(cases + 1, np.int64)
-        while True:
-            room = int(cases * self._ways[first == ARRIVE]) + 1
-            probabilities, after = np.empty(room), np.empty((room, levels.shape[1]))
-            ways = self._run(_follow, *inputs, first, count, rewards, starts, probabilities, after)
-            if ways != _NO_ROOM:
-                return Outcomes(rewards, starts, probabilities[:ways], after[:ways])
-            self._ways[first == ARRIVE] *= 3
-
-    def _run(self, kernel: Kernel[..., int], *arguments: object) -> int:
-        work, luck = np.zeros(self._places.end), np.zeros(chance.SIZE)
-        if self._pointer is None:
-            status = kernel.in_python(self._in_python, work, luck, *arguments)
-        else:
-            status = kernel.run(self._pointer.address, work, luck, *arguments)
-        if status in (_FAILED, _TOO_MANY_WAYS):
-            self._explain(status, work, luck)
-        return status
-
-    def _explain(self, status: int, work: np.ndarray, luck: np.ndarray) -> NoReturn:
-        """`work` and `luck` still hold the play that went wrong, and Python tells why."""
-        what, advice = f"has over {_MAX_WAYS:,} ways to fall", "Draw less often, or from smaller means"
-        if status == _FAILED:
+    def _check_compiled(self, plays: Plays, column: Any) -> None:
+        """Along a way in which each draw falls as a fair coin does, so that rare ways come up too."""
+        action, places = int(plays.actions[column]), self._places
+        if self._pointer is None or action == IDLE:
+            return
+        levels, capacities = plays.levels[:, column].tolist(), plays.capacities[:, column].tolist()
+        for stage in [action, ARRIVE] if self.system.arrivals else [action]:
+            work, luck = np.zeros(places.end), np.zeros(chance.SIZE)
+            work[: places.after] = stage, *levels, *capacities
+            chance.start_along(luck, _GOLDEN, self._rng.random(_CHECKED_DRAWS) < 0.5)
+            if not _once.run(self._pointer.address, work, luck):
+                return
+            compiled = [*work[places.after :].tolist(), luck[chance.PROBABILITY]]
             chance.rewind(luck)
             self._in_python(work, luck)
-            what, advice = "fails when compiled, and not as Python", _DIFFERS
-        levels, capacities = np.split(work[LEVELS : self._places.after], [len(self.system.levels)])
-        where = self.rules.fault(what, levels.tolist(), capacities.tolist(), int(work[ACTION]))
-        raise InputError(f"{where}. {advice}")
+            plain = [*work[places.after :].tolist(), luck[chance.PROBABILITY]]
+            floors = [_ROUNDING * max(map(abs, [*plain[:-1], *capacities]))] * (len(plain) - 1) + [0.0]
+            if any(abs(a - b) > _AGREEMENT * abs(a) + c for a, b, c in zip(plain, compiled, floors, strict=True)):
+                names = *self.system.levels, "reward", *self.system.figures, "probability"
+                what = f"gave {_shown(names, plain)} as Python, and {_shown(names, compiled)} when compiled"
+                raise InputError(
+                    f"{self.rules.fault(what, levels, capacities, stage)}. Use Python's own numbers and truth "
+                    "values there, in place of NumPy's"
+                )
+            levels = plain[: len(levels)]
+
+    def _outcomes(
+        self, levels: np.ndarray, capacities: np.ndarray, first: int, count: int, draws: int
+    ) -> Outcomes:
+        cases, inputs = len(levels) * count, (np.ascontiguousarray(levels), np.ascontiguousarray(capacities))
+        rewards, starts = np.empty(cases), np.zeros(cases + 1, np.int64)
+        while True:
+            room = int(cases * (draws or self._ways[first == ARRIVE])) + 1
+            probabilities, after = np.empty(room), np.empty((room, levels.shape[1]))
+            if self._run(_follow, cases, *inputs, first, count, draws, rewards, starts, probabilities, after):
+                return Outcomes(rewards, starts, probabilities[: starts[-1]], after[: starts[-1]])
+            self._ways[first == ARRIVE] *= 3
+
+    def _run(self, kernel: Kernel[..., int], count: int, *arguments: object) -> bool:
+        """A kernel plays its cases from one number up to another, and returns how far it got.
+
+        False if they had no room.
+        """
+        work, luck, done = np.zeros(self._places.end), np.zeros(chance.SIZE), 0
+        while 0 <= done < count:
+            if self._pointer:
+                done = kernel.run(self._pointer.address, work, luck, done, count, *arguments)
+            if 0 <= done < count:
+                self.python_plays += 1
+                stop = done + 1 if self._pointer else count
+                done = kernel.in_python(self._in_python, work, luck, done, stop, *arguments)
+        if done == _TOO_MANY_WAYS:
+            levels, capacities = np.split(work[LEVELS : self._places.after], [len(self.system.levels)])
+            what = f"has over {_MAX_WAYS:,} ways to fall, which is more than the solver follows"
+            where = self.rules.fault(what, levels.tolist(), capacities.tolist(), int(work[ACTION]))
+            raise TooManyWays(f"{where}. Draw less often, or from smaller means")
+        return done == count
+
+
+def _shown(names: tuple[str, ...], values: Any) -> str:
+    return f"({', '.join(f'{name}={x:.10g}' for name, x in zip(names, values, strict=True))})"
+
+
+@Kernel
+@compilable
+def _once(play: Any, work: np.ndarray, luck: np.ndarray) -> bool:
+    return call(play, work, luck)
 
 
 @Kernel
@@ -165,6 +214,8 @@ def _advance(
     play: Any,
     work: np.ndarray,
     luck: np.ndarray,
+    begin: int,
+    stop: int,
     levels: np.ndarray,
     capacities: np.ndarray,
     keys: np.ndarray,
@@ -174,7 +225,7 @@ def _advance(
 ) -> int:
     count, links = len(levels), len(capacities)
     after, numbers = LEVELS + count + links, len(ledger) - count
-    for env in range(len(actions)):
+    for env in range(begin, stop):
         work[ACTION] = actions[env]
         for i in range(count):
             work[LEVELS + i] = work[after + i] = levels[i, env]
@@ -183,7 +234,7 @@ def _advance(
         chance.start(luck, keys[SLOT_KEY, env], False)
         plays = actions[env] != IDLE
         if plays and not call(play, work, luck):
-            return _FAILED
+            return env
         for i in range(numbers):
             ledger[i, env] = work[after + count + i] if plays else 0.0
         if plays and has_arrivals:
@@ -192,11 +243,11 @@ def _advance(
                 work[LEVELS + i] = work[after + i]
             chance.start(luck, keys[ARRIVALS_KEY, env], False)
             if not call(play, work, luck):
-                return _FAILED
+                return env
             ledger[0, env] += work[after + count]
         for i in range(count):
             ledger[numbers + i, env] = work[after + i]
-    return 0
+    return stop
 
 
 @Kernel
@@ -205,41 +256,49 @@ def _follow(
     play: Any,
     work: np.ndarray,
     luck: np.ndarray,
+    begin: int,
+    stop: int,
     levels: np.ndarray,
     capacities: np.ndarray,
     first: int,
     actions: int,
+    draws: int,
     rewards: np.ndarray,
     starts: np.ndarray,
     probabilities: np.ndarray,
     ends: np.ndarray,
 ) -> int:
-    """Fills the parts of `Outcomes`, and returns the number of ways."""
-    count, links, ways = levels.shape[1], capacities.shape[1], 0
-    after, starts[0] = LEVELS + count + links, 0
-    for row in range(len(levels)):
-        for i in range(count):
-            work[LEVELS + i] = levels[row, i]
-        for i in range(links):
-            work[LEVELS + count + i] = capacities[row, i]
-        for action in range(actions):
-            case, reward, has_more = row * actions + action, 0.0, True
-            work[ACTION] = first + action
-            chance.start(luck, _FOLLOWING_KEY, True)
-            while has_more:
-                if ways == len(probabilities):
-                    return _NO_ROOM
-                if ways - starts[case] == _MAX_WAYS:
-                    return _TOO_MANY_WAYS
-                if not call(play, work, luck):
-                    return _FAILED
-                probabilities[ways] = luck[chance.PROBABILITY]
-                reward += luck[chance.PROBABILITY] * work[after + count]
-                for i in range(count):
-                    ends[ways, i] = work[after + i]
-                ways, has_more = ways + 1, chance.next_way(luck)
-            rewards[case], starts[case + 1] = reward, ways
-    return ways
+    """Fills the parts of `Outcomes`."""
+    count, links, ways = levels.shape[1], capacities.shape[1], starts[begin]
+    after, row, action = LEVELS + count + links, begin // actions, begin % actions
+    for case in range(begin, stop):
+        if action == 0 or case == begin:
+            for i in range(count):
+                work[LEVELS + i] = levels[row, i]
+            for i in range(links):
+                work[LEVELS + count + i] = capacities[row, i]
+        work[ACTION], reward, has_more = first + action, 0.0, True
+        chance.start(luck, _GOLDEN, not draws)
+        while has_more:
+            if ways == len(probabilities):
+                return _NO_ROOM
+            if not call(play, work, luck):
+                return case
+            if ways - starts[case] == _MAX_WAYS or chance.is_too_deep(luck):
+                return _TOO_MANY_WAYS
+            probabilities[ways] = 1 / draws if draws else luck[chance.PROBABILITY]
+            reward += probabilities[ways] * work[after + count]
+            for i in range(count):
+                ends[ways, i] = work[after + i]
+            ways += 1
+            if draws:
+                has_more = ways - starts[case] < draws
+                chance.start(luck, (ways - starts[case] + 1) * _GOLDEN % 1, False)
+            else:
+                has_more = chance.next_way(luck)
+        rewards[case], starts[case + 1] = reward, ways
+        row, action = (row, action + 1) if action + 1 < actions else (row + 1, 0)
+    return stop
 
 
 def player_of(system: SystemModel) -> Player:
@@ -247,7 +306,7 @@ def player_of(system: SystemModel) -> Player:
 
     It is the same object until their snapshot changes. Only of compiled ones does that show every change.
     """
-    return _tried(system, user_code.snapshot(system.slot, system.arrivals))
+    return _tried(system, reach.snapshot(system.slot, system.arrivals))
 
 
 def warn_if_slow(*models: object) -> None:
@@ -271,6 +330,9 @@ def _tried(system: SystemModel, snapshot: Hashable) -> Player:
         fast.check(plays)
     except InputError as error:
         return Player(system, why_slow=f"changes its result: {error}")
+    fast.played(plays)
+    if fast.python_plays > (1 - _MOSTLY_COMPILED) * len(plays.actions):
+        return Player(system, why_slow="cannot hold its numbers, which pass 2 ** 53 or are infinite")
     return fast
 
 

@@ -5,8 +5,11 @@ import traceback
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..checks import InputError
-from ..compiler import compilable, user_code
+from ..compiler import compilable, reach
+from ..compiler.kernel import compiling
 from . import chance
 from .chance import Chance
 from .model import Level, SystemModel, action_names, levels_of
@@ -38,6 +41,13 @@ def settled(value: float, top: float, is_whole: bool) -> float:
 class Rules:
     def __init__(self, system: SystemModel) -> None:
         self.system, self.levels = system, levels_of(system)
+
+    def blank_luck(self) -> Any:
+        """For drawn plays. A list is faster, but a helper that the user has marked for Numba takes none."""
+        if not any(reach.is_jitted(each) for _, each in reach.reached(self.system.slot, self.system.arrivals)):
+            return [0.0] * chance.TRAIL
+        with compiling():  # Numba now knows `Chance`
+            return np.zeros(chance.TRAIL)
 
     def play(self, levels: Sequence[float], capacities: Sequence[float], action: int, luck: Any) -> Played:
         """The slot, or with `ARRIVE` the arrivals."""
@@ -75,7 +85,7 @@ class Rules:
 
     def check_names_no_generator(self) -> None:
         """Rare luck would pass any number of trial plays."""
-        if name := user_code.generator_among(self.system.slot, self.system.arrivals):
+        if name := reach.generator_among(self.system.slot, self.system.arrivals):
             raise InputError(f"{self.system.name!r} uses the random generator {name!r}. {ONLY_CHANCE}")
 
     def _checked(self, result: Any, figures: tuple[str, ...]) -> Played:
@@ -98,7 +108,7 @@ class Rules:
             traceback.walk_tb(error.__traceback__), traceback.extract_tb(error.__traceback__), strict=False
         )
         own = [
-            line for (frame, _), line in frames if not user_code.is_library(frame.f_globals.get("__name__"))
+            line for (frame, _), line in frames if not reach.is_library(frame.f_globals.get("__name__"))
         ]
         return f"\n  {own[-1].filename}, line {own[-1].lineno}: {own[-1].line}" if own else ""
 

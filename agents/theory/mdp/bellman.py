@@ -26,11 +26,13 @@ from .table import Block, Table
 class Greedy(NamedTuple):
     """The right-hand side, and what the best policy's transition matrix P does to a vector.
 
-    P is never formed: it is the policy's rows, then the arrivals' matrix, then a small one for each link.
+    P is the policy's rows, then the arrivals' matrix, then a small one for each link. Only `chain` forms it,
+    and gives it after the policy's rewards.
     """
 
     updated: np.ndarray
     follow: Callable[[np.ndarray], np.ndarray]
+    chain: Callable[[], tuple[np.ndarray, sparse.csr_array]]
 
 
 class Fresh:
@@ -44,7 +46,11 @@ class Fresh:
         def follow(vector: np.ndarray) -> np.ndarray:
             return (rows @ links.ahead(table.arrived(vector)).ravel()).reshape(vector.shape)
 
-        return Greedy((rewards + rows @ ahead).reshape(values.shape), follow)
+        def chain() -> tuple[np.ndarray, sparse.csr_array]:
+            earned = rewards + rows @ self.for_agent(np.zeros(values.shape)).ravel()
+            return earned, rows @ sparse.kron(table.arrival_matrix(), links.matrix(), "csr")
+
+        return Greedy((rewards + rows @ ahead).reshape(values.shape), follow, chain)
 
     def for_agent(self, values: np.ndarray) -> np.ndarray:
         """W, at every point of the grid."""
@@ -72,7 +78,14 @@ class Stale:
                     np.copyto(result, self._links.ahead((rows @ ahead).reshape(vector.shape)), where=where)
             return result
 
-        return Greedy(by_action.max(axis=-1), follow)
+        def chain() -> tuple[np.ndarray, sparse.csr_array]:
+            earned = np.take_along_axis(self.for_agent(np.zeros(values.shape)), choices[..., None], axis=-1)
+            points, states = map(sparse.eye_array, values.shape)
+            step = sparse.kron(points, self._links.matrix(), "csr")
+            moves = sum(sparse.diags_array(1.0 * where.ravel()) @ step @ rows for rows, where in chosen)
+            return earned.ravel(), moves @ sparse.kron(self._table.arrival_matrix(), states, "csr")
+
+        return Greedy(by_action.max(axis=-1), follow, chain)
 
     def for_agent(self, values: np.ndarray) -> np.ndarray:
         """E [r + W] at the reached points, with a last axis for the actions."""

@@ -5,6 +5,7 @@ from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ..chain import Chain
 
@@ -28,6 +29,10 @@ class Channel(NamedTuple):
     def probability(self) -> np.ndarray:
         """Of each state. No action moves the channel."""
         return np.ravel(reduce(np.multiply.outer, [each.probability for each in self.chains], np.ones(1)))
+
+    def matrix(self) -> sparse.csr_array:
+        """The `steps` of all links as one."""
+        return sparse.csr_array(reduce(np.kron, self.steps, np.ones((1, 1))))
 
     def ahead(self, values: np.ndarray) -> np.ndarray:
         """Take the `steps`, on values (any, states)."""

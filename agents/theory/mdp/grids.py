@@ -83,6 +83,13 @@ class Grids:
                 if self.why_too_large():
                     self.spacings[axis] = spacing
 
+    def add_strata(self) -> None:
+        """As `add_jumps`, for those with a capacity."""
+        if self._problem.has_rare_jumps:
+            plain, self.links = self.links, LinkMaker(self._problem, finds_jumps=True)
+            if self.why_too_large():
+                self.links = plain
+
     def wants_visits(self, detail: Detail) -> bool:
         return self.is_graded or self._is_thinly_sampled(detail)
 
@@ -107,7 +114,11 @@ class Grids:
 
     def coarse(self) -> Detail:
         """A first detail that leaves room for a finer one."""
-        share = 1.0
+        share, listed = 1.0, self.links.listed
+        if listed and all(each.is_whole for each in self.spacings):
+            exact = self._first(share)._replace(points=2 ** math.ceil(math.log2(len(listed.probability))))
+            if self._fits(exact, ()):
+                return exact
         while share > 0.3 and not self._fits(self._first(share), self.knobs):
             share /= 1.05
         return self._first(share)

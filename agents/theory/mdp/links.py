@@ -2,13 +2,14 @@
 
 Independent slots have one state. A Gauss-Markov link has one for each of its cells of capacity. The points
 are Sobol's, shifted anew for each state of the whole system. So their errors cancel, wherever a slot jumps,
-and a few dozen serve any number of links.
+and a few dozen serve any number of links. Where the slot jumps at capacities that make some cells of the
+channel rare, each such stratum gets points of its own, with its true weight.
 """
 
 import functools
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -18,18 +19,20 @@ from twr_gym.channels.fading_distribution import quadrature
 from ...scenarios.capacities import capacity_distribution
 from ..chain import Chain, chain, matched_chain, variance_kept
 from .channel import Channel
+from .jumps import capacity_jumps
 from .problem import Problem
 
 _BITS = 16  # of a point's rank in a link's distribution
 _MOST_LISTED = 4096
 _RAREST_CELL = 1e-7
+_RARE, _MOST_STRATA = 2e-3, 256
 _SLOW = 0.995  # above this correlation a chain of the true step forgets far too fast
 
 
 class LinkMaker:
     """Makes the `Channel` of a problem at any resolution. `points` is a power of two."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, finds_jumps: bool = False) -> None:
         self._problem, self._model = problem, problem.model
         self._distribution = capacity_distribution(problem.model)
         self.is_markov = problem.has_outages or problem.model.channel_model.dependence() is not None
@@ -38,6 +41,26 @@ class LinkMaker:
         # An outage hangs on one step of the channel, which must then be the true one.
         self._is_matched = self._correlation > _SLOW and not problem.has_outages
         self._chains, self._cuts = functools.cache(self._chains_of), functools.cache(self._cuts_of)
+        self._jumps = [np.empty(0)] * self._model.links
+        if finds_jumps and self._model.channel_model.is_formula and not problem.steps.size:
+            self._jumps = capacity_jumps(problem, self._distribution)
+        self._cell_shares = self._stratified()
+        self._strata = np.ravel(reduce(np.multiply.outer, [each for each in self._cell_shares if len(each) > 1], 1.0))
+
+    def _stratified(self) -> list[np.ndarray]:
+        """For each link of independent slots, the probabilities of its cells."""
+        whole = [np.ones(1)] * self._model.links
+        if self.is_markov or not 1 < math.prod(len(each) + 1 for each in self._jumps) <= _MOST_STRATA:
+            return whole
+        cells = [self._shares(link, cuts) for link, cuts in enumerate(self._jumps)]
+        return cells if math.prod(map(min, cells)) < _RARE else whole
+
+    def _shares(self, link: int, cuts: np.ndarray) -> np.ndarray:
+        return self._distribution.cells([cuts[:0]] * link + [cuts]).probability.ravel()
+
+    def _counts(self, points: int) -> np.ndarray:
+        """Each stratum's part of the points, as a power of two."""
+        return 2 ** np.round(np.log2(np.maximum(self._strata * points, 1))).astype(int)
 
     def is_sampled(self, points: int) -> bool:
         """No cell of a Markov link straddles a step, and so any one point stands for it."""
@@ -51,7 +74,8 @@ class LinkMaker:
         if not self.is_sampled(points):
             outages = self._problem.has_outages * self._model.links
             points = len(self.listed.probability) if self.listed else 2**outages
-        return math.prod(counts), points
+            return math.prod(counts), points
+        return math.prod(counts), int(self._counts(points).sum())
 
     def coarseness(self, cells: int) -> float:
         """A measure in which the error of the Markov links' cells is about linear."""
@@ -62,10 +86,11 @@ class LinkMaker:
     def channel(self, cells: int, points: int, is_smooth: bool) -> Channel:
         """Cubics would amplify the noise of one drawn point, so with them a cell's mean stands for it."""
         chains, is_sampled = self._chains(cells), self.is_sampled(points)
-        states, points = self.shape(cells, points)
+        counts, (states, points) = self._counts(points), self.shape(cells, points)
         cell_of = np.indices([len(each.step) for each in chains]).reshape(len(chains), states)
-        reads, draw = np.indices((states, points))[0], self._sampler(chains, cell_of, points)
-        links = Channel(chains, [each.step for each in chains], reads, np.full(points, 1 / points), draw)
+        reads, draw = np.indices((states, points))[0], self._sampler(chains, cell_of, counts)
+        weights = (self._strata / counts).repeat(counts) if is_sampled else np.full(points, 1 / points)
+        links = Channel(chains, [each.step for each in chains], reads, weights, draw)
         if self._problem.has_outages:
             return self._with_outages(links, cell_of)
         if self.listed and not is_sampled:
@@ -86,12 +111,16 @@ class LinkMaker:
         return self._problem.acting(capacities, capacities) @ parts
 
     def _sampler(
-        self, chains: list[Chain], cell_of: np.ndarray, points: int
+        self, chains: list[Chain], cell_of: np.ndarray, counts: np.ndarray
     ) -> Callable[[np.random.Generator, int], np.ndarray]:
-        links = self._model.links
+        links, stratum = self._model.links, np.arange(len(counts)).repeat(counts)
+        sizes = np.array(list(map(len, self._cell_shares)))
+        # Where each point's cell begins in a link's `_quantiles`.
+        firsts = stratum[:, None] // (np.cumprod(sizes[::-1])[::-1] // sizes) % sizes << _BITS
 
         def draw(rng: np.random.Generator, count: int) -> np.ndarray:
-            ranks = _sobol(links, points) ^ rng.integers(2**_BITS, size=(count, cell_of.shape[1], 1, links))
+            ranks = np.vstack([_sobol(links, points) for points in counts.tolist()])
+            ranks = ranks ^ rng.integers(2**_BITS, size=(count, cell_of.shape[1], 1, links))
             if not self._model.channel_model.is_formula:
                 return self._problem.acting(sampled := self._sampled(ranks), sampled)
             capacities = np.empty(ranks.shape)
@@ -102,7 +131,7 @@ class LinkMaker:
                     shares = (np.cumsum(share) - share)[cell] + within * share[cell]
                     capacities[..., link] = self._distribution.quantiles(link, shares)
                 else:
-                    capacities[..., link] = self._quantiles[link].take(ranks[..., link])
+                    capacities[..., link] = self._quantiles[link].take(firsts[:, link] + ranks[..., link])
             return self._problem.acting(capacities, capacities)
 
         return draw
@@ -139,7 +168,9 @@ class LinkMaker:
 
     def _steps(self, link: int) -> np.ndarray:
         lowest, highest = self._distribution.quantiles(link, np.array([_RAREST_CELL, 1 - _RAREST_CELL]))
-        return self._problem.steps[(self._problem.steps > lowest) & (self._problem.steps < highest)]
+        common = self._distribution.quantiles(link, np.array([10 * _RARE, 1 - 10 * _RARE]))
+        steps = np.union1d(self._problem.steps, self._jumps[link][common.searchsorted(self._jumps[link]) != 1])
+        return steps[(steps > lowest) & (steps < highest)]
 
     def _cuts_of(self, link: int, cells: int) -> np.ndarray:
         """Even in capacity, and further into the tails the more there are. Steps replace the nearest."""
@@ -155,8 +186,13 @@ class LinkMaker:
 
     @cached_property
     def _quantiles(self) -> list[np.ndarray]:
-        shares = (np.arange(2**_BITS) + 0.5) / 2**_BITS
-        return [self._distribution.quantiles(link, shares) for link in range(self._model.links)]
+        """For each link, its capacities by rank in each of its cells in turn."""
+        within = (np.arange(2**_BITS) + 0.5) / 2**_BITS
+        shares = [(np.cumsum(each) - each)[:, None] + np.outer(each, within) for each in self._cell_shares]
+        return [
+            self._distribution.quantiles(link, np.minimum(each.ravel(), 1 - 1e-16))
+            for link, each in enumerate(shares)
+        ]
 
     def _sampled(self, ranks: np.ndarray) -> np.ndarray:
         """A user's links may depend on each other. Each link's rank in turn picks a half of the samples."""

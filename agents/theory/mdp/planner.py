@@ -16,9 +16,8 @@ from ...simulation.protocol import Protocol
 from ...simulation.rollout import Block, Replicas, blocks
 from .grids import Detail, Grids
 from .problem import Problem
-from .solution import Solution, solve
+from .solution import CONVERGED, Solution, solve
 
-CONVERGED, USABLE = 2e-3, 0.05  # the span of a converged solution and of one of any use, in scales
 _GOOD_ENOUGH = {"resolution": 5e-4, "cells": 1e-3, "points": 5e-4}  # each error, as a share of the scale
 _TRUSTED = Detail(3, 24, 1)  # two grids below these may agree by accident
 _VISIT_SLOTS, _VISIT_GAP = 4096, 16
@@ -76,6 +75,7 @@ class Planner:
     def _begun(self) -> tuple[Detail, Solution]:
         grids = self._grids
         grids.add_jumps()
+        grids.add_strata()
         solution = self._solve(detail := grids.coarse(), None)
         if not solution.on_points and any(each.has_all and not each.is_whole for each in grids.spacings):
             # A move that the survey has missed leaves the lattice.
@@ -83,7 +83,7 @@ class Planner:
             return self._begun()
         # Finer grids reach no larger a share of their points.
         grids.reached_share = len(solution.reached) / math.prod(grids.shape(detail.resolution))
-        if grids.wants_visits(detail):  # then the first grid only shows where the policy goes
+        if grids.wants_visits(detail) and not solution.is_exact:  # then the first grid only shows where the policy goes
             self._follow(solution)
             solution = self._solve(detail := grids.coarse(), solution)
         return detail, solution
@@ -93,7 +93,7 @@ class Planner:
         grids, gain, best = self._grids, solution.gain, solution
         knobs = grids.knobs + ["points"] * grids.links.is_sampled(detail.points)
         errors, missing = dict[str, float](), dict[str, float]()
-        while knobs:
+        while knobs and not best.is_exact:
             enough = {knob: share * self._problem.scale(gain) for knob, share in _GOOD_ENOUGH.items()}
             # A small error that is not yet trusted is cheapest to confirm at once.
             small = [knob for knob in knobs if errors.get(knob, math.inf) <= enough[knob]]
@@ -116,6 +116,8 @@ class Planner:
                 knobs.remove(knob)
             if not is_done or abs(change) > enough[knob] or knob == "cells":
                 detail, solution = finer, fine
+        if best.is_exact:
+            return Plan(self._problem, best, best.gain, 0.0)
         return Plan(self._problem, best, gain + sum(missing.values()), sum(errors.values(), 0.0))
 
     def _rest(self, change: float, knob: str, coarse: Detail, fine: Detail) -> tuple[float, float]:

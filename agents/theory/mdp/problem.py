@@ -33,6 +33,8 @@ class Problem(ABC):
     steps: np.ndarray
     has_outages = False
     is_compiled = True
+    # The relay's jumps are few and far apart, and none with a capacity is both rare and costly.
+    scanned_intervals, has_rare_jumps = 8, False
     price: float | None = None  # of a waiting unit, as a share of its worth, if known. It bends the values
 
     @abstractmethod

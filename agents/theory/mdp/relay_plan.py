@@ -13,7 +13,7 @@ from ...scenarios.caching import cached
 from ...scenarios.capacities import mean_capacities, typical_capacity
 from ..unlimited.dual import solve_unlimited
 from .free_buffers import free_buffer_bound
-from .planner import USABLE, Plan, Planner, visited
+from .planner import Plan, Planner, visited
 from .relay import RelayProblem, sizes_of
 from .relay_agent import OptimalAgent
 
@@ -23,6 +23,7 @@ _LONGEST_BUFFER, _LONGEST_QUEUE, _LONG_QUEUE = 64, 512, 30
 _OFTEN, _EDGE = 1e-3, 0.75
 _MARGIN = 4  # a priced grid is so many times as long as the levels that a rough policy meets
 _NEARLY_ALL = 4e-3
+_USABLE = 0.05  # the span, in scales, of a solve whose values of very long queues are of use
 
 
 def tops_of(scenario: Scenario) -> np.ndarray:
@@ -102,4 +103,4 @@ def _reached(found: Plan, tops: np.ndarray) -> np.ndarray:
 def _agent_up_to(scenario: Scenario, reach: float) -> OptimalAgent | None:
     tops = np.minimum(sizes_of(scenario), np.maximum(tops_of(scenario), reach))
     found = Planner(RelayProblem(scenario, tops), reach).plan()
-    return cast(OptimalAgent, found.solution.agent) if found.solution.span <= USABLE * found.scale else None
+    return cast(OptimalAgent, found.solution.agent) if found.solution.span <= _USABLE * found.scale else None

@@ -7,6 +7,7 @@ import numpy as np
 from ...simulation.agent import BaseAgent
 from .bellman import Fresh, Stale
 from .channel import Channel
+from .classes import iterate_by_classes
 from .iteration import iterate
 from .lookup import Axis, Grid
 from .problem import Problem
@@ -18,14 +19,18 @@ _TOLERANCE, _CUBIC_TOLERANCE, _EXACT_TOLERANCE = 1e-4, 3e-4, 1e-8
 # A limit in work: the entries to visit while policies are evaluated. A product also costs this much for each
 # state, and this much by itself.
 _WORK, _STATE_WORK, _PRODUCT_WORK = 6e10, 100, 1e6
+# For `iterate_by_classes`: the operations of all its rounds, and those that any round costs.
+_DIRECT_WORK, _ROUND_WORK, _FEWEST_ROUNDS = 5e11, 1e8, 8
+CONVERGED = 2e-3  # the span of a converged solution, in scales
+_EXACT_SPAN, _EXACT_FLOOR = 1e-6, 1e-11  # of an exact one: as a share of its gain, and of its scale
 _SPOT_CHECKS = 1000
 _IMPATIENCE = 1e-5, 1e-3  # above the noise of the values, and too little to cost a reward that we can measure
 
 
 class Solution(NamedTuple):
-    """The grid problem's best gain lies within `span` of `gain`. The last two are as its table has them.
+    """The grid problem's best gain lies within `span` of `gain`. `on_points` and `reached` are its table's.
 
-    `grid` and `values` have an axis for each Markov link too.
+    `grid` and `values` have an axis for each Markov link too. It `is_exact` if the grid problem is the model.
     """
 
     gain: float
@@ -35,6 +40,7 @@ class Solution(NamedTuple):
     agent: BaseAgent
     on_points: bool
     reached: np.ndarray
+    is_exact: bool
 
 
 def solve(
@@ -47,17 +53,24 @@ def solve(
     whole = Grid([*grid.axes, *(Axis(each.nodes) for each in links.chains)])
     values = np.zeros(whole.size) if start is None else start.grid.resampled(start.values, whole)
     share = _CUBIC_TOLERANCE if any(axis.smooth for axis in grid.axes) else _TOLERANCE
-    share = _EXACT_TOLERANCE if table.on_points and links.are_all else share
+    is_whole = table.on_points and links.are_all
     product = (sum(each.nnz for each in table.arrivals) + _STATE_WORK * len(levels)) * states + _PRODUCT_WORK
     is_stale = problem.model.csi_delay and not problem.has_outages
     bellman = (Stale if is_stale else Fresh)(table, links)
-    gain, span, values = iterate(
-        bellman.greedy,
-        values.reshape(grid.size, states)[table.reached],
-        links.probability,
-        lambda gain: share * problem.scale(gain),
-        int(_WORK / product),
-    )
+
+    def tolerance(gain: float) -> float:
+        if is_whole:  # however rare the events that make the gain
+            return max(_EXACT_TOLERANCE * abs(gain), _EXACT_FLOOR * problem.scale(gain))
+        return share * problem.scale(gain)
+
+    values = values.reshape(grid.size, states)[table.reached]
+    gain, span, values = iterate(bellman.greedy, values, links.probability, tolerance, int(_WORK / product))
+    bias, rounds = values, _direct_rounds(grid, len(levels), states)
+    enough = max(_EXACT_SPAN * abs(gain), tolerance(gain)) if is_whole else CONVERGED * problem.scale(gain)
+    if span > enough and rounds >= _FEWEST_ROUNDS and not any(axis.smooth for axis in grid.axes):
+        found = iterate_by_classes(bellman.greedy, values, links.probability, tolerance, rounds)
+        if found.span < span:
+            gain, span, values, bias = found
     impatience = np.clip(10 * span / problem.scale(gain), *_IMPATIENCE) * problem.impatience(levels)
     read, axes = bellman.for_agent(values - impatience[:, None]), whole.axes
     if is_stale:
@@ -67,8 +80,15 @@ def solve(
     if problem.has_outages:
         axes = (*grid.axes, *(Axis(np.arange(2.0 * len(each.nodes))) for each in links.chains))
     agent = problem.agent(Grid(axes), read.ravel(), links)
-    values = _filled(grid, table.reached, values).ravel()
-    return Solution(gain, span, whole, values, agent, table.on_points, table.reached)
+    is_exact = is_whole and problem.model.channel_model.is_formula  # a user's channel is known by samples
+    bias = _filled(grid, table.reached, bias).ravel()
+    return Solution(gain, span, whole, bias, agent, table.on_points, table.reached, is_exact)
+
+
+def _direct_rounds(grid: Grid, points: int, channel_states: int) -> int:
+    """The work of an LU grows with the square of a cut across the longest axis."""
+    cut = points / max(grid.shape, default=1) * channel_states
+    return int(_DIRECT_WORK / (points * channel_states * cut**2 + _ROUND_WORK))
 
 
 def _filled(grid: Grid, points: np.ndarray, rows: np.ndarray) -> np.ndarray:

@@ -1,13 +1,13 @@
-"""A system model as a problem for the solver, and the agents that play its slot to choose."""
+"""A system model as a problem for the solver, and the agents that serve any system."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from twr_gym import SystemModel
-from twr_gym.system.model import levels_of, rounded_down, threshold_steps
-from twr_gym.system.player import Outcomes, Player, Plays, player_of, staying
+from twr_gym.system.model import action_names, levels_of, rounded_down, threshold_steps
+from twr_gym.system.player import Outcomes, Player, Plays, TooManyWays, player_of, staying
 
-from ...scenarios.survey import survey
+from ...scenarios.survey import DRAWS, survey
 from ...simulation.agent import BaseAgent, Carried
 from .channel import Channel
 from .lookup import Grid
@@ -19,9 +19,10 @@ _LONG_RANGE = 30
 
 class SystemProblem(Problem):
     model: SystemModel
+    scanned_intervals, has_rare_jumps = 1024, True
 
     def __init__(self, system: SystemModel) -> None:
-        self._player = player = player_of(system)
+        self.player = player = player_of(system)
         self.model, self.levels, self.survey = system, levels_of(system), survey(system)
         self.actions, self.arrivals, self.is_compiled = player.actions, [player.arrivals], player.is_compiled
         self.steps = threshold_steps(system)
@@ -30,10 +31,10 @@ class SystemProblem(Problem):
         return rounded_down(self.model, true)
 
     def outcomes(self, levels: np.ndarray, capacities: np.ndarray) -> Outcomes:
-        return self._player.outcomes(levels, capacities)
+        return self.player.outcomes(levels, capacities)
 
     def agent(self, grid: Grid, table: np.ndarray, links: Channel) -> BaseAgent:
-        return SolvedAgent(self._player, grid, table)
+        return SolvedAgent(self.player, grid, table)
 
     def scale(self, gain: float) -> float:
         return max(abs(gain), _LEAST_SCALE * self.survey.usual_reward)
@@ -41,7 +42,7 @@ class SystemProblem(Problem):
     def check(self, levels: np.ndarray, capacities: np.ndarray) -> None:
         rng, count = np.random.default_rng(0), len(levels)
         actions = rng.integers(self.actions, size=count)
-        self._player.check(Plays(levels.T, capacities.T, rng.random((2, count)), actions))
+        self.player.check(Plays(levels.T, capacities.T, rng.random((2, count)), actions))
 
     def remedies(self) -> list[str]:
         is_markov = self.model.channel_model.dependence() is not None
@@ -59,8 +60,28 @@ class SystemProblem(Problem):
         return [remedy for remedy, helps in remedies.items() if helps]
 
 
+class UniformAgent(BaseAgent):
+    def __init__(self, system: SystemModel, seed: int = 0) -> None:
+        self._size, self._actions = system.links + len(system.levels), len(action_names(system))
+        self._rng = np.random.default_rng(seed).spawn(3)[2]  # apart from an env with the same seed
+
+    @property
+    def observation_size(self) -> int:
+        return self._size
+
+    def _act(
+        self, observations: np.ndarray, state: Carried, starts: np.ndarray | None, deterministic: bool
+    ) -> tuple[np.ndarray, Carried]:
+        return self._rng.integers(self._actions, size=len(observations)), None
+
+
 class GreedyAgent(BaseAgent):
-    """The best expected reward of this slot, if the seen capacities were true. The first wins ties."""
+    """The best expected reward of this slot, if the seen capacities were true. The first wins ties.
+
+    Once a slot has had too many ways to follow, it takes the mean of some drawn ones.
+    """
+
+    _draws = 0
 
     def __init__(self, player: Player) -> None:
         self._player, self._links = player, player.system.links
@@ -84,7 +105,11 @@ class GreedyAgent(BaseAgent):
         return self._by_action(levels, seen).reshape(len(levels), self._player.actions)
 
     def _by_action(self, levels: np.ndarray, seen: np.ndarray) -> np.ndarray:
-        return self._player.outcomes(levels, rounded_down(self._player.system, seen)).rewards
+        try:
+            return self._player.outcomes(levels, rounded_down(self._player.system, seen), self._draws).rewards
+        except TooManyWays:
+            self._draws = DRAWS
+            return self._by_action(levels, seen)
 
 
 class SolvedAgent(GreedyAgent):

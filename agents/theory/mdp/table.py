@@ -53,6 +53,9 @@ class Table(NamedTuple):
             values = matrix @ values
         return values
 
+    def arrival_matrix(self) -> sparse.csr_array:
+        return self.arrived(sparse.eye_array(len(self.reached), format="csr"))
+
 
 def tabulate(problem: Problem, grid: Grid, links: Channel, busy: Busy | None) -> Table:
     """Breadth first. A point is marked as it comes up before the slot, and before each of the arrivals."""
