@@ -32,4 +32,4 @@ model = PPO(
 )
 model.learn(150_000)
 agents = {"my PPO": model, "plain optimum": twr_agents.make_agent("optimal", "TwoWayRelayFinite-v0")}
-print(twr_agents.evaluate(make_env(), agents, through_wrappers=True))
+print(twr_agents.evaluate(make_env(), agents))

@@ -12,8 +12,8 @@ from twr_gym.system.player import warn_if_slow
 
 from ..learning.storage import GENERALIST, SHIPPED, load
 from ..scenarios.caching import channels_held_still
-from ..scenarios.lookup import UNSEEN, as_model
-from ..simulation.agent import BaseAgent
+from ..scenarios.lookup import UNSEEN, as_model, rules_in
+from ..simulation.agent import Agent, BaseAgent
 from ..theory import bracket, methods, optimum
 from ..theory.unlimited.prediction import solve_predicted
 from . import recall, systems
@@ -160,4 +160,7 @@ def unchecked_agent(name: str, scenario: Model, **options: Any) -> BaseAgent:
         name = "kkt"
     allowed = list(inspect.signature(known[name]).parameters)[1:]
     checks.known_keys(f"{name} option", options, allowed or ["(none)"])
-    return known[name](scenario, **options)
+    agent = known[name](scenario, **options)
+    if isinstance(agent, Agent) and name not in ("generalist", "fixed", "random"):
+        agent.held_rules = rules_in(scenario.to_dict())
+    return agent

@@ -49,7 +49,23 @@ def _kkt(thresholds: _Thresholds, io: PolicyIO) -> None:
         io.actions[row] = best_action(user0, relay, user2)
 
 
-class KKTAgent(Agent):
+class _SplitsTies(Agent):
+    """Where the dual has ties, as with a rate table, always favouring one node would fill a buffer for ever."""
+
+    def __init__(
+        self, scenario: Scenario, parameters: tuple[object, ...], temperature: float, seed: int
+    ) -> None:
+        super().__init__(Layout.of(scenario), parameters)
+        self._temperature = temperature
+        self._rng = np.random.default_rng(seed).spawn(2)[1]  # apart from an env with the same seed
+
+    def side_inputs(self, slots: int, num_envs: int) -> np.ndarray:
+        # The largest score after Gumbel noise is a draw from the softmax that balances the flows.
+        draws = 3 if self._temperature else 0
+        return self._rng.gumbel(scale=self._temperature, size=(slots, draws, num_envs))
+
+
+class KKTAgent(_SplitsTies):
     """Proposition 1, and the paper's rule that a user whose transmission does not fit is not chosen.
 
     Neither is a user that has nothing to send.
@@ -67,14 +83,7 @@ class KKTAgent(Agent):
             forecasts=forecast is not None,
             forecast=forecast or Forecast(*np.zeros((4, 0))),
         )
-        super().__init__(Layout.of(scenario), thresholds)
-        self._temperature = solution.temperature
-        self._rng = np.random.default_rng(seed).spawn(2)[1]  # apart from an env with the same seed
-
-    def side_inputs(self, slots: int, num_envs: int) -> np.ndarray:
-        # The largest score after Gumbel noise is a draw from the softmax that balances the flows.
-        draws = 3 if self._temperature else 0
-        return self._rng.gumbel(scale=self._temperature, size=(slots, draws, num_envs))
+        super().__init__(scenario, thresholds, solution.temperature, seed)
 
     def action_values(self, observation: object) -> NoReturn:
         raise InputError("only optimal has action values, and only with finite buffers or a delay price")
@@ -107,17 +116,22 @@ def _weigh(weighing: _Weighing, io: PolicyIO) -> None:
             present = multipliers_of(q0 / rules.size, q2 / rules.size) if by_levels else multipliers
             user0, user2 = margins(present, moved)
             relay = 0.0
+        noise = io.side_inputs
+        if len(noise):
+            user0, relay, user2 = user0 + noise[U0, row], noise[RELAY, row], user2 + noise[U2, row]
         io.actions[row] = best_action(user0, relay, user2)
 
 
-class KKTAwareAgent(Agent):
+class KKTAwareAgent(_SplitsTies):
     """The KKT multipliers, on the bits that would really be admitted and delivered."""
 
     policy = Policy(_weigh)
 
     def __init__(self, scenario: Scenario) -> None:
-        multipliers = solve_unlimited(scenario).multipliers
-        super().__init__(Layout.of(scenario), _Weighing(success_model_of(scenario), False, multipliers))
+        dual = solve_unlimited(scenario)
+        super().__init__(
+            scenario, _Weighing(success_model_of(scenario), False, dual.multipliers), dual.temperature, 0
+        )
 
 
 class BackpressureAgent(Agent):

@@ -113,7 +113,8 @@ def homes(args: Namespace, brought: dict[str, given.GivenAgent]) -> list[Scenari
             )
         elif agent.saved and stored and not (given_whole or args.channel):
             raise InputError(
-                f"{name} was trained on a channel class of its own; give --env, --channel or --trace"
+                f"{name} was trained on a trace or a channel class of its own, which its folder does not "
+                "hold; give --env, --channel or --trace, with its other settings"
             )
         elif (agent.saved or agent.graph or name.startswith(given.SB3_PREFIX)) and not (
             given_whole or _settings(args)

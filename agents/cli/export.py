@@ -14,15 +14,15 @@ from . import arguments
 
 def export(args: Namespace) -> None:
     agent = opened(args.agent)
-    home = Scenario() if args.agent == GENERALIST else agent.scenario or Scenario()
+    stored = (
+        agent.info.get("scenario") if isinstance(agent, LearnedAgent) and args.agent != GENERALIST else None
+    )
+    home = Scenario.from_dict(stored | {"channel": None}) if stored else Scenario()
+    home = agent.scenario if stored and agent.scenario else home
     _, scenario = arguments.only(arguments.scenarios(args, [home]))
-    if scenario != home:
-        if not (isinstance(agent, LearnedAgent) and agent.features.running_slots):
-            raise InputError(
-                f"{args.agent} has the fixed scales of its own scenario; leave out the scenario flags"
-            )
-        if reason := agent.why_unsupported(scenario):
-            raise InputError(f"{args.agent} does not apply to {describe(scenario)}: {reason}")
+    if scenario != home or args.env:
+        if not isinstance(agent, LearnedAgent):
+            raise InputError(f"{args.agent} holds no rules of a slot; leave out the scenario flags")
         agent = agent.under(scenario)
     export_onnx(agent, args.out)
     print(f"The agent is in {args.out}" + (f", for {describe(scenario)}" if agent.scenario else ""))

@@ -57,8 +57,15 @@ def _parts(best: optimum.Optimum) -> dict[str, Any]:
 
 
 def _checks(best: dict[str, Any]) -> list[str]:
-    check = "its policy earns {simulated:.6f} in simulation" if best["simulated"] is not None else "none is needed"
-    return ["  error        Bellman span {residual_span:.1e}, grid refinement {refinement:.1e}", f"  check        {check}"]
+    check = (
+        "its policy earns {simulated:.6f} in simulation"
+        if best["simulated"] is not None
+        else "none is needed"
+    )
+    return [
+        "  error        Bellman span {residual_span:.1e}, grid refinement {refinement:.1e}",
+        f"  check        {check}",
+    ]
 
 
 def _solution(scenario: Scenario, max_delay: float | None) -> dict[str, Any]:

@@ -118,8 +118,8 @@ def _conclude(experiment: Experiment, finished: Finished, out: Path | None, text
 def _policies(experiment: Experiment, finished: Finished, name: str) -> PolicyMap:
     """The paper's policy, `optimal` or else `drift`, and each algorithm's best seed on validation."""
     scenario = as_scenario(experiment.scenarios[name])
-    second = "drift" if why_unsupported("optimal", scenario) else "optimal"
-    names = ["kkt", second]
+    has_optimal = any(each.name == name and "optimal" in each for each in finished.results.comparisons)
+    names = ["kkt", "optimal" if has_optimal else "drift"]
     if "generalist" in belonging_to(scenario) and not why_unsupported("generalist", scenario):
         names.append("generalist")
 

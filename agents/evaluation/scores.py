@@ -185,7 +185,7 @@ class Comparison(Mapping[str, Row]):
         rows: One `Row` for each agent, best first.
         skipped: For each agent that does not apply, the reason.
         frontier: In a benchmark, the sum-rate and delay of `optimal` at several delay prices.
-        wrappers: With `through_wrappers`, those that were played and that could change a score; else None.
+        wrappers: If the env was played as given, those of its wrappers that could change a score; else None.
     """
 
     name: str

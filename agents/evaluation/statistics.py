@@ -94,7 +94,10 @@ def share(parts: np.ndarray, wholes: np.ndarray, trials: float) -> Estimate:
 def bounded_mean(scores: np.ndarray, least: float, most: float, trials: float) -> Estimate:
     """The mean of what was seen from `least` to `most` in a slot. Near either, it is that of a rare event."""
     found, width = mean(scores), most - least
-    if min(found.value - least, most - found.value) > _FEW_EVENTS * (found.high - found.value) + 1e-12 * width:
+    if (
+        min(found.value - least, most - found.value)
+        > _FEW_EVENTS * (found.high - found.value) + 1e-12 * width
+    ):
         return found
     part = share(np.clip((scores - least) / width, 0, 1), np.ones(scores.shape), trials)
     low, high = least + width * part.low, least + width * part.high

@@ -16,16 +16,15 @@ from typing import Any
 
 import platformdirs
 
-import twr_gym
 from twr_gym import Scenario
 from twr_gym.compiler import kernel
 from twr_gym.interface import Model
 
 from .._files import package_versions, read_json, write_json
+from ..scenarios import running_code
 
 MAX_BYTES = 100 * 10**6
 _FORMAT, _FORMAT_VERSION = "twr-gym cached record", 1
-_PACKAGES = Path(twr_gym.__file__).parent, Path(__file__).parents[1]
 # Entries, and the drafts of a writer that was killed. Any other file is not ours to remove.
 _OUR_FILES = re.compile(r"[0-9a-f]{64}\.json|\.[0-9a-f]{32}\.tmp")
 # These variables pick other machine code, which may round differently.
@@ -78,8 +77,12 @@ def _path(scenario: Model, task: object) -> Path | None:
     home, channel = folder(), scenario.channel_model
     if home is None or type(scenario) is not Scenario or not channel.is_built_in or _source_has_changed():
         return None
+    if (code := running_code.digest()) is None:
+        return None
     settings = sorted((name, value) for name, value in os.environ.items() if name.startswith(_ARITHMETIC))
-    digest = hashlib.sha256(repr([_installation(), settings, scenario, channel.to_dict(), task]).encode())
+    digest = hashlib.sha256(
+        repr([_installation(), code, settings, scenario, channel.to_dict(), task]).encode()
+    )
     for rows in channel.arrays().values():
         digest.update(rows.tobytes())
     return home.expanduser() / f"{digest.hexdigest()}.json"
@@ -93,7 +96,7 @@ def _checksum(path: Path, record: Record) -> str:
 @functools.cache
 def _source_files() -> list[Path]:
     """The code, the hyperparameters and the shipped agents."""
-    files = (file for package in _PACKAGES for file in package.rglob("*.*"))
+    files = (file for package in running_code.PACKAGES for file in package.rglob("*.*"))
     return sorted(file for file in files if "__pycache__" not in file.parts and file.is_file())
 
 

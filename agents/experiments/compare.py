@@ -4,6 +4,8 @@ import threading
 import warnings
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +23,7 @@ from ..evaluation.scores import Comparison
 from ..learning.pipeline import Pipeline
 from ..results import Results
 from ..scenarios.caching import channels_held_still
-from ..scenarios.lookup import as_list, as_model
+from ..scenarios.lookup import as_list, layers_of, opened, plain_model
 from ..simulation.agent import BaseAgent
 from ..simulation.calling import is_sb3_model
 from . import given, own_env, wrapped
@@ -38,7 +40,7 @@ def evaluate(
     replicas: int | None = None,
     seed: int = 0,
     progress: bool | None = None,
-    through_wrappers: bool = False,
+    through_wrappers: bool | None = None,
 ) -> Results:
     """Score agents and every baseline that applies on the same fades, in this process.
 
@@ -56,9 +58,10 @@ def evaluate(
         replicas: The number of independent runs. By default up to 256, and 16 with unlimited buffers.
         seed: Picks the test fades, from 0 to 2³² − 1.
         progress: Whether to show a progress bar. By default one shows in a terminal or a notebook.
-        through_wrappers: Play copies of the environment by its own `reset` and `step`, with its rewards, and
-            by default with up to 32 replicas. There is then no ceiling. Your agents see its observations, and
-            ours those of the unwrapped one. By default only its settings count.
+        through_wrappers: Whether to play copies of an environment by its own `reset` and `step`, with its
+            episodes, observations and rewards, and by default with up to 32 replicas. There is then no
+            ceiling, and the baselines see the raw observations. By default that is done if a wrapper or an
+            overridden method could change a score. False scores the plain model.
 
     Returns:
         `Results`: each agent's row, with its percent of the optimum or bound.
@@ -77,7 +80,7 @@ def evaluate(
         agents.values() if isinstance(agents, Mapping) else agents if checks.is_sequence(agents) else [agents]
     )
     is_one = len(as_list(scenario)) == 1
-    option = ", through_wrappers=True" if through_wrappers else ""
+    option = "" if through_wrappers is None else f", {through_wrappers=}"
     call = f"twr_agents.evaluate(..., {slots=}, {replicas=}, {seed=}{option})"
 
     def experiment(scenarios: dict[str, Model], env: Env | None = None) -> Experiment:
@@ -91,24 +94,36 @@ def evaluate(
             scenarios, given=brought, slots=slots, replicas=replicas, test_seed=seed, asked=asked
         )
 
-    if through_wrappers:
-        comparisons = _through_wrappers(as_list(scenario), experiment, progress)
-        return _with_reasons(Results(comparisons, {}, call, package_versions()), sources)
     # These agents bring their own preprocessing.
     prepared = all(
         isinstance(each, str | Path | BaseAgent | Pipeline) or is_sb3_model(each)
         for source in sources
         for each in given.seeds_in(source)
     )
-    applied = ("VecNormalize", "VecFrameStack") if prepared else ()
-    models = [as_model(each, applied) for each in as_list(scenario)]
-    warn_if_slow(*models)
-    chosen = experiment(named(models))
-    with Bar("scoring", progress) as bar, channels_held_still():
-        jobs = chosen.jobs()
-        records = {job.key: record for job in jobs if (record := job.cached_record())}
-        records |= run_here([job for job in jobs if job.key not in records], bar.show)
-    return _with_reasons(collect(jobs, records, {}, call), sources)
+    applied = {"VecNormalize", "VecFrameStack"} if prepared else set()
+
+    def is_played_as_given(source: object) -> bool:
+        plain_model(source)  # it refuses what is no model of ours, and a batch of mixed ones
+        return not applied.issuperset(layers_of(source)) if through_wrappers is None else through_wrappers
+
+    comparisons: list[Comparison] = []
+    chosen = [
+        each if through_wrappers and isinstance(each, str) else opened(each) for each in as_list(scenario)
+    ]
+    for as_given, group in groupby(chosen, lambda each: is_played_as_given(opened(each))):
+        with Bar("scoring", progress) as bar, channels_held_still():
+            if as_given:
+                comparisons += _through_wrappers(list(group), experiment, bar.show)
+                continue
+            warn_if_slow(*(models := list(map(plain_model, group))))
+            jobs = experiment(named(models)).jobs()
+            records = {job.key: record for job in jobs if (record := job.cached_record())}
+            records |= run_here([job for job in jobs if job.key not in records], bar.show)
+            comparisons += collect(jobs, records, {}, call).comparisons
+    for index, each in enumerate(comparisons):
+        while each.name in [earlier.name for earlier in comparisons[:index]]:
+            each = comparisons[index] = replace(each, name=f"{each.name} again")
+    return _with_reasons(Results(comparisons, {}, call, package_versions()), sources)
 
 
 def _with_reasons(results: Results, sources: list[object]) -> Results:
@@ -120,21 +135,14 @@ def _with_reasons(results: Results, sources: list[object]) -> Results:
 
 
 def _through_wrappers(
-    sources: list[object], experiment: Callable[..., Experiment], progress: bool | None
+    sources: list[object], experiment: Callable[..., Experiment], show: Callable[[float], None]
 ) -> list[Comparison]:
     comparisons: list[Comparison] = []
-    envs = list(map(own_env.as_env, sources))
-    with Bar("scoring", progress) as bar, channels_held_still(), threadpool_limits(1):
-        for env in envs:
-            trial = own_env.tried(env)
-            ((name, scenario),) = named([trial.scenario]).items()
-            while name in [each.name for each in comparisons]:
-                name += " again"
-            chosen = experiment({name: scenario}, env)
+    with threadpool_limits(1):
+        for own in list(map(own_env.checked, sources)):
+            chosen = experiment(named([own.model]), own.env)
             comparisons.append(
-                wrapped.compare(
-                    env, trial, chosen, lambda share: bar.show((len(comparisons) + share) / len(envs))
-                )
+                wrapped.compare(own, chosen, lambda share: show((len(comparisons) + share) / len(sources)))
             )
     return comparisons
 

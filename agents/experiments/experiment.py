@@ -91,7 +91,7 @@ class Experiment:
         for index, (agent, given) in enumerate(self.given.items()):
             for seed, each in enumerate(() if agent in skipped else given.seeds):
                 key = f"given{index}_{stem}" + f"_seed{seed}" * bool(seed)
-                jobs.append(GivenJob(key, case, (agent,), each.build))
+                jobs.append(GivenJob(key, case, (agent,), each.build, bool(each.baseline)))
         for algo, settings in self.algorithms.items():
             for seed in self.seeds:
                 key = f"{algo}_{stem}_seed{seed}"

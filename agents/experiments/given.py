@@ -2,7 +2,7 @@
 
 import copy
 import hashlib
-import warnings
+import inspect
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -22,7 +22,8 @@ from ..learning.onnx.runtime import OnnxAgent
 from ..learning.pipeline import Pipeline
 from ..learning.storage import PRETRAINED_PREFIX, SB3_PREFIX, load
 from ..learning.trained import TrainedAgent
-from ..scenarios.lookup import are_surely_other, as_scenario, links_of, with_defaults
+from ..scenarios.lookup import are_surely_other, as_scenario, links_of, why_other_rules, with_defaults
+from ..simulation.agent import Agent
 from ..simulation.calling import is_instance, is_sb3_model, owner_of, predictor
 from .factory import MODULE_AND_NAME, Factory, load_factory
 from .jobs import baseline
@@ -45,6 +46,7 @@ class GivenAgent:
     graph: OnnxAgent | None = None
     baseline: str | None = None
     later_seeds: tuple["GivenAgent", ...] = ()
+    misfit: Callable[[Model], str | None] | None = None
 
     @property
     def seeds(self) -> tuple["GivenAgent", ...]:
@@ -56,8 +58,7 @@ class GivenAgent:
             return next(filter(None, (each.why_unsupported(scenario) for each in self.seeds)), None)
         if self.baseline:
             return why_unsupported(self.baseline, scenario)
-        known = self.saved or self.graph
-        return known.why_unsupported(scenario) if known else None
+        return self.misfit(scenario) if self.misfit else None
 
     def other_home(self, scenario: Model) -> str | None:
         """The one scenario that it trained on, if that is known and is not this one."""
@@ -78,7 +79,8 @@ class GivenAgent:
             here = scenario.to_dict()
             changed = [f"{key}={value}" for key, value in stored.items() if value != here.get(key)]
             return ", ".join([stored["system"], *changed])
-        return f"{describe(Scenario.from_dict(stored | {'channel': None}))}, {stored['channel'].get('class')}"
+        channel = stored["channel"].get("class", "a trace")
+        return f"{describe(Scenario.from_dict(stored | {'channel': None}))}, {channel}"
 
     def knows_statistics(self, scenario: Model) -> bool | None:
         """Whether it was given, or trained on, the scenario's links. None if that may or may not be so."""
@@ -125,10 +127,7 @@ def resolve(source: object, env: Env | None = None) -> GivenAgent:
     sources = seeds_in(source)
     seeds = [_resolved(each, env) for each in sources]
     if len({agent.fingerprint or id(each) for agent, each in zip(seeds, sources, strict=True)}) < len(seeds):
-        warnings.warn(
-            f"an agent stands twice among the seeds {source!r:.80}, so their intervals are too narrow",
-            stacklevel=4,
-        )
+        raise InputError(f"an agent stands twice among the seeds {source!r:.80}; give each training run once")
     return replace(
         seeds[0], fingerprint="".join(each.fingerprint for each in seeds), later_seeds=tuple(seeds[1:])
     )
@@ -142,8 +141,10 @@ def _resolved(source: object, env: Env | None) -> GivenAgent:
         if text.endswith(ONNX_SUFFIX) and not Path(text).is_dir():
             graph = OnnxAgent(Path(text).absolute())
             fingerprint = hashlib.sha256(graph.content).hexdigest()
-            known = graph if env is None or graph.is_ours else None  # a wrapper may change the width
-            return GivenAgent(partial(_itself, graph), fingerprint, home=graph.home, graph=known)
+            misfit = graph.why_unsupported if env is None or graph.is_ours else None  # a wrapper may widen
+            return GivenAgent(
+                partial(_under, graph), fingerprint, home=graph.home, graph=graph, misfit=misfit
+            )
         if text.startswith(PRETRAINED_PREFIX) or text.endswith(".zip") or Path(text).exists():
             source = load(text)
         elif MODULE_AND_NAME.fullmatch(text):
@@ -157,9 +158,33 @@ def _resolved(source: object, env: Env | None) -> GivenAgent:
                 f"{PRETRAINED_PREFIX}ID, {SB3_PREFIX}PATH or module:factory"
             )
     if isinstance(source, TrainedAgent):
-        source.warn_if_outdated()
-        return GivenAgent(source.under, source.fingerprint(), source, source.scenario)
-    return GivenAgent(partial(_itself, _ready(source, env)))
+        source.check_up_to_date()
+        return GivenAgent(
+            source.under, source.fingerprint(), source, source.scenario, misfit=source.why_unsupported
+        )
+    agent = _ready(source, env)
+    return GivenAgent(partial(_under, agent), misfit=partial(_misfit, agent))
+
+
+def _under(agent: Any, scenario: Model) -> object:
+    """One of our agents, or its method, as it takes up the scenario's rules. Any other stays as it is."""
+    if not isinstance(owner_of(agent), TrainedAgent | Pipeline):
+        return agent
+    if isinstance(agent, partial):
+        return partial(_under(agent.func, scenario), *agent.args, **agent.keywords)  # type: ignore[arg-type]
+    return (
+        getattr(_under(agent.__self__, scenario), agent.__name__)
+        if inspect.ismethod(agent)
+        else agent.under(scenario)
+    )
+
+
+def _misfit(agent: object, scenario: Model) -> str | None:
+    owner = owner_of(agent)
+    if isinstance(owner, TrainedAgent | Pipeline | OnnxAgent):
+        return owner.why_unsupported(scenario)
+    held = owner.held_rules if isinstance(owner, Agent) else None
+    return why_other_rules(held, scenario, "make the baseline for this scenario, or pass its name")
 
 
 def _ready(agent: object, env: Env | None) -> object:
@@ -169,17 +194,20 @@ def _ready(agent: object, env: Env | None) -> object:
 
         return from_sb3(agent) if env is None else behind_wrappers(agent, env)  # type: ignore[arg-type]
     if env is None and is_instance(owner_of(agent), "stable_baselines3.common.policies", "BasePolicy"):
-        warnings.warn(
-            "an SB3 policy alone gets raw observations, as it does not tell its wrappers or its "
-            "normalisation; pass the model",
-            stacklevel=5,
+        raise InputError(
+            "an SB3 policy alone does not tell its wrappers or its normalisation; pass the model, or if it "
+            "takes raw observations `lambda rows: policy.predict(rows, deterministic=True)[0]`"
         )
+    if isinstance(owner := owner_of(agent), TrainedAgent):
+        owner.check_up_to_date()
     predictor(agent)
     return agent
 
 
 def _made_by(factory: Factory, env: Env | None, scenario: Model) -> object:
-    return _ready(factory(scenario), env)
+    if reason := _misfit(agent := _ready(factory(scenario), env), scenario):
+        raise InputError(f"the agent of this factory does not apply: {reason}")
+    return _under(agent, scenario)
 
 
 def _from_zip(text: str, env: Env | None) -> GivenAgent:
@@ -191,11 +219,13 @@ def _from_zip(text: str, env: Env | None) -> GivenAgent:
     fingerprint = hashlib.sha256(stored).hexdigest()
     home = as_scenario(run.env_id) if run.env_id in SETTINGS else None
     agent = adapter.from_sb3(path) if env is None else adapter.behind_wrappers(path, env)
-    return GivenAgent(partial(_unpickled, cloudpickle.dumps(agent)), fingerprint, home=home)
+    return GivenAgent(
+        partial(_unpickled, cloudpickle.dumps(agent)), fingerprint, home=home, misfit=partial(_misfit, agent)
+    )
 
 
 def _unpickled(pickled: bytes, scenario: Model) -> object:
-    return cloudpickle.loads(pickled)
+    return _under(cloudpickle.loads(pickled), scenario)
 
 
 def _copied(build: Callable[[Model], object], scenario: Model) -> object:
@@ -207,12 +237,10 @@ def _copied(build: Callable[[Model], object], scenario: Model) -> object:
     try:
         return copy.deepcopy(agent)
     except (TypeError, RuntimeError, copy.Error) as error:
-        warnings.warn(
-            f"{agent!r:.60} cannot be copied ({error}), so it keeps its memory from scenario to scenario; "
-            "let it forget when episode_start is True",
-            stacklevel=2,
-        )
-        return agent
+        raise InputError(
+            f"{agent!r:.60} cannot be copied ({error}), so it would carry its memory from scenario to scenario. "
+            "Score one at a time, or if it has no memory pass a function that calls it"
+        ) from None
 
 
 def baselines_among(sources: Iterable[object]) -> tuple[str, ...]:
@@ -248,7 +276,3 @@ def _name(source: object, agent: GivenAgent) -> str:
     if str(source).startswith(PRETRAINED_PREFIX):
         return "pretrained"
     return Path(source).absolute().name if agent.saved or str(source).endswith(ONNX_SUFFIX) else str(source)
-
-
-def _itself(agent: object, scenario: Model) -> object:
-    return agent

@@ -161,6 +161,7 @@ class BaselineJob(_AgentJob):
 @dataclass(frozen=True)
 class GivenJob(_AgentJob):
     build: Callable[[Model], object]
+    is_baseline: bool = False  # under a name of the user's
 
     def work(self, progress: Progress) -> Outcome:
         with seeded(self.case.protocol.seed):

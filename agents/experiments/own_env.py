@@ -1,9 +1,5 @@
-"""Whether copies of a user's environment can stand for it, as a short trial of them shows."""
+"""What a user's environment must be for copies of it to be played side by side."""
 
-import copy
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -12,129 +8,104 @@ from gymnasium.utils.env_checker import data_equivalence
 
 from twr_gym import Scenario, SystemModel, TwoWayRelayEnv
 from twr_gym.checks import InputError
+from twr_gym.compiler import reach
 from twr_gym.env.system import SystemEnv
-from twr_gym.model.slot import rules_of
-from twr_gym.scenario import describe
+from twr_gym.interface import Model, actions_of
 
-from ..scenarios.layers import wrappers_of
+from ..scenarios.layers import left_out, wrappers_of
 from ..scenarios.lookup import made
 from ..simulation.calling import is_instance, seeded
+from ..simulation.protocol import LONG_HORIZON
 from ..simulation.stepping import Replica, copied
 
-_TRIAL_SLOTS = 300
+_PLAIN = "through_wrappers=False scores the plain model"
+_COMPARED_SLOTS = 100
 
 
-def as_env(source: object) -> gym.Env[Any, Any]:
+class OwnEnv(NamedTuple):
+    """The `model` after a reset, which may bring options, and the slots of an `episode` if one ends."""
+
+    env: gym.Env[Any, Any]
+    model: Model
+    episode: int | None
+
+
+def checked(source: object) -> OwnEnv:
+    env = _as_env(source)
+    first, again, other = (Replica(copied(env, seed)) for seed in range(3))
+    _check_unshared(env, first.env, other.env)
+    for twin, seed in ((first, 0), (again, 0), (other, 1)):
+        twin.env.reset(seed=seed)
+    if not first.inner.np_random.random() == again.inner.np_random.random() != other.inner.np_random.random():
+        raise InputError(
+            f"the reset of {env} must pass its seed on, so that each replica has fades of its own and all "
+            "agents meet the same ones"
+        )
+    model = first.inner.scenario if isinstance(first.inner, TwoWayRelayEnv) else first.inner.system
+    if env.action_space != (actions := gym.spaces.Discrete(actions_of(model).size)):
+        raise InputError(f"the actions must stay {actions}, which the baselines take, got {env.action_space}")
+    moves = np.random.default_rng(0).integers(actions.n, size=LONG_HORIZON).tolist()
+    with seeded(0):
+        return OwnEnv(
+            env, model, next((slot for slot, move in enumerate(moves, 1) if first.step(move).ends), None)
+        )
+
+
+def _as_env(source: object) -> gym.Env[Any, Any]:
     if isinstance(source, Scenario):
         return TwoWayRelayEnv(**vars(source))
+    if isinstance(source, SystemModel):
+        return SystemEnv(source)
     env = made(source) if isinstance(source, str) else source
-    if isinstance(getattr(env, "unwrapped", env), SystemModel | SystemEnv):
+    if not (isinstance(env, gym.Env) and isinstance(env.unwrapped, TwoWayRelayEnv | SystemEnv)):
         raise InputError(
-            f"through_wrappers is for the relay, got {env!r:.80}; write what the wrappers do into the "
-            "system's slot, which keeps the optimum"
-        )
-    if not (isinstance(env, gym.Env) and isinstance(env.unwrapped, TwoWayRelayEnv)):
-        raise InputError(
-            f"through_wrappers plays copies of a single twr-gym environment, got {env!r:.80}; of a vector "
-            "environment, pass one that is wrapped as its own are"
-        )
-    if env.action_space != gym.spaces.Discrete(3):
-        raise InputError(
-            f"through_wrappers needs the actions Discrete(3), as the baselines do, got {env.action_space}"
+            f"only a single twr-gym environment is played through its wrappers, got {env!r:.80} with "
+            f"{', '.join(left_out(env)) or 'none'}. Pass one that is wrapped as those of the batch are; {_PLAIN}"
         )
     for layer in wrappers_of(env):
         # While it updates its scale, each agent's rewards would have another.
         scales = isinstance(layer, gym.wrappers.NormalizeReward) and layer.update_running_mean
         if scales or is_instance(layer, "twr_agents.learning.recipe.envs", "Recipe"):
             raise InputError(
-                f"the rewards of {type(layer).__name__} are for learning only, and are no score, got {env}; "
-                "pass a new environment without it. An SB3 model brings the features of a Recipe along"
+                f"the rewards of {type(layer).__name__} are for learning only, and are no score, got {env}. "
+                f"Pass a new environment without it; {_PLAIN}"
             )
     return env
 
 
-class Trial(NamedTuple):
-    """The `scenario` after a reset, which may bring options, and whether the observations are raw."""
-
-    scenario: Scenario
-    is_raw: bool
-
-
-def tried(env: gym.Env[Any, Any]) -> Trial:
-    """Two copies and the environment itself play the same seed and actions."""
-    with _on_a_copy_of_its_state(env):
-        twins = [Replica(copied(env, None)) for _ in range(3)]
-        try:
-            plays = [_play(twin) for twin in twins[:2]]
-        except InputError:
-            raise
-        except Exception as error:  # if the environment itself fails too, that is the error to show
-            plays = [[repr(error)]] * 2
-        own = _play(Replica(env))
-    repeats = data_equivalence(plays[0], plays[1], exact=True)
-    if repeats and not data_equivalence(plays[0], own, exact=True):
+def _check_unshared(env: gym.Env[Any, Any], twin: object, other: object) -> None:
+    """A deep copy shares what its functions keep in closures and globals. That may be luck, or a log."""
+    elsewhere = {id(value) for _, value in reach.reached(other, into_objects=True)}
+    shared = [
+        (name, value) for name, value in reach.reached(twin, into_objects=True) if id(value) in elsewhere
+    ]
+    for name, value in shared:
+        if any(value is layer for layer in wrappers_of(env)):
+            raise InputError(
+                f"deep copies of {env} are played, but a function in it reads the original, as {name!r}. "
+                "Make that function a wrapper class that uses self.env"
+            )
+    has_luck = any(reach.is_generator(value) for _, value in shared)
+    if not (has_luck or data_equivalence(_play(env, 1), _play(env, 2), exact=True)):
         raise InputError(
-            f"through_wrappers plays deep copies of {env}, but a copy does not play as the original does. "
-            "Either a function in it reads the original, as a lambda that names the environment does, and "
-            "should be a wrapper class that uses self.env; or copying loses a setting, as EzPickle does"
+            f"deep copies of {env} are played side by side, but they share a state in a closure, a class or "
+            "a global. Keep it in a wrapper's self"
         )
-    for twin, seed in zip(twins, (0, 0, 1), strict=True):
-        twin.env.reset(seed=seed)
-    first, again, other = (twin.relay.np_random.random() for twin in twins)
-    if first != again or first == other:
-        raise InputError(
-            f"the reset of {env} must pass its seed on, so that each replica has fades of its own and all "
-            "agents meet the same ones"
-        )
-    if not repeats:
-        warnings.warn(
-            f"two copies of {env} play one seed differently, so they share some state in a closure or a "
-            "global. If that is a generator, the scores hold but do not repeat; keep anything else in a "
-            "wrapper's self",
-            stacklevel=4,
-        )
-    _warn_of_other_settings(env, [twin.relay for twin in twins])
-    return Trial(twins[0].relay.scenario, all(data_equivalence(seen, raw) for seen, raw, *_ in own))
 
 
-def _play(replica: Replica) -> list[Any]:
-    with seeded(0):
-        replica.env.reset(seed=0)
-        found = []
-        for action in np.random.default_rng(0).integers(3, size=_TRIAL_SLOTS).tolist():
-            observation, reward, ends, entries = replica.step(action)
-            found.append((copy.deepcopy(observation), replica.raw(), repr(reward), entries))
-            if ends:
-                replica.env.reset()
-    return found
-
-
-@contextmanager
-def _on_a_copy_of_its_state(env: gym.Env[Any, Any]) -> Iterator[None]:
-    """The environment can be played, and is then as it was."""
-    layers = tuple(wrappers_of(env))
-    states = [vars(layer) for layer in layers]
-    try:
-        for layer, state in zip(layers, copied(states, 0, kept=layers), strict=True):
-            layer.__dict__ = state
-        yield
-    finally:
-        for layer, state in zip(layers, states, strict=True):
-            layer.__dict__ = state
-
-
-def _warn_of_other_settings(env: gym.Env[Any, Any], relays: list[TwoWayRelayEnv]) -> None:
-    scenario, played = relays[0].scenario, relays[0].rules._asdict()
-    if any(relay.scenario.to_dict() != scenario.to_dict() for relay in relays):
-        warnings.warn(
-            f"each reset of {env} brings other settings; the table's title and the baselines' tuning are "
-            f"those of one draw: {describe(scenario)}",
-            stacklevel=5,
-        )
-    stated = rules_of(scenario)._asdict()
-    if changed := [name for name in stated if not np.array_equal(stated[name], played[name])]:
-        warnings.warn(
-            f"{env} is played with another {' and '.join(changed)} than its settings say; if that is the "
-            "virtual cap of a Recipe that has wrapped it, pass a new environment",
-            stacklevel=5,
-        )
+def _play(env: gym.Env[Any, Any], copies: int) -> list[Any]:
+    """What the first of so many copies meets."""
+    replicas, steps = [Replica(copied(env, seed)) for seed in range(copies)], []
+    for seed, replica in enumerate(replicas):
+        with seeded(seed):
+            replica.env.reset(seed=seed)
+    moves = np.random.default_rng(0).integers(2**30, size=(_COMPARED_SLOTS, 2)) % gym.spaces.flatdim(
+        env.action_space
+    )
+    for slot, actions in enumerate(moves.tolist()):
+        for replica, action in zip(replicas, actions, strict=False):
+            with seeded(slot):
+                steps.append(step := replica.step(action))
+                if step.ends:
+                    replica.env.reset()
+    return [(each.observation, repr(each.reward), each.entries) for each in steps[::copies]]

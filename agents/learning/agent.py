@@ -14,7 +14,6 @@ from twr_gym.model import observation
 from twr_gym.model.slot import RELAY, U0, U2
 
 from ..simulation.agent import Agent, Carried, Policy, PolicyIO
-from ..simulation.calling import why_not_of_width
 from .inputs.encoder import Encoded, Encoder
 from .inputs.features import Features
 from .inputs.formats import CanSend
@@ -78,8 +77,8 @@ class LearnedAgent(Agent, TrainedAgent):
 
     Attributes:
         info: How it was trained, with its `hyperparameters`, `validation_reward` and learning `curve`.
-        scenario: The one that it was trained for, or the first of a list. It is None if that had a user's own
-            channel class and the agent was loaded from a folder.
+        scenario: The one that it was trained for, or the first of a list. It is None if that had a trace or
+            a user's own channel class, and the agent was loaded from a folder.
         model: The SB3 model, in the process that trained it; otherwise None.
     """
 
@@ -94,7 +93,7 @@ class LearnedAgent(Agent, TrainedAgent):
         self._encode = Encoder(features)
         parameters = _Parameters(self._encode.settings, network.dense, bool(features.masked))
         super().__init__(features.layout, parameters)
-        self.features = features
+        self.features = self._as_trained = features
         self.network = network
         self.scenario = scenario
         self.info = info
@@ -103,20 +102,18 @@ class LearnedAgent(Agent, TrainedAgent):
         self._sees_earlier_frames = network.recurrent or features.history > 1
 
     def under(self, scenario: Model) -> Self:
-        if not (self.features.running_slots and isinstance(scenario, Scenario)):
+        """The agent with a scenario's buffer size, rates and other rules of a slot, as scoring plays it."""
+        if not isinstance(scenario, Scenario):
             return self
-        agent = type(self)(self.features.under(scenario), self.network, self.scenario, self.info)
-        agent.fitted_for = scenario
+        if reason := self.why_unsupported(scenario):
+            raise InputError(f"the agent does not apply: {reason}")
+        features = self._as_trained.under(scenario, (self.info.get("scenario") or {}).get("buffer_size"))
+        agent = type(self)(features, self.network, self.scenario, self.info)
+        agent.fitted_for, agent._as_trained = scenario, self._as_trained
         return agent
 
     def why_unsupported(self, scenario: Model) -> str | None:
-        if not isinstance(scenario, Scenario):
-            return why_not_of_width(self.layout.size, scenario)
-        if self.layout.has_direct_link != scenario.has_direct_link:
-            return f"it was trained {'without' if scenario.has_direct_link else 'with'} a direct link"
-        if self.layout.has_traffic != (scenario.traffic is not None):
-            return f"it was trained {'without' if scenario.traffic else 'with'} traffic"
-        return None
+        return self.features.why_unsupported(scenario)
 
     @property
     def policy(self) -> Policy:  # type: ignore[override]

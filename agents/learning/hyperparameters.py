@@ -15,7 +15,6 @@ from ..scenarios.capacities import mean_capacities
 from ..scenarios.lookup import as_scenario
 from .inputs.features import MAX_HISTORY, MAX_RUNNING_SLOTS
 from .inputs.virtual_cap import longest_wait_of
-from .legacy.keywords import without_retired
 
 _TABLES = tomllib.loads(files(__package__).joinpath("hyperparameters.toml").read_text(encoding="utf-8"))
 _COMMON, _RECIPE_DEFAULTS, PLAIN_DEFAULTS = (_TABLES.pop(name) for name in ("common", "recipe", "plain"))
@@ -96,9 +95,9 @@ def resolve(algo: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _as_meant(overrides: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
-    """A user's table, and those in it, without retired keys. Its `ent_coef` holds from the first step."""
+    """A user's table, and those in it. Its `ent_coef` holds from the first step."""
     defaults = {**defaults, **overrides}
-    meant = without_retired(overrides, defaults["recipe_version"])
+    meant = dict(overrides)
     if "ent_coef" in meant and "initial_ent_coef" in defaults:
         meant.setdefault("initial_ent_coef", 0.0)
     tables = {
@@ -130,7 +129,6 @@ def resolve_recipe(overrides: Mapping[str, Any]) -> dict[str, Any]:
     version = overrides.get("recipe_version", 1)
     defaults = {key: _COMMON[key] for key in RECIPE_KEYS if key in _COMMON}
     given = {key: value for key, value in overrides.items() if (key, value is None) != ("gamma", True)}
-    given = without_retired(given, version)
     return {"gamma": None} | _checked(defaults | (_RECIPE_DEFAULTS if version == 1 else {}) | given)
 
 

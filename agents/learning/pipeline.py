@@ -1,17 +1,27 @@
 """An agent on raw observations, from a policy that was trained on transformed ones."""
 
+import copy
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from twr_gym import Scenario
+from twr_gym.channels.base import MAX_CAPACITY
 from twr_gym.checks import InputError
+from twr_gym.interface import Model, actions_of, observation_space
 from twr_gym.model.actions import SENDERS, Actions
+from twr_gym.model.observation import Layout
 from twr_gym.model.slot import RELAY
 
 from ..simulation.calling import Caller, actions_in, as_actions
 from .inputs.encoder import Encoded, Encoder
+
+LOST_MASKS = (
+    "a MaskablePPO needs the masks that it trained with, and a system model has none; score it in the "
+    "environment that has your masks, or let such an action do nothing in the slot and train PPO"
+)
 
 
 class Step(Protocol):
@@ -35,15 +45,19 @@ class Normalize(NamedTuple):
 
 
 class Stack(NamedTuple):
-    """As SB3's `VecFrameStack`: the newest frame comes last, and an episode starts with zeros."""
+    """As SB3's `VecFrameStack`: the newest frame comes last, and an episode starts with zeros.
 
-    frames: int
+    It takes as many frames as fill `size` values. Unless it `is_known` that there are several, one may do.
+    """
+
+    size: int
+    is_known: bool = True
 
     def __call__(
         self, rows: np.ndarray, past: np.ndarray | None, starts: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         width = rows.shape[1]
-        older = np.zeros((len(rows), width * (self.frames - 1)), rows.dtype)
+        older = np.zeros((len(rows), self.size - width), rows.dtype)
         if past is not None:
             older[~starts] = past[~starts, width:]
         stacked = np.hstack([older, rows])
@@ -60,6 +74,34 @@ class Encode(NamedTuple):
         return encoded.inputs, encoded
 
 
+class Trained(NamedTuple):
+    """What a policy on raw or stacked observations has met.
+
+    `high` has their upper bounds, each repeated for every frame. `frames` is None if a zip does not tell.
+    """
+
+    high: np.ndarray
+    frames: int | None
+    had_masks: bool = False  # and nothing tells whether they were the environment's own
+
+    def why_not_of_width(self, width: int) -> str | None:
+        frames = self.frames or max(len(self.high) // width, 1)
+        if len(self.high) != frames * width or np.any(self.high != self.high[::frames].repeat(frames)):
+            return f"it was trained on observations of {len(self.high) // (self.frames or 1)} values, got {width}"
+        return None
+
+    def why_unsupported(self, model: Model) -> str | None:
+        given, is_relay = observation_space(model).high, isinstance(model, Scenario)
+        if reason := self.why_not_of_width(len(given)):
+            return reason
+        frame = self.high[:: len(self.high) // len(given)]
+        links = frame[Layout.of(model).link_columns] if isinstance(model, Scenario) else frame[: model.links]
+        is_guess = self.frames is None and len(frame) < len(self.high) and not is_relay
+        if links[0] < MAX_CAPACITY or np.any(links != links[0]) or (is_guess and np.any(frame != given)):
+            return f"its observations had the bounds {frame.tolist()}, and these have {given.tolist()}"
+        return None if is_relay or not self.had_masks else LOST_MASKS
+
+
 class _Memory(NamedTuple):
     steps: list[Any]
     policy: object
@@ -73,13 +115,32 @@ class Pipeline:
         policy: object,
         steps: Sequence[Step],
         name: str = "agent",
-        inputs: int | None = None,
+        trained: Trained | None = None,
         actions: Actions = SENDERS,
     ) -> None:
         self.name = name
         self.caller = Caller(policy)
         self.steps, self._actions = steps, actions
-        self._inputs = inputs  # the width of a raw observation, if it is known
+        self.trained = trained
+
+    def why_unsupported(self, model: Model) -> str | None:
+        reasons = [
+            step.encoder.features.why_unsupported(model) for step in self.steps if isinstance(step, Encode)
+        ]
+        if self._actions.size != (count := actions_of(model).size):
+            reasons.append(f"it picks among {self._actions.size} actions, and here there are {count}")
+        return next(filter(None, [*reasons, self.trained and self.trained.why_unsupported(model)]), None)
+
+    def under(self, model: Model) -> Self:
+        """With the recipe's features on a scenario's rules of a slot."""
+        agent = copy.copy(self)
+        agent.steps = [
+            Encode(Encoder(step.encoder.features.under(model)))
+            if isinstance(step, Encode) and isinstance(model, Scenario)
+            else step
+            for step in self.steps
+        ]
+        return agent
 
     def predict(
         self,
@@ -90,11 +151,8 @@ class Pipeline:
         action_masks: np.ndarray | None = None,
     ) -> tuple[np.ndarray, _Memory]:
         raw = rows = np.atleast_2d(np.asarray(observation, dtype=np.float32))
-        if self._inputs not in (None, raw.shape[1]):
-            raise InputError(
-                f"{self.name} was trained on observations of {self._inputs} values, got {raw.shape[1]}; "
-                "score it in a scenario with the same links and traffic"
-            )
+        if self.trained and (reason := self.trained.why_not_of_width(raw.shape[1])):
+            raise InputError(f"{self.name} does not apply: {reason}")
         starts = np.full(len(rows), state is None)
         if episode_start is not None:
             starts = np.ravel(episode_start).astype(bool)

@@ -31,7 +31,7 @@ _STRUCTURE = ("features", "scaling", "network", "sha256")
 
 
 def save(agent: object, folder: str | Path) -> Path:
-    """Write a trained agent to a folder, whole or not at all.
+    """Write a trained agent to a folder, whole or not at all. Of a trace it keeps a checksum, and no rows.
 
     Args:
         agent: One from `train` or `load`, or an SB3 model with an MLP policy: live, as `"sb3:PATH"`, or from
@@ -50,8 +50,6 @@ def save(agent: object, folder: str | Path) -> Path:
         raise InputError(f"{folder} already exists, and agents are never overwritten; give a new folder")
     network = agent.network
     archives = {"weights.npz": _pack(network.weights)}
-    if agent.scenario and (arrays := agent.scenario.channel_model.arrays()):
-        archives["trace.npz"] = _pack(arrays)
     if isinstance(agent, LearnedAgent):
         inputs = {"features": {"version": agent.features.format.version, **asdict(agent.features)}}
         if predictor := inputs["features"].pop("predictor"):
@@ -70,7 +68,7 @@ def save(agent: object, folder: str | Path) -> Path:
 def as_trained(source: object) -> TrainedAgent:
     """One of our agents as it is, or an SB3 model as one of ours."""
     if isinstance(source, TrainedAgent):
-        source.warn_if_outdated()
+        source.check_up_to_date()
         return source
     if isinstance(source, str) and source.startswith(SB3_PREFIX):
         source = Path(source.removeprefix(SB3_PREFIX)).expanduser()
@@ -140,7 +138,9 @@ def _rebuild(folder: Path, content: dict[str, Any]) -> TrainedAgent:
 
     settings, scenario = content["scenario"], None
     if not (settings is None and content.get("converted")) and "system" not in settings:
-        channel = restore(settings["channel"], lambda: unpack("trace.npz"))
+        channel = restore(
+            settings["channel"], unpack("trace.npz") if "trace.npz" in content["sha256"] else {}
+        )
         scenario = None if channel is None else Scenario.from_dict(settings | {"channel": channel})
     network = Network(unpack("weights.npz"), **content["network"])
     info = {key: value for key, value in content.items() if key not in _STRUCTURE}

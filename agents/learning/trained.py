@@ -1,13 +1,13 @@
 """What every agent that can be saved has, and the one that needs nothing of a model's rules."""
 
 import hashlib
-import warnings
 from abc import abstractmethod
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from twr_gym import Scenario
+from twr_gym.checks import InputError
 from twr_gym.compiler import Kernel
 from twr_gym.interface import Model, actions_of
 
@@ -23,6 +23,10 @@ if TYPE_CHECKING:
 _FORWARD = Kernel(forward)
 
 
+def _digest_of(model: "BaseAlgorithm") -> str:
+    return hashlib.sha256(model.policy.parameters_to_vector().tobytes()).hexdigest()
+
+
 class TrainedAgent(BaseAgent):
     """`info["scenario"]` has the settings of the scenario or system that it trained on, if they are known."""
 
@@ -30,7 +34,7 @@ class TrainedAgent(BaseAgent):
     info: dict[str, Any]
     scenario: Scenario | None = None
     model: "BaseAlgorithm | None" = None
-    model_started = 0.0  # SB3's `start_time` of the run that made this agent
+    _model_digest = ""  # of its weights, as the training left them
     fitted_for: Scenario | None = None  # the one that `under` was given
 
     @abstractmethod
@@ -41,7 +45,7 @@ class TrainedAgent(BaseAgent):
     def _inputs_as_bytes(self) -> bytes: ...
 
     def under(self, scenario: Model) -> Self:
-        """The agent for a scenario's rules of a slot. Only one with running scales changes."""
+        """The agent for a scenario's rules of a slot, such as its buffer size."""
         return self
 
     def links_met(self) -> list[dict[str, Any] | None]:
@@ -52,13 +56,14 @@ class TrainedAgent(BaseAgent):
             met += known + [None] * (len(known) < record.get("scenario_count", 1))
         return met
 
-    def warn_if_outdated(self) -> None:
-        if self.model is not None and self.model.start_time != self.model_started:
-            warnings.warn(
-                "agent.model has learned since train returned, but the agent keeps the weights that it had. "
-                "Score or save agent.model itself, or fine-tune with twr_agents.train(..., start=agent) in "
-                "place of agent.model.learn",
-                stacklevel=3,
+    def keep_model(self, model: "BaseAlgorithm") -> None:
+        self.model, self._model_digest = model, _digest_of(model)
+
+    def check_up_to_date(self) -> None:
+        if self.model is not None and _digest_of(self.model) != self._model_digest:
+            raise InputError(
+                "agent.model has learned since train returned, but the agent has the weights that it had. "
+                "Score or save agent.model itself, or set agent.model = None to use those old weights"
             )
 
     def __getstate__(self) -> dict[str, Any]:

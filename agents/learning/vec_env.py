@@ -49,7 +49,7 @@ class Batch(VecEnv):
         if not self.reports_infos:
             return [{} for _ in range(env.num_envs)]
         # This is most of a step's cost. Most values are zero, so copying a blank beats building each dict.
-        keys = [key for key in info if f"_{key}" in info and key not in ("final_obs", "final_info")]
+        keys = [key for key in info if f"_{key}" in info]
         blank = {key: info[key].dtype.type().item() for key in keys}
         infos = list(map(dict.copy, [blank | {"TimeLimit.truncated": False}] * env.num_envs))
         for key in blank:
@@ -100,7 +100,7 @@ class VectorBatch(Batch):
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, _, truncated, info = self._env.step(self._actions)
-        infos = self._infos(self._env, info)
+        infos = self._infos(self._env, info.get("final_info", info))
         self._account(infos, rewards, info.get("final_obs"))
         return observations, rewards.astype(np.float32), truncated, infos
 

@@ -26,7 +26,7 @@ class WarmStart(NamedTuple):
         if isinstance(start, WarmStart):
             return start
         if isinstance(start, TrainedAgent):
-            start.warn_if_outdated()
+            start.check_up_to_date()
             return cls(start, None)
         if not isinstance(start, str | Path) or str(start).startswith("sb3:") or str(start).endswith(".zip"):
             raise InputError(

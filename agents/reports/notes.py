@@ -251,8 +251,6 @@ def _cautions(comparison: Comparison) -> list[str]:
         f"Bits stored in the warm-up {allowed}. Left out, per slot": [
             f"{row.agent} {row.uncounted:.2g}" for row in rows if row.uncounted > least
         ],
-        "! Significantly above the ceiling": [
-            row.agent for row in rows if row.above_ceiling
-        ],
+        "! Significantly above the ceiling": [row.agent for row in rows if row.above_ceiling],
     }
     return [f"{text}: {', '.join(agents)}." for text, agents in cautions.items() if agents]

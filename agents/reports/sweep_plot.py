@@ -78,7 +78,7 @@ def sweep_figure(found: Sweep) -> style.Figure:
     columns = 3 if max(map(len, curves), default=0) <= 13 else 2
     figure = style.Figure(figsize=(3.5, 2.5 + 0.16 * math.ceil(len(curves) / columns)), layout="constrained")
     axes = style.tidy(figure.add_subplot())
-    values = [point.value for points in curves.values() for point in points]
+    values = [point.value or point.high or 0.0 for points in curves.values() for point in points]
     is_log = found.y in _PROBABILITIES or (_is_wide(values) and found.y not in ("reward", "sum_rate"))
     looks = style.looks(list(curves), best=[point.agent for point in found.ceiling])
     for index, (agent, points) in enumerate(curves.items()):

@@ -18,7 +18,8 @@ class Sheet(NamedTuple):
 
 def decimals(comparison: Comparison) -> int:
     if comparison.is_system:  # its reward has any size
-        size = abs(comparison.ceiling or comparison.rows[0].reward.value) or 1.0
+        best = comparison.rows[0].reward
+        size = abs(comparison.ceiling or comparison.references.optimum or best.value or best.low) or 1.0
         return min(max(3 - math.floor(math.log10(size)), 4), 12)
     return 4 if not has_scale(comparison) or abs(comparison.ceiling or 0) >= 0.1 else 6
 
@@ -72,6 +73,10 @@ def _probability(value: float, limit: float | None = None) -> str:
     return f"{value:.1%}" if value >= 0.01 else f"{value:.1e}"
 
 
+def _figure(mean: Estimate) -> str:
+    return f"{mean.value:#.4g}" if mean.value or mean.low or not mean.high else _probability(0.0, mean.high)
+
+
 def _share(row: Row, name: str) -> str:
     value, interval = getattr(row, name), (row.intervals or {}).get(name)
     return "-" if value is None else _probability(value, interval.high if interval else None)
@@ -100,7 +105,7 @@ def scores(comparison: Comparison) -> Sheet:
         elif row.gap_to_ceiling:
             found[f"gap to {comparison.ceiling_kind}"] = _number(row.gap_to_ceiling.value, digits)
         if row.figures is not None:
-            return found | {f"mean {name}": f"{mean.value:#.4g}" for name, mean in row.figures.items()}
+            return found | {f"mean {name}": _figure(mean) for name, mean in row.figures.items()}
         return found | {
             "× kkt": _number(row.ratio_to_kkt, 3),
             "× fixed": _number(row.ratio_to_fixed, 3),

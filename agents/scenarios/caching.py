@@ -13,6 +13,8 @@ from twr_gym import Scenario
 from twr_gym.interface import Model
 from twr_gym.system.player import player_of
 
+from .running_code import note_patches
+
 _KEPT = 12
 _F = TypeVar("_F", bound=Callable[..., object])
 _HELD: ContextVar[dict[Hashable, tuple[Model, object]] | None] = ContextVar("held", default=None)
@@ -34,7 +36,12 @@ def cached(compute: _F) -> _F:
 
     A second thread that wants the same one waits for the first.
     """
-    kept = functools.lru_cache(_KEPT)(lambda version, *args: compute(*args))
+
+    @functools.lru_cache(_KEPT)
+    def kept(version: object, *args: Hashable) -> object:
+        note_patches()
+        return compute(*args)
+
     lock_for = functools.lru_cache(_KEPT)(lambda *args: threading.Lock())
     if hasattr(os, "register_at_fork"):  # the thread that holds a lock does not live on in a forked child
         os.register_at_fork(after_in_child=lock_for.cache_clear)

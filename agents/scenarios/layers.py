@@ -1,11 +1,11 @@
 """What an environment has beyond its settings: wrappers and overridden methods.
 
-Our fast scoring, training and solvers play only the settings, and so leave these layers out.
+Our fast scoring, training and solvers play only the settings, and so take no environment with such layers.
 """
 
 import inspect
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import gymnasium as gym
@@ -24,13 +24,13 @@ _PLAIN = frozenset({
 })  # fmt: skip
 _LIBRARIES = ("gymnasium.", "stable_baselines3.", "minari.", "twr_gym.", "twr_agents.")
 _PLAYING = {"step", "reset", "step_async", "step_wait", "observation", "reward", "action"}
-_PLAYING |= {"observations", "rewards", "actions"}
+_PLAYING |= {"observations", "rewards", "actions", "action_masks"}
 _NOT_PLAYING = {"render", "close", "get_images", "metadata", "_abc_impl"}
 
 
-def left_out(env: object, applied: Collection[str] = ()) -> list[str]:
-    """The names of the layers that could change a score, but for those that are `applied`."""
-    return [name for name in dict.fromkeys(_changing(env)) if name not in applied]
+def left_out(env: object) -> list[str]:
+    """The names of the layers that could change a score."""
+    return list(dict.fromkeys(_changing(env)))
 
 
 def wrappers_of(env: object) -> Iterator[Any]:
@@ -39,19 +39,6 @@ def wrappers_of(env: object) -> Iterator[Any]:
         yield env
         inner = getattr(env, "__dict__", {})
         env = inner.get("env", inner.get("venv"))
-
-
-def time_limits(env: object) -> list[Any]:
-    return [layer for layer in wrappers_of(env) if isinstance(layer, gym.wrappers.TimeLimit)]
-
-
-def has_own_reset(env: object) -> bool:
-    """Whether a layer may count on episodes. An `ObservationWrapper` itself only passes its reset on."""
-    return any(
-        "reset" in _own_methods(layer)
-        and getattr(layer.reset, "__func__", None) is not gym.ObservationWrapper.reset
-        for layer in wrappers_of(env)
-    )
 
 
 def names_in(description: str) -> list[str]:

@@ -1,7 +1,5 @@
 """Where a scenario comes from: an id, an environment, a suite, or a part of a trace."""
 
-import warnings
-from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +7,7 @@ import gymnasium as gym
 
 from twr_gym import Scenario, SystemModel, checks
 from twr_gym.checks import InputError
+from twr_gym.compiler.reach import snapshot
 from twr_gym.interface import AnyModel, Model
 from twr_gym.registry import SETTINGS, SYSTEM_ID
 from twr_gym.system.model import Level
@@ -33,41 +32,54 @@ UNSEEN = tuple(
     Scenario(*snrs, buffer_size=20, channel=channel) for channel, pairs in _UNSEEN for snrs in pairs
 )
 SUITES = {"unseen": UNSEEN}
+# The settings that decide what an action does, beside the size of a user's queue.
+SLOT_SETTINGS = "buffer_size", "overflow", "shared_buffer", "rates", "rate_backoff"
 
 
-def as_model(source: object, applied: Collection[str] = (), stacklevel: int = 3) -> Model:
-    """The scenario or system of such an object, a registered id, or any single, vector or SB3 environment.
+def as_model(source: object) -> Model:
+    """The scenario or system of such an object, a registered id, or any single, vector or SB3 environment."""
+    model = plain_model(source := opened(source))
+    if layers := layers_of(source):
+        raise InputError(
+            f"this needs the model itself, and would leave out {', '.join(layers)}, which can change a score. "
+            "Write the change as a twr_gym.SystemModel, which keeps the optimum. For the plain model pass "
+            "env.unwrapped, or of a subclass or a batch its scenario or system. evaluate plays such an env as it is"
+        )
+    return model
 
-    It warns of what that leaves out of an environment, but for the wrappers that are `applied` elsewhere.
-    """
+
+def opened(source: object) -> object:
+    """An id as a scenario if it is ours, and else as the environment that it makes."""
+    if isinstance(source, str):
+        return Scenario(**SETTINGS[source]) if source in SETTINGS else made(source)
+    return source
+
+
+def layers_of(source: object) -> list[str]:
+    return [] if isinstance(source, Model) else left_out(source)
+
+
+def plain_model(source: object) -> Model:
+    """Of what is `opened`, whatever its wrappers are."""
     if isinstance(source, Model):
         return source
-    if isinstance(source, str):
-        if source in SETTINGS:
-            return Scenario(**SETTINGS[source])
-        source = made(source)
     found = _models_in(getattr(source, "unwrapped", source))
     if not found or not isinstance(found[0], Model):
         raise InputError(
             "expected a Scenario, an environment id or a twr-gym environment, or else a SystemModel, "
             f"got {source!r:.80}"
         )
-    layers = left_out(source, applied)
-    if any(each.to_dict() != found[0].to_dict() for each in found[1:]):
-        layers.append("the other settings of its later environments")
-    if layers:
-        advice = (
-            "Write the change as a twr_gym.SystemModel, which keeps the optimum, or play a single "
-            "environment as it is with twr_agents.evaluate(env, agents, through_wrappers=True)"
-        )
-        if isinstance(found[0], SystemModel):
-            advice = "Write what they do into the system's slot"
-        warnings.warn(
-            f"only the environment's settings are used, without {', '.join(layers)}, which can change a "
-            f"score. {advice}",
-            stacklevel=stacklevel,
-        )
+    for index, other in enumerate(found):
+        if other is not found[0] and _played(other) != _played(found[0]):
+            raise InputError(
+                f"environment {index} of this batch has other settings than the first; pass one of them, or "
+                "a list of their scenarios"
+            )
     return found[0]
+
+
+def _played(model: Model) -> object:
+    return model.to_dict(), snapshot(model.slot, model.arrivals) if isinstance(model, SystemModel) else None
 
 
 def _models_in(env: Any) -> list[Any]:
@@ -82,7 +94,7 @@ def _models_in(env: Any) -> list[Any]:
 
 def as_scenario(source: object) -> Scenario:
     """As `as_model`, for what serves only the relay."""
-    model = as_model(source, stacklevel=4)
+    model = as_model(source)
     if isinstance(model, SystemModel):
         raise InputError(
             f"this takes only the relay, got the system model {model.name!r}. twr_agents.train and evaluate "
@@ -109,6 +121,23 @@ def why_not_like(trained_on: dict[str, Any] | None, model: Model) -> str | None:
     for then, now in zip(_outline(trained_on), _outline(model.to_dict()), strict=False):
         if then != now:
             return f"it was trained on {then}, and here it meets {now}"
+    return None
+
+
+def rules_in(settings: dict[str, Any]) -> dict[str, Any]:
+    """Those of a relay's stored settings that an agent's features or a baseline hold."""
+    settings = with_defaults(settings)
+    return {name: settings[name] for name in SLOT_SETTINGS} | {
+        "queue": (settings["traffic"] or {}).get("queue")
+    }
+
+
+def why_other_rules(held: dict[str, Any] | None, model: Model, remedy: str) -> str | None:
+    """Why an agent that cannot take up other rules than the `held` ones would misplay a model."""
+    rules = rules_in(model.to_dict()) if held and isinstance(model, Scenario) else {}
+    for name, value in rules.items():
+        if held and held[name] != value:
+            return f"it is made for {name}={held[name]}, and here that is {value}; {remedy}"
     return None
 
 

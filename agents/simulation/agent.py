@@ -124,6 +124,7 @@ class Agent(BaseAgent):
 
     policy: Policy
     memory_size = 0
+    held_rules: dict[str, Any] | None = None  # those of the scenario that a baseline was made for
     measures_links = False  # it needs some slots to find the links' statistics
     _memory = np.zeros((0, 0))
 

@@ -4,8 +4,7 @@ import copy
 import random
 from collections.abc import Iterator
 from dataclasses import replace
-from operator import itemgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
@@ -13,11 +12,13 @@ from gymnasium.vector.utils import concatenate, create_empty_array
 
 from twr_gym import Scenario, TwoWayRelayEnv
 from twr_gym.checks import InputError
+from twr_gym.env.system import SystemEnv
+from twr_gym.interface import Model, batch_of
 from twr_gym.model import batch
 from twr_gym.model.observation import Layout
 
 from .._cancel import checkpoint
-from ..scenarios.layers import has_own_reset, time_limits
+from ..scenarios.layers import wrappers_of
 from ..scenarios.lookup import scored_part
 from ..scenarios.seeds import stream_seed
 from .calling import EpisodeCaller, is_instance
@@ -27,86 +28,110 @@ from .rollout import Chunk
 _CHUNK_SLOTS = 250
 
 
-def copied(value: Any, seed: int | None, kept: tuple[object, ...] = ()) -> Any:
-    """A deep copy, in which the `kept` objects stay themselves. A seed reaches each of its generators."""
-    memo: dict[int, Any] = {id(each): each for each in kept}
+def copied(env: gym.Env[Any, Any], seed: int) -> gym.Env[Any, Any]:
+    """A deep copy. The seed reaches each of its generators."""
+    # EzPickle would make a layer anew from its first arguments, and lose what was set since.
+    remade = [layer for layer in wrappers_of(env) if isinstance(layer, gym.utils.EzPickle)]
+    memo: dict[int, Any] = {id(layer): object.__new__(type(layer)) for layer in remade}
     try:
-        twin = copy.deepcopy(value, memo)
+        for layer in remade:
+            vars(memo[id(layer)]).update(copy.deepcopy(vars(layer), memo))
+        twin = copy.deepcopy(env, memo)
     except Exception as error:  # from any object that a user's wrapper holds
         raise InputError(
-            f"through_wrappers plays deep copies of your environment, which cannot be copied ({error!r}); "
+            f"deep copies of your environment are played, but it cannot be copied ({error!r}); "
             "leave out wrappers that hold a file or a lock, such as a Monitor with a log"
         ) from None
     seeds = random.Random(seed)
-    for part in memo.values() if seed is not None else ():
+    for part in memo.values():
         if isinstance(part, np.random.Generator):
             part.bit_generator.state = type(part.bit_generator)(seeds.getrandbits(64)).state
         elif isinstance(part, np.random.RandomState | random.Random | gym.Space):
             part.seed(seeds.getrandbits(32))
         elif is_instance(part, "torch", "Generator"):
             part.manual_seed(seeds.getrandbits(32))
+    if isinstance(twin.unwrapped, TwoWayRelayEnv):
+        twin.unwrapped.overrule()  # a Recipe that once wrapped it has left its virtual cap
     return twin
+
+
+class Step(NamedTuple):
+    """`entries` are those of the ledger after the reward: from the outermost `info`, and a system's levels."""
+
+    observation: Any
+    reward: Any
+    ends: bool
+    entries: tuple[float, ...]
 
 
 class Replica:
     """One environment, with a tap on the unwrapped one that counts its slots and keeps its last `info`."""
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
-        assert isinstance(env.unwrapped, TwoWayRelayEnv)
-        self.env, self.relay, self._infos = env, env.unwrapped, list[dict[str, Any]]()
-        self._entries, step = itemgetter(*batch.info_rows(self.relay.rules)), self.relay.step
+        assert isinstance(env.unwrapped, TwoWayRelayEnv | SystemEnv)
+        self.env, self.inner, self._infos = env, env.unwrapped, list[dict[str, Any]]()
+        inner, step = self.inner, self.inner.step
+        self._kind: Any = SystemEnv if isinstance(inner, SystemEnv) else TwoWayRelayEnv
+        self._keys = list(
+            inner.system.figures if isinstance(inner, SystemEnv) else batch.info_rows(inner.rules)
+        )
 
         def tapped(action: Any) -> Any:
             result = step(action)
             self._infos.append(result[4])
             return result
 
-        vars(self.relay)["step"] = tapped
+        vars(inner)["step"] = tapped
 
     def raw(self) -> np.ndarray:
-        return TwoWayRelayEnv.observation(self.relay)
+        return self._kind.observation(self.inner)
 
-    def step(self, action: int) -> tuple[Any, Any, bool, tuple[float, ...]]:
-        """The observation, the reward, whether the episode ends, and the entries of the outermost `info`."""
+    def step(self, action: int) -> Step:
         self._infos.clear()
         observation, reward, terminated, truncated, info = self.env.step(action)
         if len(self._infos) != 1:
             raise InputError(
-                f"through_wrappers counts one slot for each step, got {len(self._infos)} in a copy of "
+                f"a score counts one slot for each step, got {len(self._infos)} in a copy of "
                 f"{self.env}; let a wrapper step self.env once, and your agent repeat its action"
             )
         try:
-            return observation, reward, terminated or truncated, self._entries(self._infos[0] | info)
+            entries = (
+                *map((self._infos[0] | info).__getitem__, self._keys),
+                *getattr(self.inner, "levels", ()),
+            )
         except KeyError as error:
             raise InputError(
-                f"the info of {type(self.relay).__name__}.step must keep the entry {error}"
+                f"the info of {type(self.inner).__name__}.step must keep the entry {error}"
             ) from None
+        return Step(observation, reward, terminated or truncated, entries)
 
 
 def stepped(
-    agent: object, sees_raw: bool, env: gym.Env[Any, Any], scenario: Scenario, protocol: Protocol
+    agent: object, sees_raw: bool, env: gym.Env[Any, Any], model: Model, protocol: Protocol
 ) -> Iterator[Chunk]:
     """As `rollout`. A chunk ends wherever an episode does."""
     count, first_seed = protocol.replicas, stream_seed(protocol.purpose, protocol.seed) << 32
-    replicas = [Replica(copied(env, first_seed + index)) for index in range(count)]
-    for replica in (
-        () if has_own_reset(env) else replicas
-    ):  # nothing counts on episodes, so it is one long run
-        for limit in time_limits(replica.env):
-            limit._max_episode_steps = 2**62
+    replicas, plain = (
+        [Replica(copied(env, first_seed + index)) for index in range(count)],
+        batch_of(model, count),
+    )
 
     def reset(replica: Replica, slot: int, seed: int | None = None) -> Any:
         if protocol.is_one_pass:  # a trace goes on from that row
-            channel = scored_part(scenario, scenario.csi_delay - slot).channel
-            replica.relay.scenario = replace(replica.relay.scenario, channel=channel)
+            channel, inner = scored_part(model, model.csi_delay - slot).channel, replica.inner
+            if isinstance(inner, SystemEnv):
+                raise InputError(
+                    "a system on a trace is scored only as its plain model, by through_wrappers=False"
+                )
+            inner.scenario = replace(inner.scenario, channel=channel)
         return replica.env.reset(seed=seed)[0]
 
     def masks() -> np.ndarray:
         return np.array([replica.env.get_wrapper_attr("action_masks")() for replica in replicas])
 
-    first, call, starts = -protocol.warmup, EpisodeCaller(agent), np.ones(count, bool)
+    first, call, starts = -protocol.warmup, EpisodeCaller(agent, plain.actions), np.ones(count, bool)
     seen = [reset(replica, first, first_seed + index) for index, replica in enumerate(replicas)]
-    rules, steps = replicas[0].relay.rules, list[tuple[Any, ...]]()
+    steps: list[Step] = []
     for played in range(first + 1, protocol.slots + 1):
         rows = (
             np.array([each.raw() for each in replicas]) if sees_raw else _batch(env.observation_space, seen)
@@ -117,12 +142,13 @@ def stepped(
         starts = np.array(ends, bool)
         if any(ends) or played % _CHUNK_SLOTS == 0 or played == protocol.slots:
             checkpoint()
-            levels, raw = batch.empty_levels(rules, count), np.array([each.raw() for each in replicas])
-            for name, column in zip(
-                batch.LEVELS.names or (), Layout.of(scenario).level_columns, strict=False
-            ):
-                levels[name] = raw[:, column]
-            yield Chunk(first, _ledger(rules, steps, count), levels, starts)
+            levels, raw = plain.levels.copy(), np.array([each.raw() for each in replicas])
+            if isinstance(model, Scenario):  # the count of delays reads them
+                for name, column in zip(
+                    batch.LEVELS.names or (), Layout.of(model).level_columns, strict=False
+                ):
+                    levels[name] = raw[:, column]
+            yield Chunk(first, _ledger(plain, steps, count), levels, starts)
             first, steps = played, []
             for index in np.flatnonzero(starts) if played < protocol.slots else ():
                 seen[index] = reset(replicas[index], played)
@@ -135,10 +161,10 @@ def _batch(space: gym.Space[Any], observations: list[Any]) -> Any:
     return concatenate(space, observations, empty)
 
 
-def _ledger(rules: Any, steps: list[tuple[Any, ...]], replicas: int) -> np.ndarray:
+def _ledger(plain: batch.Batch, steps: list[Step], replicas: int) -> np.ndarray:
     _, rewards, _, entries = zip(*steps, strict=True)
-    ledger = np.zeros((len(steps), batch.ledger_entries(rules)))
-    ledger[:, list(batch.info_rows(rules).values())] = entries
+    ledger, levels = np.zeros((len(steps), plain.entries)), len(entries[0]) - len(plain.info_rows)
+    ledger[:, [*plain.info_rows.values(), *range(plain.entries - levels, plain.entries)]] = entries
     ledger[:, batch.REWARD] = np.ravel(np.array(rewards, dtype=np.float64))
     if not np.isfinite(ledger[:, batch.REWARD]).all():
         raise InputError(

@@ -118,13 +118,15 @@ def _of_plan(found: Plan) -> tuple[Optimum, str | None]:
     earned, noise, slots, levels = simulated_reward(found)
     noise += worth_of_rare_fades(found, levels, slots)
     optimum, doubt = _simulated(optimum, found.scale, earned, noise)
-    if doubt and optimum.simulation_gap - 2 * noise <= 1.1 * worth_of_rare_luck(found.problem, levels):
-        doubt = None  # the solver has followed what the simulation could not meet
-    # No bound checks a system from outside.
-    if found.refinement > _CONFIRMED * found.scale + noise:
-        doubt = doubt or f"a finer grid would move that by {found.refinement:.2g}"
     reward, rule = best_rule(model)
-    return optimum, doubt or (f"{rule} earns {reward:.4g} or more" if reward > value + optimum.error else None)
+    if not doubt and reward > value + optimum.error:
+        doubt = f"{rule} earns {reward:.4g} or more"
+    unexplained = max(abs(value - earned), reward - value) - noise
+    if doubt and unexplained <= 1.1 * worth_of_rare_luck(found.problem, levels):
+        doubt = None  # the solver has followed what no simulation meets
+    if found.refinement > _CONFIRMED * found.scale + noise:  # no bound checks a system from outside
+        doubt = doubt or f"a finer grid would move that by {found.refinement:.2g}"
+    return optimum, doubt
 
 
 def _simulated(optimum: Optimum, scale: float, earned: float, noise: float) -> tuple[Optimum, str | None]:

@@ -1,6 +1,6 @@
 """Make a channel from what a user gives, or from what a file holds."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -31,10 +31,10 @@ def as_model(channel: Channel) -> ChannelModel:
     return channel if isinstance(channel, ChannelModel) and not draws_its_own else CustomChannel(channel)
 
 
-def restore(stored: Mapping[str, Any], arrays: Callable[[], Mapping[str, np.ndarray]]) -> Channel | None:
-    """The inverse of a model's `to_dict` and `arrays`. A user's channel is not stored, and gives None."""
+def restore(stored: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Channel | None:
+    """The inverse of a model's `to_dict` and `arrays`. None for a user's channel, or a trace without rows."""
     if stored["kind"] == "custom" or "class" in stored:
         return None
     if stored["kind"] == "trace":
-        return TraceChannel(*arrays()["snr_db"], random_start=stored["random_start"])
+        return TraceChannel(*arrays["snr_db"], random_start=stored["random_start"]) if arrays else None
     return Fading.from_dict(stored)

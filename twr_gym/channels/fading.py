@@ -1,6 +1,5 @@
 """The built-in fading models."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -66,8 +65,12 @@ class Fading(ChannelModel):
         """Validate the dict form, such as `{"kind": "rician", "k_factor": 4}`."""
         kind = settings.get("kind", "rayleigh")
         checks.one_of("channel kind", kind, _PARAMETERS)
-        doppler = _DOPPLER if "correlation" in _PARAMETERS[kind] else ()
-        keys = "kind", *_PARAMETERS[kind], *doppler, *_SHADOWING
+        if kind != "jakes" and settings.keys() & _DOPPLER:
+            raise InputError(
+                f"doppler_hz and slot_ms need the channel kind 'jakes', got {dict(settings)}. For Gauss-Markov "
+                "fading, which is another channel, give correlation=abs(j0(2π · doppler_hz · slot_ms / 1000))"
+            )
+        keys = "kind", *_PARAMETERS[kind], *_SHADOWING
         checks.known_keys(f"{kind} channel key", settings, keys)
         for key in _REQUIRED.get(kind, ()):
             if key not in settings:
@@ -78,7 +81,7 @@ class Fading(ChannelModel):
         slots = checks.number("shadowing_slots", settings.get("shadowing_slots", _SHADOWING_SLOTS), 1, 1e6)
         return cls(
             kind,
-            0.0 if kind == "jakes" else _correlation(settings),
+            checks.number("correlation", settings.get("correlation", 0), 0, _HIGHEST_CORRELATION),
             checks.number("k_factor", settings.get("k_factor", 0), 0, 1000),
             checks.number("m", settings.get("m", 1), 0.5, 1000),
             depth,
@@ -222,42 +225,15 @@ class Fading(ChannelModel):
         return np.minimum(power, MAX_SNR, out=power)
 
 
-def _doppler(settings: Mapping[str, Any]) -> tuple[float, float]:
-    doppler = checks.number("doppler_hz", settings["doppler_hz"], 0, 1e6, " Hz")
-    return doppler, checks.number("slot_ms", settings["slot_ms"], 0, 1e6, " ms")
-
-
 def _jakes_doppler(settings: Mapping[str, Any]) -> tuple[float, float]:
-    (doppler, slot), (low, high) = _doppler(settings), jakes.DOPPLER_RANGE
+    doppler = checks.number("doppler_hz", settings["doppler_hz"], 0, 1e6, " Hz")
+    slot, (low, high) = checks.number("slot_ms", settings["slot_ms"], 0, 1e6, " ms"), jakes.DOPPLER_RANGE
     if not low <= round(doppler * slot / 1000, 12) <= high:
         raise InputError(
             f"doppler_hz × slot_ms must be from {1000 * low:g} to {1000 * high:,g}, which is {low:g} to "
             f"{high:g} cycles per slot, got {doppler:g} × {slot:g}"
         )
     return doppler, slot
-
-
-def _correlation(settings: Mapping[str, Any]) -> float:
-    """As given, or else that of Jakes' model at a lag of one slot: |J0(2π · Doppler · slot)|."""
-    if not settings.keys() & _DOPPLER:
-        return checks.number("correlation", settings.get("correlation", 0), 0, _HIGHEST_CORRELATION)
-    if "correlation" in settings or not settings.keys() >= set(_DOPPLER):
-        raise InputError(f"give either correlation, or both doppler_hz and slot_ms, got {dict(settings)}")
-    from scipy.special import j0
-
-    doppler, slot = _doppler(settings)
-    correlation = abs(float(j0(2 * np.pi * doppler * slot / 1000)))
-    if correlation > _HIGHEST_CORRELATION:
-        raise InputError(
-            f"doppler_hz × slot_ms must be 3.2 or more, which gives a correlation up to "
-            f"{_HIGHEST_CORRELATION}, got {doppler:g} × {slot:g}; the kind 'jakes' goes down to 0.1"
-        )
-    warnings.warn(
-        "doppler_hz gives Gauss-Markov fading here, which follows Jakes' model for one slot only. Give the "
-        f"channel kind 'jakes' for Jakes fading, or correlation={correlation!r} for this same channel",
-        stacklevel=1,  # from one place, so that Python shows it once
-    )
-    return correlation
 
 
 def _next(rho: float, last: np.ndarray | None, index: tuple[Any, ...], normal: np.ndarray) -> np.ndarray:

@@ -4,7 +4,6 @@ their files start with.
 
 import io
 import sys
-import sysconfig
 from functools import partial
 from importlib import import_module
 from types import FunctionType, ModuleType
@@ -13,9 +12,7 @@ from typing import Any
 import cloudpickle
 
 from .cache import names_in
-from .reach import is_library
-
-_INSTALLED = tuple(sysconfig.get_path(name) for name in ("purelib", "platlib"))
+from .reach import is_installed, is_library
 
 
 def dumps(value: object) -> bytes:
@@ -51,10 +48,7 @@ class _Pickler(cloudpickle.Pickler):
 
 
 def _is_own(module: ModuleType | None) -> bool:
-    """Not an installed package."""
-    file = str(getattr(module, "__file__", None))
-    is_installed = file.startswith(_INSTALLED) or "-packages" in file
-    return module is not None and not is_library(module.__name__) and not is_installed
+    return module is not None and not is_library(module.__name__) and not is_installed(module)
 
 
 def _stand_in(name: str) -> ModuleType:

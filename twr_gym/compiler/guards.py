@@ -70,8 +70,13 @@ class _CheckUnset(_Rewrite):
     def prepare(self, function: Any) -> None:
         blocks, used = function.blocks, analysis.compute_use_defs(function.blocks)
         graph, first = analysis.compute_cfg_from_blocks(blocks), blocks[min(blocks)]
-        live = analysis.compute_live_map(graph, blocks, used.usemap, used.defmap)[min(blocks)]
-        self._flags = {name: first.scope.redefine(f"{name}_is_set", first.loc) for name in sorted(live)}
+        unset = {label: set(names) for label, names in used.usemap.items()}  # read before the block sets them
+        for _ in blocks:
+            for label in sorted(blocks, reverse=True):
+                for later, _ in graph.successors(label):
+                    unset[label] |= unset[later] - used.defmap[label]
+        names = sorted(unset[min(blocks)])
+        self._flags = {name: first.scope.redefine(f"{name}_is_set", first.loc) for name in names}
         first.body[:0] = [
             ir.Assign(ir.Const(False, first.loc), flag, first.loc) for flag in self._flags.values()
         ]
@@ -133,7 +138,11 @@ class _Lower(lowering.Lower):
 
     def _is_closure(self, node: Any) -> bool:
         """Numba has made it a function of its own, without our checks."""
-        return isinstance(node, ir.Global) and node.name in self._inner_names() and hasattr(node.value, "py_func")
+        return (
+            isinstance(node, ir.Global)
+            and node.name in self._inner_names()
+            and hasattr(node.value, "py_func")
+        )
 
     def _inner_names(self) -> list[str]:
         return [each.co_name for each in self.func_ir.func_id.code.co_consts if hasattr(each, "co_name")]

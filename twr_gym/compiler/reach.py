@@ -1,5 +1,6 @@
 """What a user's functions read: their globals, closures and defaults, and all that those hold."""
 
+import dis
 import hashlib
 import pickle
 import random
@@ -8,8 +9,9 @@ from collections.abc import Hashable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from enum import Enum
-from functools import partial
-from types import CellType, FunctionType, MethodType, ModuleType
+from functools import lru_cache, partial
+from pathlib import PurePath
+from types import CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -37,7 +39,7 @@ def cells(function: FunctionType) -> Iterator[tuple[str, Any]]:
             yield name, cell.cell_contents
 
 
-def reached(*functions: Any) -> list[tuple[str, Any]]:
+def reached(*functions: Any, into_objects: bool = False) -> list[tuple[str, Any]]:
     """The functions, and all that they name or hold, each with a name for messages.
 
     A module may be handed from one function to another, so any attribute counts that any of them names.
@@ -48,7 +50,7 @@ def reached(*functions: Any) -> list[tuple[str, Any]]:
         (name, value), done = found[done], done + 1
         if id(value) not in met:
             met.add(id(value))
-            found += _held_by(name, value)
+            found += _held_by(name, value) + (_in_object(name, value) if into_objects else [])
             modules += [(name, value)] * isinstance(value, ModuleType)
             if isinstance(value, FunctionType) and is_users(value):
                 names |= dict.fromkeys(names_in(value.__code__))
@@ -69,10 +71,33 @@ def _held_by(name: str, value: Any) -> list[tuple[str, Any]]:
         return [(name, each) for each in value if type(each) not in _NUMBERS]
     if isinstance(value, FunctionType) and is_users(value):
         known, default = value.__globals__, f"a default of {name}"
-        named = [(each, known[each]) for each in names_in(value.__code__) if each in known]
+        named = [(each, known[each]) for each in _globals_in(value.__code__) if each in known]
         defaults = [*(value.__defaults__ or ()), *(value.__kwdefaults__ or {}).values()]
         return [*named, *cells(value), *((default, each) for each in defaults)]
     return []
+
+
+def _in_object(name: str, value: Any) -> list[tuple[str, Any]]:
+    """Its attributes, and the methods that the user has written for it."""
+    if isinstance(value, dict):
+        return [(name, each) for each in value.values()]
+    if isinstance(value, type | ModuleType | FunctionType) or is_library(type(value).__module__):
+        return []
+    methods = [item for kind in type(value).__mro__ for item in vars(kind).items() if item[0] != "__init__"]
+    own = [(key, each) for key, each in methods if is_users(each) and not is_installed(each)]
+    return [*getattr(value, "__dict__", {}).items(), *own]
+
+
+def is_installed(value: ModuleType | FunctionType | None) -> bool:
+    """Whether it comes with a package, and is not in a file of the user's own."""
+    file = value.__code__.co_filename if isinstance(value, FunctionType) else getattr(value, "__file__", None)
+    return not {"site-packages", "dist-packages"}.isdisjoint(PurePath(file or "").parts)
+
+
+@lru_cache(1024)
+def _globals_in(code: CodeType) -> tuple[str, ...]:
+    inner = [name for each in code.co_consts if isinstance(each, CodeType) for name in _globals_in(each)]
+    return (*(each.argval for each in dis.get_instructions(code) if each.opname == "LOAD_GLOBAL"), *inner)
 
 
 def names_used(*functions: Any) -> tuple[str, ...]:
@@ -111,10 +136,10 @@ def is_jitted(value: object) -> bool:
     return type(value).__module__.startswith("numba.") and hasattr(value, "py_func")
 
 
+def is_generator(value: object) -> bool:
+    return value is random or value is np.random or isinstance(getattr(value, "__self__", value), _GENERATORS)
+
+
 def generator_among(*functions: Any) -> str | None:
     """The name of a random generator that these functions use."""
-    for name, value in reached(*functions):
-        owner = getattr(value, "__self__", value)
-        if value is random or value is np.random or isinstance(owner, _GENERATORS):
-            return name
-    return None
+    return next((name for name, value in reached(*functions) if is_generator(value)), None)

@@ -61,10 +61,17 @@ def pointer_to(
                     namespace[name] = _Copies(numba, guards.WholePowers, function).compiled(kinds)
             except Exception as error:
                 return _located(error, function)
-        body = "".join(f"        {line}\n" for line in lines)
-        exec(f"def play(work, luck):\n    try:\n{body}    except Exception:\n        return False", namespace)
+        exec("\n    ".join(["def body(work, luck):", *lines]), namespace)
+        body = numba.njit(boundscheck=True, no_cfunc_wrapper=True, no_cpython_wrapper=True)(namespace["body"])
+
+        def play(work: Any, luck: Any) -> bool:
+            try:
+                return body(work, luck)
+            except Exception:
+                return False
+
         try:
-            code = numba.cfunc(numba.int32(pointer, pointer), boundscheck=True)(namespace["play"])
+            code = numba.cfunc(numba.int32(pointer, pointer))(play)
         except Exception as error:  # the form of what it returns
             return _located(error, function)
     return Pointer(code.address, code)

@@ -1,6 +1,5 @@
 """Change an environment's settings after it was made, wholly or not at all."""
 
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
 from typing import Any
@@ -28,12 +27,14 @@ def check_change(old: Scenario, new: Scenario) -> None:
 def known_options(
     options: Mapping[str, Any] | None, settings: Collection[str], others: Collection[str] = ()
 ) -> dict[str, Any]:
-    """The `settings` in the options of a reset. Wrappers may add options, so an unknown one only warns."""
+    """The `settings` in the options of a reset."""
     options = options or {}
     for name in options:
         if name not in settings and name not in others:
-            known = ", ".join([*others, *settings]) or "none"
-            warnings.warn(f"reset ignores the unknown option {name!r}; the options are {known}", stacklevel=3)
+            raise InputError(
+                f"unknown reset option {name!r}; the options are {', '.join([*others, *settings]) or 'none'}. "
+                "A wrapper with options of its own must take them out before it passes the rest on"
+            )
     return {name: value for name, value in options.items() if name in settings}
 
 

@@ -164,7 +164,7 @@ class TwoWayRelayEnv(Configurable, gym.Env[np.ndarray, Any]):
     def overrule(self, **rules: Any) -> None:
         """Play with these fields of `Rules`, whatever the settings are or become. The spaces stay."""
         self._overruled = rules
-        self.rules = self.rules._replace(**rules)
+        self.rules = slot.rules_of(self.scenario)._replace(**rules)
 
     def _follow(self, scenario: Scenario) -> None:
         if self._source is not None:

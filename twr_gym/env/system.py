@@ -62,6 +62,10 @@ class SystemEnv(gym.Env[np.ndarray, Any]):
     def system(self) -> SystemModel:
         return self._rules.system
 
+    @property
+    def levels(self) -> tuple[float, ...]:
+        return self._levels
+
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:

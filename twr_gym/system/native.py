@@ -9,7 +9,9 @@ import math
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
-from ..compiler import user_code
+import numpy as np
+
+from ..compiler import compilable, user_code
 from ..compiler.pointer import Pointer
 from .chance import REFUSAL, Chance
 from .model import Level, SystemModel, levels_of
@@ -83,11 +85,13 @@ def _compiled(source: _Source) -> Pointer | user_code.Uncompilable:
     if source.arrivals is not None:
         calls["arrivals"] = source.arrivals, (example, Chance)
         lines += [f"if work[{ACTION}] == {ARRIVE}:", f"    came = arrivals({given}, Chance(luck))"]
-        lines += [f"    {line}" for line in _storing("came", levels, places._replace(end=places.reward + 1))]
+        lines += [f"    {line}" for line in _storing("came", places._replace(end=places.reward + 1))]
     lines.append(f"result = slot({given}, {capacities}, int(work[{ACTION}]), Chance(luck))")
-    lines += _storing("result", levels, places)
-    names = {"Chance": Chance, "settled": settled, "isfinite": math.isfinite}
-    return user_code.pointer_to(lines, calls, names)
+    lines += _storing("result", places)
+    tops, wholes = np.array([each.top for each in levels]), np.array([each.is_whole for each in levels], bool)
+    return user_code.pointer_to(
+        lines, calls, {"Chance": Chance, "settle": _settle, "tops": tops, "wholes": wholes}
+    )
 
 
 def _tuple_of(terms: list[str]) -> str:
@@ -95,15 +99,26 @@ def _tuple_of(terms: list[str]) -> str:
     return " + ".join(f"({', '.join(part)},)" for part in parts) or "()"
 
 
-def _storing(result: str, levels: tuple[Level, ...], places: Places) -> list[str]:
+def _storing(result: str, places: Places) -> list[str]:
     """The lines that copy a function's `result` into `work`, and return whether it is allowed."""
-    figures = places.end - places.reward - 1
-    counts = f"len({result}) != {2 + bool(figures)} or len({result}[0]) != {len(levels)}"
+    levels, figures = places.reward - places.after, places.end - places.reward - 1
+    counts = f"len({result}) != {2 + bool(figures)} or len({result}[0]) != {levels}"
     counts += f" or len({result}[2]) != {figures}" * bool(figures)
-    values = [f"settled({result}[0][{i}], {each.top!r}, {each.is_whole})" for i, each in enumerate(levels)]
+    values = [f"{result}[0][{i}]" for i in range(levels)]
     values += [f"{result}[1]", *(f"{result}[2][{i}]" for i in range(figures))]
     return [
         f"if luck[{REFUSAL}] or {counts}: return False",
         *(f"work[{place}] = {value}" for place, value in enumerate(values, places.after)),
-        "return " + " and ".join(f"isfinite(work[{place}])" for place in range(places.after, places.end)),
+        f"return settle(work, {places.after}, {places.end}, tops, wholes)",
     ]
+
+
+@compilable
+def _settle(work: Any, first: int, end: int, tops: np.ndarray, wholes: np.ndarray) -> bool:
+    """Take the rounding off the levels, which come first. Whether they and the other numbers are allowed."""
+    is_allowed = True
+    for i in range(len(tops)):
+        work[first + i] = settled(work[first + i], tops[i], wholes[i])
+    for place in range(first, end):
+        is_allowed &= math.isfinite(work[place])
+    return is_allowed

@@ -156,7 +156,9 @@ class Player:
             self._in_python(work, luck)
             plain = [*work[places.after :].tolist(), luck[chance.PROBABILITY]]
             floors = [_ROUNDING * max(map(abs, [*plain[:-1], *capacities]))] * (len(plain) - 1) + [0.0]
-            if any(abs(a - b) > _AGREEMENT * abs(a) + c for a, b, c in zip(plain, compiled, floors, strict=True)):
+            if any(
+                abs(a - b) > _AGREEMENT * abs(a) + c for a, b, c in zip(plain, compiled, floors, strict=True)
+            ):
                 names = *self.system.levels, "reward", *self.system.figures, "probability"
                 what = f"gave {_shown(names, plain)} as Python, and {_shown(names, compiled)} when compiled"
                 raise InputError(

@@ -44,7 +44,9 @@ class Rules:
 
     def blank_luck(self) -> Any:
         """For drawn plays. A list is faster, but a helper that the user has marked for Numba takes none."""
-        if not any(reach.is_jitted(each) for _, each in reach.reached(self.system.slot, self.system.arrivals)):
+        if not any(
+            reach.is_jitted(each) for _, each in reach.reached(self.system.slot, self.system.arrivals)
+        ):
             return [0.0] * chance.TRAIL
         with compiling():  # Numba now knows `Chance`
             return np.zeros(chance.TRAIL)
@@ -107,9 +109,7 @@ class Rules:
         frames = zip(
             traceback.walk_tb(error.__traceback__), traceback.extract_tb(error.__traceback__), strict=False
         )
-        own = [
-            line for (frame, _), line in frames if not reach.is_library(frame.f_globals.get("__name__"))
-        ]
+        own = [line for (frame, _), line in frames if not reach.is_library(frame.f_globals.get("__name__"))]
         return f"\n  {own[-1].filename}, line {own[-1].lineno}: {own[-1].line}" if own else ""
 
 

@@ -163,7 +163,7 @@ class BatchedEnv(VectorEnv, ABC):
         if ended is not None:
             if self._mode is AutoresetMode.DISABLED:
                 raise ResetNeeded(f"environment {ended.argmax()} has ended; reset it with a reset_mask")
-            # Under NEXT_STEP these environments spend the step on their reset: nobody sends.
+            # Under NEXT_STEP these environments spend the step on their reset: nobody sends, and the info is 0.
             actions[ended] = IDLE
             self._restart(ended, after=1)
         ledger = np.empty(self._ledger_shape)
@@ -173,8 +173,6 @@ class BatchedEnv(VectorEnv, ABC):
         fades.advance()
 
         flags = self._flags.copy()
-        if ended is not None:
-            flags[:-2, ended] = False
         info: dict[str, Any] = {}
         for key, mask_key, row, is_flag in self._info_rows:
             info[key], info[mask_key] = ledger[row].astype(_BOOL) if is_flag else ledger[row], flags[row]
@@ -232,7 +230,7 @@ class BatchedEnv(VectorEnv, ABC):
         if ended.all():
             self._started().advance()
         self._restart(ended)
-        info |= dict.fromkeys(masks, ~ended)
+        info |= {key: values * ~ended for key, values in info.items() if key not in masks}  # as a reset's
         info |= {"final_obs": final_obs, "_final_obs": ended.copy()}
         return info | {"final_info": final_info, "_final_info": ended.copy()}
 

@@ -10,13 +10,16 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from twr_gym import Scenario, checks
+from twr_gym.interface import Model
 from twr_gym.link_settings import checked_rates
 from twr_gym.model import slot
 from twr_gym.model.fades import DIRECT
 from twr_gym.model.observation import Layout
 
 from ...scenarios.capacities import LONGEST_CORRELATION_TIME, sample_capacities
+from ...scenarios.lookup import SLOT_SETTINGS
 from ...scenarios.predictor import Predictor
+from ...simulation.calling import why_not_of_width
 from . import frames, remembering
 from .formats import VERSION_2, InputFormat
 from .frames import LEAST_DRAIN_SPREAD, LEAST_SPREAD, Scales
@@ -24,7 +27,7 @@ from .remembering import Settings
 from .virtual_cap import longest_wait_of
 
 MAX_HISTORY, MAX_RUNNING_SLOTS = 64, 10**6
-SLOT_SETTINGS = "buffer_size", "overflow", "shared_buffer", "rates", "rate_backoff"
+_ROOM = 16  # mean capacities of a larger buffer that an agent on fixed scales takes up, if it knew no cap
 
 
 @dataclass(frozen=True)
@@ -111,9 +114,31 @@ class Features:
             least_capacity=self.least_capacity,
         )
 
-    def under(self, scenario: Scenario) -> Self:
-        """Running scales suit any buffer, so they take the scenario's rules. Fixed ones stay as they are."""
-        return replace(self, **_slot_settings(scenario, scenario.buffer_size)) if self.running_slots else self
+    def under(self, scenario: Scenario, trained_size: float | None = None) -> Self:
+        """With the scenario's rules. On fixed scales `buffer_size` stays as a cap, unless it was the real
+        `trained_size`.
+        """
+        size = scenario.buffer_size
+        if self.buffer_size and not (self.running_slots or self.raw):
+            room = (
+                _ROOM * max(self.mean) * (1 + scenario.shared_buffer)
+                if trained_size == self.buffer_size
+                else 0
+            )
+            size = min(size or np.inf, max(self.buffer_size, room))
+        least = self.least_capacity
+        if scenario.rates != self.rates and not self.raw:
+            least = scenario.rates[0] if scenario.rates and not scenario.has_perfect_csi else 0.0
+        return replace(self, **_slot_settings(scenario, size), least_capacity=least)
+
+    def why_unsupported(self, model: Model) -> str | None:
+        if not isinstance(model, Scenario):  # which may be the relay, written as a system
+            return why_not_of_width(self.layout.size, model)
+        if self.layout.has_direct_link != model.has_direct_link:
+            return f"it was trained {'without' if model.has_direct_link else 'with'} a direct link"
+        if self.layout.has_traffic != (model.traffic is not None):
+            return f"it was trained {'without' if model.traffic else 'with'} traffic"
+        return None
 
     @property
     def layout(self) -> Layout:

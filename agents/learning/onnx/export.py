@@ -3,11 +3,13 @@
 import json
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 from twr_gym import Scenario
 from twr_gym.checks import InputError
 
 from ..._files import writable_folder, write_file
+from ...scenarios.lookup import SLOT_SETTINGS, rules_in
 from ..agent import LearnedAgent
 from ..storage import FORMAT, FORMAT_VERSION, GENERALIST, PRETRAINED_PREFIX, SHIPPED, as_trained, load
 from ..trained import TrainedAgent
@@ -25,6 +27,7 @@ def export_onnx(agent: object, path: str | Path) -> Path:
 
     Args:
         agent: Any that `save` takes, a folder, `"pretrained:ID"`, or `make_agent("generalist", env)`.
+            The file keeps its rules of a slot, and `agent.under(scenario)` gives it those of another.
         path: A new file whose name ends in `.onnx`.
 
     Returns:
@@ -83,17 +86,28 @@ def _serialised(agent: TrainedAgent) -> bytes:
         producer_version=version("twr-gym"),
     )
     columns, actions = _names(agent)
+    settings = agent.fitted_for.to_dict() if agent.fitted_for else agent.info.get("scenario")
     metadata = {
         "format": FORMAT,
         "format_version": str(FORMAT_VERSION),
-        "scenario": json.dumps(
-            agent.fitted_for.to_dict() if agent.fitted_for else agent.info.get("scenario")
-        ),
+        "scenario": json.dumps(settings),
+        "rules": json.dumps(_held_rules(agent, settings)),
         "observation": json.dumps(columns),
         "action": json.dumps(actions),
     }
     onnx.helper.set_model_props(model, metadata)
     return model.SerializeToString()
+
+
+def _held_rules(agent: TrainedAgent, settings: dict[str, Any] | None) -> dict[str, Any] | None:
+    """Those that its features or its mask are made from, if it has any."""
+    if not isinstance(agent, LearnedAgent) or (agent.features.raw and not agent.features.masked):
+        return None
+    return (
+        rules_in(settings)
+        if settings
+        else {key: getattr(agent.features, key) for key in (*SLOT_SETTINGS, "queue")}
+    )
 
 
 def _names(agent: TrainedAgent) -> tuple[list[str] | None, list[str] | None]:

@@ -12,7 +12,7 @@ from twr_gym import Scenario
 from twr_gym.checks import InputError
 from twr_gym.interface import Model
 
-from ...scenarios.lookup import why_not_like
+from ...scenarios.lookup import rules_in, why_not_like, why_other_rules
 from ...simulation.calling import actions_in, as_actions, why_not_of_width
 from ..storage import FORMAT, FORMAT_VERSION
 
@@ -97,9 +97,15 @@ class OnnxAgent:
             return None
 
     def why_unsupported(self, scenario: Model) -> str | None:
-        taken, stored = self._input.shape[-1], self._metadata.get("scenario") if self.is_ours else None
-        reason = why_not_of_width(taken, scenario) if isinstance(taken, int) else None
-        return why_not_like(json.loads(stored or "null"), scenario) or reason
+        taken, ours = self._input.shape[-1], self._metadata if self.is_ours else {}
+        stored = json.loads(ours.get("scenario", "null"))
+        held = rules_in(stored) if stored and "system" not in stored else None
+        held = json.loads(ours["rules"]) if "rules" in ours else held
+        return (
+            why_not_like(stored, scenario)
+            or (why_not_of_width(taken, scenario) if isinstance(taken, int) else None)
+            or why_other_rules(held, scenario, "export the agent again with this scenario's flags")
+        )
 
     def predict(
         self,

@@ -6,12 +6,11 @@ copies observations into arrays of its own, and the episode buffer fills only wh
 later env gets is one comparison of the two spaces with `!=`.
 
 So `__ne__` looks at the stack to find the model that compares, and notes its count of updates. That is
-fragile, and so it fails safe: where the record does not settle the question, scoring warns.
+fragile, and so it fails safe: where the record does not settle the question, scoring is refused.
 """
 
 import copy
 import sys
-import warnings
 from types import FrameType
 from typing import NamedTuple
 
@@ -19,6 +18,7 @@ import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.base_class import BaseAlgorithm
 
+from twr_gym.checks import InputError
 from twr_gym.model.observation import UNLIMITED
 
 from ..inputs.features import Features
@@ -84,10 +84,9 @@ class FeatureSpace(gym.spaces.Box):
         if live and live != given:  # it came by an assignment, and nothing tells when
             trained, is_known = live, False
         if not is_known:
-            warnings.warn(
-                "it cannot be told whether this model has trained on the env that it was given last, and "
-                "it is scored with that env's features. Give a model its envs by set_env or load(env=), "
-                "or pass Recipe(env).agent(policy) with the env that it last trained on",
-                stacklevel=3,
+            raise InputError(
+                "it cannot be told whether this model has trained on the env that it was given last, and so "
+                "which features it takes. Give a model its envs by set_env or load(env=), or pass "
+                "Recipe(env).agent(policy) with the env that it last trained on"
             )
         return trained

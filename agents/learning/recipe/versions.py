@@ -3,6 +3,7 @@
 from typing import Any
 
 from twr_gym import Scenario
+from twr_gym.checks import InputError
 
 from ..legacy import recipe as legacy
 from . import fitted
@@ -11,4 +12,6 @@ from . import fitted
 def fit_recipe(
     scenario: Scenario, *, recipe_version: int, masked: bool = False, **keywords: Any
 ) -> fitted.FittedRecipe:
+    if recipe_version == 2 and "cap_backlog" in keywords:
+        raise InputError("cap_backlog acts only with recipe_version=1; leave it out")
     return (fitted.fit if recipe_version == 2 else legacy.fit)(scenario, masked=masked, **keywords)

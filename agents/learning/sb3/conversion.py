@@ -1,6 +1,6 @@
 """An SB3 model of the user's as one of our agents, which can be saved without code and exported."""
 
-import warnings
+from itertools import product
 from typing import Any, NoReturn
 
 import numpy as np
@@ -13,12 +13,12 @@ from twr_gym.checks import InputError
 from twr_gym.system.model import SystemSpace
 
 from ..._files import package_versions
-from ...scenarios.lookup import as_model
+from ...scenarios.lookup import plain_model
 from ..agent import LearnedAgent
 from ..inputs.features import Features
 from ..inputs.scaling import Scaling
 from ..network import Network
-from ..pipeline import Encode, Normalize, Pipeline, Stack
+from ..pipeline import LOST_MASKS, Encode, Normalize, Pipeline, Stack, Trained
 from ..trained import ScaledAgent, TrainedAgent
 from ..training import algorithms
 from ..training.systems import ScalingLayer
@@ -29,21 +29,24 @@ _TRIED_ROWS, _AGREEMENT = 512, 0.99
 
 def converted(source: Any) -> TrainedAgent:
     """From a model, the path of its zip, or what `from_sb3` made of one."""
-    with warnings.catch_warnings():
-        # A stored agent would carry a doubt without its warning.
-        warnings.simplefilter("error", UserWarning)
-        try:
-            pipeline = source if isinstance(source, Pipeline) else from_sb3(source)
-        except UserWarning as doubt:
-            raise InputError(f"this model is not converted while there is a doubt: {doubt}") from None
+    pipeline = source if isinstance(source, Pipeline) else from_sb3(source)
     owner = pipeline.caller.owner
     policy: Any = getattr(owner, "policy", owner)
     if not isinstance(policy, BasePolicy):
         _refuse(f"{owner!r:.60} is no SB3 model")
     network, scaling = _network(policy), _scaling(policy)
     steps = [step for step in pipeline.steps if not (isinstance(step, Normalize) and step.is_idle)]
-    if any(isinstance(step, Stack) for step in steps):
-        _refuse("it stacks frames with VecFrameStack", "Train it on Recipe(env, history=N)")
+    trained, stacks = pipeline.trained, [step for step in steps if isinstance(step, Stack)]
+    if any(each.is_known for each in stacks) or (stacks and trained and not _is_one_relay_frame(trained)):
+        remedy = (
+            "Train it on Recipe(env, history=N)"
+            if stacks[0].is_known
+            else "If it does not, pass from_sb3(zip, n_stack=1)"
+        )
+        _refuse("it stacks frames with VecFrameStack", remedy)
+    if trained and trained.had_masks and isinstance(policy.observation_space, SystemSpace):
+        raise InputError(LOST_MASKS)
+    steps = [step for step in steps if not isinstance(step, Stack)]
     if len(steps) + bool(scaling) > 1:
         _refuse("it rescales its inputs twice", "Train it with VecNormalize(norm_obs=False)")
     scenario, info = _origin(owner, pipeline.name)
@@ -62,6 +65,12 @@ def converted(source: Any) -> TrainedAgent:
             )
         return LearnedAgent(Features.plain(scenario, masked=True), network, scenario, info)
     return ScaledAgent(scaling or Scaling.none(size), network, scenario, info)
+
+
+def _is_one_relay_frame(trained: Trained) -> bool:
+    kinds = product((None, 0), (None, {"load": 1, "packet": 1, "queue": 1}))
+    relays = [Scenario(direct_snr_db=direct, traffic=traffic) for direct, traffic in kinds]
+    return not all(map(trained._replace(frames=1).why_unsupported, relays))
 
 
 def _refuse(reason: str, remedy: str = "Use an MlpPolicy with ReLU or Tanh") -> NoReturn:
@@ -108,10 +117,9 @@ def _network(policy: Any) -> Network:
 def _origin(owner: Any, name: str) -> tuple[Scenario | None, dict[str, Any]]:
     """The scenario and the `info`. Only a live model tells what it trained on."""
     env = owner.get_env() if hasattr(owner, "get_env") else None
-    with warnings.catch_warnings(action="ignore"):  # of wrappers, which `from_sb3` has judged
-        try:
-            model = None if env is None else as_model(env)
-        except (InputError, AttributeError):
-            model = None
+    try:
+        model = None if env is None else plain_model(env)  # `from_sb3` has judged the wrappers
+    except (InputError, AttributeError):
+        model = None
     info = {"scenario": model and model.to_dict(), "algorithm": name, "converted": True}
     return model if isinstance(model, Scenario) else None, info | {"versions": package_versions()}

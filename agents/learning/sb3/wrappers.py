@@ -1,6 +1,5 @@
 """What stands between a live SB3 model and the raw observations. No wrapper is ever run to find out."""
 
-import warnings
 from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
@@ -10,7 +9,7 @@ from stable_baselines3.common.vec_env import SubprocVecEnv, VecEnv, VecEnvWrappe
 
 from twr_gym.checks import InputError
 
-from ...scenarios.layers import HARMLESS, names_in, wrappers_of
+from ...scenarios.layers import HARMLESS, left_out, names_in, wrappers_of
 from ..pipeline import Normalize, Stack, Step
 
 BY_HAND = (
@@ -52,7 +51,7 @@ def wrapping_of(env: VecEnv, played: Collection[str] = ()) -> Wrapping:
         if isinstance(env, VecNormalize):
             steps.insert(0, frozen(env))
         elif type(env) is VecFrameStack:
-            steps.insert(0, Stack(env.stacked_obs.n_stack))
+            steps.insert(0, Stack(gym.spaces.flatdim(env.observation_space)))
         elif (env.observation_space, env.action_space) != (env.venv.observation_space, env.venv.action_space):
             raise refusal([type(env).__name__])
         else:
@@ -73,12 +72,13 @@ def refusal(wrappers: list[str]) -> InputError:
     return InputError(f"the model trains behind {names}, which changes observations or actions; {BY_HAND}")
 
 
-def warn_of(wrappers: list[str]) -> None:
-    warnings.warn(
-        f"the model is scored without {', '.join(wrappers)}. If that changes observations, actions or masks, "
-        f"{BY_HAND}. If it does not, twr_agents.from_sb3(model, ignore_wrappers=True) says so",
-        stacklevel=3,
-    )
+def check_none(unknown: list[str]) -> None:
+    if unknown:
+        raise InputError(
+            f"the model trained behind {', '.join(unknown)}, and would be played without. If that changes "
+            f"observations, actions or masks, score it in such an environment, or {BY_HAND}. If it does not, "
+            "twr_agents.from_sb3(model, ignore_wrappers=True) says so"
+        )
 
 
 def _single_wrappers(env: VecEnv, played: Collection[str]) -> list[str]:
@@ -87,9 +87,10 @@ def _single_wrappers(env: VecEnv, played: Collection[str]) -> list[str]:
         names = names_in(env.env_method("__str__", indices=0)[0])[:-1]
         changing = names if any(env.env_is_wrapped(kind, 0)[0] for kind in _CHANGING) else []
     else:
-        layers = (layer for single in getattr(env, "envs", ()) for layer in wrappers_of(single))
-        wrappers = [layer for layer in layers if isinstance(layer, gym.Wrapper)]
-        names = [type(wrapper).__name__ for wrapper in wrappers]
+        singles = getattr(env, "envs", ())
+        wrappers = [layer for single in singles for layer in wrappers_of(single)]
+        of_rewards = [type(each).__name__ for each in wrappers if type(each).step is gym.RewardWrapper.step]
+        names = [name for single in singles for name in left_out(single) if name not in of_rewards]
         changing = [type(wrapper).__name__ for wrapper in wrappers if isinstance(wrapper, _CHANGING)]
     if refused := unknown_among(changing, played):
         raise refusal(refused)

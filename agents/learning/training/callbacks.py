@@ -56,10 +56,9 @@ def check(callbacks: list[BaseCallback], model: BaseAlgorithm, settings: dict[st
                 f"takes {model.observation_space.shape}; give it {advice}"
             )
         if env is not None and _caps(env.observation_space) != _caps(model.observation_space):
-            warnings.warn(
-                f"the env of {name} has other virtual caps than the training, so it shows the model its "
-                f"queues on another scale and gives a wrong score; give it {advice}",
-                stacklevel=3,
+            raise InputError(
+                f"the env of {name} has other virtual caps than the training, so it would show the model its "
+                f"queues on another scale and give a wrong score; give it {advice}"
             )
         for key in ("eval_freq", "save_freq"):
             if isinstance(frequency := getattr(callback, key, 0), int | float) and frequency > calls:

@@ -99,6 +99,9 @@ class RandomStarts(BaseCallback):
         levels = self._levels[:, self._rng.integers(self._levels.shape[1], size=len(envs))]
         self._env.put(envs, levels)
         cast(np.ndarray, self.model._last_obs)[envs, self._env.system.links :] = levels.T
+        if (replay := getattr(self.model, "replay_buffer", None)) and done:
+            # As at a time limit, a return of several steps ends before the jump, with the value from there on.
+            replay.dones[replay.pos - 1, envs] = replay.timeouts[replay.pos - 1, envs] = 1
 
 
 def _reachable_levels(system: SystemModel, rng: np.random.Generator) -> np.ndarray:

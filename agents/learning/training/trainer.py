@@ -23,13 +23,13 @@ from twr_gym.system.player import warn_if_slow
 
 from ..._files import package_versions, writable_folder
 from ..._progress import Bar
-from ...scenarios.lookup import as_list, as_model, as_scenario, links_of, training_part
+from ...scenarios.lookup import SLOT_SETTINGS, as_list, as_model, as_scenario, links_of, training_part
 from ...scenarios.seeds import MAX_SEED, stream_seed
 from ...simulation.protocol import SETTLES_SOON, settling_slots
 from .. import hyperparameters
 from ..agent import LearnedAgent
 from ..hyperparameters import PLAIN
-from ..inputs.features import SLOT_SETTINGS, Features
+from ..inputs.features import Features
 from ..inputs.scaling import Scaling
 from ..isolation import isolated
 from ..legacy.live_model import cap_of_version_1
@@ -154,10 +154,10 @@ def train(
     }
     agent: TrainedAgent  # the best may be the warm start, which has inputs of its own
     if isinstance(best, LearnedAgent) and isinstance(first := scenarios[0], Scenario):
-        agent = LearnedAgent(best.features.under(first), best.network, first, info)
+        agent = LearnedAgent(best.under(first).features, best.network, first, info)
     else:
         agent = ScaledAgent(cast(ScaledAgent, best).scaling, best.network, None, info)
-    agent.model, agent.model_started = model, model.start_time
+    agent.keep_model(model)
     return agent
 
 
@@ -222,6 +222,11 @@ def _on_relays(scenarios: list[Scenario], algo: str, settings: dict[str, Any]) -
 
 def _on_a_system(system: SystemModel, algo: str, settings: dict[str, Any], start: WarmStart | None) -> _Setup:
     """A warm start keeps the scaling that its weights are for."""
+    if algo.endswith("maskable-ppo"):
+        raise InputError(
+            f"a system model has no masks, so {algo} would learn without any; use ppo, and let an action "
+            "that makes no sense do nothing in the slot"
+        )
     played, is_plain = training_part(system), algo.startswith(PLAIN)
     env = SystemVecEnv(played, settings["n_envs"], None if is_plain else settings["gamma"])
     scaling, policy = Scaling.none(system.links + len(system.levels)), {}

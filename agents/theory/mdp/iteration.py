@@ -19,6 +19,7 @@ from ..._cancel import checkpoint
 from .bellman import Greedy
 
 _MAX_ROUNDS, _ROUND_PRODUCTS = 200, 5  # a round itself counts as so many products
+_ROUNDING = 4e-16  # of the largest value, which could otherwise swallow every residual
 _PATIENCE = 20  # rounds without a narrower span
 _FIRST_HORIZON, _GROWTH, _LONGEST_HORIZON = 30.0, 3.0, 1e7
 # An evaluation ends at this precision, or after so many products: the next policy will differ anyway. They
@@ -48,7 +49,7 @@ def iterate(
         policy = greedy(values)
         residual = policy.updated - values
         low, high = (float(probability @ extreme(residual, axis=0)) for extreme in (np.min, np.max))
-        if (span := high - low) < best.span:
+        if (span := high - low + _ROUNDING * float(np.abs(values).max())) < best.span:
             best, since_best = Iterated((high + low) / 2, span, values), 0
         since_best += 1
         if span <= tolerance(best.gain) or products <= 0 or since_best > _PATIENCE or not np.isfinite(span):

@@ -45,7 +45,9 @@ class LinkMaker:
         if finds_jumps and self._model.channel_model.is_formula and not problem.steps.size:
             self._jumps = capacity_jumps(problem, self._distribution)
         self._cell_shares = self._stratified()
-        self._strata = np.ravel(reduce(np.multiply.outer, [each for each in self._cell_shares if len(each) > 1], 1.0))
+        self._strata = np.ravel(
+            reduce(np.multiply.outer, [each for each in self._cell_shares if len(each) > 1], 1.0)
+        )
 
     def _stratified(self) -> list[np.ndarray]:
         """For each link of independent slots, the probabilities of its cells."""
@@ -169,7 +171,9 @@ class LinkMaker:
     def _steps(self, link: int) -> np.ndarray:
         lowest, highest = self._distribution.quantiles(link, np.array([_RAREST_CELL, 1 - _RAREST_CELL]))
         common = self._distribution.quantiles(link, np.array([10 * _RARE, 1 - 10 * _RARE]))
-        steps = np.union1d(self._problem.steps, self._jumps[link][common.searchsorted(self._jumps[link]) != 1])
+        steps = np.union1d(
+            self._problem.steps, self._jumps[link][common.searchsorted(self._jumps[link]) != 1]
+        )
         return steps[(steps > lowest) & (steps < highest)]
 
     def _cuts_of(self, link: int, cells: int) -> np.ndarray:

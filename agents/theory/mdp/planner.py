@@ -83,7 +83,9 @@ class Planner:
             return self._begun()
         # Finer grids reach no larger a share of their points.
         grids.reached_share = len(solution.reached) / math.prod(grids.shape(detail.resolution))
-        if grids.wants_visits(detail) and not solution.is_exact:  # then the first grid only shows where the policy goes
+        if (
+            grids.wants_visits(detail) and not solution.is_exact
+        ):  # then the first grid only shows where the policy goes
             self._follow(solution)
             solution = self._solve(detail := grids.coarse(), solution)
         return detail, solution

@@ -50,8 +50,12 @@ def worth_of_rare_fades(plan: Plan, levels: np.ndarray, slots: int) -> float:
 def worth_of_rare_luck(problem: SystemProblem, levels: np.ndarray, draws: int = 256) -> float:
     """By how much the mean reward over all ways differs from that over drawn ones, which lack the rare ones."""
     player, capacities = problem.player, problem.survey.capacities
-    count = min(len(levels), len(capacities), _ROWS if player.is_compiled else 4, 2**12 // problem.actions + 1)
+    count = min(
+        len(levels), len(capacities), _ROWS if player.is_compiled else 4, 2**12 // problem.actions + 1
+    )
     levels, capacities = levels[np.linspace(0, len(levels) - 1, count, dtype=int)], capacities[:count]
     slots, drawn = (player.outcomes(levels, capacities, each).rewards for each in (0, draws))
     arrivals, arrived = (player.arrivals(levels, each).rewards for each in (0, draws))
-    return float(np.abs((slots - drawn).reshape(count, -1).mean(axis=0)).max() + abs(np.mean(arrivals - arrived)))
+    return float(
+        np.abs((slots - drawn).reshape(count, -1).mean(axis=0)).max() + abs(np.mean(arrivals - arrived))
+    )

@@ -1,7 +1,6 @@
 """The relay's `optimal`: it takes the action with the highest value, and rollouts play it compiled."""
 
 import math
-import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -9,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from twr_gym.channels.base import MAX_CAPACITY
+from twr_gym.checks import InputError
 from twr_gym.compiler import compilable
 from twr_gym.compiler.kernel import allocating
 from twr_gym.model import observation, slot
@@ -166,18 +166,16 @@ class OptimalAgent(Agent):
         """For each row, the three actions' rewards plus the relative values of where they lead.
 
         Only their differences have a meaning: what a choice costs in all, if optimal play follows. Levels
-        that the optimal policy never meets need a further solve. Where that fails, the values are NaN.
+        that the optimal policy never meets need a further solve. Where that fails, it raises.
         """
         rows = self._rows(observation)
         values = np.full((len(rows), 3), np.nan)
-        if agent := self._covering(rows[:, self.layout.level_columns].max(axis=0, initial=0)):
-            side_inputs, actions = self.side_inputs(1, len(rows))[0], np.empty(len(rows), np.int64)
-            self.policy.decide.run(
-                agent.parameters, PolicyIO(self.layout, rows, side_inputs, values, actions)
-            )
+        agent = self._covering(rows[:, self.layout.level_columns].max(axis=0, initial=0))
+        side_inputs, actions = self.side_inputs(1, len(rows))[0], np.empty(len(rows), np.int64)
+        self.policy.decide.run(agent.parameters, PolicyIO(self.layout, rows, side_inputs, values, actions))
         return values.reshape(*np.shape(observation)[:-1], 3)
 
-    def _covering(self, levels: np.ndarray) -> "OptimalAgent | None":
+    def _covering(self, levels: np.ndarray) -> "OptimalAgent":
         reached = zip(levels, self.cuts, strict=False)
         beyond = [level for level, cut in reached if level > _TRUSTED_SHARE * cut]
         if not beyond or self.solve_up_to is None:
@@ -187,9 +185,8 @@ class OptimalAgent(Agent):
         reach = min(self.cuts) * _WIDENING ** math.ceil(math.log(growth, _WIDENING))
         if reach not in self._wider:
             self._wider[reach] = self.solve_up_to(reach)
-            if self._wider[reach] is None:
-                warnings.warn(
-                    f"the solver cannot follow a queue of {max(beyond):.4g} bits, so its values are NaN",
-                    stacklevel=3,
-                )
-        return self._wider[reach]
+        if (wider := self._wider[reach]) is None:
+            raise InputError(
+                f"the solver cannot follow a queue of {max(beyond):.4g} bits, so it has no values there"
+            )
+        return wider

@@ -137,6 +137,7 @@ KNOWN = {
     "huge float": (lambda q: 1 / (1 + math.exp(20 * q)), True),
     "decimals": (lambda q: round(2.675 if q == 11 else 0.123, 2), True),
     "every branch sets": (by_branch, True),
+    "one branch does not": (lambda q: by_branch(q + 9 * (q == 11)), None),
     "mixed table": (lambda q: TABLE[q % 2] % 7, False),
     "float into a list": (adds_to_a_list, False),
     "inverted truth": (lambda q: ~(q > 3) if q == 11 else 0, False),
@@ -152,7 +153,7 @@ KNOWN = {
 def test_where_numba_differs_the_result_is_pythons(name):
     reward, is_compiled = KNOWN[name]
     assert_all_agree_with_python(reward)
-    assert player_of(cycle_of(reward)).is_compiled == is_compiled
+    assert is_compiled is None or player_of(cycle_of(reward)).is_compiled == is_compiled
 
 
 def error_target(levels, capacities, action, chance):
@@ -207,7 +208,10 @@ def test_a_difference_in_one_state_of_many_is_played_by_python():
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("when_full", "words"),
-    [(unset, r"UnboundLocalError.*line \d+: return loss"), (lambda a: min(0, math.sqrt(a - 2)), r"line \d+: .*sqrt")],
+    [
+        (unset, r"UnboundLocalError.*line \d+: return loss"),
+        (lambda a: min(0, math.sqrt(a - 2)), r"line \d+: .*sqrt"),
+    ],
 )
 def test_a_fault_in_one_state_of_many_is_an_error_with_its_line(when_full, words):
     with pytest.raises(ValueError, match=f"(?s){words}"):
@@ -295,7 +299,9 @@ def test_many_links_and_levels_are_compiled(links):
     system = SystemModel(lambda q, c, a, chance: (q, c[-1] + q[-1]), 1, levels, [10] * links)
     env = gym.make_vec("SystemModel-v0", 2, system=system)
     seen, _ = env.reset(seed=0)
-    assert env.step(np.zeros(2, int))[1] == pytest.approx(seen[:, links - 1]) and player_of(system).is_compiled
+    assert (
+        env.step(np.zeros(2, int))[1] == pytest.approx(seen[:, links - 1]) and player_of(system).is_compiled
+    )
 
 
 @numba.njit

@@ -41,12 +41,16 @@ def test_a_rare_outage_with_thresholds_is_exact(snr_db, links):
     [
         (outage, 2, 32, -(fails(32) ** 2)),
         pytest.param(outage, 6, 10, -(fails(10) ** 6), marks=slow),
-        pytest.param(lambda q, c, a, chance: (q, 1 - 1e6 * (max(c) < 1)), 2, 32, 1 - 1e6 * fails(32) ** 2, marks=slow),
+        pytest.param(
+            lambda q, c, a, chance: (q, 1 - 1e6 * (max(c) < 1)), 2, 32, 1 - 1e6 * fails(32) ** 2, marks=slow
+        ),
         pytest.param(lambda q, c, a, chance: (q, 1.0 * (c[a] > 4)), 1, 0, math.exp(-15), marks=slow),
     ],
 )
 def test_a_rare_jump_with_a_capacity_is_found(slot, links, snr_db, expected):
-    assert solve_optimal(SystemModel(slot, links, {}, [snr_db] * links)).value == pytest.approx(expected, 1e-5)
+    assert solve_optimal(SystemModel(slot, links, {}, [snr_db] * links)).value == pytest.approx(
+        expected, 1e-5
+    )
 
 
 @slow
@@ -152,10 +156,9 @@ def tracks(levels, capacities, action, chance):
     "system",
     [
         SystemModel(tracks, 2, {"x": 1.0, "y": 1.0}, [10]),
-        relay(1e6, price=0.05),
         one_level(lambda q, c, a, chance: ((min(q[0] + a, 1e5),), a * (q[0] < 1e5 - 1)), 1e5),
     ],
-    ids=["window", "huge buffers", "a store that outlasts the run"],
+    ids=["window", "a store that outlasts the run"],
 )
 def test_what_has_not_converged_is_refused(system):
     for use in (solve_optimal, partial(make_agent, "optimal")):
@@ -163,6 +166,12 @@ def test_what_has_not_converged_is_refused(system):
             use(system)
 
 
+@slow
+def test_buffers_of_a_million_bits_under_a_price_have_the_optimum_of_small_ones():
+    assert solve_optimal(relay(1e6, price=0.05)).value == pytest.approx(1.814, abs=0.003)
+
+
+@slow
 def test_an_optimum_that_an_agent_beats_is_withdrawn():
     """In the long run the risk is not worth it, but no run is that long."""
     results = evaluate(one_level(partial(trap, risk=1e-9), thresholds=[1]), replicas=4, slots=100)
@@ -205,13 +214,13 @@ def test_luck_with_too_many_ways_has_scores_and_no_optimum(slot):
 
 def test_a_figure_that_is_seen_once_or_never_has_an_upper_limit():
     def slot(levels, capacities, action, chance):
-        return levels, -1.0 * (capacities[0] < 1), (capacities[0] < 1, 3.0 * chance.bernoulli(2.5e-4))
+        return levels, -1.0 * (capacities[0] < 1), (capacities[0] < 1, 3.0 * chance.bernoulli(5e-4))
 
     system = SystemModel(slot, 1, {}, [60], thresholds=[1], figures=["outage", "lost"])
     row = (results := evaluate(system, replicas=8, slots=500))["random"]
     never, once = row.figures["outage"], row.figures["lost"]
     assert (never.value, never.low, never.high) == (0, 0, pytest.approx(3.69 / 4000, rel=0.01))
-    assert 0 <= once.low < 3 * 2.5e-4 < once.high and 0 < once.value <= 3 * 3 / 4000
+    assert 0 <= once.low < 3 * 5e-4 < once.high and 0 < once.value <= 3 * 3 / 4000
     assert row.reward.low < -fails(60) and "<9.2e-04" in str(results)
 
 
@@ -224,8 +233,8 @@ def criss_cross(levels, capacities, action, chance, load, third, tops):
         b = min(b + 1, tops[1])
     elif chance.bernoulli(third / (2 + third)):
         c = max(c - 1, 0)
-    elif action == 0 and a > 0 and c < tops[2]:
-        a, c = a - 1, c + 1
+    elif action == 0 and a > 0:
+        a, c = a - 1, min(c + 1, tops[2])
     elif action == 1 and b > 0:
         b -= 1
     return (a, b, c), -sum(levels)
@@ -239,7 +248,9 @@ def criss_cross(levels, capacities, action, chance, load, third, tops):
 def test_the_criss_cross_network_of_dai_and_gluzman(load, third, cost):
     tops = (100, 100, 14) if load == 0.9 else (25, 25, 25)
     levels = {name: range(top + 1) for name, top in zip("abc", tops, strict=True)}
-    system = SystemModel(partial(criss_cross, load=load, third=third, tops=tops), 3, levels, [0], thresholds=[60])
+    system = SystemModel(
+        partial(criss_cross, load=load, third=third, tops=tops), 3, levels, [0], thresholds=[60]
+    )
     assert_exact(system, -cost, rel=1e-3 / cost)
 
 
