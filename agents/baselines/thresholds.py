@@ -50,7 +50,7 @@ def _kkt(thresholds: _Thresholds, io: PolicyIO) -> None:
 
 
 class _SplitsTies(Agent):
-    """Where the dual has ties, as with a rate table, always favouring one node would fill a buffer for ever."""
+    """Where the dual has ties, as with a rate table, to favour one node would fill a buffer for ever."""
 
     def __init__(
         self, scenario: Scenario, parameters: tuple[object, ...], temperature: float, seed: int

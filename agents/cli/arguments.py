@@ -111,11 +111,13 @@ def homes(args: Namespace, brought: dict[str, given.GivenAgent]) -> list[Scenari
             raise InputError(
                 f"{name} was trained on the system model {stored['system']!r}; give it with --system"
             )
-        elif agent.saved and stored and not (given_whole or args.channel):
-            raise InputError(
-                f"{name} was trained on a trace or a channel class of its own, which its folder does not "
-                "hold; give --env, --channel or --trace, with its other settings"
-            )
+        elif agent.saved and stored:
+            if not (given_whole or args.channel):
+                raise InputError(
+                    f"{name} was trained on a trace or a channel class of its own, which its folder does "
+                    "not hold; give --trace, --channel or --env"
+                )
+            bases.append(Scenario.from_dict(stored | {"channel": None}))
         elif (agent.saved or agent.graph or name.startswith(given.SB3_PREFIX)) and not (
             given_whole or _settings(args)
         ):

@@ -69,6 +69,8 @@ def rank(
         ranker = _Ranker(scenario, protocol, findings, has_ceiling=False)
     above = [UNCONVERGED if agent == "optimal" else agent for agent in above]
     rows = [ranker.row(agent, agent in above) for agent in findings.runs]
+    if (factor := protocol.widening(scenario.channel_model.held_out())) > 1:
+        rows = [_widened(row, factor) for row in rows]
     return Comparison(
         name=name,
         description=describe(scenario),
@@ -83,6 +85,18 @@ def rank(
         frontier=findings.frontier,
         wrappers=wrappers,
     )
+
+
+def _widened(row: Row, factor: float) -> Row:
+    """A rate, a share or a delay stays at zero or above."""
+    wider: dict[str, Any] = {
+        name: x.widened(factor) for name, x in vars(row).items() if isinstance(x, Estimate)
+    }
+    wider |= {name: wider[name].at_least(0.0) for name in ("sum_rate", "system_outage") if name in wider}
+    for name, least in {"intervals": 0.0, "figures": -np.inf}.items():
+        named = getattr(row, name)
+        wider[name] = named and {key: each.widened(factor).at_least(least) for key, each in named.items()}
+    return replace(row, **wider)
 
 
 def ceiling_error(references: References, ceiling: float, protocol: Protocol) -> float:
@@ -139,7 +153,7 @@ class _Ranker:
         return -below - noise <= run.value - optimum <= above + noise
 
     def above_ceiling(self) -> list[str]:
-        """The agents that pass it beyond its error and beyond chance. Where `optimal` sets it, it may be low."""
+        """The agents that pass it beyond its error and chance. A run of `optimal` may set it too low."""
         error = self._error + max((self.references.optimum or -np.inf) - self.ceiling, 0.0)
         gaps = {agent: statistics.mean(self._ceilings - each) for agent, each in self._rewards.items()}
         return [

@@ -136,7 +136,7 @@ def _on_the_scored_rows(
     by_block = {name: rows.reshape(protocol.blocks, -1).mean(axis=1) for name, rows in by_row.items()}
     held_out = scenario.channel_model.held_out()
     assert held_out is not None
-    if protocol.is_too_short_for(held_out):
+    if protocol.widening(held_out) > 1:
         known = replace(known, trace_memory=held_out.correlation_time)
     return _with_lowest_paired(_with_means(known, by_block), by_block)
 

@@ -6,7 +6,8 @@ half-width of Student's t with its own degrees of freedom, and the two add in sq
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy.special import betaincinv, ndtri, stdtrit
@@ -32,6 +33,10 @@ class Estimate:
     def verdict(self) -> str:
         """A difference is `"better"` or `"worse"` if the interval excludes zero, else `"undecided"`."""
         return "better" if self.low > 0 else "worse" if self.high < 0 else "undecided"
+
+    def widened(self, factor: float) -> Self:
+        low, high = (self.value + factor * (end - self.value) for end in (self.low, self.high))
+        return replace(self, low=low, high=high)
 
     def at_least(self, least: float) -> "Estimate":
         return Estimate(self.value, max(self.low, min(least, self.value)), self.high)

@@ -11,6 +11,7 @@ import os
 import re
 from collections.abc import Callable
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -58,7 +59,8 @@ def look_up(scenario: Model, task: object) -> Record | None:
 
 def keep(scenario: Model, task: object, record: Record) -> None:
     with suppress(*_FAULTS):
-        if path := _path(scenario, task):
+        jobs = running_code.Contents(import_module(".jobs", __package__))  # they are no part of the name
+        if not jobs.has_users_code and (path := _path(scenario, task)):
             write_json(path, _FORMAT, _FORMAT_VERSION, {"sha256": _checksum(path, record), "record": record})
             _evict(path.parent)
 

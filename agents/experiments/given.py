@@ -166,12 +166,12 @@ def _resolved(source: object, env: Env | None) -> GivenAgent:
     return GivenAgent(partial(_under, agent), misfit=partial(_misfit, agent))
 
 
-def _under(agent: Any, scenario: Model) -> object:
+def _under(agent: Any, scenario: Model) -> Any:
     """One of our agents, or its method, as it takes up the scenario's rules. Any other stays as it is."""
     if not isinstance(owner_of(agent), TrainedAgent | Pipeline):
         return agent
     if isinstance(agent, partial):
-        return partial(_under(agent.func, scenario), *agent.args, **agent.keywords)  # type: ignore[arg-type]
+        return partial(_under(agent.func, scenario), *agent.args, **agent.keywords)
     return (
         getattr(_under(agent.__self__, scenario), agent.__name__)
         if inspect.ismethod(agent)
@@ -238,7 +238,7 @@ def _copied(build: Callable[[Model], object], scenario: Model) -> object:
         return copy.deepcopy(agent)
     except (TypeError, RuntimeError, copy.Error) as error:
         raise InputError(
-            f"{agent!r:.60} cannot be copied ({error}), so it would carry its memory from scenario to scenario. "
+            f"{agent!r:.60} cannot be copied ({error}), so it would carry its memory to the next scenario. "
             "Score one at a time, or if it has no memory pass a function that calls it"
         ) from None
 

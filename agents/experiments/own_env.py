@@ -33,7 +33,6 @@ class OwnEnv(NamedTuple):
 def checked(source: object) -> OwnEnv:
     env = _as_env(source)
     first, again, other = (Replica(copied(env, seed)) for seed in range(3))
-    _check_unshared(env, first.env, other.env)
     for twin, seed in ((first, 0), (again, 0), (other, 1)):
         twin.env.reset(seed=seed)
     if not first.inner.np_random.random() == again.inner.np_random.random() != other.inner.np_random.random():
@@ -41,6 +40,7 @@ def checked(source: object) -> OwnEnv:
             f"the reset of {env} must pass its seed on, so that each replica has fades of its own and all "
             "agents meet the same ones"
         )
+    _check_unshared(env, first.env, other.env)
     model = first.inner.scenario if isinstance(first.inner, TwoWayRelayEnv) else first.inner.system
     if env.action_space != (actions := gym.spaces.Discrete(actions_of(model).size)):
         raise InputError(f"the actions must stay {actions}, which the baselines take, got {env.action_space}")
@@ -60,7 +60,7 @@ def _as_env(source: object) -> gym.Env[Any, Any]:
     if not (isinstance(env, gym.Env) and isinstance(env.unwrapped, TwoWayRelayEnv | SystemEnv)):
         raise InputError(
             f"only a single twr-gym environment is played through its wrappers, got {env!r:.80} with "
-            f"{', '.join(left_out(env)) or 'none'}. Pass one that is wrapped as those of the batch are; {_PLAIN}"
+            f"{', '.join(left_out(env)) or 'none'}. Pass one that is wrapped as the batch's are; {_PLAIN}"
         )
     for layer in wrappers_of(env):
         # While it updates its scale, each agent's rewards would have another.

@@ -15,7 +15,7 @@ from twr_gym.model.slot import RELAY, U0, U2
 
 from ..simulation.agent import Agent, Carried, Policy, PolicyIO
 from .inputs.encoder import Encoded, Encoder
-from .inputs.features import Features
+from .inputs.features import Features, why_other_layout
 from .inputs.formats import CanSend
 from .inputs.remembering import Settings
 from .network import Dense, Network, forward
@@ -113,7 +113,7 @@ class LearnedAgent(Agent, TrainedAgent):
         return agent
 
     def why_unsupported(self, scenario: Model) -> str | None:
-        return self.features.why_unsupported(scenario)
+        return why_other_layout(self.layout, scenario)
 
     @property
     def policy(self) -> Policy:  # type: ignore[override]

@@ -17,6 +17,7 @@ from twr_gym.model.slot import RELAY
 
 from ..simulation.calling import Caller, actions_in, as_actions
 from .inputs.encoder import Encoded, Encoder
+from .inputs.features import why_other_layout
 
 LOST_MASKS = (
     "a MaskablePPO needs the masks that it trained with, and a system model has none; score it in the "
@@ -87,7 +88,8 @@ class Trained(NamedTuple):
     def why_not_of_width(self, width: int) -> str | None:
         frames = self.frames or max(len(self.high) // width, 1)
         if len(self.high) != frames * width or np.any(self.high != self.high[::frames].repeat(frames)):
-            return f"it was trained on observations of {len(self.high) // (self.frames or 1)} values, got {width}"
+            taken = len(self.high) // (self.frames or 1)
+            return f"it was trained on observations of {taken} values, got {width}"
         return None
 
     def why_unsupported(self, model: Model) -> str | None:
@@ -125,7 +127,9 @@ class Pipeline:
 
     def why_unsupported(self, model: Model) -> str | None:
         reasons = [
-            step.encoder.features.why_unsupported(model) for step in self.steps if isinstance(step, Encode)
+            why_other_layout(step.encoder.features.layout, model)
+            for step in self.steps
+            if isinstance(step, Encode)
         ]
         if self._actions.size != (count := actions_of(model).size):
             reasons.append(f"it picks among {self._actions.size} actions, and here there are {count}")

@@ -138,7 +138,7 @@ def _trace(comparison: Comparison) -> list[str]:
     if known.trace_memory is not None:
         found = [
             f"The trace is too short for its correlation time of about {known.trace_memory:,.0f} rows, "
-            "so the intervals are too narrow: other rows of this channel could give quite other scores."
+            "so other rows of this channel could give quite other scores."
         ]
     if comparison.unconstrained:
         found.append("With unlimited buffers a short or slow trace says little. Set --buffer-size.")

@@ -13,7 +13,7 @@ from twr_gym import Scenario
 from twr_gym.interface import Model
 from twr_gym.system.player import player_of
 
-from .running_code import note_patches
+from .running_code import FORGETTERS, note_patches
 
 _KEPT = 12
 _F = TypeVar("_F", bound=Callable[..., object])
@@ -42,6 +42,7 @@ def cached(compute: _F) -> _F:
         note_patches()
         return compute(*args)
 
+    FORGETTERS.append(kept.cache_clear)
     lock_for = functools.lru_cache(_KEPT)(lambda *args: threading.Lock())
     if hasattr(os, "register_at_fork"):  # the thread that holds a lock does not live on in a forked child
         os.register_at_fork(after_in_child=lock_for.cache_clear)

@@ -41,9 +41,9 @@ def as_model(source: object) -> Model:
     model = plain_model(source := opened(source))
     if layers := layers_of(source):
         raise InputError(
-            f"this needs the model itself, and would leave out {', '.join(layers)}, which can change a score. "
-            "Write the change as a twr_gym.SystemModel, which keeps the optimum. For the plain model pass "
-            "env.unwrapped, or of a subclass or a batch its scenario or system. evaluate plays such an env as it is"
+            f"this needs the model itself, and would leave out {', '.join(layers)}, which can change a "
+            "score. Write the change as a twr_gym.SystemModel, which keeps the optimum. For the plain model "
+            "pass env.unwrapped, or the scenario or system of a subclass or a batch"
         )
     return model
 

@@ -1,110 +1,139 @@
 """Our code as it runs in this process, which a user may have patched."""
 
+import functools
 import hashlib
+import inspect
 import sys
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Callable, Iterable
 from importlib import import_module
+from itertools import chain
+from operator import attrgetter, is_
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 
 import numpy as np
 
 import twr_gym
-from twr_gym.compiler.reach import cells, is_library
+from twr_gym.compiler import kernel
+from twr_gym.compiler.reach import cells, is_installed, is_users
 
 PACKAGES = Path(twr_gym.__file__).parent, Path(__file__).parents[1]
-_FOLDERS, _OURS = tuple(map(str, PACKAGES)), ("twr_gym", "twr_agents")
+_OURS = "twr_gym", "twr_agents"
 # No baseline or bound runs these. They load torch or matplotlib, or only some calls load them.
 _APART = (
-    "twr_gym.compiler", "twr_agents.cli", "twr_agents.reports", "twr_agents.experiments", "twr_agents.results",
-    *(f"twr_agents.learning.{part}" for part in ("sb3", "training", "recipe", "onnx", "vec_env", "isolation")),
-    "twr_agents.learning.legacy.live_model", "twr_agents.learning.legacy.recipe", "twr_agents.__main__",
-)  # fmt: skip
-_FOREIGN = "code of the user's"
-_FIRST_SEEN: dict[str, list[object]] = {}
-_PATCHED: set[str] = set()
+    __name__,
+    "twr_gym.compiler",
+    *(f"twr_agents.{part}" for part in ("_", "cli", "experiments", "reports", "results")),
+    *(f"twr_agents.learning.{part}" for part in ("isolation", "onnx", "recipe", "sb3", "training")),
+    *(f"twr_agents.learning.{part}" for part in ("legacy.live_model", "legacy.recipe", "vec_env")),
+)
+#: Each drops results that are kept in memory.
+FORGETTERS: list[Callable[[], None]] = []
+
+
+class Contents:
+    """The functions and constants of a module. Other objects, such as our caches, count by their type."""
+
+    def __init__(self, module: ModuleType) -> None:
+        self.has_users_code = False
+        self._parts, self._holders = list[object](), list[Iterable[object]]([vars(module).values()])
+        self._functions: list[FunctionType] = []
+        for name, value in list(vars(module).items()):
+            if not name.startswith("__") and getattr(value, "__name__", None) != f"{module.__name__}.{name}":
+                self._add(value, module.__name__)
+        self._held = self._holdings()
+
+    @functools.cached_property
+    def digest(self) -> str:
+        return hashlib.sha256(repr(list(map(_plain, self._parts))).encode()).hexdigest()
+
+    def is_outdated(self) -> bool:
+        """It compares identities alone, and so takes little time."""
+        now = self._holdings()
+        return len(now) != len(self._held) or not all(map(is_, now, self._held))
+
+    def _holdings(self) -> list[object]:
+        return list(chain(*self._holders, *map(attrgetter("__code__", "__defaults__"), self._functions)))
+
+    def _add(self, value: object, home: str) -> None:
+        """A class is opened only in the module that is its `home`."""
+        inner: Iterable[object] = ()
+        if isinstance(value, bool | int | float | str | bytes | None):
+            self._parts.append(value)
+        elif isinstance(value, np.ndarray | np.generic):
+            self._parts.append(value.tobytes())
+        elif isinstance(value, FunctionType):
+            self.has_users_code |= is_users(value) and not is_installed(value)
+            self._parts.append(value.__code__)
+            self._functions.append(value)
+            constants = [each for _, each in cells(value) if not callable(each)]
+            inner = value.__defaults__, tuple(constants), getattr(value, "__wrapped__", None)
+        elif isinstance(value, type):
+            self._parts.append(value.__qualname__)
+            if value.__module__ == home:
+                self._holders.append(vars(value).values())
+                inner = [x for name, x in vars(value).items() if name[:2] != "__" or inspect.isfunction(x)]
+                home = ""
+        elif isinstance(value, tuple | list | dict):
+            inner = value.values() if isinstance(value, dict) else value
+            self._holders += [] if isinstance(value, tuple) else [inner]
+        elif isinstance(value, functools.partial):
+            inner = value.func, value.args, value.keywords
+        elif type(value).__module__ == "unittest.mock":
+            self.has_users_code = True
+        else:
+            self._parts.append(type(value).__qualname__)
+            wrapped = () if isinstance(value, ModuleType) else ("__wrapped__", "fget", "func", "decide")
+            inner = [getattr(value, name, None) for name in wrapped]
+        for each in inner:
+            self._add(each, home)
+
+
+_SEEN: dict[str, Contents] = {}
+_CHANGED: set[str] = set()
 
 
 def note_patches() -> None:
     """Before a result is kept in memory, as that outlives the patch that it was computed under."""
-    for name, module in list(sys.modules.items()):
-        is_loaded = not getattr(getattr(module, "__spec__", None), "_initializing", False)
-        if name.startswith(_OURS) and _counts(name) and is_loaded and not _PATCHED:
-            now = _of_module(module)
-            if _FIRST_SEEN.setdefault(name, now) != now or _FOREIGN in now:
-                _PATCHED.add(name)
+    for name in _modules():
+        module, last = sys.modules.get(name), _SEEN.get(name)
+        if module and (last is None or last.is_outdated()):
+            now = _SEEN[name] = Contents(module)
+            if last and last.digest != now.digest:
+                _CHANGED.add(name)
 
 
 def digest() -> str | None:
-    """Of all functions and constants that a baseline or a bound may use. None if this process has changed one.
+    """Of all functions and constants that a baseline or a bound may use, or None if one is the user's.
 
-    A constant that was changed before any was looked at gives another digest.
+    Results that other code has left in memory are dropped. Compiled code cannot be, and also gives None.
     """
-    names = [name for name in _modules() if _counts(name) and import_module(name)]
+    for name in _modules():
+        import_module(name)
     note_patches()
-    if _PATCHED:
+    if _CHANGED:
+        if not kernel.are_up_to_date():
+            return None
+        for forget in FORGETTERS:
+            forget()
+        _CHANGED.clear()
+    seen = [_SEEN[name] for name in _modules()]
+    if any(each.has_users_code for each in seen):
         return None
-    return hashlib.sha256(repr([list(map(_plain, _FIRST_SEEN[name])) for name in names]).encode()).hexdigest()
+    return hashlib.sha256("".join(each.digest for each in seen).encode()).hexdigest()
 
 
-def _modules() -> Iterator[str]:
-    for package, folder in zip(_OURS, PACKAGES, strict=True):
-        for file in sorted(folder.rglob("*.py")):
-            yield ".".join([package, *file.relative_to(folder).with_suffix("").parts]).removesuffix(
-                ".__init__"
-            )
-
-
-def _counts(name: str) -> bool:
-    return name.partition(".")[0] in _OURS and name not in _OURS and not name.startswith((*_APART, __name__))
-
-
-def _of_module(module: ModuleType) -> list[object]:
-    found: list[object] = []
-    for name, value in list(vars(module).items()):
-        if not name.startswith("__") and not (
-            isinstance(value, ModuleType) and value.__name__.startswith(_OURS)
-        ):
-            found += [name, *_parts(value, module.__name__)]
-    return found
-
-
-def _parts(value: object, home: str) -> Iterator[object]:
-    """A class is opened only at its `home`. Other objects, such as our caches, count by their type."""
-    inner: list[object] = []
-    if isinstance(value, bool | int | float | str | bytes | None):
-        yield value if value == value else "nan"
-    elif isinstance(value, np.ndarray | np.generic):
-        yield value.tobytes()
-    elif isinstance(value, FunctionType):
-        file = value.__code__.co_filename
-        is_known = file.startswith((*_FOLDERS, "<")) or "-packages" in file or is_library(value.__module__)
-        yield value.__code__ if is_known and value.__module__ != "__main__" else _FOREIGN
-        inner = [value.__defaults__, *(each for _, each in cells(value) if not callable(each))]
-        inner += [getattr(value, "__wrapped__", None)]
-    elif isinstance(value, type):
-        yield value.__qualname__
-        members = vars(value).items() if value.__module__ == home else ()
-        inner = [
-            each for name, each in members if not name.startswith("__") or isinstance(each, FunctionType)
-        ]
-        home = ""
-    elif isinstance(value, tuple | list):
-        inner = list(value)
-    elif isinstance(value, dict):
-        inner = list(value.items())
-    elif isinstance(value, partial):
-        inner = [value.func, value.args, value.keywords]
-    else:
-        yield _FOREIGN if type(value).__module__ == "unittest.mock" else type(value).__qualname__
-        wrappers = "__wrapped__", "fget", "func", "decide"
-        inner = [getattr(value, name, None) for name in wrappers if not isinstance(value, ModuleType)]
-    for each in inner:
-        if each is not None:
-            yield from _parts(each, home)
+@functools.cache
+def _modules() -> list[str]:
+    names = [
+        ".".join([package, *file.relative_to(folder).with_suffix("").parts]).removesuffix(".__init__")
+        for package, folder in zip(_OURS, PACKAGES, strict=True)
+        for file in sorted(folder.rglob("*.py"))
+    ]
+    return [name for name in names if name not in _OURS and not name.startswith(_APART)]
 
 
 def _plain(part: object) -> object:
-    """The files' own digest covers the rest of a function's code."""
-    return (part.co_qualname, part.co_code) if isinstance(part, CodeType) else part
+    if isinstance(part, CodeType):
+        return part.co_code, part.co_names, list(map(_plain, part.co_consts))
+    return sorted(map(repr, part)) if isinstance(part, frozenset) else part

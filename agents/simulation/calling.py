@@ -158,6 +158,7 @@ class EpisodeCaller:
         except Exception as error:
             if (
                 self._first
+                and not isinstance(error, InputError)
                 and isinstance(observations, np.ndarray)
                 and self._takes_one(observations[0], masks()[0])
             ):

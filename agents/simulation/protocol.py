@@ -53,9 +53,10 @@ class Protocol:
         """Whether it plays the held-out rows of a trace."""
         return self.replicas == 1
 
-    def is_too_short_for(self, held_out: HeldOut) -> bool:
-        """Whether the blocks of a trace are too short to be independent, so that intervals are too narrow."""
-        return self.slots < self.blocks * _BLOCK_CORRELATION_TIMES * held_out.correlation_time
+    def widening(self, held_out: HeldOut | None) -> float:
+        """Of the intervals on a trace whose blocks are too short to be independent, and else 1."""
+        needed = self.blocks * _BLOCK_CORRELATION_TIMES * held_out.correlation_time if held_out else 0.0
+        return math.sqrt(max(needed / self.slots, 1.0))
 
     @property
     def settled(self) -> bool:

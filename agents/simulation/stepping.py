@@ -1,9 +1,11 @@
 """Play an agent in copies of a user's environment, by their own `reset` and `step`."""
 
 import copy
+import inspect
 import random
 from collections.abc import Iterator
 from dataclasses import replace
+from types import CellType, FunctionType
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -12,6 +14,7 @@ from gymnasium.vector.utils import concatenate, create_empty_array
 
 from twr_gym import Scenario, TwoWayRelayEnv
 from twr_gym.checks import InputError
+from twr_gym.compiler import reach
 from twr_gym.env.system import SystemEnv
 from twr_gym.interface import Model, batch_of
 from twr_gym.model import batch
@@ -36,7 +39,10 @@ def copied(env: gym.Env[Any, Any], seed: int) -> gym.Env[Any, Any]:
     try:
         for layer in remade:
             vars(memo[id(layer)]).update(copy.deepcopy(vars(layer), memo))
+        unfilled = _with_new_closures(env, memo)
         twin = copy.deepcopy(env, memo)
+        for cell, layer in unfilled:
+            cell.cell_contents = memo[id(layer)]
     except Exception as error:  # from any object that a user's wrapper holds
         raise InputError(
             f"deep copies of your environment are played, but it cannot be copied ({error!r}); "
@@ -55,8 +61,27 @@ def copied(env: gym.Env[Any, Any], seed: int) -> gym.Env[Any, Any]:
     return twin
 
 
+def _with_new_closures(env: gym.Env[Any, Any], memo: dict[int, Any]) -> list[tuple[CellType, object]]:
+    """A deep copy would keep a lambda that closes over a layer, and that would go on reading the original.
+
+    So each gets a twin in the `memo`. It returns the cells to fill with the layers' copies.
+    """
+    layers, unfilled = list(wrappers_of(env)), []
+    for function in [each for layer in layers for each in vars(layer).values() if inspect.isfunction(each)]:
+        cells, held = list(function.__closure__ or ()), dict(reach.cells(function))
+        for index, name in enumerate(function.__code__.co_freevars):
+            if any(held.get(name) is layer for layer in layers):
+                cells[index] = CellType()
+                unfilled.append((cells[index], held[name]))
+        twin = FunctionType(
+            function.__code__, function.__globals__, None, function.__defaults__, tuple(cells)
+        )
+        twin.__kwdefaults__, memo[id(function)] = function.__kwdefaults__, twin
+    return unfilled
+
+
 class Step(NamedTuple):
-    """`entries` are those of the ledger after the reward: from the outermost `info`, and a system's levels."""
+    """`entries` are the ledger's after the reward: from the outermost `info`, and a system's levels."""
 
     observation: Any
     reward: Any

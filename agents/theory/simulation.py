@@ -31,7 +31,7 @@ _WEIGHTS, _FEWEST = 2**15, 48
 
 
 class Simulated(NamedTuple):
-    """The mean reward with a margin for its `noise`, over so many `slots`, and the rows of levels at the end."""
+    """The mean reward with a margin for its `noise`, over so many `slots`, and the levels at the end."""
 
     reward: float
     noise: float
@@ -47,8 +47,7 @@ def simulated_reward(plan: Plan) -> Simulated:
     which takes out where in a cycle the run begins and ends.
     """
     model, worth = plan.problem.model, np.zeros(1)
-    is_system = isinstance(model, SystemModel)
-    count, due, enough, most = _SLOW if is_system and not is_quick(model) else _QUICK
+    count, due, enough, most = _SLOW if isinstance(model, SystemModel) and not is_quick(model) else _QUICK
     longer = 2 ** round(math.log2(np.clip(4 * settling_slots(model) / due, 1, most / due)))
     count, due = max(min(count // longer, _WEIGHTS // plan.solution.grid.widest), _FEWEST), due * longer
     enough, most, earlier = max(enough, due), max(most, 2 * due), math.inf
@@ -58,7 +57,7 @@ def simulated_reward(plan: Plan) -> Simulated:
     precision, parts = _PRECISION * plan.scale, []
     for block in blocks(model, Protocol.for_analysis(Stream.SOLVER_CHECK, count, most)):
         _, ledger, levels, _ = replicas.play(block)
-        if is_system:
+        if isinstance(model, SystemModel):
             places = np.vstack([levels, block.fades.seen[-1]])[: len(plan.solution.grid.axes)].T
             before, worth = worth, plan.solution.grid.read(plan.solution.values, staying(places))
             ledger[-1, REWARD] += worth - before

@@ -38,6 +38,7 @@ def run(case, form):
     rows = []
     for action in np.random.default_rng(0).integers(3, size=(_SLOTS, count) if count else _SLOTS):
         observation, reward, _, truncated, info = env.step(action)
+        info = info.get("final_info", info)  # all of a batch end together
         masks = env.unwrapped.action_masks()
         columns = [*observation.T, *masks.T, reward, truncated, *(info[key] for key in _INFO)]
         # Unequal weights tell the environments of a batch apart.

@@ -67,8 +67,9 @@ class Fading(ChannelModel):
         checks.one_of("channel kind", kind, _PARAMETERS)
         if kind != "jakes" and settings.keys() & _DOPPLER:
             raise InputError(
-                f"doppler_hz and slot_ms need the channel kind 'jakes', got {dict(settings)}. For Gauss-Markov "
-                "fading, which is another channel, give correlation=abs(j0(2π · doppler_hz · slot_ms / 1000))"
+                f"doppler_hz and slot_ms need the channel kind 'jakes', got {dict(settings)}. For "
+                "Gauss-Markov fading, which is another channel, give correlation, such as "
+                "abs(j0(2π · doppler_hz · slot_ms / 1000))"
             )
         keys = "kind", *_PARAMETERS[kind], *_SHADOWING
         checks.known_keys(f"{kind} channel key", settings, keys)

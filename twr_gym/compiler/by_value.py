@@ -38,17 +38,17 @@ class _Pickler(cloudpickle.Pickler):
         if isinstance(value, ModuleType) and _is_own(value):
             named = {name: each for name, each in vars(value).items() if name in self._names}
             return _stand_in, (value.__name__,), named
-        if isinstance(value, FunctionType | type) and _is_own(home := sys.modules.get(value.__module__)):
-            if value.__module__ not in cloudpickle.list_registry_pickle_by_value():
-                cloudpickle.register_pickle_by_value(home)
-                self._registered.append(sys.modules[value.__module__])
+        home = sys.modules.get(value.__module__) if isinstance(value, FunctionType | type) else None
+        if home and _is_own(home) and home.__name__ not in cloudpickle.list_registry_pickle_by_value():
+            cloudpickle.register_pickle_by_value(home)
+            self._registered.append(home)
         if isinstance(value, FunctionType) and not is_library(value.__module__):
             self._names.update(name for name in names_in(value.__code__) if not name.startswith("__"))
         return super().reducer_override(value)
 
 
-def _is_own(module: ModuleType | None) -> bool:
-    return module is not None and not is_library(module.__name__) and not is_installed(module)
+def _is_own(module: ModuleType) -> bool:
+    return not is_library(module.__name__) and not is_installed(module)
 
 
 def _stand_in(name: str) -> ModuleType:

@@ -168,7 +168,7 @@ class _Lower(lowering.Lower):
         on_numbers = is_arithmetic and all(isinstance(each, types.Number | types.Boolean) for each in kinds)
         is_whole = on_numbers and isinstance(self.fndesc.calltypes[node].return_type, types.Integer)
         if on_numbers and function in _POWERS and len(operands) == 2:
-            return self._power(kind, *(self._cast_var(each, types.float64) for each in operands), node)
+            return self._power(kind, node, *(self._cast_var(each, types.float64) for each in operands))
         if is_whole:
             self._check_operands(function, operands)
         if on_numbers and function is round and len(operands) == 2:
@@ -192,7 +192,7 @@ class _Lower(lowering.Lower):
         if function in _LEFT_SHIFTS:
             self._check_below(builder.fmul(values[0], self._pow(values[1].type(2), values[1])), EXACT_BELOW)
 
-    def _power(self, kind: Any, base: Any, exponent: Any, node: Any) -> Any:
+    def _power(self, kind: Any, node: Any, base: Any, exponent: Any) -> Any:
         """By the C library, as in Python. Numba's repeated products round differently."""
         builder, power = self.builder, self._pow(base, exponent)
         self._check_below(power, math.inf if self._is_float(node, set()) else EXACT_BELOW)

@@ -32,6 +32,7 @@ IMPORTED_NS = time.time_ns()
 LOGGER = logging.getLogger(__package__)
 _LOCK = threading.RLock()
 _UNREGISTERED: list[Callable[..., object]] = []
+_COMPILED: list[tuple[FunctionType, object, str]] = []  # each with its options and its fingerprint
 
 if hasattr(os, "register_at_fork"):
     # A child forked in the middle of a compile would inherit locks that no thread of its own releases.
@@ -118,6 +119,11 @@ def _options(function: Callable[..., object]) -> dict[str, Any]:
     return {"error_model": "numpy", "_nrt": getattr(function, "allocates", True)}
 
 
+def are_up_to_date() -> bool:
+    """Whether nothing has been patched that a kernel of this process was compiled from, then or since."""
+    return all(fingerprint(function, options) == version for function, options, version in _COMPILED)
+
+
 def processor() -> str:
     """The model of processor that code is compiled for, and its instruction sets."""
     from llvmlite import binding
@@ -139,7 +145,8 @@ def _compile(function: FunctionType, args: tuple[object, ...]) -> Callable[..., 
         return renamed
     jit = functools.partial(numba.njit, nogil=True, no_cfunc_wrapper=True, **_options(function))
     signature = tuple(map(numba.typeof, args))
-    entry = CacheEntry(function, processor(), fingerprint(function, jit.keywords))
+    _COMPILED.append((function, jit.keywords, version := fingerprint(function, jit.keywords)))
+    entry = CacheEntry(function, processor(), version)
     renamed.__qualname__ = entry.name
     with install_listener("numba:compile", _announcer()):
         try:

@@ -88,7 +88,7 @@ def _in_object(name: str, value: Any) -> list[tuple[str, Any]]:
     return [*getattr(value, "__dict__", {}).items(), *own]
 
 
-def is_installed(value: ModuleType | FunctionType | None) -> bool:
+def is_installed(value: ModuleType | FunctionType) -> bool:
     """Whether it comes with a package, and is not in a file of the user's own."""
     file = value.__code__.co_filename if isinstance(value, FunctionType) else getattr(value, "__file__", None)
     return not {"site-packages", "dist-packages"}.isdisjoint(PurePath(file or "").parts)

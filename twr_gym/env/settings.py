@@ -31,8 +31,9 @@ def known_options(
     options = options or {}
     for name in options:
         if name not in settings and name not in others:
+            known = ", ".join([*others, *settings]) or "none"
             raise InputError(
-                f"unknown reset option {name!r}; the options are {', '.join([*others, *settings]) or 'none'}. "
+                f"unknown reset option {name!r}; the options are {known}. "
                 "A wrapper with options of its own must take them out before it passes the rest on"
             )
     return {name: value for name, value in options.items() if name in settings}

@@ -2,7 +2,7 @@
 
 Both play the same code on `luck`, a row of numbers. A way is a trail of bits, one for each Bernoulli draw,
 and the ways are taken depth first. Each side of a draw gets a way, however rare it is. A way that has become
-negligible branches no further, and draws at random. An env starts with one of probability 0, and so draws all.
+negligible branches no further, and draws at random. An env starts with one of probability 0.
 """
 
 import math

@@ -136,8 +136,8 @@ class Player:
         self.rules.check_names_no_generator()
         for name, _ in set(reach.snapshot(*functions)) - set(before):
             raise InputError(f"{self.system.name!r} changes {name!r} as it is played. {ONLY_CHANCE}")
-        for column in range(len(plays.actions)):
-            self._check_compiled(plays, column)
+        for each in range(len(plays.actions)):
+            self._check_compiled(plays, each)
 
     def _check_compiled(self, plays: Plays, column: Any) -> None:
         """Along a way in which each draw falls as a fair coin does, so that rare ways come up too."""
@@ -162,8 +162,8 @@ class Player:
                 names = *self.system.levels, "reward", *self.system.figures, "probability"
                 what = f"gave {_shown(names, plain)} as Python, and {_shown(names, compiled)} when compiled"
                 raise InputError(
-                    f"{self.rules.fault(what, levels, capacities, stage)}. Use Python's own numbers and truth "
-                    "values there, in place of NumPy's"
+                    f"{self.rules.fault(what, levels, capacities, stage)}. Use Python's own numbers and "
+                    "truth values there, in place of NumPy's"
                 )
             levels = plain[: len(levels)]
 

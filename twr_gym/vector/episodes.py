@@ -163,7 +163,7 @@ class BatchedEnv(VectorEnv, ABC):
         if ended is not None:
             if self._mode is AutoresetMode.DISABLED:
                 raise ResetNeeded(f"environment {ended.argmax()} has ended; reset it with a reset_mask")
-            # Under NEXT_STEP these environments spend the step on their reset: nobody sends, and the info is 0.
+            # Under NEXT_STEP these environments spend the step on their reset: nobody sends.
             actions[ended] = IDLE
             self._restart(ended, after=1)
         ledger = np.empty(self._ledger_shape)

@@ -131,15 +131,6 @@ class Features:
             least = scenario.rates[0] if scenario.rates and not scenario.has_perfect_csi else 0.0
         return replace(self, **_slot_settings(scenario, size), least_capacity=least)
 
-    def why_unsupported(self, model: Model) -> str | None:
-        if not isinstance(model, Scenario):  # which may be the relay, written as a system
-            return why_not_of_width(self.layout.size, model)
-        if self.layout.has_direct_link != model.has_direct_link:
-            return f"it was trained {'without' if model.has_direct_link else 'with'} a direct link"
-        if self.layout.has_traffic != (model.traffic is not None):
-            return f"it was trained {'without' if model.traffic else 'with'} traffic"
-        return None
-
     @property
     def layout(self) -> Layout:
         return Layout(bool(self.direct_link), self.queue is not None)
@@ -185,6 +176,16 @@ class Features:
             predictor=Predictor.from_bytes(self.predictor, links) if self.predictor else Predictor(),
             longest_memory=LONGEST_CORRELATION_TIME,
         )
+
+
+def why_other_layout(layout: Layout, model: Model) -> str | None:
+    if not isinstance(model, Scenario):  # which may be the relay, written as a system
+        return why_not_of_width(layout.size, model)
+    if layout.has_direct_link != model.has_direct_link:
+        return f"it was trained {'without' if model.has_direct_link else 'with'} a direct link"
+    if layout.has_traffic != (model.traffic is not None):
+        return f"it was trained {'without' if model.traffic else 'with'} traffic"
+    return None
 
 
 def _slot_settings(scenario: Scenario, buffer_size: float | None) -> dict[str, Any]:

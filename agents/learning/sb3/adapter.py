@@ -81,7 +81,7 @@ def _on_raw(source: Any, vec_normalize: Any, n_stack: int | None, played: Collec
         )
     env, space = model.get_env(), model.observation_space
     frames = None if n_stack is None else checks.integer("n_stack", n_stack, 1, 1000)
-    steps, inner, unknown = [], space, wrappers.unknown_among(run.wrappers, played or ())
+    steps, inner, unknown = list[Step](), space, wrappers.unknown_among(run.wrappers, played or ())
     if env is not None:
         steps, inner, unknown = wrappers.wrapping_of(env, played or ())
         frames = frames or spaces.flatdim(space) // spaces.flatdim(inner)

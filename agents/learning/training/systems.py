@@ -100,7 +100,7 @@ class RandomStarts(BaseCallback):
         self._env.put(envs, levels)
         cast(np.ndarray, self.model._last_obs)[envs, self._env.system.links :] = levels.T
         if (replay := getattr(self.model, "replay_buffer", None)) and done:
-            # As at a time limit, a return of several steps ends before the jump, with the value from there on.
+            # As at a time limit, a return of several steps ends before the jump.
             replay.dones[replay.pos - 1, envs] = replay.timeouts[replay.pos - 1, envs] = 1
 
 

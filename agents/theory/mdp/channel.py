@@ -32,7 +32,7 @@ class Channel(NamedTuple):
 
     def matrix(self) -> sparse.csr_array:
         """The `steps` of all links as one."""
-        return sparse.csr_array(reduce(np.kron, self.steps, np.ones((1, 1))))
+        return sparse.csr_array(reduce(sparse.kron, self.steps, sparse.eye_array(1)))
 
     def ahead(self, values: np.ndarray) -> np.ndarray:
         """Take the `steps`, on values (any, states)."""

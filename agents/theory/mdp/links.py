@@ -9,7 +9,7 @@ channel rare, each such stratum gets points of its own, with its true weight.
 import functools
 import math
 from collections.abc import Callable
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
 
@@ -45,9 +45,9 @@ class LinkMaker:
         if finds_jumps and self._model.channel_model.is_formula and not problem.steps.size:
             self._jumps = capacity_jumps(problem, self._distribution)
         self._cell_shares = self._stratified()
-        self._strata = np.ravel(
-            reduce(np.multiply.outer, [each for each in self._cell_shares if len(each) > 1], 1.0)
-        )
+        self._strata = np.ones(1)  # the probabilities of all combinations of those cells
+        for shares in self._cell_shares:
+            self._strata = np.outer(self._strata, shares).ravel()
 
     def _stratified(self) -> list[np.ndarray]:
         """For each link of independent slots, the probabilities of its cells."""

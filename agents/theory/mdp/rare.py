@@ -12,7 +12,7 @@ _ROWS, _WAYS, _PYTHON_WAYS = 256, 4e6, 3e4
 
 
 def worth_of_rare_fades(plan: Plan, levels: np.ndarray, slots: int) -> float:
-    """The sum over corners of the channel of their probability, times how far a slot there is from a usual one.
+    """Over corners of the channel: their probability, times how far a slot there is from a usual one.
 
     In a corner one link, half of them or all are very weak or very strong. The `levels` are rows that the
     policy meets.
@@ -48,7 +48,7 @@ def worth_of_rare_fades(plan: Plan, levels: np.ndarray, slots: int) -> float:
 
 
 def worth_of_rare_luck(problem: SystemProblem, levels: np.ndarray, draws: int = 256) -> float:
-    """By how much the mean reward over all ways differs from that over drawn ones, which lack the rare ones."""
+    """How far the mean reward over all ways is from that over drawn ones, which lack the rare ways."""
     player, capacities = problem.player, problem.survey.capacities
     count = min(
         len(levels), len(capacities), _ROWS if player.is_compiled else 4, 2**12 // problem.actions + 1

@@ -17,7 +17,7 @@ SHORT = ["--slots", "300", "--replicas", "8", "--workers", "1"]
 pytestmark = pytest.mark.usefixtures("empty_folder")
 
 
-def test_train_py_then_evaluate_when_the_trace_is_gone(capsys):
+def test_train_py_then_evaluate_on_the_same_trace(capsys):
     Path("t.csv").write_bytes(SAMPLE_TRACE.read_bytes())
     flags = ["--algo", "ppo", "--steps", "1e4", "--set", "ppo.gamma=0.9", "--tensorboard", "--out", "run"]
     flags += ["--trace", "t.csv", "--buffer-size", "10"]
@@ -30,8 +30,8 @@ def test_train_py_then_evaluate_when_the_trace_is_gone(capsys):
     (folder,) = Path("run/agents").iterdir()
     assert twr_agents.load(folder).info["hyperparameters"]["gamma"] == 0.9
 
-    Path("t.csv").unlink()
-    assert main(["evaluate", str(folder), "--out", "again", *SHORT]) == 0
+    assert main(["evaluate", str(folder)]) == 2 and "give --trace" in capsys.readouterr().err
+    assert main(["evaluate", str(folder), "--trace", "t.csv", "--out", "again", *SHORT]) == 0
     assert (
         twr_agents.load_results("again")[folder.name].reward == twr_agents.load_results("run")["ppo"].reward
     )

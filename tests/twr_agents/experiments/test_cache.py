@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 import twr_agents
-from helpers import Dice
+from helpers import Dice, python
 from twr_agents.cli import main, runs
 from twr_agents.experiments import cache, jobs, local_pool
 from twr_gym import Scenario, TraceChannel
@@ -231,3 +231,39 @@ for turn in range(200):
     processes = [subprocess.Popen([sys.executable, "-c", code]) for _ in range(3)]
     assert [process.wait(200) for process in processes] == [0, 0, 0]
     assert 0 < sum(file.stat().st_size for file in Path("cache/results").iterdir()) <= 3000
+
+
+PATCHES = {
+    "a function": """
+drift.tuned = lambda s: drift.Drift(drift.success_model_of(s), *[drift.QueueValue(9.0, 0.0)] * 2)""",
+    "a constant": "measurement.DELIVERED0 = measurement._DELIVERED[0] = measurement.ADMITTED0",
+    "an undone one": """
+with mock.patch.object(dual, "solve_kkt", lambda *_, solve=dual.solve_kkt: solve(0, 0)):
+    twr_agents.make_agent("kkt", SMALL)""",
+}
+SCORING = """
+import json
+from unittest import mock
+import twr_agents, twr_gym
+from twr_agents.baselines import drift
+from twr_agents.simulation import measurement
+from twr_agents.theory.unlimited import dual
+SMALL = twr_gym.Scenario(10, 20, buffer_size=10)
+{}
+print(json.dumps(twr_agents.evaluate(SMALL, slots=100, replicas=4).records()))
+"""
+
+
+@pytest.mark.slow
+def test_a_patch_in_one_process_does_not_reach_the_next(home, monkeypatch):
+    def scores(patch=""):
+        done = python("-c", SCORING.format(patch))
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    patched = {name: scores(patch) for name, patch in PATCHES.items()}
+    after, entries = scores(), set(home.iterdir())
+    assert scores() == after and set(home.iterdir()) == entries  # each clean process has the same keys
+    monkeypatch.setenv("TWR_NO_CACHE", "1")
+    assert scores() == after == patched["an undone one"]
+    assert after not in (patched["a function"], patched["a constant"])

@@ -1,7 +1,6 @@
 import pickle
 from pathlib import Path
 
-import gymnasium as gym
 import numpy as np
 import pytest
 
@@ -14,13 +13,6 @@ FINITE = "TwoWayRelayFinite-v0"
 SHORT = {"slots": 120, "replicas": 6}
 # The scores of Proposition 1 at 10/10 dB.
 WEIGHTS = np.array([[0.634, 0, 0, 0], [0.366, 0.366, 0, 0], [0, 0.634, 0, 0]], dtype=np.float32)
-
-
-def test_a_wrapped_env_warns_that_its_wrappers_are_not_applied():
-    with pytest.warns(UserWarning, match="without NormalizeObservation"):
-        twr_agents.evaluate(
-            gym.wrappers.NormalizeObservation(gym.make(FINITE)), lambda rows: rows @ WEIGHTS.T, **SHORT
-        )
 
 
 def test_a_factory_may_import_late_and_unpickle_its_own_classes(tmp_path, monkeypatch):

@@ -1,7 +1,6 @@
 """`through_wrappers` against the plain loop that an environment's user would write."""
 
 import random
-import warnings
 
 import gymnasium as gym
 import numpy as np
@@ -79,7 +78,7 @@ def frozen(env):
 
 
 ONES = np.ones(4, np.float32)
-# Each is played with that agent, or is refused or warned of with those words.
+# Each is played with that agent, or is refused with those words.
 GYMNASIUMS = {
     "Autoreset": (wrappers.Autoreset, rule),
     "ClipReward": (lambda env: wrappers.ClipReward(env, 0, 4), rule),
@@ -131,7 +130,6 @@ def test_no_wrapper_of_gymnasium_is_forgotten():
 
 @pytest.mark.parametrize("name", [name for name in GYMNASIUMS if hasattr(wrappers, name)])
 @pytest.mark.slow
-@pytest.mark.filterwarnings("error:.*(copies|agent of ours|has seen)")
 def test_a_wrapper_of_gymnasium_gives_the_score_of_a_plain_loop_or_is_refused(name):
     wrap, agent = GYMNASIUMS[name]
     if isinstance(agent, str):
@@ -194,10 +192,9 @@ def test_each_replica_has_its_own_draws_of_a_wrappers_generator(kind):
     assert env.parts["rng"].random() == kind(3).random() and env.is_open
 
 
-def test_a_generator_that_the_copies_share_is_scored_with_a_warning():
+def test_a_generator_that_the_copies_share_is_scored():
     rng = np.random.default_rng(0)
-    with pytest.warns(UserWarning, match="play one seed differently"):
-        row = through(wrappers.TransformReward(finite(), lambda reward: reward + rng.normal()), rule)
+    row = through(wrappers.TransformReward(finite(), lambda reward: reward + rng.normal()), rule)
     assert row.reward.value == pytest.approx(row.sum_rate.value, abs=0.05)
 
 
@@ -212,7 +209,7 @@ def test_bits_come_from_the_outermost_info():
     assert row.sum_rate.value == pytest.approx(row.reward.value) and row.mean_delay is None
 
 
-def test_a_copy_that_loses_a_setting_is_refused():
+def test_a_copy_keeps_what_was_set_since_ezpickle_saw_its_arguments():
     class Pickled(gym.utils.EzPickle, TwoWayRelayEnv):
         def __init__(self):
             gym.utils.EzPickle.__init__(self)
@@ -221,17 +218,7 @@ def test_a_copy_that_loses_a_setting_is_refused():
     env = Pickled()
     assert through(env, rule).reward.value > 1.5
     env.snr0_db = 25
-    with pytest.raises(ValueError, match="does not play as the original"):
-        through(env, rule)
-
-
-def test_an_agent_of_ours_that_does_not_see_the_wrapped_observations_is_named():
-    agent, env = twr_agents.load(f"pretrained:{FINITE}"), wrappers.DelayObservation(finite(), 1)
-    with pytest.warns(UserWarning, match="mine is an agent of ours.*pass its predict"):
-        clean = through(env, agent).reward
-    with warnings.catch_warnings(action="error"):
-        assert through(env, agent.predict).reward.high < 0.9 * clean.low
-        through(Budget(finite()), agent)
+    assert through(env, rule).reward == through(TwoWayRelayEnv(buffer_size=10, snr0_db=25), rule).reward
 
 
 def test_a_model_is_scored_behind_its_own_wrappers_and_not_without_them(tmp_path):
@@ -244,7 +231,7 @@ def test_a_model_is_scored_behind_its_own_wrappers_and_not_without_them(tmp_path
     with pytest.raises(ValueError, match="trains behind TransformObservation"):
         through(finite(), model)
     model = A2C("MlpPolicy", wrappers.NormalizeObservation(finite()), seed=0).learn(20)
-    with pytest.warns(UserWarning, match="has seen 0 observations, so mine does not meet"):
+    with pytest.raises(ValueError, match="has seen 0 observations, so the model would not meet"):
         through(wrappers.NormalizeObservation(finite()), model)
 
 

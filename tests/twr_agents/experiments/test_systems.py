@@ -139,14 +139,6 @@ def test_the_mean_regret_is_the_gap_to_the_optimum(scored):
     )
 
 
-def test_a_wrapper_is_never_left_out_in_silence():
-    env = gym.wrappers.TransformReward(make(), abs)
-    with pytest.warns(UserWarning, match="without TransformReward.*into the system's slot"):
-        solve_optimal(env)
-    with pytest.raises(ValueError, match="through_wrappers is for the relay"):
-        evaluate(env, through_wrappers=True)
-
-
 @pytest.mark.slow
 def test_any_kind_of_agent_is_scored_and_one_that_does_not_fit_is_refused():
     energy = EXAMPLES["energy"]

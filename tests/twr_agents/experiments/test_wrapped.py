@@ -1,4 +1,4 @@
-"""A user's own wrappers and subclasses: the warning where they are left out, and `through_wrappers`."""
+"""A user's own wrappers and subclasses: which of them count, and how they are played."""
 
 import threading
 import warnings
@@ -7,13 +7,14 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium import wrappers
+from sb3_contrib.common.wrappers import ActionMasker
 from stable_baselines3 import A2C
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecMonitor, VecNormalize
 
 import twr_agents
 from helpers import Script
-from twr_agents.scenarios.lookup import as_scenario
+from twr_agents.scenarios.lookup import as_scenario, plain_model
 from twr_gym import Scenario, TraceChannel, TwoWayRelayEnv
 from twr_gym.channels import Fading
 
@@ -53,35 +54,22 @@ def through(env, agents=(), **sizes):
         (lambda: wrappers.vector.ClipReward(gym.make_vec(FINITE, 2), 0, 1), "ClipReward"),
         (lambda: VecMonitor(DummyVecEnv([finite, lambda: Cost(finite())])), "Cost"),
         (lambda: VecNormalize(twr_agents.RelayVecEnv(FINITE)), "VecNormalize"),
-        (lambda: DummyVecEnv([finite, lambda: gym.make(FINITE, snr0_db=3)]), "the other settings"),
+        (lambda: ActionMasker(finite(), lambda env: np.ones(3, bool)), "ActionMasker"),
         pytest.param(
             lambda: gym.make_vec(FINITE, 1, "async", wrappers=[Cost]), "Cost", marks=pytest.mark.slow
         ),
         pytest.param(lambda: SubprocVecEnv([lambda: Cost(finite())], "fork"), "Cost", marks=pytest.mark.slow),
     ],
 )
-def test_what_is_left_out_is_named(make, name):
+def test_what_would_be_left_out_is_named(make, name):
     env = make()
-    with pytest.warns(UserWarning, match=f"without {name}[^,]*, which .*SystemModel.* through_wrappers=True"):
-        assert as_scenario(env) == Scenario(buffer_size=10)
+    with pytest.raises(ValueError, match=f"leave out {name}[^,]*, which .*SystemModel"):
+        as_scenario(env)
+    assert plain_model(env) == Scenario(buffer_size=10)
     env.close()
 
 
-@pytest.mark.parametrize(
-    "use",
-    [
-        twr_agents.theory.solve_optimal,
-        lambda env: twr_agents.evaluate(env, **SHORT),
-        lambda env: twr_agents.train(env, steps=1),
-        lambda env: twr_agents.make_agent("kkt", env),
-    ],
-)
-def test_whatever_takes_an_env_warns(use):
-    with pytest.warns(UserWarning, match="without Cost"):
-        use(Cost(finite()))
-
-
-def test_harmless_layers_get_no_warning():
+def test_harmless_layers_do_not_count():
     class Named(TwoWayRelayEnv):
         def render(self):
             return "mine"
@@ -147,7 +135,7 @@ def test_the_plain_optimum_under_an_energy_cost():
     assert results["mine"].reward.value == pytest.approx(1.13, abs=0.03) and "optimal" not in results
 
 
-def test_a_users_agent_sees_the_wrapped_observations_and_ours_the_raw_ones():
+def test_a_users_agent_sees_the_wrapped_observations_and_a_baseline_the_raw_ones():
     def doubled():
         return wrappers.TransformObservation(
             finite(), lambda row: np.r_[row, row], gym.spaces.Box(0, 64, (8,))
@@ -156,7 +144,7 @@ def test_a_users_agent_sees_the_wrapped_observations_and_ours_the_raw_ones():
     kkt = twr_agents.make_agent("kkt", FINITE)
     model = A2C("MlpPolicy", VecNormalize(DummyVecEnv([doubled])), seed=0).learn(20)
     results = through(
-        doubled(), {"mine": lambda rows: kkt.predict(rows[:, 4:])[0], "ours": kkt, "a2c": model}
+        doubled(), {"mine": lambda rows: kkt.predict(rows[:, 4:])[0], "ours": "kkt", "a2c": model}
     )
     assert results["mine"].reward == results["ours"].reward == results["kkt"].reward and "a2c" in results
 
@@ -195,10 +183,22 @@ def locked():
     return env
 
 
-def reads_the_original():
+def test_a_lambda_that_names_the_env_reads_each_copy():
+    class Held(gym.RewardWrapper):
+        def reward(self, reward):
+            return reward - self.unwrapped.observation()[2]
+
     env = finite()
-    env.reset(seed=0)
-    return wrappers.TransformReward(env, lambda reward: reward - env.unwrapped.observation()[2])
+    named = wrappers.TransformReward(env, lambda reward: reward - env.unwrapped.observation()[2])
+    assert through(named)["kkt"].reward == through(Held(finite()))["kkt"].reward
+
+
+def reads_the_original():
+    held = {"env": finite()}
+    held["env"].reset(seed=0)
+    return wrappers.TransformReward(
+        held["env"], lambda reward: reward - held["env"].unwrapped.observation()[2]
+    )
 
 
 def steps_the_original():
@@ -221,8 +221,8 @@ class Reseeded(gym.Wrapper):
     ("make", "message"),
     [
         (locked, "cannot be copied"),
-        (reads_the_original, "does not play as the original"),
-        (steps_the_original, "does not play as the original"),
+        (reads_the_original, "reads the original"),
+        (steps_the_original, "reads the original"),
         (lambda: Reseeded(finite(), 3), "must pass its seed on"),
         (lambda: Reseeded(finite(), None), "must pass its seed on"),
         (lambda: Cost(twr_agents.Recipe(finite())), "for learning only"),
@@ -239,16 +239,9 @@ def test_envs_that_cannot_be_played(make, message):
     assert all(vars(env.unwrapped)[name] is value for name, value in state.items())
 
 
-def test_a_table_that_is_not_of_the_settings_in_its_title_gets_a_warning():
-    class Randomised(gym.Wrapper):
-        def reset(self, *, seed=None, options=None):
-            return self.env.reset(seed=seed, options={"snr0_db": np.random.default_rng(seed).uniform(0, 30)})
-
-    with pytest.warns(UserWarning, match="each reset .* brings other settings"):
-        through(Randomised(finite()))
+def test_the_title_has_the_settings_of_a_reset_and_a_recipe_leaves_no_cap():
+    assert through(Weaker(buffer_size=10)).comparisons[0].scenario["snr0_db"] == 0
     env = Cost(gym.make("TwoWayRelay-v0"))
-    twr_agents.Recipe(env)
-    with pytest.warns(UserWarning, match="another size than its settings say"):
-        through(env)
-    with warnings.catch_warnings(action="error"):
-        through(Weaker(buffer_size=10, rates=[1, 2]))
+    before = through(env)["kkt"].reward
+    twr_agents.Recipe(env, virtual_cap=1)
+    assert through(env)["kkt"].reward == before

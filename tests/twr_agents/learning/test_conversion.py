@@ -105,7 +105,8 @@ class Contrary(ActorCriticPolicy):
 
 
 class Charged(gym.Wrapper):
-    pass
+    def step(self, action):
+        return self.env.step(action)
 
 
 @pytest.mark.parametrize(
@@ -121,7 +122,7 @@ class Charged(gym.Wrapper):
         (Contrary, lambda: gym.make(FINITE), {}, "Contrary does more than its dense layers"),
         ("MlpPolicy", lambda: VecFrameStack(DummyVecEnv([lambda: gym.make(FINITE)]), 2), {}, "history=N"),
         ("MlpPolicy", lambda: VecNormalize(twr_agents.RecipeVecEnv(FINITE, 2)), {}, "norm_obs=False"),
-        ("MlpPolicy", lambda: Charged(gym.make(FINITE)), {}, "without Charged.*ignore_wrappers=True"),
+        ("MlpPolicy", lambda: Charged(gym.make(FINITE)), {}, "behind Charged.*ignore_wrappers=True"),
     ],
 )
 def test_what_cannot_be_converted_is_refused_with_advice_and_nothing_is_written(

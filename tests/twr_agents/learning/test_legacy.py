@@ -95,11 +95,9 @@ def test_under_a_high_price_a_long_queue_can_still_be_sent(cap_backlog, running_
 @pytest.mark.parametrize(
     "retired", [{"price_discount": 0.3}, {"cap_backlog": False}, {"with_shadowing": {"gamma": 0.9}}]
 )
-def test_a_retired_keyword_warns_and_changes_nothing(retired):
-    with pytest.warns(FutureWarning, match=f"{next(iter(retired))} no longer acts") as caught:
-        agent = twr_agents.train(CROWDED, steps=1, **retired)
-    assert caught[0].filename == __file__
-    assert agent.fingerprint() == twr_agents.train(CROWDED, steps=1).fingerprint()
+def test_a_keyword_that_would_not_act_is_refused(retired):
+    with pytest.raises(ValueError, match=next(iter(retired))):
+        twr_agents.train(CROWDED, steps=1, **retired)
 
 
 @pytest.mark.filterwarnings("error:the env of")

@@ -177,7 +177,7 @@ def test_export_refuses_clearly_and_overwrites_nothing(monkeypatch, capsys):
     ]:
         with pytest.raises(ValueError, match=message):
             twr_agents.export_onnx(agent, path)
-    assert main(["export", f"pretrained:{FINITE}", "--buffer-size", "3", "--out", "a.onnx"]) == 2
+    assert main(["export", f"pretrained:{FINITE}", "--direct-snr-db", "3", "--out", "a.onnx"]) == 2
     monkeypatch.setitem(sys.modules, "onnx", None)
     assert main(["export", f"pretrained:{FINITE}", "--out", "a.onnx"]) == 2
     assert "twr-gym[onnx]" in capsys.readouterr().err

@@ -1,7 +1,6 @@
 """A user's SB3 model is scored behind the wrappers that it trained behind, or refused."""
 
 import json
-import warnings
 import zipfile
 from collections import OrderedDict
 from functools import partial
@@ -141,11 +140,11 @@ def test_a_wrapper_of_observations_or_actions_is_refused(wrapper):
 @pytest.mark.parametrize("wrapper", [gym.wrappers.NormalizeObservation, gym.wrappers.TimeAwareObservation])
 def test_a_zip_whose_observations_are_not_ours_is_refused(wrapper, tmp_path):
     trained(A2C, wrapper(gym.make(FINITE))).save(tmp_path / "model")
-    with pytest.raises(ValueError, match="not the environment's own"):
+    with pytest.raises(ValueError, match=r"not the environment's own|had the bounds"):
         twr_agents.evaluate("TwoWayRelayDirect-v0", f"sb3:{tmp_path}/model.zip")
 
 
-def test_any_other_wrapper_is_named_in_a_warning_and_never_run():
+def test_any_other_wrapper_is_refused_until_the_user_vouches_for_it_and_is_never_run():
     log = []
     masker = ActionMasker(gym.make(FINITE), lambda env: np.array([True, True, False]))
     for env in (
@@ -156,19 +155,22 @@ def test_any_other_wrapper_is_named_in_a_warning_and_never_run():
     ):
         model = trained(MaskablePPO if env is masker else A2C, env)
         log.clear()
-        with pytest.warns(UserWarning, match=f"without {type(env).__name__}.*ignore_wrappers=True"):
-            warned = score(from_sb3(model))
-        with warnings.catch_warnings():
-            warnings.simplefilter("error")
-            assert score(from_sb3(model, ignore_wrappers=True)) == warned == score(model) and not log
+        with pytest.raises(ValueError, match=f"behind {type(env).__name__}.*ignore_wrappers=True"):
+            from_sb3(model)
+        assert score(from_sb3(model, ignore_wrappers=True)) == score(model.policy) and not log
 
 
-def test_a_models_predict_keeps_its_statistics_and_its_policy_alone_warns():
+def test_a_models_predict_keeps_its_statistics_and_its_policy_alone_is_refused():
     model = trained(PPO, VecNormalize(make_vec_env(FINITE, 2)))
-    with pytest.warns(UserWarning, match="pass the model"):
-        agents = {"model": model, "predict": model.predict, "policy": model.policy}
-        results = twr_agents.evaluate(FINITE, agents, slots=50, replicas=4)
-    assert results["predict"].reward == results["model"].reward != results["policy"].reward
+    agents = {
+        "model": model,
+        "predict": model.predict,
+        "raw": lambda rows: model.predict(rows, deterministic=True),
+    }
+    results = twr_agents.evaluate(FINITE, agents, slots=50, replicas=4)
+    assert results["predict"].reward == results["model"].reward != results["raw"].reward
+    with pytest.raises(ValueError, match="pass the model"):
+        twr_agents.evaluate(FINITE, model.policy)
 
 
 def test_a_new_vec_normalize_does_not_stand_in_for_the_lost_one(tmp_path):
@@ -193,8 +195,10 @@ def test_what_rl_zoo_noted_is_read_as_plain_data(tmp_path):
     wrappers = ["stable_baselines3.common.monitor.Monitor", {"mine.Tenth": {"by": 10}}]
     (folder / "config.yml").write_text(yaml.dump(OrderedDict(env_wrapper=wrappers)))
     (folder / "args.yml").write_text(f"env_kwargs: null\nx: !!python/object/apply:os.mkdir [{tmp_path}/ran]")
-    with pytest.warns(UserWarning, match=r"without mine\.Tenth\. "):
-        assert given.resolve(f"sb3:{path}").home == as_scenario(FINITE)
+    with pytest.raises(ValueError, match=r"behind mine\.Tenth, "):
+        given.resolve(f"sb3:{path}")
+    (folder / "config.yml").write_text(yaml.dump(OrderedDict(env_wrapper=wrappers[:1])))
+    assert given.resolve(f"sb3:{path}").home == as_scenario(FINITE)
     assert not (tmp_path / "ran").exists()
     (folder / "config.yml").write_text(yaml.dump(OrderedDict(env_kwargs={"buffer_size": 5})))
     assert given.resolve(f"sb3:{path}").home is None

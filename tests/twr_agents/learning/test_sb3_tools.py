@@ -63,13 +63,11 @@ def test_a_new_env_for_one_model_leaves_its_twin_alone(tmp_path):
     assert_scored_as_on(HOME, twin.learn(5), tmp_path / "model.zip")
 
 
-def test_a_live_model_whose_env_was_assigned_is_scored_with_that_envs_features():
+def test_a_live_model_whose_env_was_assigned_is_refused():
     model = A2C("MlpPolicy", batch(HOME), seed=0)
     model.env = batch(OTHER)
-    expected = single(OTHER).agent(lambda rows: model.predict(rows, deterministic=True)[0])
-    with pytest.warns(UserWarning, match="cannot be told"):
-        agent = from_sb3(model.learn(5))
-    assert (agent.predict(OBSERVATIONS)[0] == expected.predict(OBSERVATIONS)[0]).all()
+    with pytest.raises(ValueError, match="cannot be told"):
+        from_sb3(model.learn(5))
 
 
 def test_an_agent_whose_model_learned_on_says_how_to_get_the_new_weights(tmp_path):
@@ -77,14 +75,15 @@ def test_an_agent_whose_model_learned_on_says_how_to_get_the_new_weights(tmp_pat
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         twr_agents.save(agent, tmp_path / "before")
-    agent.model.learn(1, log_interval=1)
+    agent.model.learn(50_000, log_interval=1)
     for use in (
         lambda: twr_agents.save(agent, tmp_path / "after"),
         lambda: twr_agents.evaluate(FINITE, agent, slots=20, replicas=2),
         lambda: twr_agents.train(FINITE, start=agent, steps=1),
     ):
-        with pytest.warns(UserWarning, match="save agent.model itself"):
+        with pytest.raises(ValueError, match=r"save agent\.model itself"):
             use()
+    assert not (tmp_path / "after").exists()
 
 
 @pytest.mark.parametrize("recipe", [{}, {"running_slots": 64}])
@@ -190,7 +189,7 @@ def test_where_sb3_compares_the_spaces_from_another_place_scoring_says_that_it_c
     model = A2C("MlpPolicy", batch(HOME), seed=0).learn(5)
     check_for_correct_spaces(batch(OTHER), model.observation_space, model.action_space)
     model.save(tmp_path / "model.zip")
-    with pytest.warns(UserWarning, match="cannot be told"):
+    with pytest.raises(ValueError, match="cannot be told"):
         from_sb3(tmp_path / "model.zip")
 
 
@@ -253,12 +252,12 @@ def test_a_raw_env_in_a_callback_is_refused_at_once():
 @pytest.mark.parametrize(
     "scenario", [Scenario(), Scenario(buffer_size=10, traffic={"load": 1, "queue": 500})]
 )
-def test_an_env_with_other_caps_in_a_callback_gets_a_warning(scenario):
+def test_an_env_with_other_caps_in_a_callback_is_refused(scenario):
     def train_with(**recipe):
         callback = EvalCallback(RecipeVecEnv(scenario, **recipe), eval_freq=100)
         twr_agents.train(scenario, callback=[callback, lambda *_: False])
 
-    with pytest.warns(UserWarning, match=r"other virtual caps .* recipe_version=2, .*virtual_cap=32\.0"):
+    with pytest.raises(ValueError, match=r"other virtual caps .* recipe_version=2, .*virtual_cap=32\.0"):
         train_with(recipe_version=2, virtual_cap=2)
     with warnings.catch_warnings(action="error"):
         train_with(**twr_agents.recipe_for(scenario))

@@ -62,7 +62,7 @@ def test_training_never_sees_the_end_of_a_trace(tmp_path):
     scenarios = [Scenario(buffer_size=10, channel=TraceChannel(*rows)) for rows in (snr_db, changed)]
     first, second = (twr_agents.train(scenario, steps=8192) for scenario in scenarios)
     assert first.info["validation_reward"] == second.info["validation_reward"]
-    assert twr_agents.load(twr_agents.save(first, tmp_path / "a")).scenario == scenarios[0]
+    assert twr_agents.load(twr_agents.save(first, tmp_path / "a")).info["scenario"] == scenarios[0].to_dict()
 
 
 @pytest.mark.parametrize(

@@ -32,7 +32,7 @@ def test_bits_stored_in_the_warm_up_do_not_count(untuned_drift):
     assert "Left out, per slot" in str(results)
 
 
-def test_a_score_above_the_ceiling_is_flagged():
+def test_a_score_above_the_ceiling_withdraws_it():
     class Flattering:
         """Its slots are not what it says: the 4,096 that the theory samples at once are weaker."""
 
@@ -43,7 +43,7 @@ def test_a_score_above_the_ceiling_is_flagged():
 
     results = twr_agents.evaluate(Scenario(channel=Flattering()), slots=2000, replicas=4)
     assert results["kkt"].above_ceiling and "above the ceiling" in str(results)
-    assert f"{results['drift'].percent_of_ceiling:.2f}!" in str(results)
+    assert results["drift"].percent_of_ceiling is None and "withdrawn" in str(results)
 
 
 def test_an_optimum_of_zero_gets_a_gap_and_no_percentage(untuned_drift):

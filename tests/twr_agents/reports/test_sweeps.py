@@ -171,7 +171,7 @@ def test_bad_lists_of_seeds():
         twr_agents.evaluate(FINITE, {"mine": []})
     with pytest.raises(ValueError, match="mine does not apply: it was trained with traffic"):
         twr_agents.evaluate(FINITE, {"mine": [threshold(1), "pretrained:TwoWayRelayTraffic-v0"]})
-    with pytest.warns(UserWarning, match="stands twice"):
+    with pytest.raises(ValueError, match="stands twice"):
         twr_agents.evaluate(FINITE, {"mine": [f"pretrained:{FINITE}"] * 2}, **SHORT)
 
 

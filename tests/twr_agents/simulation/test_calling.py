@@ -50,9 +50,6 @@ def test_functions_and_modules_return_actions_or_scores():
 def test_per_env_gives_each_replica_its_own_memory():
     found = rewards(mine=per_env(RoundRobin))
     assert found["mine"] == found["fixed"]
-    shared = RoundRobin()
-    with pytest.warns(UserWarning, match="share its memory"):
-        rewards(mine=per_env(lambda: shared))
 
 
 @pytest.mark.parametrize(

@@ -32,8 +32,9 @@ def test_the_solver_follows_a_rule_that_only_the_full_slot_has(monkeypatch):
 
 
 def refuted(scenario):
-    with pytest.warns(UserWarning, match="did not converge"):
-        found = theory.solve_optimal(scenario)
+    with pytest.raises(ValueError, match="did not converge"):
+        theory.solve_optimal(scenario)
+    found = optimum.checked_optimum(scenario)
     assert not found.converged and found.error > found.value - found.simulated > 0
     return found
 
@@ -88,15 +89,15 @@ def test_a_setting_that_no_method_knows_leaves_no_optimum(monkeypatch):
 
 def test_a_value_that_its_policy_does_not_earn_is_not_called_converged(monkeypatch):
     monkeypatch.setattr(optimum, "simulated_reward", lambda plan: (1.03 * plan.value, 0.001))
-    with pytest.warns(UserWarning, match="did not converge"):
-        assert not theory.solve_optimal(Scenario(buffer_size=3.22)).converged
+    with pytest.raises(ValueError, match="did not converge"):
+        theory.solve_optimal(Scenario(buffer_size=3.22))
 
 
 def test_a_value_far_above_what_its_policy_earns_is_no_optimum(monkeypatch, capsys):
     monkeypatch.setattr(optimum, "simulated_reward", lambda plan: (0.5, 0.001))
-    with pytest.raises(ValueError, match=r"Its policy earns 0\.5, so the optimum is no lower"):
+    with pytest.raises(ValueError, match=r"its policy earns 0\.5\. evaluate gives an upper bound"):
         theory.solve_optimal(Scenario(buffer_size=3.21))
-    assert main(["solve", "--buffer-size", "3.21"]) == 0 and "no lower" in " ".join(
+    assert main(["solve", "--buffer-size", "3.21"]) == 0 and "its policy earns 0.5" in " ".join(
         capsys.readouterr().out.split()
     )
 

@@ -71,26 +71,12 @@ def test_shadowing_is_stored_only_where_it_is_on():
     assert Scenario.from_dict(scenario.to_dict()) == scenario
 
 
-@pytest.mark.filterwarnings("ignore:doppler_hz gives Gauss-Markov")
-def test_a_doppler_gives_the_correlation_of_jakes_model_at_one_slot():
-    angles = np.linspace(0, 2 * np.pi, 1000, endpoint=False)
-    for doppler, kind in ((10, {}), (30, {"kind": "rician", "k_factor": 2})):
-        jakes = np.cos(2 * np.pi * doppler * 0.02 * np.cos(angles)).mean()
-        channel = Scenario(channel=kind | {"doppler_hz": doppler, "slot_ms": 20}).channel
-        assert channel.correlation == pytest.approx(abs(jakes))
-
-
-@pytest.mark.parametrize(
-    ("channel", "message"),
-    [
-        ({"doppler_hz": 10}, "both doppler_hz and slot_ms"),
-        ({"doppler_hz": 10, "slot_ms": 1, "correlation": 0.5}, "either correlation"),
-        ({"doppler_hz": 1, "slot_ms": 3}, "must be 3.2 or more.* got 1 × 3"),
-        ({"doppler_hz": -1, "slot_ms": 3}, "doppler_hz must be a number from 0"),
-        ({"kind": "nakagami", "m": 2, "doppler_hz": 10, "slot_ms": 1}, "doppler_hz"),
-    ],
-)
-def test_bad_doppler(channel, message):
+@pytest.mark.parametrize("kind", [{}, {"kind": "rician", "k_factor": 2}, {"kind": "nakagami", "m": 2}])
+def test_a_doppler_needs_jakes_fading(kind):
+    channel, message = (
+        kind | {"doppler_hz": 10, "slot_ms": 1},
+        "need the channel kind 'jakes'.*give correlation",
+    )
     with pytest.raises(ValueError, match=message):
         Scenario(channel=channel)
 

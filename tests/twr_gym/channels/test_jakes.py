@@ -1,12 +1,10 @@
-import warnings
-
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from helpers import jakes, python, snrs
+from helpers import jakes, snrs
 from twr_gym import Scenario
 
 MEANS = np.array([10.0, 10.0])
@@ -87,13 +85,3 @@ def test_it_is_stored_and_named_by_its_doppler():
 def test_bad_input(channel, message):
     with pytest.raises(ValueError, match=message):
         Scenario(channel=channel)
-
-
-def test_a_doppler_on_another_kind_warns_once_and_names_both_ways():
-    code = "import twr_gym; [twr_gym.Scenario(channel={'doppler_hz': 10, 'slot_ms': 5}) for _ in range(3)]"
-    (line,) = [line for line in python("-c", code).stderr.splitlines() if "Warning" in line]
-    assert "Gauss-Markov" in line and "'jakes'" in line
-    with warnings.catch_warnings(action="error"):
-        same = Scenario(channel={"correlation": float(line.split("correlation=")[1].split()[0])})
-    with pytest.warns(UserWarning, match="Gauss-Markov"):
-        assert same == Scenario(channel={"doppler_hz": 10, "slot_ms": 5})

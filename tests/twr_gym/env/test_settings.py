@@ -68,12 +68,6 @@ def test_a_refused_change_changes_nothing(make, change, message):
     assert (play(env) == play(twin)).all()
 
 
-@both
-def test_an_unknown_option_warns(make):
-    with pytest.warns(UserWarning, match="unknown option 'snr_db'.*snr0_db"):
-        make(FINITE).reset(options={"snr_db": 3})
-
-
 def test_settings_need_a_reset_of_the_whole_batch():
     with pytest.raises(ValueError, match="reset of them all"):
         gym.make_vec(FINITE, 2).reset(options={"snr0_db": 3, "reset_mask": np.array([True, False])})

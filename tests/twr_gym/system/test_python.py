@@ -72,7 +72,7 @@ LEAVES = ["q", "q", "(q - 5)", "(q + 1)", "2", "7", "0.1", "2.5", "10**9", "(2**
 
 
 def random_reward(seed):
-    """Its source sets `x` on some branches. The last level goes its own way, as a state that few plays meet."""
+    """Its source sets `x` on some branches. The last level goes its own way, as a rare state does."""
     rng = random.Random(seed)
 
     def term(depth):

@@ -10,8 +10,6 @@ from hypothesis import strategies as st
 
 from helpers import scenarios
 from twr_gym import TwoWayRelayVectorEnv
-from twr_gym.model.batch import blank_info
-from twr_gym.model.slot import rules_of
 
 ENV = "TwoWayRelay-v0"
 ZEROS = np.zeros(3, dtype=int)
@@ -30,7 +28,7 @@ def assert_same_info(ours, theirs):
 
 @given(scenarios, st.sampled_from([AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP]), st.integers(0, 99))
 def test_equals_single_envs_on_the_same_fades(scenario, mode, seed):
-    settings, blank = vars(scenario), blank_info(rules_of(scenario))
+    settings = vars(scenario)
     ours = gym.make_vec(ENV, 3, max_episode_steps=130, autoreset_mode=mode, **settings)
     singles = gym.vector.SyncVectorEnv(
         [lambda: gym.make(ENV, max_episode_steps=130, **settings)] * 3, autoreset_mode=mode
@@ -42,10 +40,6 @@ def test_equals_single_envs_on_the_same_fades(scenario, mode, seed):
         *expected, their_info = singles.step(actions)
         assert all(np.allclose(a, b, rtol=1e-6) for a, b in zip(mine, expected, strict=True))
         if expected[3].any() or was_reset or actions.sum() == 3:
-            # The info of a single env's reset is zeros; the batch masks those entries instead.
-            if was_reset or "final_info" in their_info:
-                assert not any(their_info.pop(key).any() for key in blank)
-                assert all(their_info.pop(f"_{key}").all() for key in blank)
             assert_same_info(my_info, their_info)
             assert (ours.action_masks() == np.array(singles.call("action_masks"))).all()
         was_reset = expected[3].any() and mode is AutoresetMode.NEXT_STEP

@@ -159,22 +159,6 @@ def test_levels_that_the_start_never_leads_to_are_not_played():
     assert solve_optimal(system).value == pytest.approx(1)
 
 
-def forks(levels, capacities, action, chance):
-    return (levels[0] or 1 + chance.bernoulli(0.5),), levels[0]
-
-
-def runs_down(levels, capacities, action, chance):
-    return (min(levels[0] + action, 1e5),), action * (levels[0] < 1e5 - 1)
-
-
-@pytest.mark.parametrize(
-    "system", [one_level(forks, thresholds=[1]), slow(one_level(runs_down, 1e5), name="runs down")]
-)
-def test_a_reward_that_depends_on_the_start_says_that_it_has_not_converged(system):
-    with pytest.warns(UserWarning, match="did not converge"):
-        assert not solve_optimal(system).converged
-
-
 def test_a_prize_between_the_even_points_is_found_where_moves_end_on_it():
     def slot(levels, capacities, action, chance):
         return (math.pi if action else min(capacities[0], 10.0),), 1.0 + (abs(levels[0] - math.pi) < 1e-9)
@@ -209,9 +193,8 @@ def test_a_jump_in_a_level_gets_a_point_on_each_side_and_the_policy_earns_the_va
 def test_a_value_that_its_policy_does_not_earn_has_not_converged():
     """Only the points of a grid pay, and the system is all but never on one."""
     system = one_level(lambda q, c, a, chance: ((min(c[0], 16.0),), 1.0 + (q[0] * 1e3 % 1 < 1e-9)), 16.0)
-    with pytest.warns(UserWarning, match="did not converge"):
-        optimum = solve_optimal(system)
-    assert optimum.value - optimum.error <= 1 < optimum.value - 0.1
+    with pytest.raises(ValueError, match=r"did not converge: .* its policy earns 1\b"):
+        solve_optimal(system)
 
 
 def test_action_values_are_those_of_a_hand_worked_system():

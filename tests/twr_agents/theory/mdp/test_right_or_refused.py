@@ -214,13 +214,13 @@ def test_luck_with_too_many_ways_has_scores_and_no_optimum(slot):
 
 def test_a_figure_that_is_seen_once_or_never_has_an_upper_limit():
     def slot(levels, capacities, action, chance):
-        return levels, -1.0 * (capacities[0] < 1), (capacities[0] < 1, 3.0 * chance.bernoulli(5e-4))
+        return levels, -1.0 * (capacities[0] < 1), (capacities[0] < 1, 3.0 * chance.bernoulli(1e-3))
 
     system = SystemModel(slot, 1, {}, [60], thresholds=[1], figures=["outage", "lost"])
     row = (results := evaluate(system, replicas=8, slots=500))["random"]
     never, once = row.figures["outage"], row.figures["lost"]
     assert (never.value, never.low, never.high) == (0, 0, pytest.approx(3.69 / 4000, rel=0.01))
-    assert 0 <= once.low < 3 * 5e-4 < once.high and 0 < once.value <= 3 * 3 / 4000
+    assert 0 <= once.low < 3 * 1e-3 < once.high and 0 < once.value <= 3 * 5 / 4000
     assert row.reward.low < -fails(60) and "<9.2e-04" in str(results)
 
 
