@@ -61,7 +61,7 @@ def row(case: tuple[tuple[float, ...], float]) -> str:
     scores = (f"{name} {delay:.3f} ({delay / delays['optimal'] - 1:+.1%})" for name, delay in delays.items())
     effort = f"solve {solving:.0f} s and {megabytes:.0f} MB, ppo {training:.0f} s"
     name = f"{snr0_db}/{snr2_db} dB, ρ {correlation}, load {load}, price {price}"
-    return "; ".join([name, stated + " NOT CONVERGED" * (not optimum.converged), *scores, effort])
+    return "; ".join([name, stated, *scores, effort])
 
 
 if __name__ == "__main__":

@@ -41,6 +41,8 @@ class Audit(NamedTuple):
 
 def faults(scenario: Scenario, comparison: Comparison) -> list[str]:
     known, protocol = comparison.references, comparison.protocol
+    if comparison.ceiling is None:
+        return [f"{row.agent} ABOVE THE CEILING" for row in comparison.rows if row.above_ceiling]
     error = ceiling_error(known, comparison.ceiling, protocol) + _ROUNDING
 
     def sampling_error(estimate: Estimate) -> float:
@@ -122,20 +124,20 @@ def is_solvable_traffic(scenario: Scenario) -> bool:
 
 
 def report(audits: dict[int, Audit]) -> None:
-    solved = [each.comparison for each in audits.values() if each.comparison.ceiling_kind == "optimum"]
+    comparisons = [each.comparison for each in audits.values()]
+    solved = [each for each in comparisons if each.ceiling_kind == "optimum"]
     errors = [each.references.optimum_error / scale(each) for each in solved if each.references.optimum]
     traffic = [each.comparison for each in audits.values() if is_solvable_traffic(each.scenario)]
     found = [fault for each in audits.values() for fault in each.faults]
     print(f"\nscenarios with an optimum: {len(solved)} of {len(audits)}")
     print(f"values outside error plus sampling error: {sum('NOT COVERED' in fault for fault in found)}")
     print(f"baselines above the ceiling: {sum('ABOVE' in fault for fault in found)}")
-    print(f"not converged: {sum(not each.references.optimum_converged for each in solved)}")
+    print(f"not converged: {sum(not each.references.optimum_converged for each in comparisons)}")
     print(f"error under 1%: {sum(error < 0.01 for error in errors)} of {len(errors)}")
     print(f"median error: {np.median(errors):.2%}")
     print(f"largest lead over optimal: {max(lead(each) for each in solved if not each.unconstrained):.2%}")
     with_optimum = [each for each in traffic if each.ceiling_kind == "optimum"]
-    converged = sum(each.references.optimum_converged for each in with_optimum)
-    print(f"traffic that the solver takes: {len(traffic)}; {len(with_optimum)} optima, {converged} converged")
+    print(f"traffic that the solver takes: {len(traffic)}; {len(with_optimum)} optima")
     widths = {seed: width(each.comparison) for seed, each in audits.items() if is_fresh_model(each.scenario)}
     wide = {seed: f"{each:.1%}" for seed, each in widths.items() if each > 0.02}
     print(f"fading models with fresh CSI and endless data: {len(widths)}; with a bracket over 2%: {wide}")
@@ -165,7 +167,7 @@ def main() -> None:
             audits[seed], comparison = found, found.comparison
             best = comparison[comparison.best_hand_made]
             print(
-                f"{seed:3} {comparison.ceiling_kind:7} {comparison.ceiling:9.5f} "
+                f"{seed:3} {comparison.ceiling_kind:7} {comparison.ceiling or np.nan:9.5f} "
                 f"± {comparison.references.optimum_error or 0:.5f}  {best.agent} {best.reward.value:.5f} "
                 f"{found.seconds:5.1f} s  {comparison.description}",
                 *found.faults,

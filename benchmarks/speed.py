@@ -233,7 +233,7 @@ def wrapped() -> None:
         def score(
             env: Any = env, scenario: Any = scenario, protocol: Protocol = protocol, agent: Any = agent
         ) -> None:
-            measure(agent, scenario, protocol, None, stepped(agent, True, env, scenario, protocol))
+            measure(agent, scenario, protocol, None, partial(stepped, agent, True, env, scenario))
 
         race(f"{env_id} with a cost / drift through it", step, score, len(actions), 5)
 

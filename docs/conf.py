@@ -19,7 +19,7 @@ release = installed_version("twr-gym")
 sys.path.append(str(Path(__file__).parent))
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx.ext.viewcode", "formulas"]
 root_doc = "README"
-include_patterns = ["README.md", "CONTRIBUTING.md", "docs/**.md", "docs/**.rst", "examples/*.ipynb"]
+include_patterns = ["*.md", "docs/**.md", "docs/**.rst", "examples/*.ipynb"]
 exclude_patterns = [".*", "build", "runs", "tests"]
 default_role = "literal"
 myst_enable_extensions = ["html_image", "dollarmath"]
@@ -49,7 +49,7 @@ SIDEBAR = {
     "docs/method/learners docs/method/audits docs/method/reader",
     "Reference": "docs/reference/env docs/reference/agents docs/reference/results docs/reference/theory "
     "docs/files docs/glossary",
-    "Development": "CONTRIBUTING docs/architecture",
+    "Development": "CHANGELOG CONTRIBUTING docs/architecture",
 }
 
 

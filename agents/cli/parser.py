@@ -271,9 +271,7 @@ def build_parser() -> argparse.ArgumentParser:
         "agent", metavar="AGENT", help="an agent folder, sb3:PATH, pretrained:ID or generalist"
     )
     export.add_argument("--out", type=Path, required=True, metavar="FILE.onnx", help="a new file")
-    export.epilog = (
-        "Scenario flags set the buffers and rates of an agent that measures its links, as generalist does."
-    )
+    export.epilog = "Scenario flags set the buffers, the rates and the other rules that the file is made for."
     _scenario_flags(export)
 
     command(commands, "list", "facts:list_names", "show the named ids, baselines and algorithms")

@@ -7,9 +7,10 @@ import numpy as np
 
 from twr_gym import Scenario
 
-from ..baselines.registry import make_agent, why_unsupported
+from ..baselines.registry import make_agent
 from ..simulation.measurement import measure
 from ..simulation.protocol import Protocol
+from ..theory.optimum import why_no_optimum
 from ..theory.unlimited.dual import solve_unlimited
 
 # The weight of the lesser direction. A little above zero, it still takes what costs the other nothing.
@@ -33,7 +34,7 @@ def region(scenario: Scenario, protocol: Protocol) -> Region:
     optimal, unlimited = [], []
     for weights in WEIGHTS:
         weighted = replace(scenario, weights=weights, delay_price=0.0)
-        if not why_unsupported("optimal", weighted):
+        if not why_no_optimum(weighted):
             scores = measure(make_agent("optimal", weighted), weighted, protocol)
             optimal.append((np.mean(scores.rate_0_to_2), np.mean(scores.rate_2_to_0)))
         dual = solve_unlimited(weighted)
@@ -46,7 +47,7 @@ def frontier(scenario: Scenario, protocol: Protocol) -> list[dict[str, float]]:
     points = []
     for price in sorted({*PRICES, scenario.delay_price}):
         priced = replace(scenario, delay_price=price)
-        if why_unsupported("optimal", priced):  # a low price can let the queues outgrow the solver
+        if why_no_optimum(priced):  # a low price can let the queues outgrow the solver
             continue
         result = measure(make_agent("optimal", priced), priced, protocol)
         if result.mean_delay is not None:
