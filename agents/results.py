@@ -5,10 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from twr_gym.checks import InputError
 
+from . import migrations
 from ._files import new_folder, read_json
 from .evaluation.bounds import References
 from .evaluation.delays import Delays
@@ -107,23 +106,13 @@ def load_results(path: str | Path) -> Results:
 def _comparison(entry: dict[str, Any]) -> Comparison:
     parts: dict[str, Any] = {
         "protocol": Protocol(**entry["protocol"]),
-        "references": _references(entry["references"]),
+        "references": References(**migrations.references(entry["references"])),
         "rows": [_row(row) for row in entry["rows"]],
     }
     return Comparison(**entry | parts)
 
 
-def _references(entry: dict[str, Any]) -> References:
-    """Formats up to 4 do not say which bound is the paired one, so it is found by its value."""
-    if entry.get("paired") and "paired_name" not in entry:
-        for name in ("bracket", "clairvoyant", "offered_load"):
-            if entry.get(name) == np.mean(entry["paired"]):
-                return References(**entry, paired_name=name)
-    return References(**entry)
-
-
 def _row(entry: dict[str, Any]) -> Row:
-    """Fields that a file of an earlier format lacks take their defaults."""
     fields = dict(entry)
     for key, value in entry.items():
         if isinstance(value, dict):

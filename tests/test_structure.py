@@ -3,18 +3,15 @@
 import ast
 import re
 from graphlib import TopologicalSorter
-from importlib import import_module
 from importlib.util import resolve_name
-
-import pytest
 
 from helpers import ROOT
 
 # A part may import only those before it.
 LAYERS = {
-    "twr_gym": "checks compiler channels trace trace_files link_settings scenario model system interface "
+    "twr_gym": "checks compiler channels trace_files link_settings scenario model system interface "
     "registry env vector",
-    "twr_agents": "_cancel _files _progress _text scenarios simulation theory learning baselines "
+    "twr_agents": "_cancel _files _progress _text migrations scenarios simulation theory learning baselines "
     "evaluation reports results experiments cli __main__",
 }
 ORDER = [f"{package}.{part}" for package, parts in LAYERS.items() for part in parts.split()]
@@ -59,8 +56,9 @@ def test_a_package_only_exports():
     for module, path in FILES.items():
         if module.endswith(".__init__"):
             tree = ast.parse(path.read_text(encoding="utf-8"))
-            defined = {node.name for node in tree.body if isinstance(node, ast.FunctionDef | ast.ClassDef)}
-            assert defined <= {"__getattr__", "__dir__"}, module  # these two export lazily
+            assert not [node for node in tree.body if isinstance(node, ast.FunctionDef | ast.ClassDef)], (
+                module
+            )
 
 
 def test_the_agents_use_nothing_private_of_the_env():
@@ -89,19 +87,3 @@ def test_only_the_channels_ask_for_a_channels_class():
             for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
                 if isinstance(node, ast.Call) and ast.unparse(node.func) in ("isinstance", "cast"):
                     assert not re.search("Fading|Channel|Hidden", ast.unparse(node)), module
-
-
-@pytest.mark.parametrize(
-    "path",
-    [
-        "env.TwoWayRelayEnv",
-        "vector.TwoWayRelayVectorEnv",
-        "scenario.Scenario",
-        "channels.Channel",
-        "trace.TraceChannel",
-        "trace_files.read_snr",
-    ],
-)
-def test_released_import_paths_still_lead_to_the_public_names(path):
-    module, name = path.split(".")
-    assert getattr(import_module(f"twr_gym.{module}"), name) is getattr(import_module("twr_gym"), name)

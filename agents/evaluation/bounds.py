@@ -33,7 +33,7 @@ class References:
         optimum_converged: False if the solver applies but did not converge.
         fitting_share: The share of transmissions that fit into an empty buffer, for the worse user.
         offered_load: With traffic, the bits that arrive, by their weights.
-        validation_optimum: The optimum on the validation fades; only in results of format 2.
+        validation_optimum: The optimum on the validation fades, where a stored result has one.
         better_informed: Under imperfect CSI, the optimum with better CSI.
         forecast_bound: Under stale CSI, the optimum with unlimited buffers and CSI one slot late.
         bound_ignores_price: Whether every bound leaves out some or all of the delay price.

@@ -14,7 +14,7 @@ from .bounds import References
 from .delays import Delays
 from .statistics import Estimate
 
-FORMAT, FORMAT_VERSION = "twr-gym results", 7
+FORMAT, FORMAT_VERSION = "twr-gym results", 8
 # The row of `optimal` where its solve has not converged, or an agent has passed its value.
 UNCONVERGED = "value-iteration"
 LITTLE_TOLERANCE = 0.05
@@ -233,11 +233,6 @@ class Comparison(Mapping[str, Row]):
         """Whether the reward may differ from the sum-rate."""
         is_weighted = self.scenario.get("weights", [1, 1]) != [1, 1]
         return bool(self.is_system or self.wrappers or self.scenario["delay_price"] or is_weighted)
-
-    @property
-    def validation_ceiling(self) -> float | None:
-        """For users' own plots of the stored curves: the optimum on their fades, or else the ceiling."""
-        return self.references.validation_optimum or self.ceiling
 
     @property
     def unconstrained(self) -> bool:

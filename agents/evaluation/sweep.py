@@ -9,7 +9,7 @@ import numpy as np
 from twr_gym import checks
 from twr_gym.checks import InputError
 
-from ..scenarios.lookup import with_defaults
+from ..migrations import with_defaults
 from .scores import COLUMNS, Comparison, Row
 from .statistics import Estimate
 

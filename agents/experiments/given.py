@@ -22,7 +22,8 @@ from ..learning.onnx.runtime import OnnxAgent
 from ..learning.pipeline import Pipeline
 from ..learning.storage import PRETRAINED_PREFIX, SB3_PREFIX, load
 from ..learning.trained import TrainedAgent
-from ..scenarios.lookup import are_surely_other, as_scenario, links_of, why_other_rules, with_defaults
+from ..migrations import with_defaults
+from ..scenarios.lookup import are_surely_other, as_scenario, links_of, why_other_rules
 from ..simulation.agent import Agent
 from ..simulation.calling import is_instance, is_sb3_model, owner_of, predictor
 from .factory import MODULE_AND_NAME, Factory, load_factory

@@ -16,7 +16,7 @@ from twr_gym.model.slot import RELAY, U0, U2
 from ..simulation.agent import Agent, Carried, Policy, PolicyIO
 from .inputs.encoder import Encoded, Encoder
 from .inputs.features import Features, why_other_layout
-from .inputs.formats import CanSend
+from .inputs.kernels import FILLERS, can_send
 from .inputs.remembering import Settings
 from .network import Dense, Network, forward
 from .trained import TrainedAgent
@@ -30,46 +30,36 @@ class _Parameters(NamedTuple):
     masked: bool
 
 
-def _picker(can_send: CanSend) -> Callable[[_Parameters, PolicyIO, np.ndarray], None]:
-    @compilable
-    def pick(parameters: _Parameters, io: PolicyIO, scores: np.ndarray) -> None:
-        """The first of the highest scores, among the actions that the mask allows."""
-        for row in range(len(scores)):
-            seen = observation.read(io.layout, io.observations, row)
-            may0, _, may2 = can_send(parameters.features, io.memory[row], seen)
-            user0 = scores[row, U0] if may0 or not parameters.masked else -np.inf
-            user2 = scores[row, U2] if may2 or not parameters.masked else -np.inf
-            relay = scores[row, RELAY]
-            io.actions[row] = U2 if user2 > max(user0, relay) else RELAY if relay > user0 else U0
-
-    return pick
+@compilable
+def _pick(parameters: _Parameters, io: PolicyIO, scores: np.ndarray) -> None:
+    """The first of the highest scores, among the actions that the mask allows."""
+    for row in range(len(scores)):
+        seen = observation.read(io.layout, io.observations, row)
+        may0, _, may2 = can_send(parameters.features, io.memory[row], seen)
+        user0 = scores[row, U0] if may0 or not parameters.masked else -np.inf
+        user2 = scores[row, U2] if may2 or not parameters.masked else -np.inf
+        relay = scores[row, RELAY]
+        io.actions[row] = U2 if user2 > max(user0, relay) else RELAY if relay > user0 else U0
 
 
 @functools.cache
-def _policy(fill_frames: Callable[..., None], can_send: CanSend) -> Policy:
-    pick = _picker(can_send)
-
+def _policy(fill_frames: Callable[..., None]) -> Policy:
     @allocating
     def decide(parameters: _Parameters, io: PolicyIO) -> None:
         inputs = np.empty((len(io.actions), parameters.dense.widths[0]), parameters.dense.numbers.dtype)
         fill_frames(parameters.features, io.layout, io.observations, io.memory, inputs)
-        pick(parameters, io, forward(parameters.dense, inputs))
+        _pick(parameters, io, forward(parameters.dense, inputs))
 
     return Policy(decide)
 
 
-@functools.cache
-def _from_inputs(can_send: CanSend) -> Kernel[..., None]:
-    pick = _picker(can_send)
-
-    def decide(parameters: _Parameters, io: PolicyIO, inputs: np.ndarray, noise: np.ndarray) -> None:
-        scores = forward(parameters.dense, inputs)
-        for row in range(len(noise)):
-            for action in range(3):
-                scores[row, action] += noise[row, action]
-        pick(parameters, io, scores)
-
-    return Kernel(decide)
+@Kernel
+def _decide(parameters: _Parameters, io: PolicyIO, inputs: np.ndarray, noise: np.ndarray) -> None:
+    scores = forward(parameters.dense, inputs)
+    for row in range(len(noise)):
+        for action in range(3):
+            scores[row, action] += noise[row, action]
+    _pick(parameters, io, scores)
 
 
 class LearnedAgent(Agent, TrainedAgent):
@@ -117,8 +107,7 @@ class LearnedAgent(Agent, TrainedAgent):
 
     @property
     def policy(self) -> Policy:  # type: ignore[override]
-        inputs = self.features.format
-        return _policy(inputs.fillers[self.features.kind], inputs.can_send)
+        return _policy(FILLERS[self.features.kind])
 
     @property
     def rolls_compiled(self) -> bool:
@@ -145,6 +134,5 @@ class LearnedAgent(Agent, TrainedAgent):
         samples = self.network.stochastic and not deterministic
         noise = self._rng.gumbel(size=(rows, 3)) if samples else _NO_NOISE
         io = PolicyIO(self.layout, observations, _NO_NOISE, encoded.memory, np.empty(rows, dtype=np.int64))
-        decide = _from_inputs(self.features.format.can_send)
-        decide.run(self.parameters, io, np.ascontiguousarray(inputs, dtype=np.float32), noise)
+        _decide.run(self.parameters, io, np.ascontiguousarray(inputs, dtype=np.float32), noise)
         return io.actions, (*encoded, *cells) if self.memory_size or self._sees_earlier_frames else None

@@ -17,10 +17,10 @@ from .inputs.features import MAX_HISTORY, MAX_RUNNING_SLOTS
 from .inputs.virtual_cap import longest_wait_of
 
 _TABLES = tomllib.loads(files(__package__).joinpath("hyperparameters.toml").read_text(encoding="utf-8"))
-_COMMON, _RECIPE_DEFAULTS, PLAIN_DEFAULTS = (_TABLES.pop(name) for name in ("common", "recipe", "plain"))
+_COMMON, PLAIN_DEFAULTS = _TABLES.pop("common"), _TABLES.pop("plain")
 ALGORITHMS: dict[str, dict[str, Any]] = _TABLES
-_FLAGS = ("cap_backlog", "remember_moves", "forecast")
-RECIPE_KEYS = ("recipe_version", "history", "potential", "virtual_cap", "running_slots", *_FLAGS, "gamma")
+_FLAGS = ("remember_moves", "forecast")
+RECIPE_KEYS = ("history", "potential", "virtual_cap", "running_slots", *_FLAGS, "gamma")
 # Keys that our training loop reads. SB3 gets those that its class takes.
 OUR_KEYS = ("steps", "n_envs", *RECIPE_KEYS, "activation")
 # In front of an algorithm's name: SB3's own defaults, on raw observations and rewards.
@@ -42,7 +42,6 @@ _MAX_BUFFERED = 10**7
 _WHOLE = {
     "steps": (1, 10**10),
     "n_envs": (1, 16_384),
-    "recipe_version": (1, 2),
     "history": (1, MAX_HISTORY),
     "running_slots": (0, MAX_RUNNING_SLOTS),
     "n_steps": (1, 10**5),
@@ -118,18 +117,16 @@ def for_scenarios(settings: Mapping[str, Any], scenarios: Sequence[Model], has_s
     for kind, applies in _KINDS.items():
         if applies(list(map(as_scenario, scenarios)), has_start):
             chosen |= settings.get(kind, {})
-    if chosen.get("recipe_version") == 1:
-        chosen.setdefault("cap_backlog", True)
     return _checked(chosen)
 
 
-def resolve_recipe(overrides: Mapping[str, Any]) -> dict[str, Any]:
+def resolve_recipe(scenario: Scenario, overrides: Mapping[str, Any], masked: bool = False) -> dict[str, Any]:
     """The settings of the features, the shaping and the cap."""
     checks.known_keys("recipe keyword", overrides, RECIPE_KEYS)
-    version = overrides.get("recipe_version", 1)
-    defaults = {key: _COMMON[key] for key in RECIPE_KEYS if key in _COMMON}
-    given = {key: value for key, value in overrides.items() if (key, value is None) != ("gamma", True)}
-    return {"gamma": None} | _checked(defaults | (_RECIPE_DEFAULTS if version == 1 else {}) | given)
+    settings = recipe_for(scenario, "maskable-ppo" if masked else "ppo") | dict(overrides)
+    if settings["gamma"] is None:
+        del settings["gamma"]
+    return {"gamma": None} | _checked(settings) | {"masked": masked}
 
 
 def recipe_of(algo: str, settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -155,8 +152,8 @@ def recipe_for(scenario: object, algo: str = "ppo") -> dict[str, Any]:
         >>> import twr_agents
         >>> recipe = twr_agents.recipe_for("TwoWayRelayQueueing-v0", "dqn")
         >>> env = twr_agents.RecipeVecEnv("TwoWayRelayQueueing-v0", 256, **recipe)
-        >>> recipe["recipe_version"]
-        2
+        >>> recipe["history"]
+        1
     """
     algo = algorithm_name(algo)
     checks.one_of("algorithm with a recipe", algo, ALGORITHMS)

@@ -13,17 +13,16 @@ from twr_gym import ENV_IDS, Scenario, checks
 from twr_gym.channels.factory import restore
 from twr_gym.checks import InputError
 
+from .. import migrations
 from .._files import as_json, is_taken, read_json, write_folder
 from ..simulation.calling import is_sb3_model
 from .agent import LearnedAgent
-from .inputs.features import Features
 from .inputs.scaling import Scaling
-from .legacy import features as legacy
 from .network import Network
 from .pipeline import Pipeline
 from .trained import ScaledAgent, TrainedAgent
 
-FORMAT, FORMAT_VERSION = "twr-gym agent", 7
+FORMAT, FORMAT_VERSION = "twr-gym agent", 8
 PRETRAINED_PREFIX, SB3_PREFIX = "pretrained:", "sb3:"
 GENERALIST = "generalist"
 SHIPPED = Path(__file__).parents[1] / "pretrained"
@@ -51,7 +50,7 @@ def save(agent: object, folder: str | Path) -> Path:
     network = agent.network
     archives = {"weights.npz": _pack(network.weights)}
     if isinstance(agent, LearnedAgent):
-        inputs = {"features": {"version": agent.features.format.version, **asdict(agent.features)}}
+        inputs = {"features": asdict(agent.features)}
         if predictor := inputs["features"].pop("predictor"):
             archives["predictor.npz"] = predictor
     else:
@@ -138,19 +137,19 @@ def _rebuild(folder: Path, content: dict[str, Any]) -> TrainedAgent:
 
     settings, scenario = content["scenario"], None
     if not (settings is None and content.get("converted")) and "system" not in settings:
-        channel = restore(
-            settings["channel"], unpack("trace.npz") if "trace.npz" in content["sha256"] else {}
-        )
+        channel = migrations.trace(content, unpack) or restore(settings["channel"])
         scenario = None if channel is None else Scenario.from_dict(settings | {"channel": channel})
-    network = Network(unpack("weights.npz"), **content["network"])
-    info = {key: value for key, value in content.items() if key not in _STRUCTURE}
+    weights, info = (
+        unpack("weights.npz"),
+        {key: value for key, value in content.items() if key not in _STRUCTURE},
+    )
     if "scaling" in content:
+        network = Network(weights, **content["network"])
         network.check((scaling := Scaling(**content["scaling"])).size)
         return ScaledAgent(scaling, network, scenario, info)
-    stored = dict(content["features"])
-    version = checks.integer("the version of its features", stored.pop("version", 1), 1, 2)
-    stored["predictor"] = checked("predictor.npz") if "predictor.npz" in content["sha256"] else b""
-    features = Features(**stored) if version == 2 else legacy.from_stored(stored)
+    predictor = checked("predictor.npz") if "predictor.npz" in content["sha256"] else b""
+    features = migrations.relay_agent(content["features"] | {"predictor": predictor}, weights)
+    network = Network(weights, **content["network"])
     network.check(features.size)
     return LearnedAgent(features, network, scenario, info)
 

@@ -8,7 +8,7 @@ from twr_gym import SystemModel
 from twr_gym.checks import InputError
 from twr_gym.interface import Model, describe
 
-from ..scenarios.lookup import with_defaults
+from ..migrations import with_defaults
 from . import hyperparameters
 from .agent import LearnedAgent
 from .storage import GENERALIST, SHIPPED, load
@@ -69,7 +69,7 @@ class WarmStart(NamedTuple):
             shape["lstm_hidden_size"] = int(network.dense.widths[0])
         if isinstance(self.agent, LearnedAgent) and not (features := self.agent.features).raw:
             shape |= {key: getattr(features, key) for key in ("history", "running_slots", "remember_moves")}
-            shape |= {"forecast": bool(features.predictor), "recipe_version": features.format.version}
+            shape |= {"forecast": bool(features.predictor)}
         return shape
 
     def check(self, scenarios: Iterable[Model]) -> None:

@@ -1,7 +1,7 @@
 """What a reader needs beside a table: the horizon, the computed values, and anything that looks wrong."""
 
 from ..baselines.registry import BASELINES, ONLINE
-from ..evaluation.scores import LITTLE_TOLERANCE, UNCONVERGED, Comparison, has_settled, percent_of_best_rule
+from ..evaluation.scores import LITTLE_TOLERANCE, Comparison, has_settled, percent_of_best_rule
 from .tables import decimals, has_scale
 
 _NEARLY_ALL = 0.99
@@ -96,8 +96,7 @@ def _ceiling(comparison: Comparison) -> list[str]:
         )
     if not known.optimum_converged:
         shortfall = "and is not the ceiling" if known.optimum is None else "by up to that error"
-        policy = UNCONVERGED if UNCONVERGED in comparison else "optimal"  # as results up to format 5 call it
-        found.append(f"The solver did not converge, so its policy, {policy}, may fall short {shortfall}.")
+        found.append(f"The solver did not converge, so its policy may fall short {shortfall}.")
     if not has_scale(comparison):
         found.append(f"{_why_no_scale(comparison)}, so the table gives the gap and no percentage.")
     return found

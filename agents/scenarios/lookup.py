@@ -12,6 +12,7 @@ from twr_gym.interface import AnyModel, Model
 from twr_gym.registry import SETTINGS, SYSTEM_ID
 from twr_gym.system.model import Level
 
+from ..migrations import with_defaults
 from .layers import left_out, names_inside
 
 # Each channel of the suite, with its mean SNRs in dB.
@@ -107,11 +108,6 @@ def as_list(source: Any) -> list[Any]:
     if checks.is_sequence(source) and not len(source):
         raise InputError(f"a list of scenarios needs at least one, got {source!r}")
     return list(source) if checks.is_sequence(source) else [source]
-
-
-def with_defaults(settings: dict[str, Any]) -> dict[str, Any]:
-    """Stored settings, with those that their release did not have."""
-    return settings if "system" in settings else Scenario().to_dict() | settings
 
 
 def why_not_like(trained_on: dict[str, Any] | None, model: Model) -> str | None:

@@ -25,7 +25,7 @@ _APART = (
     "twr_gym.compiler",
     *(f"twr_agents.{part}" for part in ("_", "cli", "experiments", "reports", "results")),
     *(f"twr_agents.learning.{part}" for part in ("isolation", "onnx", "recipe", "sb3", "training")),
-    *(f"twr_agents.learning.{part}" for part in ("legacy.live_model", "legacy.recipe", "vec_env")),
+    "twr_agents.learning.vec_env",
 )
 #: Each drops results that are kept in memory.
 FORGETTERS: list[Callable[[], None]] = []

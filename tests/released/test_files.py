@@ -1,6 +1,8 @@
 """Files of every format still open whole. Add to tests/stored; never write its files again."""
 
 import json
+import subprocess
+import sys
 
 import gymnasium as gym
 import numpy as np
@@ -9,6 +11,7 @@ from stable_baselines3 import A2C
 
 import twr_agents
 from helpers import STORED_FILES
+from twr_agents import migrations
 
 
 def holds(found, stored):
@@ -20,8 +23,13 @@ def holds(found, stored):
     return found == stored
 
 
-def recipe_cases(folder):
-    return json.loads((STORED_FILES / folder / "recipe" / "cases.json").read_text())
+RECIPE = json.loads((STORED_FILES / "format_6" / "recipe" / "cases.json").read_text())
+ZIPS = sorted(STORED_FILES.rglob("model.zip"))
+needs_numpy_2 = pytest.mark.skipif(np.__version__.startswith("1."), reason="a zip holds pickles of NumPy 2")
+
+
+def name_of(file):
+    return str(file.parent.relative_to(STORED_FILES))
 
 
 def assert_acts_as_stored(agent, folder):
@@ -78,34 +86,49 @@ def test_a_stored_score_reads_as_it_did():
     assert results["kkt"].sum_rate.value == stored["sum_rate"]["value"]
 
 
-@pytest.mark.skipif(np.__version__.startswith("1."), reason="the zip holds pickles of NumPy 2")
-def test_a_stored_zip_that_trained_on_the_recipe_acts_as_it_did_and_can_train_on():
-    folder = STORED_FILES / "format_2" / "sb3"
-    expected = json.loads((folder / "actions.json").read_text())
-    actions, _ = twr_agents.from_sb3(folder / "model.zip").predict(expected["observations"])
-    assert "".join(map(str, actions)) == expected["actions"]
-    model = A2C.load(folder / "model.zip", twr_agents.RecipeVecEnv("TwoWayRelayTraffic-v0", 64))
-    assert model.learn(320).num_timesteps == 320
+@pytest.mark.slow
+@pytest.mark.parametrize("file", sorted(STORED_FILES.glob("**/agent/agent.json")), ids=name_of)
+def test_a_stored_agent_is_saved_again_and_fine_tuned(file, tmp_path):
+    old = twr_agents.load(twr_agents.save(twr_agents.load(file), tmp_path / "again"))
+    assert_acts_as_stored(old, file.parents[1])
+    tuned = twr_agents.train(old.scenario, start=old, steps=2048, n_envs=256)
+    assert tuned.info["steps_done"] >= 2048 and tuned.features.size == old.features.size
 
 
-@pytest.mark.skipif(np.__version__.startswith("1."), reason="the zip holds pickles of NumPy 2")
-def test_a_stored_zip_on_running_scales_under_a_price_acts_as_it_did():
-    folder = STORED_FILES / "format_5" / "sb3"
-    assert_acts_as_stored(twr_agents.from_sb3(folder / "model.zip"), folder)
+@needs_numpy_2
+@pytest.mark.parametrize("file", ZIPS, ids=name_of)
+def test_a_stored_zip_acts_as_it_did(file, tmp_path):
+    agent = twr_agents.from_sb3(file)
+    assert_acts_as_stored(agent, file.parent)
+    if "normalised" not in name_of(file):  # which rescales twice
+        assert_acts_as_stored(twr_agents.load(twr_agents.save(agent, tmp_path / "agent")), file.parent)
 
 
-@pytest.mark.parametrize(
-    ("folder", "index"),
-    [
-        (folder, index)
-        for folder in ("format_5", "format_6")
-        for index in range(len(recipe_cases(folder)["cases"]))
-    ],
-)
-def test_the_recipe_with_released_keywords_gives_the_features_that_it_did(folder, index):
-    recipe = recipe_cases(folder)
-    case = recipe["cases"][index]
-    env = twr_agents.Recipe(gym.make("TwoWayRelay-v0", **case["settings"]), **case["keywords"])
-    rows = [env.reset(seed=recipe["seed"])[0], *(env.step(int(action))[0] for action in recipe["actions"])]
-    with np.load(STORED_FILES / folder / "recipe" / "features.npz") as stored:
-        assert np.array(rows)[:: recipe["every"]] == pytest.approx(stored[str(index)], abs=1e-4)
+@needs_numpy_2
+def test_a_stored_zip_without_log_levels_can_train_on():
+    loaded = A2C.load(STORED_FILES / "format_2" / "sb3" / "model.zip")
+    model = migrations.sb3_model(loaded)
+    assert (loaded.observation_space.shape, model.observation_space.shape) == ((12,), (16,))
+    model.set_env(twr_agents.RecipeVecEnv("TwoWayRelayTraffic-v0", model.n_envs))
+    assert model.learn(5 * model.n_envs).num_timesteps == 5 * model.n_envs
+
+
+@needs_numpy_2
+@pytest.mark.slow
+def test_sb3_opens_each_stored_zip_in_a_process_that_has_not_imported_us():
+    code = "import sys; from stable_baselines3.common.save_util import load_from_zip_file as load\n"
+    code += (
+        "assert all({'policy_class', 'observation_space'} <= load(each)[0].keys() for each in sys.argv[1:])"
+    )
+    subprocess.run([sys.executable, "-c", code, *reversed(ZIPS)], check=True)
+
+
+@pytest.mark.parametrize("index", range(len(RECIPE["cases"])))
+def test_the_recipe_gives_the_features_that_stored_agents_trained_on(index):
+    case = RECIPE["cases"][index]
+    keywords = {"running_slots": 0, "remember_moves": False, "forecast": False} | case["keywords"]
+    del keywords["recipe_version"]
+    env = twr_agents.Recipe(gym.make("TwoWayRelay-v0", **case["settings"]), **keywords)
+    rows = [env.reset(seed=RECIPE["seed"])[0], *(env.step(int(action))[0] for action in RECIPE["actions"])]
+    with np.load(STORED_FILES / "format_6" / "recipe" / "features.npz") as stored:
+        assert np.array(rows)[:: RECIPE["every"]] == pytest.approx(stored[str(index)], abs=1e-4)

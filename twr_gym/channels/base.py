@@ -8,7 +8,6 @@ import numpy as np
 
 from ..checks import InputError
 from .distribution import Distribution, EmpiricalDistribution
-from .renamed import RenamedHooks
 
 MAX_CAPACITY = 64.0
 MAX_SNR = 2.0**MAX_CAPACITY - 1
@@ -62,7 +61,7 @@ class MarkovState(NamedTuple):
     shadow: np.ndarray | None
 
 
-class ChannelModel(RenamedHooks, ABC):
+class ChannelModel(ABC):
     """A channel that answers for itself. The defaults suit one of which only samples are known."""
 
     shadowing_db: float = 0.0

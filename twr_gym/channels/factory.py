@@ -3,12 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from ..checks import InputError
 from .base import Channel, ChannelModel, CustomChannel
 from .fading import Fading
-from .trace import TraceChannel
 
 
 def checked_channel(channel: object) -> Channel:
@@ -31,10 +28,6 @@ def as_model(channel: Channel) -> ChannelModel:
     return channel if isinstance(channel, ChannelModel) and not draws_its_own else CustomChannel(channel)
 
 
-def restore(stored: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Channel | None:
-    """The inverse of a model's `to_dict` and `arrays`. None for a user's channel, or a trace without rows."""
-    if stored["kind"] == "custom" or "class" in stored:
-        return None
-    if stored["kind"] == "trace":
-        return TraceChannel(*arrays["snr_db"], random_start=stored["random_start"]) if arrays else None
-    return Fading.from_dict(stored)
+def restore(stored: Mapping[str, Any]) -> Channel | None:
+    """The inverse of a model's `to_dict`. None for a user's channel or a trace, which that only names."""
+    return None if stored["kind"] in ("custom", "trace") or "class" in stored else Fading.from_dict(stored)

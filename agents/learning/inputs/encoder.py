@@ -6,6 +6,7 @@ import numpy as np
 
 from twr_gym.checks import InputError
 
+from . import kernels
 from .features import Features
 from .remembering import MEMORY_SIZE
 
@@ -36,7 +37,7 @@ class Encoder:
         if past is not None:
             memory[:] = past.memory if starts is None else past.memory * ~starts[:, None]
         observations = observations.astype(np.float64, order="C")
-        features.format.kernels[features.kind].run(self.settings, self._layout, observations, memory, frame)
+        kernels.KERNELS[features.kind].run(self.settings, self._layout, observations, memory, frame)
         if features.history == 1:
             return Encoded(frame, memory)
         fresh = np.tile(frame, features.history)
@@ -49,5 +50,5 @@ class Encoder:
         """Bools (rows, 3) under the virtual cap, False for a user that can send nothing."""
         allowed = np.empty((len(observations), 3), dtype=bool)
         observations = observations.astype(np.float64, order="C")
-        self.features.format.fill_masks.run(self.settings, self._layout, observations, memory, allowed)
+        kernels.fill_masks.run(self.settings, self._layout, observations, memory, allowed)
         return allowed

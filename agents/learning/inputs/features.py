@@ -5,7 +5,7 @@ or from a baseline.
 """
 
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -21,7 +21,6 @@ from ...scenarios.lookup import SLOT_SETTINGS
 from ...scenarios.predictor import Predictor
 from ...simulation.calling import why_not_of_width
 from . import frames, remembering
-from .formats import VERSION_2, InputFormat
 from .frames import LEAST_DRAIN_SPREAD, LEAST_SPREAD, Scales
 from .remembering import Settings
 from .virtual_cap import longest_wait_of
@@ -33,8 +32,6 @@ _ROOM = 16  # mean capacities of a larger buffer that an agent on fixed scales t
 @dataclass(frozen=True)
 class Features:
     """Scaling, masking and stacking, as stored in `agent.json`."""
-
-    format: ClassVar[InputFormat] = VERSION_2
 
     buffer_size: float | None  # the real size, or the virtual cap if that is smaller
     overflow: str
@@ -58,13 +55,22 @@ class Features:
     least_capacity: float = 0.0
     # With `forecast`, the linear predictor as its file holds it. Bytes keep this record comparable.
     predictor: bytes = field(default=b"", repr=False)
+    # No keyword of the recipe sets the rest. An agent's file may.
+    least_drain_spread: float | None = None  # by default a share of the stronger link's mean
+    longest_memory: float = LONGEST_CORRELATION_TIME  # up to which running scales follow the correlation time
+    queue_cap: float | None = None  # a user's queue that holds more looks full
+    peak_waits: float = 1.0  # see `buffer_cap`
+    cap_holds_queue: bool = False  # whether a running cap leaves room for any send from a user's queue
+    masks_by_level: bool = True  # whether no user may send into a buffer that is above its cap
 
     def __post_init__(self) -> None:
         checks.integer("history", self.history, 1, MAX_HISTORY)
         checks.integer("running_slots", self.running_slots, 0, MAX_RUNNING_SLOTS)
         checks.number("virtual_cap", self.virtual_cap, 1, 1e6)
-        if self.longest_wait is not None:
-            checks.number("longest_wait", self.longest_wait, 0, np.finfo(float).max)
+        checks.number("longest_memory", self.longest_memory, 1, 1e6)
+        for name in ("longest_wait", "least_drain_spread", "queue_cap", "peak_waits"):
+            if getattr(self, name) is not None:
+                checks.number(name, getattr(self, name), 0, np.finfo(float).max)
         spread0, spread2 = (checks.number("spread", spread, 1e-9, 1e3) for spread in self.spread)
         object.__setattr__(self, "spread", (spread0, spread2))
         mean0, mean2 = (checks.number("mean", mean, 0, 1e3) for mean in self.mean)
@@ -137,12 +143,12 @@ class Features:
 
     @property
     def frame_size(self) -> int:
-        derived = 0 if self.raw else len(range(frames.REFUSED0, frames.CD)) + self.log_columns
-        return self.remembered_columns + self.layout.size + derived
+        derived = 0 if self.raw else len(range(frames.REFUSED0, frames.CD))
+        return self.remembered_columns + self.layout.size + derived + self.log_columns
 
     @property
     def log_columns(self) -> int:
-        return len(self.layout.level_columns)
+        return 0 if self.raw else len(self.layout.level_columns)
 
     @property
     def remembered_columns(self) -> int:
@@ -151,18 +157,20 @@ class Features:
 
     @property
     def kind(self) -> str:
-        """A key of `InputFormat.fillers`."""
+        """A key of `kernels.FILLERS`."""
         return "predicting" if self.predictor else "remembering" if self.remembered_columns else "memoryless"
 
     @property
     def size(self) -> int:
         return self.frame_size * self.history
 
-    def settings(self) -> Any:
-        """For the functions of `format`. Their types must never vary, and a stored number may be an int."""
+    def settings(self) -> Settings:
+        """For compiled code. Their types must never vary, and a stored number may be an int."""
         traffic = self.queue and {"load": self.queue, "packet": self.queue, "queue": self.queue}
         scenario = Scenario(**{name: getattr(self, name) for name in SLOT_SETTINGS}, traffic=traffic)
-        drain_spread = max(min(self.spread), LEAST_DRAIN_SPREAD * max(self.mean))
+        least = self.least_drain_spread
+        least = LEAST_DRAIN_SPREAD * max(self.mean) if least is None else float(least)
+        drain_spread = max(min(self.spread), least)
         rules = slot.observed_rules(scenario)
         links = len(self.layout.link_columns)
         return Settings(
@@ -174,7 +182,11 @@ class Features:
             remember_moves=bool(self.remember_moves),
             least_capacity=float(self.least_capacity),
             predictor=Predictor.from_bytes(self.predictor, links) if self.predictor else Predictor(),
-            longest_memory=LONGEST_CORRELATION_TIME,
+            longest_memory=float(self.longest_memory),
+            queue_cap=float(self.queue_cap or np.inf),
+            peak_waits=float(self.peak_waits),
+            peak_floor=float(rules.queue if self.cap_holds_queue else 0),
+            masks_by_level=bool(self.masks_by_level),
         )
 
 

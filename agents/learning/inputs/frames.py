@@ -32,7 +32,7 @@ class Scales(NamedTuple):
 
 
 @compilable
-def fill_linear(scales: Scales, layout: Layout, seen: State, frame: np.ndarray) -> None:
+def fill_linear(scales: Scales, queue_cap: float, layout: Layout, seen: State, frame: np.ndarray) -> None:
     """Capacities, buffer levels, what fits, and what each action would move."""
     rules, mean0, mean2 = scales.rules, scales.mean0, scales.mean2
     spread0, spread2, size = np.float32(scales.spread0), np.float32(scales.spread2), np.float32(rules.size)
@@ -53,8 +53,9 @@ def fill_linear(scales: Scales, layout: Layout, seen: State, frame: np.ndarray) 
     if layout.has_direct_link:
         frame[CD] = np.float32(links.cd - shift) / max(spread0, spread2)
     if layout.has_traffic:
-        first = CD + layout.has_direct_link
-        frame[first], frame[first + 1] = sources.s0 / rules.queue * 4 - 2, sources.s2 / rules.queue * 4 - 2
+        first, queue = CD + layout.has_direct_link, min(rules.queue, queue_cap)
+        frame[first] = min(sources.s0, queue_cap) / queue * 4 - 2
+        frame[first + 1] = min(sources.s2, queue_cap) / queue * 4 - 2
 
 
 @compilable

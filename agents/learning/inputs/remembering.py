@@ -54,7 +54,11 @@ class Settings(NamedTuple):
     remember_moves: bool
     least_capacity: float
     predictor: Predictor
-    longest_memory: float  # the correlation time up to which running means slow down
+    longest_memory: float
+    queue_cap: float  # inf for none
+    peak_waits: float
+    peak_floor: float
+    masks_by_level: bool
 
 
 @compilable
@@ -73,15 +77,18 @@ def capped_rules(settings: Settings, memory: np.ndarray) -> Rules:
 
 
 @compilable
-def peak_of(link: np.ndarray) -> float:
+def _peak_of(link: np.ndarray) -> float:
     return max(link[MEAN] + 3 * spread_of(link), link[running.LAST])
 
 
 @compilable
-def running_cap(settings: Settings, link0: np.ndarray, link2: np.ndarray) -> float:
-    means, peaks = (max(link0[MEAN], TINY), max(link2[MEAN], TINY)), (peak_of(link0), peak_of(link2))
-    rules, slowness = settings.scales.rules, running.correlation_time(link0, link2)
-    return buffer_cap(rules, settings.virtual_cap, settings.longest_wait, means, peaks, slowness)
+def _running_cap(settings: Settings, link0: np.ndarray, link2: np.ndarray) -> float:
+    means, peaks = (max(link0[MEAN], TINY), max(link2[MEAN], TINY)), (_peak_of(link0), _peak_of(link2))
+    slowness = min(running.correlation_time(link0, link2), settings.longest_memory)
+    rules, wait = settings.scales.rules, settings.longest_wait
+    return buffer_cap(
+        rules, settings.virtual_cap, wait, means, peaks, slowness, settings.peak_waits, settings.peak_floor
+    )
 
 
 @compilable
@@ -167,25 +174,16 @@ def track_moves(scales: Scales, now: Queues, memory: np.ndarray, frame: np.ndarr
 
 
 @compilable
-def observe_links(settings: Settings, seen: State, memory: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Update the running statistics, and return each link's."""
+def describe_links(settings: Settings, seen: State, memory: np.ndarray, frame: np.ndarray) -> Scales:
+    """Update the running statistics, fill in their columns, and return the running scales."""
     link0, link2 = memory[:_LINK_MEMORY], memory[_LINK_MEMORY:_MEAN0]
     window = settings.running_slots * _patience(settings, memory)
     _observe(settings.scales.rules, link0, seen.links.c0, window)
     _observe(settings.scales.rules, link2, seen.links.c2, window)
-    return link0, link2
-
-
-@compilable
-def describe_links(
-    settings: Settings, cap: float, seen: State, memory: np.ndarray, frame: np.ndarray
-) -> Scales:
-    """Note the `LinkStatistics`, fill in the running columns, and return the running scales."""
-    link0, link2 = memory[:_LINK_MEMORY], memory[_LINK_MEMORY:_MEAN0]
     # Under a rate table a link may carry nothing for long.
     memory[_MEAN0] = max(link0[_USABLE], max(link0[MEAN], TINY) / 16)
     memory[_MEAN2] = max(link2[_USABLE], max(link2[MEAN], TINY) / 16)
-    memory[_CAP] = cap
+    memory[_CAP] = cap = _running_cap(settings, link0, link2)
     _describe_link(link0, link2, seen.queues.q0, cap, frame)
     _describe_link(link2, link0, seen.queues.q2, cap, frame[_RUNNING_COLUMNS:])
     spread0, spread2 = spread_of(link0), spread_of(link2)

@@ -30,10 +30,20 @@ def longest_wait_of(scenario: Scenario) -> float | None:
 
 @compilable
 def buffer_cap(
-    rules: Rules, virtual_cap: float, longest_wait: float, means: Pair, peaks: Pair, correlation_time: float
+    rules: Rules,
+    virtual_cap: float,
+    longest_wait: float,
+    means: Pair,
+    peaks: Pair,
+    correlation_time: float,
+    peak_waits: float = 1.0,
+    peak_floor: float = 0.0,
 ) -> float:
-    """`peaks` are about the links' largest transmissions."""
-    room = virtual_cap * correlation_time ** (2 / 3) * max(means)
-    useful = max(math.sqrt(correlation_time * min(means) * max(means) * longest_wait), PEAKS * max(peaks))
-    worthwhile = max(min(useful, longest_wait * min(means)), PEAKS * min(peaks))
-    return min(rules.size, min(room, worthwhile) * (1 + rules.shared))
+    """`peaks` are about the links' largest transmissions.
+
+    The stronger link's has room up to what drains in `peak_waits` longest waits, or to `peak_floor` bits.
+    """
+    room, drained = virtual_cap * correlation_time ** (2 / 3) * max(means), longest_wait * min(means)
+    useful = min(math.sqrt(correlation_time * max(means) * drained), drained)
+    for_peaks = min(PEAKS * max(peaks), max(PEAKS * min(peaks), peak_waits * drained, peak_floor))
+    return min(rules.size, min(room, max(useful, for_peaks)) * (1 + rules.shared))

@@ -14,7 +14,6 @@ from ...simulation import running
 from ...simulation.running import TINY
 from ..inputs import remembering, virtual_cap
 from ..inputs.frames import LEAST_DRAIN_SPREAD, LEAST_SPREAD, Scales
-from ..legacy.virtual_cap import PRICED_PEAKS
 from . import slot
 from .graph import FLOAT, State, Tensor, Value, clip, joined, maximum, minimum, where
 from .slot import Seen
@@ -66,8 +65,8 @@ class _Link(NamedTuple):
         return 2 * (running.SHORT_SLOTS - 1) * self.swing / fast
 
 
-def running_columns(settings: Any, version: int, seen: Seen, state: State) -> tuple[list[Tensor], Scales]:
-    """With the running scales. `settings` are those of the features of that `version`."""
+def running_columns(settings: Any, seen: Seen, state: State) -> tuple[list[Tensor], Scales]:
+    """With the running scales."""
     old, old_cap = [_Link(*(state.read() for _ in _Link._fields)) for _ in seen.links], state.read()
     usual = settings.virtual_cap * maximum(old[0].mean, old[1].mean, TINY)
     window = settings.running_slots * minimum(maximum(old_cap / usual, 1.0) ** 2, settings.longest_memory)
@@ -75,7 +74,7 @@ def running_columns(settings: Any, version: int, seen: Seen, state: State) -> tu
         _Link(*map(state.write, link, link.observed(capacity, window)))
         for link, capacity in zip(old, seen.links, strict=True)
     ]
-    cap, columns = state.write(old_cap, _running_cap(settings, version, links)), []
+    cap, columns = state.write(old_cap, _running_cap(settings, links)), []
     for link, other, level in zip(links, links[::-1], seen.queues, strict=True):
         columns += [
             _soft(link.mean, other.mean),
@@ -97,7 +96,7 @@ def _soft(bits: Tensor, unit: Tensor) -> Tensor:
     return 4 * bits / (bits + unit + TINY) - 2
 
 
-def _running_cap(settings: Any, version: int, links: list[_Link]) -> Tensor:
+def _running_cap(settings: Any, links: list[_Link]) -> Tensor:
     rules, means = settings.scales.rules, [maximum(link.mean, TINY) for link in links]
     peaks = [maximum(link.mean + 3 * link.spread, link.last) for link in links]
     weak, strong, longest = minimum(*means), maximum(*means), LONGEST_CORRELATION_TIME
@@ -105,14 +104,10 @@ def _running_cap(settings: Any, version: int, links: list[_Link]) -> Tensor:
         maximum(*(link.correlation_time for link in links)), 1.0, min(longest, settings.longest_memory)
     )
     room = settings.virtual_cap * slowness ** (2 / 3) * strong
-    if version == 2:
-        wait, least = settings.longest_wait, virtual_cap.PEAKS * minimum(*peaks)
-        useful = maximum((slowness * weak * strong * wait).apply("Sqrt"), virtual_cap.PEAKS * maximum(*peaks))
-        room = minimum(room, maximum(minimum(useful, wait * weak), least))
-    elif price := settings.price:
-        worthwhile = minimum((slowness * weak * strong / price).apply("Sqrt"), weak / price)
-        wanted = maximum(PRICED_PEAKS * minimum(*peaks), 2 * weak / price, rules.queue * settings.cap_backlog)
-        room = minimum(room, maximum(worthwhile, minimum(PRICED_PEAKS * maximum(*peaks), wanted)))
+    drained, least = settings.longest_wait * weak, virtual_cap.PEAKS * minimum(*peaks)
+    useful = minimum((slowness * strong * drained).apply("Sqrt"), drained)
+    wanted = maximum(least, settings.peak_waits * drained, settings.peak_floor)
+    room = minimum(room, maximum(useful, minimum(virtual_cap.PEAKS * maximum(*peaks), wanted)))
     return minimum(rules.size, room * (1 + rules.shared))
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from ...simulation.running import TINY
 from ..agent import LearnedAgent
 from ..inputs.features import Features
-from ..inputs.formats import LARGEST_INPUT
 from ..inputs.frames import Scales
+from ..inputs.kernels import LARGEST_INPUT
 from ..inputs.scaling import Scaling
 from ..network import Network
 from ..trained import ScaledAgent, TrainedAgent
@@ -48,7 +48,7 @@ def _masked_scores(agent: LearnedAgent, observation: Tensor, started: Tensor, st
         state.write(older, frame.columns(*range(features.frame_size, features.size)))
     scores = _scores(agent.network, frame, state)
     if features.masked:
-        may0, may2 = _mask(settings, features.format.version, scales, seen)
+        may0, may2 = _mask(settings, scales, seen)
         lowest = scores.graph.constant(-np.inf, np.float32)
         scores = joined(
             [
@@ -61,24 +61,21 @@ def _masked_scores(agent: LearnedAgent, observation: Tensor, started: Tensor, st
 
 
 def _frame(features: Features, seen: Seen, started: Tensor, state: State) -> tuple[Tensor, Scales]:
-    settings, version = features.settings(), features.format.version
+    settings = features.settings()
     columns, scales = list[Tensor](), settings.scales
     if features.running_slots:
-        columns, scales = memory.running_columns(settings, version, seen, state)
+        columns, scales = memory.running_columns(settings, seen, state)
     if features.remember_moves:
         columns += memory.move_columns(scales, seen, started, state)
     if features.predictor:
         columns += memory.forecast_columns(settings.predictor, scales, seen, state)
     columns += _linear_columns(scales, seen)
     if seen.sources:
-        cap = settings.queue_cap if version == 1 else math.inf
+        cap = settings.queue_cap
         columns += [minimum(level, cap) / min(scales.rules.queue, cap) * 4 - 2 for level in seen.sources]
-    if features.log_columns:
-        unit = maximum(minimum(scales.mean0, scales.mean2), TINY)
-        columns += [
-            (1 + maximum(level, 0.0) / unit).apply("Log") - 1
-            for level in (*seen.queues, *(seen.sources or ()))
-        ]
+    unit = maximum(minimum(scales.mean0, scales.mean2), TINY)
+    levels = (*seen.queues, *(seen.sources or ()))
+    columns += [(1 + maximum(level, 0.0) / unit).apply("Log") - 1 for level in levels]
     frame = (
         clip(joined(columns), -LARGEST_INPUT, LARGEST_INPUT)
         if features.remembered_columns
@@ -103,18 +100,18 @@ def _linear_columns(scales: Scales, seen: Seen) -> list[Tensor]:
     return columns + ([(seen.direct - shift) / maximum(*spreads)] if isinstance(seen.direct, Tensor) else [])
 
 
-def _mask(settings: Any, version: int, scales: Scales, seen: Seen) -> list[Tensor]:
+def _mask(settings: Any, scales: Scales, seen: Seen) -> list[Tensor]:
     """Whether each user may send."""
     rules, least = scales.rules, settings.least_capacity
     hoped = slot.planned(
         rules, seen._replace(links=(maximum(seen.links[0], least), maximum(seen.links[1], least)))
     )
-    is_strict = settings.longest_wait < math.inf if version == 2 else settings.price > 0
+    is_strict = settings.longest_wait < math.inf
     allowed = []
     for side in (0, 1):
         send = slot.send(rules, hoped, side)
         upheld = send.refused <= 0
-        if version == 2 or settings.cap_backlog:
+        if settings.masks_by_level:
             upheld &= slot.fits(rules, seen.level(rules, side), rules.size)
         if settings.running_slots:  # their cap may be the real size
             upheld |= rules.size >= settings.scales.rules.size

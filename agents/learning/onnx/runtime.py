@@ -38,7 +38,7 @@ def require(package: str) -> Any:
 def _completed(onnx: Any, model: Any) -> Any:
     """Give each node that samples a seed, or each process would give another score.
 
-    And each node a name, which our files of format 6 lack and runtimes before 1.22 need.
+    And each node a name, which runtimes before 1.22 need.
     """
     nodes = [node for graph in (model.graph, *model.functions) for node in graph.node]
     for index, node in enumerate(nodes):

@@ -20,8 +20,8 @@ from ..inputs.remembering import STATISTICS
 from ..pipeline import Encode, Pipeline
 from ..vec_env import EPISODE_SLOTS, RelayVecEnv
 from .feature_space import FeatureSpace
+from .fitted import fit_recipe
 from .shaping import excess_arrivals
-from .versions import fit_recipe
 
 _BYPASSED = (
     "Recipe makes its features from the raw observation, so it would bypass {}; put that around Recipe"
@@ -32,8 +32,7 @@ class _Translator:
     """Turns one batch's observations into features, and shapes its rewards."""
 
     def __init__(self, scenario: Scenario, masked: bool, recipe: dict[str, Any]) -> None:
-        settings = hyperparameters.resolve_recipe(recipe)
-        self.fitted_recipe = fit_recipe(scenario, masked=masked, **settings)
+        self.fitted_recipe = fit_recipe(scenario, **hyperparameters.resolve_recipe(scenario, recipe, masked))
         self.features, self._encode = self.fitted_recipe.features, Encoder(self.fitted_recipe.features)
         self.forget()
 
@@ -67,20 +66,18 @@ class Recipe(gym.Wrapper[np.ndarray, Any, np.ndarray, Any], gym.utils.RecordCons
     Args:
         env: A single twr-gym environment, with no wrapper that changes its observations.
         masked: Set it for a learner that takes action masks.
-        **recipe: Any of the keywords below. `recipe_for` gives those that `train` uses.
+        **recipe: Any of the keywords below. Their defaults are those with which `train` runs PPO on that
+            environment, and `recipe_for` gives them for each algorithm.
 
     Keyword Args:
-        recipe_version: 2 for the features of `train`, or 1 for those of twr-gym 0.5 and before. Default: 1.
-        gamma: Your learner's discount. With traffic it turns the price into a bonus. Default: None.
-        history: The number of stacked frames, 1 to 64. Default: 1.
-        potential: How much of a bit is paid on admission. At 0.5, the default, that is 0.75 in an empty
-            buffer and 0.35 in a long one, on equal links.
-        virtual_cap: How much of a buffer is used on independent slots, in mean capacities. Default: 32, or 16
-            in version 1.
-        cap_backlog: Only in version 1: also caps the users' queues, and a short trace. Default: False.
-        running_slots: If above 0, features are normalised online over this many slots. Default: 0.
-        remember_moves: Adds what each link last carried, which helps with late CSI. Default: False.
-        forecast: Adds the linear predictor's forecasts, which help on Jakes fading. Default: False.
+        gamma: Your learner's discount, or None. With traffic it turns the price into a bonus.
+        history: The number of stacked frames, 1 to 64.
+        potential: How much of a bit is paid on admission. At 0.5 that is 0.75 in an empty buffer and 0.35 in
+            a long one, on equal links.
+        virtual_cap: How much of a buffer is used on independent slots, in mean capacities.
+        running_slots: If above 0, features are normalised online over this many slots.
+        remember_moves: Adds what each link last carried, which helps with late CSI.
+        forecast: Adds the linear predictor's forecasts, which help on Jakes fading.
 
     Raises:
         ValueError: For another kind of environment, or a keyword that is unknown or out of its range.

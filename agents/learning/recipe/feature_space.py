@@ -22,9 +22,6 @@ from twr_gym.checks import InputError
 from twr_gym.model.observation import UNLIMITED
 
 from ..inputs.features import Features
-from ..legacy import pickles
-
-pickles.restore_module_names()  # a zip names this module before any of those
 
 
 class Handover(NamedTuple):
@@ -36,9 +33,6 @@ class Handover(NamedTuple):
 
 class FeatureSpace(gym.spaces.Box):
     handovers: tuple[Handover, ...] = ()
-    # Zips of release 0.4 hold this in their place: the features of each later env, with the time in ns.
-    handed: tuple[tuple[int, Features], ...] = ()
-    _cap_of_version_1: float | None = None  # see `legacy.live_model`
 
     def __init__(self, features: Features) -> None:
         super().__init__(-UNLIMITED, UNLIMITED, (features.size,), np.float32)
@@ -46,13 +40,10 @@ class FeatureSpace(gym.spaces.Box):
 
     def __repr__(self) -> str:
         """SB3 shows this where the spaces of a model and an env differ."""
-        return (
-            f"FeatureSpace({self.features.size} features of recipe version {self.features.format.version}; "
-            "twr_agents.recipe_for gives the keywords for those of twr_agents.train)"
-        )
+        return f"FeatureSpace({self.shape[0]} features, which depend on the keywords of the recipe)"
 
     def __eq__(self, other: object) -> bool:
-        """The bounds mean nothing, and released zips hold infinite ones."""
+        """The bounds mean nothing."""
         return self.shape == other.shape if isinstance(other, FeatureSpace) else super().__eq__(other)
 
     def __ne__(self, other: object) -> bool:
@@ -74,8 +65,7 @@ class FeatureSpace(gym.spaces.Box):
 
     def last_trained_on(self, model: BaseAlgorithm, live: Features | None) -> Features:
         """`live` is the features of the model's present env, if it has one."""
-        trained = [self.features, *(each for since, each in self.handed if since <= model.start_time)][-1]
-        given, is_known = self.handed[-1][1] if self.handed else trained, True
+        trained, given, is_known = self.features, self.features, True
         for updates, given in self.handovers:
             if updates is None or not hasattr(model, "_n_updates"):
                 trained, is_known = given, is_known and given == trained

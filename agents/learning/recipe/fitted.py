@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -21,8 +21,6 @@ from .shaping import RewardWeights, Shaper
 _PEAK_QUANTILE = 0.999  # a continuous capacity has no largest value
 _PEAKS = 3  # with room for fewer of the largest transmissions, a cap would block the best fades
 _TRACE_SHARE = 0.01  # what a buffer that is full at the end of a trace may cost a score
-
-_Features = TypeVar("_Features", bound=Features)
 
 
 @dataclass(frozen=True)
@@ -50,16 +48,31 @@ class FittedRecipe:
         return replace(training_part(scenario), buffer_size=self.link_statistics.cap, overflow=overflow)
 
 
-def fit(scenario: Scenario, *, potential: float, gamma: float | None, **keywords: Any) -> FittedRecipe:
+def fit_recipe(
+    scenario: Scenario,
+    *,
+    potential: float,
+    gamma: float | None,
+    history: int,
+    virtual_cap: float,
+    running_slots: int,
+    remember_moves: bool,
+    forecast: bool,
+    masked: bool = False,
+) -> FittedRecipe:
     """From sampled fades, of a trace from its training part."""
     part = training_part(scenario)
     means, peaks = means_and_peaks(part)
     wait = longest_wait_of(part) or math.inf
-    cap = buffer_cap(rules_of(part), keywords["virtual_cap"], wait, means, peaks, correlation_time(part))
-    if not keywords["running_slots"]:  # a running cap knows no trace
+    cap = buffer_cap(rules_of(part), virtual_cap, wait, means, peaks, correlation_time(part))
+    if not running_slots:  # a running cap knows no trace
         cap = min(cap, room_on_trace(scenario, means, peaks))
     cap = max(cap, room_for_rates(scenario, peaks))
-    features = fit_features(Features, part, cap, **keywords)
+    features = Features.fit(part, history, cap, masked)
+    if running_slots:
+        features = features.with_online_normalization(part, running_slots, virtual_cap)
+    fitted = predictor.fit(part).to_bytes() if forecast else b""
+    features = replace(features, remember_moves=remember_moves, predictor=fitted)
     return FittedRecipe(
         features, LinkStatistics(*means, cap), RewardWeights.of(scenario, means, gamma), potential, gamma
     )
@@ -84,22 +97,3 @@ def room_for_rates(scenario: Scenario, peaks: Pair) -> float:
     """However rarely a rate works, it must fit."""
     room = _PEAKS * min(peaks) * (1 + scenario.shared_buffer) if scenario.rates else 0.0
     return min(room, scenario.buffer_size or math.inf)
-
-
-def fit_features(
-    kind: type[_Features],
-    scenario: Scenario,
-    cap: float,
-    *,
-    masked: bool,
-    history: int,
-    virtual_cap: float,
-    running_slots: int,
-    remember_moves: bool,
-    forecast: bool,
-) -> _Features:
-    features = kind.fit(scenario, history, cap, masked)
-    if running_slots:
-        features = features.with_online_normalization(scenario, running_slots, virtual_cap)
-    fitted = predictor.fit(scenario).to_bytes() if forecast else b""
-    return replace(features, remember_moves=remember_moves, predictor=fitted)

@@ -20,6 +20,7 @@ from twr_gym.model.actions import numbered
 from twr_gym.model.observation import C2, Q0, Q2
 from twr_gym.system.model import SystemSpace
 
+from ... import migrations
 from ...scenarios.layers import left_out, wrappers_of
 from ...simulation.calling import owner_of
 from ..inputs.encoder import Encoder
@@ -150,7 +151,8 @@ def _open(source: object) -> tuple[BaseAlgorithm, object]:
         raise InputError(f"from_sb3 takes an SB3 model or the path of its zip, got {source!r:.80}")
     if not isinstance(model.action_space, spaces.Discrete):
         raise InputError(f"the model's actions must be Discrete, got {model.action_space}; {BY_HAND}")
-    return model, model.policy if isinstance(source, str | Path) else source
+    current = migrations.sb3_model(model)
+    return current, current.policy if isinstance(source, str | Path) or current is not model else source
 
 
 def _run_of(source: object) -> files.ZooRun:
@@ -184,7 +186,7 @@ def _stored_steps(size: int, statistics: VecNormalize | None, frames: int | None
     """The stack of a model that takes `size` values, and the normalisation before or after it."""
     steps: list[Step] = [] if frames == 1 else [Stack(size, is_known=frames is not None)]
     if statistics is not None:
-        width = spaces.flatdim(statistics.observation_space)
+        width = spaces.flatdim((statistics := migrations.sb3_statistics(statistics)).observation_space)
         if size % width or (frames and width not in (size, size // frames)):
             raise InputError(f"the statistics are for {width} values, but the model takes {size}")
         steps.insert(len(steps) if width == size else 0, frozen(statistics))

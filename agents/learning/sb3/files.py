@@ -16,6 +16,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from twr_gym.checks import InputError
 
+from ... import migrations
 from ..isolation import isolated
 
 # A zip does not name its algorithm. The first of these among its fields, or its policy's modules and
@@ -76,7 +77,7 @@ def load_statistics(path: str | Path) -> VecNormalize:
         raise InputError(f"{path} is damaged, or is not what VecNormalize.save wrote: {error!r}") from None
     if not isinstance(statistics, VecNormalize):
         raise InputError(f"{path} must hold a VecNormalize, got {type(statistics).__name__}")
-    return statistics
+    return migrations.sb3_statistics(statistics)
 
 
 class ZooRun(NamedTuple):

@@ -15,8 +15,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from twr_gym import checks
 from twr_gym.checks import InputError
 
-from ..hyperparameters import ALGORITHMS, OUR_KEYS, PLAIN, PLAIN_DEFAULTS, recipe_of
-from ..legacy import live_model
+from ..hyperparameters import ALGORITHMS, OUR_KEYS, PLAIN, PLAIN_DEFAULTS
 from ..network import Network
 from .dqn import DQN
 
@@ -55,14 +54,9 @@ def build(algo: str, settings: dict[str, Any], env: VecEnv, seed: int, **policy:
         if "use_rms_prop" not in arguments:  # SB3's own Adam, which takes a third of the time in one kernel
             policy_kwargs["optimizer_kwargs"] = {"fused": True, "eps": 1e-5 if annealing else 1e-8}
         keywords["learning_rate"] = LinearSchedule(settings["learning_rate"], 0.0, 1.0)
-    policy_class: Any = model_class.policy_aliases[recipe["policy"]]
-    if getattr(env.observation_space, "features", None) and settings["recipe_version"] > 1:
-        model_class, policy_class = live_model.taking_version_1(
-            model_class, policy_class, recipe_of(algo, settings)
-        )
     try:
         return model_class(
-            policy_class, env, policy_kwargs=policy_kwargs, seed=seed, device="cpu", **keywords
+            recipe["policy"], env, policy_kwargs=policy_kwargs, seed=seed, device="cpu", **keywords
         )
     except (AssertionError, TypeError, ValueError) as error:
         raise InputError(f"{name} refuses these hyperparameters: {error}") from None

@@ -13,7 +13,6 @@ from twr_gym.registry import SYSTEM_ID
 from twr_gym.system.model import SystemSpace
 
 from ..hyperparameters import RECIPE_KEYS
-from ..legacy.live_model import in_place_of
 from ..recipe.feature_space import FeatureSpace
 
 
@@ -27,27 +26,12 @@ def as_list(callback: Any) -> list[BaseCallback]:
     return [each if isinstance(each, BaseCallback) else ConvertCallback(each) for each in given]
 
 
-def recipe_version(callbacks: list[BaseCallback]) -> dict[str, int]:
-    """That of an evaluation callback's env, as a hyperparameter. The model must take that env's features."""
-    return next(({"recipe_version": version} for _, version in _on_recipes(callbacks)), {})
-
-
-def fit_to_warm_start(callbacks: list[BaseCallback], recipe: dict[str, Any]) -> None:
-    """A warm start cannot take the version of a callback's env, so that env takes the warm start's."""
-    for callback, version in _on_recipes(callbacks):
-        if version != recipe.get("recipe_version", version):
-            callback.eval_env = in_place_of(
-                callback.eval_env, recipe, f"of {type(callback).__name__}", "the warm start"
-            )
-
-
 def check(callbacks: list[BaseCallback], model: BaseAlgorithm, settings: dict[str, Any]) -> None:
     """SB3's and sb3-contrib's callbacks are known by their attributes."""
     rollout = getattr(model, "n_steps", 1) if hasattr(model, "rollout_buffer") else 1
     calls = -(-settings["steps"] // (model.n_envs * rollout)) * rollout
     is_on_system = isinstance(model.observation_space, SystemSpace)
     advice = f"gym.make({SYSTEM_ID!r}, system=system)" if is_on_system else _call_of(settings)
-    advice += ". twr_agents.recipe_for gives the default keywords" * ("recipe_version" in settings)
     for callback in _flattened(callbacks):
         name, env = type(callback).__name__, getattr(callback, "eval_env", None)
         if env is not None and env.observation_space.shape != model.observation_space.shape:
@@ -55,10 +39,10 @@ def check(callbacks: list[BaseCallback], model: BaseAlgorithm, settings: dict[st
                 f"the env of {name} gives observations of shape {env.observation_space.shape}, and the model "
                 f"takes {model.observation_space.shape}; give it {advice}"
             )
-        if env is not None and _caps(env.observation_space) != _caps(model.observation_space):
+        if env is not None and _cap(env.observation_space) != _cap(model.observation_space):
             raise InputError(
-                f"the env of {name} has other virtual caps than the training, so it would show the model its "
-                f"queues on another scale and give a wrong score; give it {advice}"
+                f"the env of {name} has another virtual cap than the training, so it would show the model "
+                f"its queues on another scale and give a wrong score; give it {advice}"
             )
         for key in ("eval_freq", "save_freq"):
             if isinstance(frequency := getattr(callback, key, 0), int | float) and frequency > calls:
@@ -71,23 +55,15 @@ def check(callbacks: list[BaseCallback], model: BaseAlgorithm, settings: dict[st
 
 def _call_of(settings: dict[str, Any]) -> str:
     """The env that a training with these settings has, as a user would make it."""
-    keys = RECIPE_KEYS if "recipe_version" in settings else ()
+    keys = RECIPE_KEYS if "history" in settings else ()
     recipe = "".join(f", {key}={settings[key]}" for key in keys if key in settings)
     return f"twr_agents.{'RecipeVecEnv' if recipe else 'RelayVecEnv'}(scenario{recipe})"
 
 
-def _on_recipes(callbacks: list[BaseCallback]) -> Iterator[tuple[Any, int]]:
-    """The callbacks that evaluate on one of the recipe's envs, with its version."""
-    for callback in _flattened(callbacks):
-        space = getattr(getattr(callback, "eval_env", None), "observation_space", None)
-        if isinstance(space, FeatureSpace):
-            yield callback, space.features.format.version
-
-
-def _caps(space: object) -> tuple[float | None, float | None] | None:
-    """Those that scale the levels. Running scales follow the links, and raw observations have none."""
+def _cap(space: object) -> float | None:
+    """The one that scales the levels. Running scales follow the links, and raw observations have none."""
     if isinstance(space, FeatureSpace) and not space.features.running_slots:
-        return space.features.buffer_size, getattr(space.features, "queue_cap", None)
+        return space.features.buffer_size
     return None
 
 

@@ -32,11 +32,9 @@ from ..hyperparameters import PLAIN
 from ..inputs.features import Features
 from ..inputs.scaling import Scaling
 from ..isolation import isolated
-from ..legacy.live_model import cap_of_version_1
 from ..network import Network
 from ..recipe.envs import RecipeVecEnv
-from ..recipe.feature_space import FeatureSpace
-from ..recipe.versions import fit_recipe
+from ..recipe.fitted import fit_recipe
 from ..trained import ScaledAgent, TrainedAgent
 from ..vec_env import Batch, RelayVecEnv
 from ..warm_start import WarmStart
@@ -75,7 +73,7 @@ def train(
             is called with the finished share of the run, and stops the training if it returns False.
         plain: Train with SB3's own defaults on raw observations and rewards, and not with our recipe.
         callback: Any that SB3's `learn` takes. Its `locals["validation"]` is None, or a new point of the
-            learning curve. An `EvalCallback` on one of our recipe's envs sets the default `recipe_version`.
+            learning curve.
         start: A warm start to fine-tune: an agent, its folder, `"pretrained:ID"` or `"generalist"`. It sets
             the network's shape, and counts as the first checkpoint.
         **overrides: Hyperparameters in place of the tuned defaults: `steps` (transitions in all), `n_envs`,
@@ -102,13 +100,9 @@ def train(
     if algo is None:
         algo = origin.algorithm if origin else "ppo"
     algo = hyperparameters.algorithm_name(algo, plain)
-    if not origin and not algo.startswith(PLAIN):
-        overrides = callbacks.recipe_version(theirs) | overrides
     resolved = (origin.resolve if origin else hyperparameters.resolve)(algo, overrides)
     with Bar(f"training {algo}", False if callable(progress) else progress) as bar, isolated():
         model, agent_of, played, settings = _prepare(scenarios, algo, resolved, seed, origin)
-        if origin:
-            callbacks.fit_to_warm_start(theirs, hyperparameters.recipe_of(algo, settings))
         callbacks.check(theirs, model, settings)
         env = cast(Batch, model.get_env())
         env.reports_infos = bool(theirs)
@@ -210,7 +204,6 @@ def _on_relays(scenarios: list[Scenario], algo: str, settings: dict[str, Any]) -
         recipe = hyperparameters.recipe_of(algo, settings)
         if len(scenarios) == 1:
             env = RecipeVecEnv(scenarios[0], settings["n_envs"], **recipe)
-            cast(FeatureSpace, env.observation_space)._cap_of_version_1 = cap_of_version_1(scenarios[0])
             # From empty queues, so short a run would not meet the levels that a long one does.
             slots = max(settings["steps"] / settings["n_envs"], SETTLES_SOON)
             env.scatters = settling_slots(env.fitted_recipe.capped(scenarios[0])) > slots

@@ -3,6 +3,7 @@
 import json
 import pickle
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import gymnasium as gym
@@ -23,7 +24,7 @@ from twr_agents.learning.hyperparameters import resolve_recipe
 from twr_agents.learning.inputs.features import Features
 from twr_agents.learning.network import Network
 from twr_agents.learning.onnx.runtime import OnnxAgent
-from twr_agents.learning.recipe.versions import fit_recipe
+from twr_agents.learning.recipe.fitted import fit_recipe
 from twr_agents.learning.storage import SHIPPED
 from twr_gym import Scenario
 
@@ -68,19 +69,18 @@ def test_every_shipped_and_stored_agent_acts_the_same(folder, tmp_path):
 def random_agent(scenario, seed):
     """Any form of features, and weights so large that each input matters."""
     rng = np.random.default_rng(seed)
-    version, (moves, forecast, running, stacks, recurrent, backlog, masked) = (
-        int(rng.integers(1, 3)),
-        (rng.random(7) < 0.4).tolist(),
-    )
+    moves, forecast, running, stacks, recurrent, backlog, masked, is_rare = (rng.random(8) < 0.4).tolist()
     keywords = {
         "remember_moves": moves,
         "forecast": forecast,
         "running_slots": 64 * running,
         "history": 1 + 2 * stacks,
     }
-    keywords |= {"recipe_version": version, "virtual_cap": float(rng.choice([2, 32]))}
-    keywords |= {"cap_backlog": backlog} if version == 1 else {}
-    features = fit_recipe(scenario, masked=masked, **resolve_recipe(keywords)).features
+    keywords |= {"virtual_cap": float(rng.choice([2, 32]))}
+    features = fit_recipe(scenario, **resolve_recipe(scenario, keywords, masked)).features
+    if is_rare:
+        rare = {"least_drain_spread": 0, "longest_memory": 1, "queue_cap": 5, "peak_waits": 2}
+        features = replace(features, **rare, cap_holds_queue=backlog, masks_by_level=backlog)
     features = Features.plain(scenario, masked) if rng.random() < 0.1 else features
     shapes = {"lstm": (features.size + 6, 24)} if recurrent else {}
     shapes |= {"dense0": (6 if recurrent else features.size, 16), "dense1": (16, 3)}

@@ -11,7 +11,7 @@ from simulations import score
 from twr_agents.learning import hyperparameters
 from twr_agents.learning.inputs.encoder import Encoder
 from twr_agents.learning.inputs.features import Features
-from twr_agents.learning.recipe.versions import fit_recipe
+from twr_agents.learning.recipe.fitted import fit_recipe
 from twr_agents.learning.training.mixture import MixtureVecEnv
 from twr_agents.simulation import running
 from twr_gym import Scenario
@@ -77,7 +77,7 @@ def test_one_agent_learns_a_list_and_takes_the_rules_of_where_it_is_scored(tmp_p
 
 
 def test_a_mixture_ends_each_episode_as_sb3_needs_and_visits_every_scenario():
-    recipe = hyperparameters.resolve_recipe({"running_slots": 256, "recipe_version": 2})
+    recipe = hyperparameters.resolve_recipe(SCENARIO, {"running_slots": 256})
     seen = []
 
     def fit(scenario):

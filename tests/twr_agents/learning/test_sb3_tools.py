@@ -143,10 +143,7 @@ def test_eval_callback_and_ep_rew_mean_give_the_true_reward(agent):
 @pytest.mark.parametrize("make", [batch, single])
 def test_a_callback_on_an_env_without_keywords_scores_a_new_agent_that_is_fine_tuned(agent, make):
     callback = EvalCallback(make(HOME), eval_freq=1, n_eval_episodes=1, verbose=0)
-    with pytest.warns(
-        UserWarning, match=r"another version of the recipe.*RecipeVecEnv\(scenario, recipe_version=2"
-    ):
-        twr_agents.train(FINITE, start=agent, steps=2, n_envs=1, n_steps=2, batch_size=2, callback=callback)
+    twr_agents.train(FINITE, start=agent, steps=2, n_envs=1, n_steps=2, batch_size=2, callback=callback)
     assert 1900 < callback.best_mean_reward < 2400
 
 
@@ -243,22 +240,19 @@ def test_a_callback_that_would_never_fire_gets_a_warning(tmp_path):
 
 def test_a_raw_env_in_a_callback_is_refused_at_once():
     callbacks = [lambda *_: pytest.fail("it trains"), EvalCallback(gym.make(FINITE), eval_freq=4)]
-    with pytest.raises(
-        ValueError, match=r"give it twr_agents\.RecipeVecEnv\(scenario, recipe_version=2, history=1"
-    ):
+    with pytest.raises(ValueError, match=r"give it twr_agents\.RecipeVecEnv\(scenario, history=1"):
         twr_agents.train(FINITE, callback=callbacks)
 
 
-@pytest.mark.parametrize(
-    "scenario", [Scenario(), Scenario(buffer_size=10, traffic={"load": 1, "queue": 500})]
-)
-def test_an_env_with_other_caps_in_a_callback_is_refused(scenario):
+def test_an_env_with_another_cap_in_a_callback_is_refused():
+    scenario = Scenario()
+
     def train_with(**recipe):
         callback = EvalCallback(RecipeVecEnv(scenario, **recipe), eval_freq=100)
         twr_agents.train(scenario, callback=[callback, lambda *_: False])
 
-    with pytest.raises(ValueError, match=r"other virtual caps .* recipe_version=2, .*virtual_cap=32\.0"):
-        train_with(recipe_version=2, virtual_cap=2)
+    with pytest.raises(ValueError, match=r"another virtual cap .*virtual_cap=32\.0"):
+        train_with(virtual_cap=2)
     with warnings.catch_warnings(action="error"):
         train_with(**twr_agents.recipe_for(scenario))
 
@@ -270,3 +264,17 @@ def test_any_sequence_serves_as_a_list():
     agent = twr_agents.train(UserList([FINITE]), net_arch=UserList([4]), callback=lambda *_: False)
     assert agent.info["hyperparameters"]["net_arch"] == [4]
     assert "ppo" in twr_agents.evaluate(UserList([FINITE]), UserList([agent]), slots=20, replicas=2)
+
+
+@pytest.mark.parametrize("name", ["", "Queueing", "Memory", "Jakes", "Shadowed"])
+def test_a_bare_recipe_gives_what_train_learns_on(name):
+    env_id = f"TwoWayRelay{name}-v0"
+    envs = twr_agents.train(env_id, callback=lambda *_: False).model.get_env(), RecipeVecEnv(env_id)
+    assert envs[0].fitted_recipe == envs[1].fitted_recipe
+    assert Recipe(gym.make(env_id)).observation_space.features == envs[0].features
+
+
+@pytest.mark.parametrize("key", ["price_discount", "cap_backlog", "recipe_version"])
+def test_a_keyword_that_would_not_act_is_refused(key):
+    with pytest.raises(ValueError, match=key):
+        twr_agents.train(FINITE, steps=1, **{key: 1})

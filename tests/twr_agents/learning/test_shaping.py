@@ -66,7 +66,7 @@ def test_with_traffic_the_price_is_a_bonus_for_each_bit_that_leaves(backlog):
 
 def test_each_queue_has_a_feature_on_a_log_scale():
     scenario = Scenario(channel=Script((2, 5)), traffic={"load": 1, "queue": 400})
-    features = twr_agents.RecipeVecEnv(scenario, recipe_version=2).features
+    features = twr_agents.RecipeVecEnv(scenario).features
     inputs = Encoder(features)(np.array([[2.0, 5, 0, 2, 6, 398]])).inputs
     assert inputs[0, -4:] == pytest.approx(np.log([1, 2, 4, 200]) - 1)
 
@@ -85,7 +85,7 @@ def test_both_measures_of_memory_follow_the_closed_form(rho):
 def test_the_cap_follows_memory_and_price_and_the_length_of_a_trace():
     def cap(**settings):
         """In mean capacities of the stronger link."""
-        links = twr_agents.RecipeVecEnv(Scenario(**settings), recipe_version=2).fitted_recipe.link_statistics
+        links = twr_agents.RecipeVecEnv(Scenario(**settings)).fitted_recipe.link_statistics
         return links.cap / max(links.mean0, links.mean2)
 
     assert cap() == cap(delay_price=0.5, traffic={"load": 1, "queue": 9}) == pytest.approx(32)
