@@ -74,6 +74,7 @@ def test_heavy_libraries_stay_in_their_place():
         "numba": ("twr_gym.compiler",),
         "torch": ("twr_agents.learning",),
         "stable_baselines3": ("twr_agents.learning",),
+        "pandas": ("twr_gym.trace_files",),
         "matplotlib": ("twr_agents.reports",),
     }
     for module in FILES:

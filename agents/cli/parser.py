@@ -29,6 +29,7 @@ _TRACE_FLAGS = (
     ("--trace-where", "C=V", "keep one device's rows, such as ue=1 ue=2: one filter for each link"),
     ("--trace-time", "C", "pair the links by this column of times, and not by row"),
     ("--trace-time-format", "F", "the strptime format of its dates, such as %%d/%%m/%%Y"),
+    ("--trace-time-zone", "Z", "the zone of dates that name none, such as Europe/Berlin or UTC"),
     ("--trace-missing", "CODE", "values that mean no value, such as 255"),
     ("--trace-mean-snr-db", "X", "scale each link's series to this mean SNR"),
     ("--trace-sheet", "NAME", "the sheet of a workbook"),
@@ -138,7 +139,16 @@ def _scenario_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--trace-step", type=float, metavar="X", help=_STEP)
     group.add_argument("--trace-gaps", choices=["hold", "skip"], help=_GAPS)
     group.add_argument(
-        "--trace-unit", type=str.lower, choices=["db", "linear", "amplitude"], help="of the values (db)"
+        "--trace-unit",
+        type=str.lower,
+        choices=["db", "tenths", "linear", "amplitude"],
+        help="of the values (db)",
+    )
+    group.add_argument(
+        "--trace-pooled",
+        action="store_true",
+        default=None,
+        help="rows that seem of several devices are one link",
     )
     group.add_argument("--noise-floor-dbm", type=float, metavar="X", help="values are RSSI over this floor")
     group.add_argument("--trace-delimiter", choices=["comma", "semicolon", "tab", "pipe", "space"])

@@ -23,6 +23,7 @@ _OURS = "twr_gym", "twr_agents"
 _APART = (
     __name__,
     "twr_gym.compiler",
+    "twr_gym.trace_files",
     *(f"twr_agents.{part}" for part in ("_", "cli", "experiments", "reports", "results")),
     *(f"twr_agents.learning.{part}" for part in ("isolation", "onnx", "recipe", "sb3", "training")),
     "twr_agents.learning.vec_env",

@@ -22,19 +22,18 @@ class Log(NamedTuple):
 
 
 class FileLog(Log):
-    """A log with what its file showed: whether its dates name no zone, and where its clock jumps."""
+    """A log that knows whether its dates are of no known zone."""
 
-    is_local, jump = False, ""
+    is_local = False
 
 
 def paired(log0: Log, log2: Log, step: float | None) -> tuple[np.ndarray, np.ndarray]:
     """Each link's newest reading at or before each slot, over the time that both logs cover."""
     logs = {name: _checked(name, log) for name, log in (("log0", log0), ("log2", log2))}
     if getattr(log0, "is_local", False) != getattr(log2, "is_local", False):
-        warnings.warn(
-            "only one log names a time zone, and the other's dates count as UTC; if they are local time, the "
-            "links are paired hours apart",
-            stacklevel=3,
+        raise InputError(
+            "only one log names a time zone, so the links could be paired hours apart; give the other's as "
+            "time_zone (--trace-time-zone), such as 'UTC' or 'Europe/Berlin'"
         )
     # A time such as 0.3 is not exactly three steps of 0.1.
     rounding = 8 * np.spacing(max(np.abs(log.times).max() for log in logs.values()))
@@ -51,8 +50,7 @@ def paired(log0: Log, log2: Log, step: float | None) -> tuple[np.ndarray, np.nda
         )
     shortest = (end - start) / _MAX_SLOTS
     if step is None and max(intervals) < shortest:
-        jump = getattr(log0, "jump", "") or getattr(log2, "jump", "") or "a log has a jump or a long pause"
-        raise InputError(f"{jump}, so the logs would make over {_MAX_SLOTS:,} slots; remove the stray rows")
+        raise InputError(f"a long pause in a log would make over {_MAX_SLOTS:,} slots; remove the stray rows")
     step = checks.number("step", max(intervals) if step is None else step, shortest, end - start)
     slack = rounding + min(sum(jitters), min(step, *intervals) / 2)
     clock = start + slack + step * np.arange(int((end - start + slack) / step) + 1)

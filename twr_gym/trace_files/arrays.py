@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..checks import InputError
-from .table import MAX_ROWS, Request, Series, Table, check_size, fold, is_wide
+from .table import MAX_ROWS, Table, check_size, fold, is_wide
 
 MAX_UNPACKED = 10**9
 _MAX_COLUMNS = 1000
@@ -22,14 +23,11 @@ _MATLAB_HEADER, _MATLAB_COMPRESSED = 128, 15
 class ArrayTable(Table):
     """Columns that are 1-D arrays, and may differ in length. A slice of any of `arrays` gives one more."""
 
-    place = "row"
-
     def __init__(
         self, path: Path, columns: list[np.ndarray], names: list[str] | None, arrays: Mapping[str, np.ndarray]
     ) -> None:
-        self.path, self._columns, self._arrays = path, columns, arrays
-        self.headers = [names] if names else []
-        self.width = self.filled = len(columns)
+        super().__init__(path, list(map(_series, columns)), names or [], "row")
+        self._arrays = arrays
         if not columns and not arrays:
             raise InputError(f"{path} holds no series; it needs a vector or a matrix")
 
@@ -39,7 +37,7 @@ class ArrayTable(Table):
             for name, array in self._arrays.items()
             if array.ndim > 2 or min(array.shape) > _MAX_COLUMNS
         ]
-        return ", ".join([super().listing()] * bool(self.filled) + slices[:20])
+        return ", ".join([super().listing()] * bool(self.width) + slices[:20])
 
     def index(self, column: object) -> int:
         if not (match := _SLICE.fullmatch(str(column).strip())):
@@ -58,27 +56,15 @@ class ArrayTable(Table):
                 f"slots and an index from 0 for each other axis, as in {match[1]}[{_example(array.shape)}]"
             )
         self.headers = [[*(self.headers[0] if self.headers else [""] * len(self._columns)), str(column)]]
-        self._columns.append(series)
+        self._columns.append(_series(series))
         return len(self._columns) - 1
 
-    def labels(self, index: int, most: int | None = None) -> list[str]:
-        column = self._columns[index][:most]
-        labels = (column.astype(str) if column.dtype.kind == "M" else column).tolist()
-        return [label.decode() if isinstance(label, bytes) else str(label) for label in labels]
 
-    def numbers(self, index: int, request: Request) -> Series:
-        column = self._columns[index]
-        if column.dtype.kind not in "fiuc" or column.ndim != 1:
-            raise InputError(f"{self.path} must hold one number per row, got {column.dtype} {column.shape}")
-        values = np.array(column, dtype=complex if column.dtype.kind == "c" else float)
-        if request.keep is None:
-            return Series(values, range(len(values)), {})
-        if len(request.keep) != len(values):
-            raise InputError(
-                f"{self.path}: the filter has {len(request.keep)} rows, "
-                f"but {self.title(index)} has {len(values)}"
-            )
-        return Series(values[request.keep], np.flatnonzero(request.keep), {})
+def _series(column: np.ndarray) -> pd.Series:
+    """Cells that are no single values become their text, which is refused if that column is read."""
+    if column.ndim != 1 or column.dtype.kind in "SV":
+        column = column.astype(str) if column.dtype.kind == "S" else np.full(len(column), "an array")
+    return pd.Series(column.astype(column.dtype.newbyteorder("="), copy=False), copy=False)
 
 
 def npy_table(path: Path) -> ArrayTable:

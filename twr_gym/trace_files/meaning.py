@@ -4,25 +4,16 @@ import re
 from collections.abc import Iterable
 
 _DEVICES = {
-    "ue", "ueid", "id", "imsi", "rnti", "crnti", "device", "dev", "deveui", "devaddr", "node", "nodeid",
-    "mote", "moteid", "mac", "sensor", "user", "src", "source", "sender", "addr", "address", "bssid",
+    "ue", "ueid", "imsi", "device", "dev", "deveui", "devaddr", "node", "nodeid",
+    "mote", "moteid", "mac", "sensor", "user", "src", "source", "sender", "addr", "address",
     "beacon", "gateway", "link", "station",
 }  # fmt: skip
 # These name a device in a column of ids, but may also head the values of its link.
 _ROLES = {
-    "reporter",
-    "spotter",
-    "receiver",
-    "transmitter",
-    "callsign",
-    "client",
-    "peer",
-    "host",
-    "ssid",
-    "tag",
+    "reporter", "spotter", "receiver", "transmitter", "callsign", "client", "peer", "host", "ssid", "tag",
     "anchor",
-}
-_CELLS = {"cell", "cellid", "pci", "bs", "enb", "gnb", "direction"}
+}  # fmt: skip
+_CELLS = {"cell", "cellid", "pci", "bs", "enb", "gnb", "direction", "rnti", "crnti", "bssid"}
 _OTHER = {
     "t", "ts", "time", "timestamp", "date", "datetime", "epoch", "ms", "sec", "seconds", "slot", "frame",
     "sample", "seq", "step", "index", "idx", "n", "no", "count", "re", "im", "real", "imag", "i", "q",
@@ -32,6 +23,22 @@ _OTHER = {
 _TIMES = {"t", "ts", "time", "timestamp", "date", "datetime", "epoch", "simtime"}
 # With any other word, such as "response", a time is rather a duration.
 _WITH_TIMES = {"s", "ms", "us", "ns", "sec", "seconds", "stamp", "utc", "unix", "local", "sim", "rx", "gps"}
+_WITH_IDS = {
+    "id",
+    "name",
+    "no",
+    "number",
+    "index",
+    "idx",
+    "eui",
+    "ip",
+    "tx",
+    "rx",
+    "dst",
+    "end",
+    "ids",
+    "info",
+}
 _SIGNALS = {
     "snr": "SNR",
     "sinr": "SNR",
@@ -73,7 +80,9 @@ def _is_named(names: list[str], kinds: set[str]) -> bool:
 def is_device(names: list[str]) -> bool:
     """Also where a word for an address ends a longer one, as in "srcmac"."""
     addresses = {word for word in _words(names) if word.endswith(("mac", "addr", "eui"))}
-    return _is_named(names, _DEVICES | _ROLES | addresses)
+    kinds, words = _DEVICES | _ROLES | addresses, set(_words(names))
+    # With any other word, as in "link_state" or "user_speed", it is rather something about the device.
+    return words == {"id"} or (_is_named(names, kinds) and words <= kinds | _WITH_IDS)
 
 
 def is_time(names: list[str]) -> bool:

@@ -1,75 +1,75 @@
 """JSON and JSON Lines."""
 
 import json
+import re
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from ..checks import InputError
-from .cells import CellTable, SeriesTable
-from .table import IN_LIST, check_size, fold, is_wide
-from .text_file import TextFile
+from .table import IN_LIST, Table, fold, is_wide, of_frame, of_lists
 
-MAX_BYTES = 2 * 10**8
-
-
-class RecordTable(CellTable):
-    """A nested key is the column `outer.inner`. A key that a record lacks is a missing value."""
-
-    def __init__(self, path: Path, records: list[tuple[int, Any]], place: str, decimal: str | None) -> None:
-        self.path, self.place, self.decimal = path, place, decimal
-        self._records = [(number, dict(_flat(record, ""))) for number, record in records]
-        self._keys = list(dict.fromkeys(key for _, record in self._records for key in record))
-        self.width = self.filled = len(self._keys)
-        self.headers = [] if all(key.isdecimal() or not key for key in self._keys) else [self._keys]
-
-    def cells(self, index: int) -> Iterator[tuple[int, str]]:
-        return ((number, record.get(self._keys[index], "")) for number, record in self._records)
+_Records = list[tuple[int, Any]]  # each with its place in the file
+_START = re.compile(
+    r"\ufeff?\s*(\{|\[\s*[{\[]|\[\r?\n|\[[-\d\s.,eE+]*\]?\s*$)"
+)  # a log's lines may start with [
 
 
-def json_table(file: TextFile, decimal: str | None, column: str | None) -> CellTable:
+def is_json(path: Path, head: str) -> bool:
+    name = path.name.lower().removesuffix(".gz")
+    return name.endswith((".json", ".jsonl", ".ndjson")) or bool(_START.match(head))
+
+
+def json_table(path: Path, text: str, column: str | None) -> Table:
     """Records, alone or under one key. In any other document, each list of values is a column.
 
     If the `column` is a key within a list of objects in the records, each of those objects makes a row.
     """
-    check_size(file.path, file.size, MAX_BYTES, "JSON")
     try:
-        table = _table(file, decimal, column)
+        table = _table(path, text.replace("\ufeff", "").rstrip("\x1a"), column)
     except RecursionError:
-        raise InputError(f"{file.path} is nested too deeply to be a table") from None
+        raise InputError(f"{path} is nested too deeply to be a table") from None
     if not table.width:
-        raise InputError(f"{file.path} holds no rows")
+        raise InputError(f"{path} holds no rows")
     return table
 
 
-def _table(file: TextFile, decimal: str | None, column: str | None) -> CellTable:
-    with file.open() as stream:
-        path, text = file.path, stream.read().replace("\ufeff", "").rstrip("\x1a")
+def _table(path: Path, text: str, column: str | None) -> Table:
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
-    if len(lines) > 1 and is_json(lines[0][1]):
+    if (
+        len(lines) > 1
+        and re.fullmatch(r"\s*(\{.*\}|\[.*\]|[^{\[]*)\s*", lines[0][1])
+        and "," not in lines[1][1][:1]
+    ):
         place, records = "line", [(number, _parse(path, line, number)) for number, line in lines]
         document = [record for _, record in records]
     else:
         document = _parse(path, text, 1)
         place, records = "record", list(enumerate(_as_records(document), 1))
     longest = max((len(values) for _, values in _series(records[0][1], "")), default=0) if records else 0
-    if records and not is_wide(path, len(records), longest):
-        table = RecordTable(path, records, place, decimal)
-        if column and (keys := _list_around(table, column)):
-            rows = [(number, row) for number, record in records for row in _unnested(record, keys)]
-            return RecordTable(path, rows, place, decimal)
-        return table
-    series = dict(_series(document, ""))
-    return SeriesTable(path, [list(map(_text, values)) for values in series.values()], list(series), decimal)
+    if not records or is_wide(path, len(records), longest):
+        series = dict(_series(document, ""))
+        return of_lists(path, list(series.values()), list(series))
+    frame = _frame(records)
+    if column and (keys := _list_around(list(frame.columns), column)):
+        frame = _frame([(number, row) for number, record in records for row in _unnested(record, keys)])
+    return of_frame(path, frame, place)
 
 
-def _list_around(table: RecordTable, column: str) -> list[str]:
+def _frame(records: _Records) -> pd.DataFrame:
+    """A nested key is the column `outer.inner`. A key that a record lacks is a missing value."""
+    places = [place for place, _ in records]
+    return pd.DataFrame([dict(_flat(record, "")) for _, record in records], places, dtype=object)
+
+
+def _list_around(names: list[str], column: str) -> list[str]:
     """The keys that lead to the list, where `column` is a name such as `rx.0.snr` without its index."""
-    for name in table.headers[0] if table.headers and column not in table.headers[0] else ():
-        if match := IN_LIST.fullmatch(name):
-            plain = fold(f".{match['list']}.{match['key']}")
-            if "." in column and plain.endswith(f".{fold(column)}"):
-                return match["list"].split(".")
+    for match in filter(None, map(IN_LIST.fullmatch, names if "." in column and column not in names else ())):
+        if fold(f".{match['list']}.{match['key']}").endswith(f".{fold(column)}"):
+            return match["list"].split(".")
     return []
 
 
@@ -113,19 +113,9 @@ def _as_records(document: Any) -> list[Any]:
     return [dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)] or [document]
 
 
-def is_json(line: str) -> bool:
-    try:
-        json.loads(line)
-    except (ValueError, RecursionError):
-        return False
-    return True
-
-
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    entries = dict(pairs)
-    if len(entries) < len(pairs):
-        keys = [key for key, _ in pairs]
-        raise InputError(f"the key {next(key for key in keys if keys.count(key) > 1)!r} stands twice")
+    if len(entries := dict(pairs)) < len(pairs):
+        raise InputError(f"the key {Counter(key for key, _ in pairs).most_common(1)[0][0]!r} stands twice")
     return entries
 
 
@@ -134,12 +124,12 @@ def _entries(value: dict[str, Any] | list[Any], key: str) -> Iterator[tuple[str,
         yield f"{key}.{name}" if key else str(name), inner
 
 
-def _flat(value: Any, key: str) -> Iterator[tuple[str, str]]:
+def _flat(value: Any, key: str) -> Iterator[tuple[str, Any]]:
     if isinstance(value, dict | list):
         for name, inner in _entries(value, key):
             yield from _flat(inner, name)
     else:
-        yield key, _text(value)
+        yield key, value
 
 
 def _series(value: Any, key: str) -> Iterator[tuple[str, list[Any]]]:
@@ -149,7 +139,3 @@ def _series(value: Any, key: str) -> Iterator[tuple[str, list[Any]]]:
     elif isinstance(value, dict | list):
         for name, inner in _entries(value, key):
             yield from _series(inner, name)
-
-
-def _text(value: Any) -> str:
-    return "" if value is None else str(value)

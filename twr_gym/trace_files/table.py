@@ -2,13 +2,12 @@
 
 import re
 import warnings
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ..checks import InputError
 
@@ -33,40 +32,35 @@ def is_wide(path: Path, rows: int, columns: int) -> bool:
     return wide
 
 
-class Series(NamedTuple):
-    """One column's numbers, real or complex, with NaN for a missing one.
+def check_size(path: Path, size: int, limit: int, what: str, at_least: str = "") -> None:
+    if size > limit:
+        raise InputError(
+            f"{path} holds {at_least}{size / 1e6:,.0f} MB, and the limit for {what} is "
+            f"{limit / 1e6:,.0f} MB; use a part of it"
+        )
 
-    `places` holds the line or row of each. `units` maps a unit written in the cells to its first place.
+
+class Table:
+    """Columns that may differ in length. The index of each holds its cells' places in the file.
+
+    `headers` holds each line above the data that could name the columns.
     """
 
-    values: np.ndarray
-    places: Sequence[int] | np.ndarray
-    units: dict[str, int]
+    decimal: str | None = None
 
+    def __init__(self, path: Path, columns: Sequence[pd.Series], names: Sequence[object], place: str) -> None:
+        self.path, self.place, self._columns = path, place, list(columns)
+        self.headers = [list(map(str, names))] if any(str(name).strip("0123456789") for name in names) else []
+        self.width = len(columns)
 
-class Request(NamedTuple):
-    """How to read a column: `keep` has a bool per row, or is None for all; `codes` mean "missing"."""
+    def cells(self, index: int) -> pd.Series:
+        """A column as numbers or dates where it has them, and else as it is."""
+        return self._columns[index]
 
-    keep: np.ndarray | None = None
-    codes: frozenset[str] = frozenset()
-    linear: bool = False
-
-
-class Table(ABC):
-    """`headers` holds each line above the data that could name the columns."""
-
-    place = "line"
-    path: Path
-    headers: list[list[str]]
-    width: int
-    filled: int  # the columns up to the last that holds anything
-
-    @abstractmethod
-    def numbers(self, index: int, request: Request) -> Series: ...
-
-    @abstractmethod
-    def labels(self, index: int, most: int | None = None) -> list[str]:
-        """A column as text, one entry for each row, or for the first `most`."""
+    def labels(self, index: int, most: int | None = None) -> pd.Series:
+        """A column as text, or its first `most` rows."""
+        cells = self._columns[index].iloc[:most]
+        return cells.astype(object).where(cells.notna(), "").map(str)
 
     def names(self, index: int) -> list[str]:
         return [header[index] for header in self.headers if header[index]]
@@ -75,11 +69,14 @@ class Table(ABC):
         """The column as a message names it. A row of units may stand below the names."""
         return repr(self._names()[index]) if self.headers and self._names()[index] else str(index)
 
+    def at(self, place: object) -> str:
+        return f"{self.path}, {self.place} {place}"
+
     def listing(self) -> str:
         if self.headers:
             numbered = enumerate(self._names()[:60])
             return ", ".join(f"{index} {name[-_LONGEST_NAME:]!r}" for index, name in numbered)
-        return f"0 to {self.filled - 1}, with no header" if self.filled > 1 else "0, with no header"
+        return f"0 to {self.width - 1}, with no header" if self.width > 1 else "0, with no header"
 
     def index(self, column: object) -> int:
         found = f"the columns are {self.listing()}"
@@ -101,13 +98,18 @@ class Table(ABC):
                 return range(self.width)[column]
         raise InputError(f"{self.path} has no column {column!r}; {found}")
 
+    def kept(self, column: pd.Series, keep: np.ndarray | None) -> pd.Series:
+        if keep is not None and len(keep) != len(column):
+            raise InputError(f"{self.path}: the filter has {len(keep)} rows, and a column {len(column)}")
+        return column if keep is None else column[keep]
+
     def _names(self) -> list[str]:
         return max(reversed(self.headers), key=lambda header: sum(len(name) > 3 for name in header))
 
 
-def check_size(path: Path, size: int, limit: int, what: str, at_least: str = "") -> None:
-    if size > limit:
-        raise InputError(
-            f"{path} holds {at_least}{size / 1e6:,.0f} MB, and the limit for {what} is "
-            f"{limit / 1e6:,.0f} MB; use a part of it"
-        )
+def of_frame(path: Path, frame: pd.DataFrame, place: str) -> Table:
+    return Table(path, [column for _, column in frame.items()], list(frame.columns), place)
+
+
+def of_lists(path: Path, series: Sequence[Sequence[object]], names: Sequence[str]) -> Table:
+    return Table(path, [pd.Series(each, range(1, len(each) + 1), object) for each in series], names, "slot")

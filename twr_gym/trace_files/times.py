@@ -3,119 +3,140 @@
 import shlex
 import warnings
 from contextlib import suppress
-from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ..channels.pairing import usual_interval
 from ..checks import InputError
 from . import dates, meaning
-from .cells import as_number
-from .table import Request, Table
+from .cells import as_number, numbers
+from .table import Table
 
 _FEW_STEPS = 3
 _DIGITS_OF_A_DATE = 14  # with its seconds. A shorter number may well be a count that starts like one
 _JUMP = 10_000  # times as long as all the rest of a log
+_RUN = 5  # so many rows on each side of a fall, which cover the same time, are two runs
 _FORMAT_ADVICE = "give its strptime format as time_format (--trace-time-format)"
 
 
-def read_times(
-    table: Table, index: int, keep: np.ndarray | None, rows: int, time_format: str | None = None
-) -> tuple[np.ndarray, bool]:
-    """One time for each of the `rows` that are kept, and whether they are dates without a zone.
+class Clock(NamedTuple):
+    """The arguments of `read_log` that say what the times mean."""
 
-    Those count as UTC.
-    """
-    column, found = f"{table.path}: column {table.title(index)}", []
-    if time_format or any(dates.readings([label], None) for label in table.labels(index, 3)):
-        labels = table.labels(index)
-        labels = labels if keep is None else list(compress(labels, keep))
-        found = dates.readings(labels, time_format)
-        if time_format and not found:
-            raise InputError(
-                f"{column} starts with {labels[0]!r:.40}, which does not fit time_format={time_format!r}"
-            )
-        may_be_count = (
-            not time_format
-            and as_number(labels[0]) is not None
-            and len(labels[0].strip()) < _DIGITS_OF_A_DATE
-        )
-        found = [each for each in found if not may_be_count or np.isfinite(each.seconds).all()]
+    column: str | int
+    format: str | None = None
+    zone: str | None = None
+
+
+def read_times(table: Table, clock: Clock, keep: np.ndarray | None) -> tuple[np.ndarray, bool]:
+    """The time of each row that is kept, and whether they are dates of no known zone. Those count as UTC."""
+    index, found = table.index(clock.column), []
+    column, first = f"{table.path}: column {table.title(index)}", table.labels(index, 1)
+    if clock.format or (len(first) and dates.readings(first)):
+        labels = table.kept(table.labels(index), keep)
+        found, label = dates.readings(labels, clock.format), labels.iloc[0].strip()
+        if clock.format and not found:
+            raise InputError(f"{column} starts with {label!r:.40}, which does not fit {clock.format!r}")
+        if not clock.format and as_number(label) is not None and len(label) < _DIGITS_OF_A_DATE:
+            found = [each for each in found if np.isfinite(each.seconds).all()]
     if len(found) > 1 and np.isfinite(found[0].seconds).all():
         options = (
             f"time_format={each.format!r} (--trace-time-format {shlex.quote(each.format)})" for each in found
         )
         raise InputError(f"{column} has dates that can be read in several ways; give {' or '.join(options)}")
+    if found and clock.zone and not found[0].has_zone:
+        return _in_zone(column, found[0], clock.zone), False
+    if found:
+        return found[0].seconds, not found[0].has_zone
     try:
-        times = found[0].seconds if found else table.numbers(index, Request(keep)).values
+        return np.real(numbers(table, table.kept(table.cells(index), keep))[0].to_numpy()), False
     except InputError as error:
         reason = str(error).partition(" is neither")[0]
         raise InputError(
             f"{reason}: a time must be a number or a date; for a rare form, {_FORMAT_ADVICE}"
         ) from None
-    if len(times) != rows or np.iscomplexobj(times):
-        raise InputError(f"{column} must hold a time for each of {rows} rows")
-    return times, bool(found) and not found[0].has_zone
 
 
-def warn_if_clock_digits(table: Table, index: int, times: np.ndarray) -> None:
+def _in_zone(column: str, local: dates.Dates, zone: str) -> np.ndarray:
+    try:
+        if np.nanmin(local.seconds) < -2e9:
+            raise ValueError("a time of day has no date")
+        moments = pd.to_datetime(np.round(local.seconds * 1e6), unit="us").tz_localize(
+            zone, ambiguous="infer"
+        )
+    except Exception as error:  # each library of zones has its own classes
+        raise InputError(
+            f"{column} cannot be put in time_zone={zone!r}, a name such as 'Europe/Berlin' or an offset such "
+            f"as '+02:00': {error}"
+        ) from None
+    return np.where(moments.isna(), np.nan, moments.as_unit("us").asi8 / 1e6)
+
+
+def oldest_first(table: Table, index: int, times: np.ndarray, places: pd.Index) -> np.ndarray:
+    """The order of the rows by time. A clock that cannot give one is refused."""
+    column = f"column {table.title(index)}"
+    if len(times) != len(places):
+        raise InputError(f"{table.path}: {column} must hold a time for each of {len(places)} rows")
+    if not np.isfinite(times).all():
+        raise InputError(
+            f"{table.at(places[np.isfinite(times).argmin()])}: {column} "
+            "has no time; each row needs a number, or a date in the form of the others"
+        )
+    rows = np.arange(len(times))[:: -1 if np.sign(np.diff(times)).sum() < 0 else 1]
+    if restart := _restart(times[rows]):
+        raise InputError(
+            f"{table.at(places[rows[restart]])}: the clock in {column} restarts, so sorting would mix "
+            "several runs; keep one with where (--trace-where), or pair the links by row, without times"
+        )
+    order = rows[np.argsort(times[rows], kind="stable")]
+    gaps = np.diff(times[order])
+    if _are_clock_digits(times[order]):
+        raise InputError(
+            f"{table.path}: {column} skips from 59 to 00 as a clock's digits do; {_FORMAT_ADVICE}"
+        )
+    if gaps.size and 0 < _JUMP * (gaps.sum() - gaps.max()) < gaps.max():
+        raise InputError(
+            f"{table.at(places[order[gaps.argmax() + 1]])}: the time jumps by {gaps.max():.6g}, which dwarfs "
+            "the log; remove the rows on one side of that, or pair the links by row, without times"
+        )
+    return order
+
+
+def _restart(times: np.ndarray) -> int:
+    """The row at which a second run covers the time of the first, or 0. Late or shuffled rows are none."""
+    steps = np.diff(times)
+    falls = np.count_nonzero(steps < 0)
+    if not falls or (4 * falls > len(times) and 4 * len(np.unique(times)) > 3 * len(times)):
+        return 0
+    runs = np.split(times, [row := int(steps.argmin()) + 1])
+    start, end = max(map(np.min, runs)), min(map(np.max, runs))
+    shared = min(np.count_nonzero((run >= start) & (run <= end)) for run in runs)
+    return row if start < end and shared >= max(min(_RUN, *map(len, runs)), 2) else 0
+
+
+def _are_clock_digits(times: np.ndarray) -> bool:
     """Such sorted numbers end below 60, and their steps into the next hundred are 40 longer than the rest."""
     steps, crosses = np.diff(times), np.diff(times // 100) > 0
     if crosses.all() or not crosses.any() or (times % 100 >= 60).any():
-        return
-    if 0 < steps[crosses].min() % 100 - 40 <= 2 * steps[~crosses].max():
-        warnings.warn(
-            f"{table.path}: column {table.title(index)} is read as a count, but skips from 59 to 00 as the "
-            f"digits of a clock do; if it is one, {_FORMAT_ADVICE}",
-            stacklevel=4,
-        )
+        return False
+    return bool(0 < steps[crosses].min() % 100 - 40 <= 2 * steps[~crosses].max())
 
 
-def jump_in(table: Table, times: np.ndarray, places: np.ndarray) -> str:
-    """Warns of a gap in the sorted `times` that dwarfs the log, as from a clock that was set late."""
-    gaps = np.diff(times)
-    if not gaps.size or not 0 < _JUMP * (gaps.sum() - gaps.max()) < gaps.max():
-        return ""
-    jump = f"{table.path}, {table.place} {places[gaps.argmax() + 1]}: the time jumps by {gaps.max():.6g}"
-    warnings.warn(f"{jump}; if the clock was wrong on one side of that, remove those rows", stacklevel=4)
-    return jump
-
-
-def oldest_first(table: Table, index: int, times: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """The order of the rows by time."""
-    if not np.isfinite(times).all():
-        raise InputError(
-            f"{table.path}, {table.place} {places[np.isfinite(times).argmin()]}: column {table.title(index)} "
-            "has no time; each row needs a number, or a date in the form of the others"
-        )
-    steps = np.diff(times)
-    if (steps < 0).any() and (steps <= 0).all():
-        return np.arange(len(times))[::-1]
-    if (steps < 0).any():
-        warnings.warn(
-            f"{table.path}: column {table.title(index)} both rises and falls, and the rows are sorted by it; "
-            "if its clock restarts, that mixes several runs",
-            stacklevel=4,
-        )
-    return np.argsort(times, kind="stable")
-
-
-def unasked_times(
-    table: Table, signal: int, keep: np.ndarray | None, rows: int
-) -> tuple[str, np.ndarray] | None:
+def unasked_times(table: Table, signal: int, keep: np.ndarray | None) -> tuple[str, np.ndarray] | None:
     """The name and the values of a column that is named as a time. It warns if they fall."""
-    for index in range(table.filled):
+    for index in range(table.width):
         if index != signal and meaning.is_time(names := table.names(index)):
             with suppress(InputError):
-                times, _ = read_times(table, index, keep, rows)
-                steps = np.diff(known := times[np.isfinite(times)])
+                times, _ = read_times(table, Clock(index), keep)
+                steps = np.diff(times)
                 # Sorting by a counter that wraps, or by a clock that restarts, would shuffle the fades.
-                if (steps > 0).any() and -steps.min() > np.ptp(known) / 2:
+                if (steps > 0).any() and -np.nanmin(steps) > (np.nanmax(times) - np.nanmin(times)) / 2:
                     continue
                 if falls := np.count_nonzero(steps < 0):
                     warnings.warn(
                         f"{table.path}: the times in column {table.title(index)} fall in {falls:,} of "
-                        f"{rows:,} rows, which are played as they stand; {_by_time(names[0])}",
+                        f"{len(times):,} rows, which are played as they stand; {_by_time(names[0])}",
                         stacklevel=4,
                     )
                 return names[0], times

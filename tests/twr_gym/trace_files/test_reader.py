@@ -16,7 +16,7 @@ import twr_agents
 from helpers import LOGS
 from twr_agents.cli import main
 from twr_gym import Scenario, TraceChannel, read_snr
-from twr_gym.trace_files import arrays, formats, records, text_file
+from twr_gym.trace_files import arrays, formats
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -69,8 +69,9 @@ def test_where_picks_one_device():
         series = read_snr(LOGS / "interleaved.csv", "SINR", where={"UE": ue})
         assert series.tolist() == read_snr(LOGS / "interleaved_split.csv", f"ue{ue}").tolist()
         assert (len(series), round(series.mean(), 3)) == (200, mean)
-    with pytest.warns(UserWarning, match="'ue' alternates between 1, 2.*--trace-where ue=1"):
-        pooled = read_snr(LOGS / "interleaved.csv", "sinr")
+    with pytest.raises(ValueError, match=r"'ue' takes 1, 2.*--trace-where ue=1"):
+        read_snr(LOGS / "interleaved.csv", "sinr")
+    pooled = read_snr(LOGS / "interleaved.csv", "sinr", pooled=True)
     with pytest.warns(UserWarning, match="same series"):
         TraceChannel(pooled, pooled)
     with pytest.raises(ValueError, match="no row has 'ue' = 3; it takes 1, 2"):
@@ -82,8 +83,9 @@ def test_the_command_takes_a_filter_for_each_link_and_says_what_it_read(twr):
     assert code == 0 and "warning" not in text
     assert "column 'sinr', ue=1: 200 rows, 0 missing, mean 2.866 dB" in text and "mean 17.907 dB" in text
     assert text.partition("link 0")[0] == twr("interleaved_split.csv")[1].partition("link 0")[0]
-    text = twr("interleaved.csv", "--trace-column sinr sinr")[1]
-    assert "alternates" in text and "same series" in text
+    code, text = twr("interleaved.csv", "--trace-column sinr sinr")
+    assert code == 2 and "pooled" in text
+    assert "same series" in twr("interleaved.csv", "--trace-column sinr sinr --trace-pooled")[1]
 
 
 @pytest.mark.parametrize("header", [True, False])
@@ -92,11 +94,11 @@ def test_an_id_a_time_or_the_parts_of_a_gain_are_no_links(twr, name, header, tmp
     (tmp_path / name).write_text("\n".join((LOGS / name).read_text().splitlines()[not header :]))
     code, text = twr(tmp_path / name)
     assert code == 2 and "the columns are 0 " in text
-    assert twr(tmp_path / name, "--trace-column 0 1")[0] == 0
+    assert twr(tmp_path / name, "--trace-column 0 1 --trace-unit db --trace-pooled")[0] == 0
 
 
 def test_placeholder_zeros():
-    with pytest.warns(UserWarning, match=r"5 of the values are 0.*missing=\[0\]"):
+    with pytest.raises(ValueError, match=r"5 of the values are 0.*missing=\[0\]"):
         read_snr(LOGS / "zero_rsrp.csv", "rsrp", noise_floor_dbm=-95)
     with pytest.warns(UserWarning, match="5 of 200 values are missing"):
         assert read_snr(LOGS / "zero_rsrp.csv", "rsrp", noise_floor_dbm=-95, missing=[0]).max() < 60
@@ -152,8 +154,7 @@ def test_readings(name, column, options, rows, mean):
 
 
 def test_the_header_that_pandas_writes_is_no_slot():
-    with pytest.warns(UserWarning, match="pandas"):
-        assert len(read_snr(LOGS / "numeric_header.csv", 0)) == 200
+    assert len(read_snr(LOGS / "numeric_header.csv", 0)) == 200
 
 
 def test_a_table_of_zeros_is_explained(twr):
@@ -167,9 +168,10 @@ def test_every_format_gets_every_check(name, tmp_path):
     assert read_snr(path, where={"ue": 2}).tolist() == [9, 8, 7]
     with pytest.raises(ValueError, match=r"255 is implausible.*missing=\[255\]"):
         read_snr(path, "SNR_dB", where={"ue": 1})
-    with pytest.warns(UserWarning) as caught:
-        assert read_snr(path, "snr_db", missing=[255]).tolist() == [1.5, 9, 9, 8, -3, 7]
-    assert ["missing" in str(caught[0].message), "alternates" in str(caught[1].message)] == [True, True]
+    with pytest.raises(ValueError, match="pooled"):
+        read_snr(path, "snr_db", missing=[255])
+    with pytest.warns(UserWarning, match="missing"):
+        assert read_snr(path, "snr_db", missing=[255], pooled=True).tolist() == [1.5, 9, 9, 8, -3, 7]
     with pytest.raises(ValueError, match="says dB"):
         read_snr(path, "snr_db", unit="linear")
 
@@ -178,7 +180,7 @@ def test_every_format_gets_every_check(name, tmp_path):
     ("name", "module", "limit"),
     [
         ("log.csv", formats, "MAX_TEXT_BYTES"),
-        ("log.jsonl", records, "MAX_BYTES"),
+        ("log.jsonl", formats, "MAX_JSON_BYTES"),
         ("log.xlsx", formats, "MAX_WORKBOOK_BYTES"),
     ],
 )
@@ -242,8 +244,9 @@ def test_tiny_gains_are_not_read_as_decibels(twr):
     assert score.low < 1.83 < score.high < 2.307
 
 
-def test_linear_values_get_a_warning_that_naming_the_unit_silences(twr):
-    assert "look linear" in twr("linear_sinr.csv")[1]
+def test_linear_values_are_refused_until_the_unit_is_named(twr):
+    code, text = twr("linear_sinr.csv")
+    assert code == 2 and "look linear" in text
     assert all(
         "warning" not in twr("linear_sinr.csv", f"--trace-unit {unit}")[1] for unit in ("db", "linear")
     )
@@ -295,7 +298,7 @@ def test_nested_names_differ_and_can_be_passed():
 def test_a_gzip_is_read_and_one_that_unpacks_past_the_limit_is_refused(tmp_path, monkeypatch):
     assert read_snr(LOGS / "links.csv.gz", "snr2").tolist() == [10] * 60
     (tmp_path / "big.csv.gz").write_bytes(gzip.compress(b"1\n" * 10**6) * 1000)
-    monkeypatch.setattr(text_file, "MAX_UNPACKED", 10**7)
+    monkeypatch.setattr(formats, "MAX_UNPACKED", 10**7)
     with pytest.raises(ValueError, match=r"at least 1\d MB, and the limit for an unpacked gzip is 10 MB"):
         read_snr(tmp_path / "big.csv.gz")
 
@@ -350,9 +353,9 @@ def test_rows_of_other_events_can_be_skipped(tmp_path):
 
 
 def test_gateways_in_any_order_are_picked_by_name():
-    with pytest.warns(UserWarning, match=r"'rx\.0\.gateway' .*gateway=north with the column rx\.snr"):
+    with pytest.raises(ValueError, match=r"'rx\.0\.gateway' .*gateway=north with the column rx\.snr"):
         read_snr(LOGS / "receivers.jsonl", "rx.0.snr")
-    with pytest.warns(UserWarning, match="pooled"):
+    with pytest.raises(ValueError, match="pooled"):
         read_snr(LOGS / "receivers.jsonl", "rx.snr")
     assert (
         read_snr(LOGS / "receivers.jsonl", "rx.snr", where={"gateway": "north"}).tolist() == [10, 11, 12] * 4
@@ -374,10 +377,10 @@ def test_a_negative_amplitude_is_refused(tmp_path):
 
 
 @pytest.mark.parametrize("column", ["sinr", "snr"])
-def test_zeros_for_no_reading_get_one_warning(column):
-    with pytest.warns(UserWarning, match=r"exactly 0.*missing=\[0\]") as caught:
+def test_zeros_for_no_reading_are_refused(column):
+    with pytest.raises(ValueError, match=r"exactly 0.*missing=\[0\]"):
         read_snr(LOGS / "zeros.csv", column)
-    assert len(caught) == 1
+    assert read_snr(LOGS / "zeros.csv", column, missing=["none"], unit="db")[0] == 0
 
 
 def test_zeros_among_whole_decibels_are_readings(tmp_path):

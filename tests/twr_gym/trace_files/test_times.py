@@ -47,7 +47,7 @@ def test_rows_that_are_apart_get_a_warning_and_times_pair_them(name, slots):
 def test_the_step_and_the_gaps_reach_the_trace_from_their_flags(tmp_path):
     with pytest.warns(UserWarning, match="79 of the 159 slots repeat"):
         from_flags("link_a.csv", "link_b_late.csv", flags="--trace-time 0 --trace-step 0.5")
-    with pytest.raises(ValueError, match="--trace-step 2 needs --trace-time"):
+    with pytest.raises(ValueError, match="--trace-step needs --trace-time"):
         from_flags("link_a.csv", "link_b_late.csv", flags="--trace-step 2")
     (tmp_path / "gaps.csv").write_text("snr0,snr2\n11,-\n-,15\n13,16\n")
     assert from_flags(tmp_path / "gaps.csv", flags="--trace-gaps skip") == [[11, 13], [15, 16]]
@@ -102,9 +102,9 @@ def test_a_row_without_a_time_is_refused(text, message, tmp_path):
         read_log(tmp_path / "log.csv", "snr", time="t")
 
 
-def test_a_clock_that_restarts_and_a_long_pause_get_warnings(tmp_path):
+def test_a_clock_that_restarts_is_refused_and_a_long_pause_gets_a_warning(tmp_path):
     (tmp_path / "log.csv").write_text("t,snr\n0,11\n1,12\n0,13\n1,14\n")
-    with pytest.warns(UserWarning, match="both rises and falls"):
+    with pytest.raises(ValueError, match="line 4: the clock in column 't' restarts"):
         read_log(tmp_path / "log.csv", time="t")
     with pytest.warns(UserWarning, match="of the 101 slots repeat a reading"):
         TraceChannel.from_logs(log([0, 100], [1, 2]), log([0, 1, 2, 100], [3, 4, 5, 6]), step=1)
@@ -195,7 +195,7 @@ def test_the_digits_of_a_clock_are_not_taken_for_a_count_in_silence(form, step, 
     times = range(1715687880, 1715688200, step)  # past noon
     rows = (f"{datetime.fromtimestamp(time, UTC):{form}},{10 + time % 7}\n" for time in times)
     (tmp_path / "log.csv").write_text("t,snr\n" + "".join(rows))
-    with pytest.warns(UserWarning, match="skips from 59 to 00.*time_format"):
+    with pytest.raises(ValueError, match=r"skips from 59 to 00.*time_format"):
         read_log(tmp_path / "log.csv", time="t")
     assert set(np.diff(read_log(tmp_path / "log.csv", time="t", time_format=form).times)) == {step}
 
@@ -208,12 +208,12 @@ def test_an_even_count_is_not_taken_for_a_clock(tmp_path_factory, first, step, r
         assert np.ptp(read_log(path, time="t").times) == step * (rows - 1)
 
 
-def test_what_pairing_would_hide_gets_a_warning():
+def test_what_pairing_would_hide_is_told():
     with pytest.warns(UserWarning, match="441 of its rows are left out"):
         paired("coarse.csv")
-    with pytest.warns(UserWarning, match="only one log names a time zone"):
+    with pytest.raises(ValueError, match="only one log names a time zone"):
         paired("utc.csv", "local.csv")
-    with pytest.warns(UserWarning, match="line 5: the time jumps"), pytest.raises(ValueError, match="line 5"):
+    with pytest.raises(ValueError, match="line 5: the time jumps"):
         paired("before_fix.csv")
 
 
@@ -332,5 +332,5 @@ def test_a_column_of_reporters_is_one_of_devices(tmp_path):
     (tmp_path / "spots.csv").write_text(
         "Reporter,SNR\n" + "".join(f"K{n % 7}AB,{n % 9 - 4}\n" for n in range(60))
     )
-    with pytest.warns(UserWarning, match="several devices may be pooled"):
+    with pytest.raises(ValueError, match="several devices seem to be pooled"):
         read_snr(tmp_path / "spots.csv", "SNR")
