@@ -12,6 +12,7 @@ from twr_gym.interface import Model, describe
 from twr_gym.system.player import player_of
 
 from ..baselines.registry import make_agent
+from ..scenarios.layers import left_out, wrappers_of
 from ..scenarios.lookup import as_model
 from ..theory.mdp.relay_agent import OptimalAgent
 from ..theory.mdp.system import SolvedAgent
@@ -34,7 +35,7 @@ class Regret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
 
     Args:
         env: A single twr-gym environment to which `optimal` applies. The relay needs finite buffers or a
-            delay price. No wrapper inside it may change a score.
+            delay price. A wrapper inside it may change only the observations.
 
     Raises:
         ValueError: For any other environment.
@@ -45,7 +46,9 @@ class Regret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
         super().__init__(env)
         if not isinstance(env.unwrapped, TwoWayRelayEnv | SystemEnv):
             raise InputError(f"Regret wraps a single twr-gym environment, got {env!r:.80}")
-        as_model(env)  # the solved values are not those of a wrapper that changes the model
+        observing = {type(each).__name__ for each in wrappers_of(env) if isinstance(each, gym.ObservationWrapper)}
+        if set(left_out(env)) - observing:
+            as_model(env)  # raises: the solved values are not those of a wrapper that changes the model
         self._inner = env.unwrapped
         self._solved: object = None
         self._follow()

@@ -70,7 +70,7 @@ def unit(names: list[str]) -> str | None:
 
 
 def _is_named(names: list[str], kinds: set[str]) -> bool:
-    """ "ue1" and "ue_snr" are a device's values, and not its id."""
+    """ "cell1" and "cell_snr" are a cell's values, and not its id."""
     words = _words(names)
     return bool(kinds.intersection(words)) and not (
         signal(names) or unit(names) or any(map(str.isdecimal, words))
@@ -79,10 +79,12 @@ def _is_named(names: list[str], kinds: set[str]) -> bool:
 
 def is_device(names: list[str]) -> bool:
     """Also where a word for an address ends a longer one, as in "srcmac"."""
-    addresses = {word for word in _words(names) if word.endswith(("mac", "addr", "eui"))}
-    kinds, words = _DEVICES | _ROLES | addresses, set(_words(names))
-    # With any other word, as in "link_state" or "user_speed", it is rather something about the device.
-    return words == {"id"} or (_is_named(names, kinds) and words <= kinds | _WITH_IDS)
+    for words in (set(_words([name])) for name in names if not unit(names)):
+        kinds = _DEVICES | _ROLES | {word for word in words if word.endswith(("mac", "addr", "eui"))}
+        # With any other word, as in "link_state" or "ue1", it is rather something about a device.
+        if words == {"id"} or (words & kinds and words <= kinds | _WITH_IDS):
+            return True
+    return False
 
 
 def is_time(names: list[str]) -> bool:

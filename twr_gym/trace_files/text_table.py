@@ -23,7 +23,7 @@ from .layout import Lines, Rows, is_word
 from .table import MAX_ROWS, Table, is_wide, of_lists
 
 DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "pipe": "|", "space": " "}
-_COMMENTS = ("#", "%", "//")
+_COMMENTS = ("#", "%", "//", "```")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!)")
 _SUMMARIES = frozenset(["total", "totals", "sum", "mean", "average"])
 _FOOTER_LINES, _BATCH_ROWS, _IN_MEMORY = 30, 2048, 2**25

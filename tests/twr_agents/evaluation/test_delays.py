@@ -151,7 +151,7 @@ def test_the_table_ranks_by_the_slots_that_are_lost_and_prints_small_shares(untu
     for name in ("kkt", "kkt-aware"):  # two slots carry 2 bits
         assert results[name].system_outage.value == pytest.approx(1 - results[name].reward.value, abs=1e-3)
     lines = {line.split()[0]: line for line in str(results).splitlines() if line}
-    assert "system outage" in lines["agent"] and "e-03" in lines["kkt"] and "<1.2e-04" in lines["optimal"]
+    assert "system outage" in lines["agent"] and "e-03" in lines["fixed"] and "<1.2e-04" in lines["optimal"]
 
 
 def test_with_traffic_the_printed_table_keeps_the_delays(untuned_drift, tmp_path):

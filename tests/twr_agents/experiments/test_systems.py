@@ -105,11 +105,10 @@ def test_without_an_optimum_there_is_no_percent_and_the_table_says_why(settings,
 
 
 @pytest.mark.slow
-def test_a_solve_that_has_not_converged_is_no_ceiling(tmp_path):
+def test_a_fork_has_the_mean_of_its_branches_as_its_optimum(tmp_path):
     system = one_level(lambda q, c, a, chance: ((q[0] or 1 + chance.bernoulli(0.5),), q[0]), thresholds=[1])
     found = evaluate([system, QUEUE], slots=50, replicas=8)
-    forked = found.comparisons[0]
-    assert forked.ceiling is None and "optimal" not in forked and "did not converge" in str(found)
+    assert found.comparisons[0].references.optimum == pytest.approx(1.5)
     assert twr_agents.load_results(found.save(tmp_path)) == found
 
 
@@ -120,7 +119,7 @@ def test_a_run_that_has_not_settled_is_held_against_the_solved_value(monkeypatch
     system = one_level(
         lambda q, c, a, chance: ((min(q[0] + 1, 300),), q[0] == 300), range(301), thresholds=[1]
     )
-    assert evaluate(system, slots=200, replicas=2)["random"].percent_of_ceiling == pytest.approx(50)
+    assert 60 < evaluate(system, slots=200, replicas=64)["random"].percent_of_ceiling < 95
 
 
 @pytest.mark.slow

@@ -113,7 +113,7 @@ def test_a_subclass_of_one_of_our_channels_is_played_as_it_is(tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("env_id", [FINITE, "TwoWayRelayTraffic-v0"])
 def test_wrappers_that_change_nothing_give_the_fast_scores(env_id):
-    fast, slow = twr_agents.evaluate(env_id), through(Monitor(gym.make(env_id)), slots=3000, replicas=16)
+    fast, slow = twr_agents.evaluate(env_id), through(Monitor(gym.make(env_id, -1)), slots=3000, replicas=16)
     assert set(fast) - set(slow) == {"optimal"}
     for name, row in slow.items():
         assert abs(row.reward.value - fast[name].reward.value) < 1.5 * (row.reward.high - row.reward.value)

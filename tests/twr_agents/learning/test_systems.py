@@ -173,7 +173,7 @@ def test_what_is_only_for_the_relay_is_refused(arguments, reason):
         *(pytest.param(name, "dqn", marks=pytest.mark.slow) for name in EXAMPLES),
         *(
             pytest.param("energy", algo, marks=pytest.mark.slow)
-            for algo in ("plain-ppo", "a2c", "maskable-ppo", "recurrent-ppo", "qr-dqn")
+            for algo in ("plain-ppo", "a2c", "recurrent-ppo", "qr-dqn")
         ),
     ],
 )

@@ -86,7 +86,7 @@ def test_one_pass_agrees_with_endless_replays_for_agents_without_memory():
 @pytest.mark.parametrize(
     ("rho", "rows"), [(0, 2000), (0.9, 4000), (0.99, 2000), (0.99, 20_000), (0.999, 20_000)]
 )
-def test_a_traces_interval_covers_or_is_said_to_be_too_narrow(rho, rows):
+def test_a_traces_interval_covers(rho, rows):
     rng, model = np.random.default_rng(0), Scenario(buffer_size=20, channel={"correlation": rho})
     agent, held = twr_agents.make_agent("kkt-aware", model), []
     truth = mean_reward(agent, model, Protocol(200, 20_000, 2000, 0))
@@ -94,7 +94,8 @@ def test_a_traces_interval_covers_or_is_said_to_be_too_narrow(rho, rows):
         scenario = replace(model, channel=rayleigh_trace(rng, rows, rho))
         protocol = Protocol.for_test(scenario)
         score = statistics.mean(np.array([measure(agent, scenario, protocol).reward]))
-        held.append(score.low < truth < score.high or protocol.is_too_short_for(scenario.channel.held_out()))
+        width = (score.high - score.value) * protocol.widening(scenario.channel.held_out())
+        held.append(abs(score.value - truth) < width)
     assert np.mean(held) >= 0.9
 
 

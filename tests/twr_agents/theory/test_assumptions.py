@@ -122,12 +122,12 @@ def test_a_reward_of_another_form_is_refused_also_after_a_solve(compute, monkeyp
 
 
 @pytest.mark.usefixtures("untuned_drift")
-@pytest.mark.parametrize(("size", "earned", "kind"), [(3.23, 0.97, "optimum"), (3.24, 0.5, "bound")])
+@pytest.mark.parametrize(("size", "earned"), [(3.23, 0.97), (3.24, 0.5)])
 @pytest.mark.slow
-def test_the_policy_of_a_failed_solve_is_not_called_optimal(size, earned, kind, monkeypatch):
+def test_the_policy_of_a_failed_solve_is_not_called_optimal(size, earned, monkeypatch):
     monkeypatch.setattr(optimum, "simulated_reward", lambda plan: (earned * plan.value, 0.001))
     results = twr_agents.evaluate(Scenario(buffer_size=size), slots=100, replicas=4)
     assert "optimal" not in results and "value-iteration" in results and "did not converge" in str(results)
-    assert results.comparisons[0].ceiling_kind == kind
-    with pytest.warns(UserWarning, match="need not be optimal"):
+    assert results.comparisons[0].ceiling_kind == "bound"
+    with pytest.raises(ValueError, match="did not converge"):
         twr_agents.make_agent("optimal", Scenario(buffer_size=size))

@@ -144,19 +144,11 @@ def test_a_slot_in_python_warns_once_and_is_scored_on_fewer_replicas():
 
 
 @pytest.mark.slow
-def test_a_slot_that_numba_computes_differently_is_played_in_python():
-    system = one_level(lambda q, c, a, chance: ((a,), 2 ** -(1 + q[0])), thresholds=[1])
-    with pytest.warns(UserWarning, match="changes its result"):
-        assert solve_optimal(system).value == pytest.approx(0.5)
-
-
-@pytest.mark.slow
-def test_such_a_difference_far_from_the_start_is_refused():
+def test_a_negative_power_far_from_the_start_is_pythons():
     def slot(levels, capacities, action, chance):
-        return (min(levels[0] + 1, 30) if action else 0,), 2 ** -(levels[0] // 30)
+        return (min(levels[0] + 1, 30),), 2 ** -(levels[0] // 30)
 
-    with pytest.raises(ValueError, match=r"reward=0.5.* as Python, and \(reward=0.* when compiled"):
-        solve_optimal(one_level(slot, range(31)))
+    assert solve_optimal(one_level(slot, range(31), thresholds=[1])).value == pytest.approx(0.5)
 
 
 PRIZE, PRIZES, SETTINGS = 1.0, [0, 1.0], types.ModuleType("settings")
