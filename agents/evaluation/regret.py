@@ -46,7 +46,9 @@ class Regret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
         super().__init__(env)
         if not isinstance(env.unwrapped, TwoWayRelayEnv | SystemEnv):
             raise InputError(f"Regret wraps a single twr-gym environment, got {env!r:.80}")
-        observing = {type(each).__name__ for each in wrappers_of(env) if isinstance(each, gym.ObservationWrapper)}
+        observing = {
+            type(each).__name__ for each in wrappers_of(env) if isinstance(each, gym.ObservationWrapper)
+        }
         if set(left_out(env)) - observing:
             as_model(env)  # raises: the solved values are not those of a wrapper that changes the model
         self._inner = env.unwrapped

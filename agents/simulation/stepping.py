@@ -41,8 +41,8 @@ def copied(env: gym.Env[Any, Any], seed: int) -> gym.Env[Any, Any]:
             vars(memo[id(layer)]).update(copy.deepcopy(vars(layer), memo))
         unfilled = _with_new_closures(env, memo)
         twin = copy.deepcopy(env, memo)
-        for cell, layer in unfilled:
-            cell.cell_contents = memo[id(layer)]
+        for cell, owner in unfilled:
+            cell.cell_contents = memo[id(owner)]
     except Exception as error:  # from any object that a user's wrapper holds
         raise InputError(
             f"deep copies of your environment are played, but it cannot be copied ({error!r}); "

@@ -53,6 +53,7 @@ def assert_acts_as_stored(agent, folder):
         "format_5/running",
         "format_6/queueing",
         "format_6/running",
+        "format_8/backlog",
     ],
 )
 def test_a_stored_agent_acts_as_it_did(folder):
@@ -61,7 +62,17 @@ def test_a_stored_agent_acts_as_it_did(folder):
 
 @pytest.mark.parametrize(
     "folder",
-    ["format_1", "format_2", "format_3", "format_4", "format_5", "format_6", "format_7", "format_7/delays"],
+    [
+        "format_1",
+        "format_2",
+        "format_3",
+        "format_4",
+        "format_5",
+        "format_6",
+        "format_7",
+        "format_7/delays",
+        "format_8",
+    ],
 )
 def test_stored_results_open_whole(folder, tmp_path):
     results = twr_agents.load_results(STORED_FILES / folder)

@@ -19,7 +19,9 @@ _LINK_NAME = re.compile(r"snr|sinr|rssi|link|user|sensor|ch", re.IGNORECASE)
 _ONE_COMMA = re.compile(r"[-+−]?\d+(,\d+([eE][-+]?\d+)?)?")
 _NAME_WITH_UNIT = re.compile(r"[^\s,]+(\s*[(\[].*[)\]])?")
 _FIELDS = re.compile(r"[^\s,;|]+")
-Lines, Rows = list[tuple[int, str]], list[tuple[int, list[str]]]  # each with its line number
+# Each with its line number.
+Lines = list[tuple[int, str]]
+Rows = list[tuple[int, list[str]]]
 
 
 def is_word(cell: str) -> bool:

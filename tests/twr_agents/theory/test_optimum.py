@@ -126,6 +126,7 @@ def test_a_discrete_channel_is_solved_on_its_own_lattice():
 def test_a_solve_that_does_not_converge_says_so(monkeypatch, untuned_drift):
     monkeypatch.setattr(references, "_WINDOWS_IF_NEEDED", (4, 50))
     monkeypatch.setattr(iteration, "_MAX_ROUNDS", 1)
+    monkeypatch.setattr("twr_agents.theory.mdp.solution._DIRECT_WORK", 0)
     scenario = Scenario(buffer_size=9, channel=Dice(1, 2, 4))
     with pytest.raises(ValueError, match="did not converge"):
         theory.solve_optimal(scenario)
