@@ -146,7 +146,7 @@ class Row:
         if self.figures is not None:
             reason = "a system model has no bits to follow; return a figure from its slot"
         elif self.intervals is None:
-            reason = "results of formats 1 to 6 hold none; score the agent again"
+            reason = "these results hold none; score the agent again"
         raise InputError(f"{self.agent} has no distribution of its delay: {reason}")
 
 

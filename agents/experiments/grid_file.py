@@ -1,6 +1,7 @@
 """The benchmark's grid: the default one, or a TOML file."""
 
 import itertools
+import json
 import math
 import tomllib
 from dataclasses import fields
@@ -36,7 +37,7 @@ QUICK = {"seeds": 2, "steps": 150_000, "replicas": 16, "frontiers": False}
 def read(path: Path) -> dict[str, Any]:
     data = path.read_bytes()
     try:
-        grid = tomllib.loads(data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+        grid = tomllib.loads(data.decode(json.detect_encoding(data)))
     except ValueError as error:
         raise InputError(f"{path} is not valid TOML in UTF-8: {error}") from None
     if not grid:

@@ -50,7 +50,7 @@ _SUM_ROUNDING, OBSERVED_ROUNDING = 1e-12, 2e-7
 class Rules(NamedTuple):
     """What a slot needs of a scenario. `size` is inf for unlimited buffers.
 
-    New fields come last and have defaults: released SB3 zips hold a pickle of this record.
+    New fields come last and have defaults, as an SB3 zip may hold a pickle of this record.
     """
 
     size: float

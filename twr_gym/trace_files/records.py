@@ -39,11 +39,7 @@ def json_table(path: Path, text: str, column: str | None) -> Table:
 
 def _table(path: Path, text: str, column: str | None) -> Table:
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
-    if (
-        len(lines) > 1
-        and re.fullmatch(r"\s*(\{.*\}|\[.*\]|[^{\[]*)\s*", lines[0][1])
-        and "," not in lines[1][1][:1]
-    ):
+    if len(lines) > 1 and _is_document(lines[0][1]):
         place, records = "line", [(number, _parse(path, line, number)) for number, line in lines]
         document = [record for _, record in records]
     else:
@@ -57,6 +53,14 @@ def _table(path: Path, text: str, column: str | None) -> Table:
     if column and (keys := _list_around(list(frame.columns), column)):
         frame = _frame([(number, row) for number, record in records for row in _unnested(record, keys)])
     return of_frame(path, frame, place)
+
+
+def _is_document(line: str) -> bool:
+    try:
+        json.loads(line)
+    except ValueError:
+        return False
+    return True
 
 
 def _frame(records: _Records) -> pd.DataFrame:

@@ -53,7 +53,8 @@ class TextTable(Table):
         if not sample or not (rows := self._sample_rows(sample[0][0], sample[-1][0])):
             raise InputError(f"{path} holds no rows")
         first, self._fields = layout.find_data(path, rows, self._delimiter == " ")
-        self._find_columns(rows[:first], rows[first:], comments)
+        indented = {number for number, line in sample if line.startswith("\t")}
+        self._find_columns(rows[:first], rows[first:], comments, indented)
         # In a table of one column, the first values may be blank.
         start = rows[first - 1][0] + 1 if first and self.width == 1 else rows[first][0]
         if layout.is_no_slot(rows[first:], bool(self.headers)):
@@ -64,9 +65,10 @@ class TextTable(Table):
         if index >= self._short_width and self._short_line:
             raise InputError(f"{self.at(self._short_line)}: the row ends before column {self.title(index)}")
         with suppress(ValueError):
-            options = {"decimal": self.decimal or "."}
-            if not self.labels(index, 1).str.lower().isin(["true", "false"]).any():  # pandas reads 1 and 0
-                return self._read(index, dtype=float, keep_default_na=False, na_values=MISSING, **options)
+            mark = self.decimal or "."
+            values = self._read(index, dtype=float, keep_default_na=False, na_values=MISSING, decimal=mark)
+            if not (values.isna() | (values == 0) | (values == 1)).all():  # as pandas reads True and False
+                return values
         return self.labels(index)
 
     def labels(self, index: int, most: int | None = None) -> pd.Series:
@@ -127,7 +129,7 @@ class TextTable(Table):
                 rows.append((line, stripped))
         return rows
 
-    def _find_columns(self, above: Rows, data: Rows, comments: Lines) -> None:
+    def _find_columns(self, above: Rows, data: Rows, comments: Lines, indented: set[int]) -> None:
         # A log may mix two kinds of rows under the header of the longer. One stray row is damage instead.
         # Between spaces a shorter row is rather one with a blank value, which shifts the others.
         widths = Counter(len(cells) for _, cells in data)
@@ -138,8 +140,8 @@ class TextTable(Table):
         # Separators at the end of every line make columns that hold nothing.
         last = max(index for _, cells in above[-1:] + data for index, cell in enumerate(cells) if cell)
         self.width = min(self._fields, last + 1)
-        if self._delimiter == " " and above and named == self.width - 1 and is_word(data[0][1][0]):
-            above = [(above[-1][0], ["", *above[-1][1]])]  # the rows' labels have no name
+        if self._delimiter == " " and named == self.width - 1 and above and above[-1][0] in indented:
+            above = [(above[-1][0], ["", *above[-1][1]])]  # the first column has no name
         if not any(self._fits(cells, self.width) for _, cells in above):
             for line, text in [each for each in comments if each[0] < data[0][0]][-1:]:
                 with suppress(InputError):

@@ -1,1 +1,1 @@
-"""What a network sees. This is version 2 of the input format: a change to it needs a new version."""
+"""What a network sees. Stored agents depend on it, so a change needs a migration."""

@@ -164,7 +164,7 @@ def test_with_traffic_the_printed_table_keeps_the_delays(untuned_drift, tmp_path
 
 
 def test_a_row_without_a_distribution_says_why(results):
-    with pytest.raises(ValueError, match="formats 1 to 6 hold none"):
+    with pytest.raises(ValueError, match="these results hold none"):
         twr_agents.load_results(STORED_FILES / "format_6").comparisons[0]["kkt"].late_share(5)
     with pytest.raises(ValueError, match="a system model has no bits"):
         twr_agents.evaluate(QUEUE, slots=100, replicas=4)["random"].delay_percentile(99)

@@ -121,7 +121,7 @@ def test_the_tail_is_on_a_log_scale_and_old_results_say_that_they_have_none(resu
     figure = twr_agents.plot(results, "late_share")
     assert figure.axes[0].get_yscale() == "log"
     assert curves(figure)["kkt"][6].tolist() == [6, results["kkt"].late_share(6).value]
-    with pytest.raises(ValueError, match="formats 1 to 6 hold none"):
+    with pytest.raises(ValueError, match="these results hold none"):
         twr_agents.plot(twr_agents.load_results(STORED_FILES / "format_6").comparisons[0], "late_share")
 
 

@@ -127,6 +127,8 @@ def test_options_settle_an_ambiguous_file(read):
         ("snr\nabout 8\n1\n2\n", None, "line 2: 'about 8'"),
         ("a,b\n1,2\n#DIV/0!,3\n4,5\n", "a", "line 3: '#DIV/0!'"),
         ('a,b,c\n1,2,x\n3,4,"y\n5,6,z\n', "a", "line 3: a quote is not closed"),
+        ("a,b\n1,\n2,False\n3,True\n", "b", "line 3: 'False' is neither"),
+        ("dir snr\nUL 5 0\nUL 6 0\n", "snr", "no column 'snr'"),
         ("a,b\n", "a", "no row of numbers"),
         ("", 0, "no rows"),
         (b"PK\x03\x04", 0, "save it as CSV"),
