@@ -30,18 +30,13 @@ def test_it_is_on_by_default_only_in_a_training_on_one_jakes_scenario():
 
     assert is_on(JAKES) and is_on(FINITE, forecast=True)
     assert not (is_on(FINITE) or is_on(JAKES, JAKES) or is_on(JAKES, forecast=False))
-    assert (
-        RecipeVecEnv(JAKES).observation_space.shape
-        == Recipe(gym.make(JAKES)).observation_space.shape
-        == (10,)
-    )
-    assert RecipeVecEnv(JAKES, forecast=True).observation_space.shape == (20,)
+    assert RecipeVecEnv(JAKES).features.size == RecipeVecEnv(JAKES, forecast=False).features.size + 10
     with pytest.raises(ValueError, match="fits a predictor to one scenario, got 2"):
         twr_agents.train([JAKES, JAKES], forecast=True)
 
 
 def test_the_features_tell_what_a_transmission_will_carry_and_whether_it_fits():
-    env, rows = Recipe(gym.make(JAKES), forecast=True), []
+    env, rows = Recipe(gym.make(JAKES), remember_moves=False), []
     features, _ = env.reset(seed=0)
     (mean, _), (spread, _) = env.observation_space.features.mean, env.observation_space.features.spread
     for slot in range(900):

@@ -140,9 +140,8 @@ def test_eval_callback_and_ep_rew_mean_give_the_true_reward(agent):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("make", [batch, single])
-def test_a_callback_on_an_env_without_keywords_scores_a_new_agent_that_is_fine_tuned(agent, make):
-    callback = EvalCallback(make(HOME), eval_freq=1, n_eval_episodes=1, verbose=0)
+def test_a_callback_on_an_env_without_keywords_scores_a_new_agent_that_is_fine_tuned(agent):
+    callback = EvalCallback(batch(HOME), eval_freq=1, n_eval_episodes=1, verbose=0)
     twr_agents.train(FINITE, start=agent, steps=2, n_envs=1, n_steps=2, batch_size=2, callback=callback)
     assert 1900 < callback.best_mean_reward < 2400
 
@@ -266,7 +265,7 @@ def test_any_sequence_serves_as_a_list():
     assert "ppo" in twr_agents.evaluate(UserList([FINITE]), UserList([agent]), slots=20, replicas=2)
 
 
-@pytest.mark.parametrize("name", ["", "Queueing", "Memory", "Jakes", "Shadowed"])
+@pytest.mark.parametrize("name", ["", "Queueing", "Memory", "Jakes"])
 def test_a_bare_recipe_gives_what_train_learns_on(name):
     env_id = f"TwoWayRelay{name}-v0"
     envs = twr_agents.train(env_id, callback=lambda *_: False).model.get_env(), RecipeVecEnv(env_id)

@@ -59,7 +59,7 @@ def test_a_new_process_takes_the_same_actions_without_torch_or_pickle(agent, fol
         (lambda f: (f / "agent.json").write_text("[]"), "damaged"),
         (lambda f: (f / "weights.npz").unlink(), "damaged.*weights.npz"),
         (lambda f: (f / "weights.npz").write_bytes(b"junk"), "checksum"),
-        (lambda f: edit(f, format_version=8), "version 8, newer than 7"),
+        (lambda f: edit(f, format_version=9), "version 9, newer than 8"),
         (lambda f: edit(f, features={}), "damaged"),
         (lambda f: edit(f, scenario=None), "damaged"),
         (plant_pickle, "damaged.*allow_pickle"),

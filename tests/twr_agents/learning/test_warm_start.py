@@ -136,7 +136,7 @@ def test_a_start_that_cannot_fit_is_refused_before_any_training(scenario, option
 
 def test_a_fine_tuned_critic_starts_at_zero():
     model = twr_agents.train(FINITE, start=PRETRAINED, callback=stop).model
-    features = model.policy.obs_to_tensor(np.random.default_rng(0).normal(size=(5, 10)))[0]
+    features = model.policy.obs_to_tensor(np.random.default_rng(0).normal(size=(5, 12)))[0]
     assert not model.policy.predict_values(features).any()
 
 
