@@ -20,7 +20,7 @@ FINITE = "TwoWayRelayFinite-v0"
 def test_mean_regret_is_the_gap_to_the_optimum(name, settings):
     scenario = Scenario(**settings)
     env = twr_agents.Regret(gym.wrappers.NormalizeObservation(gym.make("TwoWayRelay-v0", -1, **settings)))
-    agent, regrets = make_agent(name, env), []
+    agent, regrets = make_agent(name, env.unwrapped), []
     assert env.reset(seed=0)[1]["regret"] == 0
     for _ in range(12_000):
         regrets.append(env.step(agent.predict(env.unwrapped.observation())[0])[4]["regret"])
