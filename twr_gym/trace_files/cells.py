@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..checks import InputError
-from .table import Table, fold
+from .table import Table, as_text, fold
 
 MISSING = frozenset(["", "-", "--", "–", "—", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"])
 COMPLEX = re.compile(r"\(?[-+]?[\d.]+(e[-+]?\d+)?\s*[-+]\s*[\d.]+(e[-+]?\d+)?[ij]\)?", re.IGNORECASE)
@@ -30,7 +30,7 @@ def numbers(
     """Real or complex, with NaN for a missing one; and each unit in the cells, with its first place."""
     if cells.dtype.kind in "fiuc":
         return cells.astype(complex if cells.dtype.kind == "c" else float), {}
-    kinds, distinct = pd.factorize(cells.astype(object).where(cells.notna(), "").map(str))
+    kinds, distinct = pd.factorize(as_text(cells))
     texts = pd.Series(list(map(str.strip, distinct)), cells.index[np.unique(kinds, return_index=True)[1]])
     values, units = list[complex](), dict[str, int]()
     for place, text in texts.items():

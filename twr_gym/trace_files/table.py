@@ -24,6 +24,10 @@ def fold(name: str) -> str:
     return " ".join(name.strip().strip("\"'").casefold().split())
 
 
+def as_text(cells: pd.Series) -> pd.Series:
+    return cells.astype(object).where(cells.notna(), "").map(str)
+
+
 def is_wide(path: Path, rows: int, columns: int) -> bool:
     """Whether a matrix with no names holds a series in each row. Slots run along the longer side."""
     wide = columns > max(rows, FEW)
@@ -59,8 +63,7 @@ class Table:
 
     def labels(self, index: int, most: int | None = None) -> pd.Series:
         """A column as text, or its first `most` rows."""
-        cells = self._columns[index].iloc[:most]
-        return cells.astype(object).where(cells.notna(), "").map(str)
+        return as_text(self._columns[index].iloc[:most])
 
     def names(self, index: int) -> list[str]:
         return [header[index] for header in self.headers if header[index]]

@@ -81,9 +81,7 @@ class TextTable(Table):
         self._rows.seek(0)
         rows = [row.split(_FIELD)[: self.width] for row in self._rows.read().decode().split(_ROW)[:-1]]
         names = [row[0].strip() for row in rows] * all(is_word(row[0].strip()) for row in rows)
-        table = of_lists(self.path, [row[bool(names) :] for row in rows], names)
-        table.decimal = self.decimal
-        return table
+        return of_lists(self.path, [row[bool(names) :] for row in rows], names)
 
     def _read(self, index: int, **options: Any) -> pd.Series:
         self._rows.seek(0)
