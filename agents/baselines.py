@@ -14,6 +14,7 @@ from .scenarios.caching import channels_held_still
 from .scenarios.lookup import as_model, rules_in
 from .scoring.agent import BaseAgent
 from .solver.agents import UniformAgent, greedy_agent
+from .solver.belief import BeliefAgent, why_no_planner
 from .solver.optimum import plan, why_no_optimum
 
 
@@ -45,6 +46,10 @@ def _solved(model: Model) -> BaseAgent:
     return copy.copy(plan(model).solution.agent)  # the plan's is shared
 
 
+def why_not_seen(model: Model) -> str | None:
+    return "it needs the hidden state" if model.has_hidden_state else None
+
+
 # These serve any model.
 GENERAL = {
     "optimal": Baseline(
@@ -53,9 +58,17 @@ GENERAL = {
         lambda model: family_of(model).why_not_solved(model),
         is_hand_made=False,
     ),
+    "planner": Baseline(
+        BeliefAgent,
+        "keeps the Bayesian belief over the hidden state, and takes the action that is best on average",
+        why_no_planner,
+        lambda model: model.has_hidden_state,
+        is_hand_made=False,
+    ),
     "greedy": Baseline(
         greedy_agent,
         "the best expected reward of the present slot",
+        why_not_seen,
         is_shown=_always,
         knows_statistics=never,
     ),
@@ -94,7 +107,7 @@ def make_agent(name: str, scenario: object, **options: Any) -> BaseAgent:
     Args:
         name: `"optimal"`, `"planner"`, `"kkt"`, `"kkt-aware"`, `"backpressure"`, `"drift"`, `"recall"`,
             `"adaptive"`, `"generalist"`, `"greedy"`, `"fixed"` or `"random"`. A system model has
-            `"optimal"`, `"greedy"` and `"random"`.
+            `"optimal"`, `"greedy"` and `"random"`, or with a hidden state `"planner"` and `"random"`.
         scenario: A named id, a `Scenario`, a `SystemModel` or an environment.
         **options: `seed` for `random`, and for `kkt`, which draws only to split ties; by default 0. `period`
             for `fixed`: the slots of a cycle of three long phases, in place of interleaving.

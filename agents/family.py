@@ -14,7 +14,7 @@ from twr_gym.interface import Model
 
 from .baselines import GENERAL, Baseline
 from .evaluation.bounds import References
-from .evaluation.scores import Comparison
+from .evaluation.scores import Comparison, decimals
 from .families import family_of
 from .learning.inputs import Inputs
 from .learning.pipeline import LOST_MASKS, Trained
@@ -24,6 +24,7 @@ from .scoring.measurement import Measurement, Play, measure_figures
 from .scoring.protocol import Protocol
 from .solver import planner
 from .solver.grids import Grids
+from .solver.informed import informed_bound
 from .solver.optimum import Checked, Optimum, checked, cross_examined, plan, why_not_markov
 from .solver.planner import Plan
 from .solver.problem import Problem
@@ -48,6 +49,8 @@ class Family:
     )
 
     def why_not_solved(self, model: Any, /) -> str | None:
+        if model.has_hidden_state:
+            return "it needs the hidden state, without which no optimum is known. evaluate gives a bound"
         # Of independent slots no reading, however old, tells anything.
         return (model.channel_model.dependence() and why_not_markov(model)) or _why_too_large(model)
 
@@ -65,7 +68,14 @@ class Family:
     def references(self, model: Any, protocol: Protocol, /) -> References:
         """No bound checks this solver from outside, so only a converged solve is a ceiling."""
         if self.why_not_solved(model):
-            return References(None, None)
+            if not model.has_hidden_state and model.csi_delay < 2:
+                return References(None, None)
+            if isinstance(found := informed_bound(model), str):
+                return References(None, None, why_no_optimum=found)
+            bound, agent, multipliers = found
+            return References(
+                None, None, better_informed=bound, informed_agent=agent, multipliers=multipliers or None
+            )
         optimum, reason = checked(model)
         if reason:
             return References(None, None, optimum_converged=False, why_no_optimum=reason)
@@ -104,13 +114,14 @@ class Family:
 
     # What a learner gets.
 
-    recipe_keys: Collection[str] = ()
+    recipe_keys: Collection[str] = ("history", "remember_moves")
     has_masks = False
 
     def kinds(self, models: Sequence[Any]) -> list[str]:
         """The tables of `hyperparameters.toml` that apply. A later one goes before an earlier one."""
         applies = {
             "on_a_system": True,
+            "with_hidden_state": any(each.has_hidden_state for each in models),
             "with_constraints": models[0].constraints,
             "with_real_actions": models[0].allowed_actions().has_real_part,
         }
@@ -150,8 +161,8 @@ class Family:
 
     def names(self, settings: dict[str, Any]) -> tuple[list[str], list[str]]:
         """Of the observation's columns, and of the actions."""
-        links = [f"C{link}" for link in range(len(settings["snr_db"]))]
-        return [*links, *(level["name"] for level in settings["levels"])], _action_names(settings)
+        links, levels = _visible(settings)
+        return [*(f"C{link}" for link in links), *(each["name"] for each in levels)], _action_names(settings)
 
     def restored(self, settings: dict[str, Any], channel: object) -> Any:
         """The model, if the settings say all of it. The `channel` is theirs."""
@@ -162,7 +173,8 @@ class Family:
         changed = [
             f"{key}={settings.get(key)}"
             for key in settings | here
-            if settings.get(key) != here.get(key) and key in (*settings, "constraints")
+            if settings.get(key) != here.get(key)
+            and key in (*settings, "constraints", "hidden", "seen_links")
         ]
         return ", ".join([settings["system"], *changed])
 
@@ -186,10 +198,14 @@ class Family:
 
     def about_ceiling(self, comparison: Comparison, it: str) -> list[str]:
         """Sentences that start with `it`, unless the ceiling is the solver's optimum."""
-        return []
+        agent, value = comparison.references.informed_agent, f"{comparison.ceiling:.{decimals(comparison)}f}"
+        return [f"{it} is an upper bound, {value}: the optimum of {agent}."] if agent else []
 
     def headlines(self, comparison: Comparison) -> list[str]:
-        return []
+        skipped = comparison.skipped.items()
+        return [
+            f"{agent} is left out: {reason}." for agent, reason in skipped if agent in ("planner", "greedy")
+        ]
 
     def background(self, comparison: Comparison) -> list[str]:
         return []
@@ -200,6 +216,11 @@ def _why_too_large(model: Model) -> str | None:
     return survey(model).too_many_ways or Grids.of(Problem(model)).why_too_large()
 
 
+def _visible(settings: dict[str, Any]) -> tuple[Sequence[int], list[dict[str, Any]]]:
+    levels = [each for each in settings["levels"] if each["name"] not in settings.get("hidden", ())]
+    return settings.get("seen_links", range(len(settings["snr_db"]))), levels
+
+
 def _action_names(settings: dict[str, Any]) -> list[str]:
     return [each if isinstance(each, str) else each["name"] for each in settings["actions"]]
 
@@ -208,6 +229,7 @@ def _outline(settings: dict[str, Any]) -> list[str]:
     def size(name: str, top: float, is_whole: bool) -> str:
         return f"{name}: range({int(top) + 1})" if is_whole else f"{name}: {top:.12g}"
 
-    links, levels = len(settings["snr_db"]), ", ".join(size(**each) for each in settings["levels"])
+    seen, visible = _visible(settings)
+    links, levels = len(seen), ", ".join(size(**each) for each in visible)
     actions = ", ".join(each if isinstance(each, str) else size(**each) for each in settings["actions"])
-    return [f"{links} link{'s' * (links > 1)}", f"the levels {{{levels}}}", f"the actions ({actions})"]
+    return [f"{links} link{'s' * (links != 1)}", f"the levels {{{levels}}}", f"the actions ({actions})"]

@@ -152,6 +152,8 @@ class Model(ABC):
     channel: Any
     csi_delay: int
     name: str | None
+    hidden: tuple[str, ...] = ()
+    seen_links: tuple[int, ...] | None = None
     env_id: ClassVar[str]
     keyword: ClassVar[str]
     changeable: ClassVar[tuple[str, ...]]
@@ -180,8 +182,8 @@ class Model(ABC):
         return self.player().outcomes(levels, capacities)
 
     def observation_space(self) -> spaces.Box:
-        high = np.full(self.links + len(self.levels), MAX_CAPACITY, dtype=np.float32)
-        high[self.level_columns] = [min(level.top, UNLIMITED) for level in levels_of(self)]
+        high = np.full(self.observation_size, MAX_CAPACITY, dtype=np.float32)
+        high[self.level_columns] = [min(levels_of(self)[i].top, UNLIMITED) for i in self.visible_levels]
         return self.space_class(0.0, high, dtype=np.float32)
 
     def allowed_actions(self) -> Actions:
@@ -210,14 +212,30 @@ class Model(ABC):
         return len(self.mean_snr)
 
     @property
+    def visible_links(self) -> list[int]:
+        return list(range(self.links) if self.seen_links is None else self.seen_links)
+
+    @property
+    def visible_levels(self) -> list[int]:
+        return [index for index, name in enumerate(self.levels) if name not in self.hidden]
+
+    @property
+    def observation_size(self) -> int:
+        return len(self.visible_links) + len(self.visible_levels)
+
+    @property
+    def has_hidden_state(self) -> bool:
+        return self.observation_size < self.links + len(self.levels)
+
+    @property
     def link_columns(self) -> list[int]:
-        """Where an observation has the capacities. The levels fill the other columns."""
-        return list(range(self.links))
+        """Where an observation has the visible links. The visible levels fill the other columns."""
+        return list(range(len(self.visible_links)))
 
     @property
     def level_columns(self) -> list[int]:
         links = self.link_columns
-        return [column for column in range(len(links) + len(self.levels)) if column not in links]
+        return [column for column in range(self.observation_size) if column not in links]
 
     @property
     def channel_model(self) -> ChannelModel:

@@ -1,7 +1,7 @@
 """A scenario's optimum and upper bounds, as results hold them."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -34,7 +34,7 @@ class References:
         fitting_share: The share of transmissions that fit into an empty buffer, for the worse user.
         offered_load: With traffic, the bits that arrive, by their weights.
         validation_optimum: The optimum on the validation fades, where a stored result has one.
-        better_informed: Under imperfect CSI, the optimum with better CSI.
+        better_informed: Under imperfect CSI or with a hidden state, the optimum of an agent that knows more.
         forecast_bound: Under stale CSI, the optimum with unlimited buffers and CSI one slot late.
         bound_ignores_price: Whether every bound leaves out some or all of the delay price.
         trace_memory: The correlation time of a trace in rows, if the trace is too short for it.
@@ -43,6 +43,7 @@ class References:
         paired_name: Which bound that is, by the name of its field.
         why_no_optimum: Why a solve gave no ceiling, or why the ceiling was withdrawn.
         multipliers: Under constraints, those of the `Optimum`. A score pays them for its excess.
+        informed_agent: For a system model, which agent that of `better_informed` is, in words.
     """
 
     kkt_unlimited: float | None
@@ -64,13 +65,12 @@ class References:
     paired_name: str = "kkt_unlimited"
     why_no_optimum: str | None = None
     multipliers: dict[str, float] | None = None
+    informed_agent: str | None = None
 
     @property
     def bounds(self) -> list[Bound]:
         """The upper bounds, the tightest first. A paired one replaces the long-run `kkt_unlimited`."""
-        if self.kkt_unlimited is None:  # a system model has none
-            return []
-        first = Bound("kkt_unlimited", self.kkt_unlimited)
+        first = Bound("kkt_unlimited", cast(float, self.kkt_unlimited))
         if self.paired:
             first = Bound(self.paired_name, float(np.mean(self.paired)), self.paired)
         others = [Bound(name, getattr(self, name)) for name in _STANDALONE if name != first.name]

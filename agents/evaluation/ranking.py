@@ -154,8 +154,8 @@ class _Ranker:
         return broken
 
     def standing(self, agent: str) -> tuple[bool, float]:
-        """Where no multiplier can charge for an excess, those that keep the constraints come first."""
-        is_fair = bool(self.references.multipliers) or not (self._limits and self._violations(agent))
+        """Only an optimum's multipliers charge fully. Else those that keep the constraints come first."""
+        is_fair = self.references.optimum is not None or not (self._limits and self._violations(agent))
         return is_fair, float(self.scores[agent].mean())
 
     def _ceiling_by_unit(self, scenario: Model, protocol: Protocol) -> np.ndarray | float:

@@ -106,8 +106,6 @@ class LearnedAgent(BaseAgent):
         if not state and self._last and len(self._last.inputs) == len(observations):
             past = self._last
         encoded = self._encode(observations, past, starts)
-        if self._encode.memory_size:  # as for the baselines, a caller need not pass this memory back
-            self._last = encoded
         inputs = encoded.inputs
         cells: tuple[np.ndarray, ...] = ()
         if self.network.recurrent:
@@ -118,4 +116,7 @@ class LearnedAgent(BaseAgent):
             scores = scores + self.network.noise(self._rng, scores.shape)
         if (allowed := self._encode.masks(observations, encoded.memory)) is not None:
             scores = np.where(allowed, scores, -np.inf)
-        return self.network.pick(scores), (*encoded, *cells) if self._has_state else None
+        actions = self.network.pick(scores)
+        if self._encode.memory_size:  # as for the baselines, a caller need not pass this memory back
+            self._last = encoded = self._encode.acted(encoded, actions)
+        return actions, (*encoded, *cells) if self._has_state else None

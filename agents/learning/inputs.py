@@ -34,6 +34,10 @@ class Encoding(ABC):
     ) -> Encoded:
         """`past` is what the slot before gave."""
 
+    def acted(self, encoded: Encoded, actions: np.ndarray) -> Encoded:
+        """What the next slot gets as its `past`, once these actions were taken."""
+        return encoded
+
     def masks(self, observations: np.ndarray, memory: np.ndarray) -> np.ndarray | None:
         """Bools (rows, actions), if the network may pick only among some."""
         return None
@@ -74,7 +78,7 @@ class Inputs(ABC):
         return None
 
     def recipe(self) -> dict[str, Any]:
-        """The hyperparameters that decide their size, or none for a raw observation."""
+        """The hyperparameters that decide their size."""
         return {}
 
     def archives(self) -> dict[str, bytes]:

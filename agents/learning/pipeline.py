@@ -102,7 +102,12 @@ class Trained(NamedTuple):
         frame = self.high[:: len(self.high) // len(given)]
         links = frame[model.link_columns]
         is_guess = self.frames is None and len(frame) < len(self.high) and not family.may_resize
-        if links[0] < MAX_CAPACITY or np.any(links != links[0]) or (is_guess and np.any(frame != given)):
+        must_match = is_guess or not links.size  # only a capacity's bound shows that a frame is raw
+        if (
+            np.any(links < MAX_CAPACITY)
+            or np.any(links != links[:1])
+            or (must_match and np.any(frame != given))
+        ):
             return f"its observations had the bounds {frame.tolist()}, and these have {given.tolist()}"
         return LOST_MASKS if self.had_masks and not family.has_masks else None
 
@@ -171,4 +176,7 @@ class Pipeline:
         actions = as_actions(output, len(rows), allowed)
         if capped is not None:
             actions[~capped[np.arange(len(rows)), actions]] = fallback
+        for index, step in enumerate(self.steps):
+            if isinstance(step, Encode):
+                pasts[index] = step.encoder.acted(pasts[index], actions)
         return one_for_each(actions, observation), _Memory(pasts, self.caller.state)

@@ -50,7 +50,8 @@ class Scaling(Inputs, Encoding):
 
         From a level's share of a long queue, a network could not tell one packet from four.
         """
-        capacities, moves = np.concatenate(list(map(sample_capacities, models))), survey(models[0]).moves
+        capacities = np.concatenate([sample_capacities(each)[:, each.visible_links] for each in models])
+        moves = [survey(models[0]).moves[index] for index in models[0].visible_levels]
         means = capacities.mean(axis=(0, 2))
         spreads = np.maximum(capacities.std(axis=(0, 2)), LEAST_SPREAD * means + 1e-6)
         tops = np.array([each.top or 1.0 for each in moves])
@@ -69,6 +70,9 @@ class Scaling(Inputs, Encoding):
     @property
     def observation_size(self) -> int:
         return self.size - len(self.log_units)
+
+    def recipe(self) -> dict[str, Any]:
+        return {"history": 1, "remember_moves": False}
 
     def encoder(self) -> Self:
         return self

@@ -18,6 +18,8 @@ from .._files import as_json, is_taken, read_json, write_folder
 from ..families import family_of
 from ..scoring.calling import is_sb3_model
 from .agent import LearnedAgent
+from .inputs import Inputs
+from .memory import Memory
 from .network import Network
 from .pipeline import Pipeline
 from .scaling import Scaling
@@ -26,7 +28,7 @@ FORMAT, FORMAT_VERSION = "twr-gym agent", 8
 PRETRAINED_PREFIX, SB3_PREFIX = "pretrained:", "sb3:"
 GENERALIST = "generalist"
 SHIPPED = Path(__file__).parents[1] / "pretrained"
-_STRUCTURE = ("features", "scaling", "network", "sha256")
+_STRUCTURE = ("features", Scaling.key, Memory.key, "network", "sha256")
 
 
 def save(agent: object, folder: str | Path) -> Path:
@@ -140,8 +142,9 @@ def _rebuild(folder: Path, content: dict[str, Any]) -> LearnedAgent:
         unpack("weights.npz"),
         {key: value for key, value in content.items() if key not in _STRUCTURE},
     )
-    if Scaling.key in content:
-        inputs = Scaling(**content[Scaling.key])
+    inputs: Inputs
+    if kind := next((each for each in (Scaling, Memory) if each.key in content), None):
+        inputs = kind(**content[kind.key])
     else:
         predictor = checked("predictor.npz") if "predictor.npz" in content["sha256"] else b""
         inputs = migrations.relay_agent(content["features"] | {"predictor": predictor}, weights)

@@ -99,11 +99,10 @@ def _constraints(comparison: Comparison) -> list[str]:
         f"{abs(price):.3g} for each unit of {name}"
         for name, price in (comparison.references.multipliers or {}).items()
     ]
-    rule = (
-        f"Ranks, percents and gaps charge {' and '.join(prices)} beyond the limit"
-        if prices
-        else "They rank last"
-    )
+    charged = f"charge {' and '.join(prices)} beyond the limit"
+    rule = f"They rank last, and percents and gaps {charged}" if prices else "They rank last"
+    if comparison.ceiling_kind == "optimum":
+        rule = f"Ranks, percents and gaps {charged}"
     return [f"! These break a constraint: {', '.join(broken)}. {rule}."]
 
 

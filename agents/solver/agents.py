@@ -18,7 +18,7 @@ _TURN_SLOTS = 2000  # in which each of those has one turn
 
 class UniformAgent(BaseAgent):
     def __init__(self, model: Model, seed: int = 0) -> None:
-        self._size, self._actions = model.links + len(model.levels), model.allowed_actions()
+        self._size, self._actions = model.observation_size, model.allowed_actions()
         self._rng = np.random.default_rng(seed).spawn(3)[2]  # apart from an env with the same seed
 
     @property
@@ -41,7 +41,7 @@ class GreedyAgent(BaseAgent):
 
     def __init__(self, player: Player) -> None:
         model = player.model
-        self._player, self._actions = player, len(player.choices)
+        self.player, self._actions = player, len(player.choices)
         self._links, self._levels = model.link_columns, model.level_columns
         self._tops = np.array([level.top for level in levels_of(model)])
 
@@ -56,7 +56,7 @@ class GreedyAgent(BaseAgent):
     def _act(
         self, observations: np.ndarray, state: Carried, starts: np.ndarray | None, deterministic: bool
     ) -> tuple[np.ndarray, Carried]:
-        return self._player.choices[self._values(observations).argmax(axis=1)], None
+        return self.player.choices[self._values(observations).argmax(axis=1)], None
 
     def _values(self, observations: np.ndarray) -> np.ndarray:
         seen, levels = (
@@ -67,7 +67,7 @@ class GreedyAgent(BaseAgent):
 
     def _by_action(self, levels: np.ndarray, seen: np.ndarray) -> np.ndarray:
         try:
-            return self._player.outcomes(levels, self._player.acting(seen, seen), self._draws).rewards
+            return self.player.outcomes(levels, self.player.acting(seen, seen), self._draws).rewards
         except TooManyWays:
             self._draws = DRAWS
             return self._by_action(levels, seen)
@@ -88,13 +88,13 @@ class SolvedAgent(GreedyAgent):
         self._grid, self._table, self._charges = grid, table, charges
 
     def _by_action(self, levels: np.ndarray, seen: np.ndarray) -> np.ndarray:
-        is_stale, actions = bool(self._player.model.csi_delay), self._actions
+        is_stale, actions = bool(self.player.model.csi_delay), self._actions
         links = seen[:, : len(self._grid.axes) - len(self._tops) - is_stale]
         if is_stale:
             starts = np.hstack([levels, links]).repeat(actions, axis=0)
             outcomes = staying(np.column_stack([starts, np.tile(np.arange(actions), len(levels))]))
         else:
-            outcomes = self._player.outcomes(levels, self._player.acting(seen, seen))
+            outcomes = self.player.outcomes(levels, self.player.acting(seen, seen))
             if self._charges.any():
                 outcomes = outcomes._replace(rewards=outcomes.rewards - outcomes.figures @ self._charges)
             if links.size:

@@ -30,14 +30,14 @@ class Greedy(NamedTuple):
 
     P is the policy's rows, then the arrivals' matrix, then a small one for each link. Only `chain` forms it,
     and gives it after the policy's rewards. `back` is the transpose of `follow`, and `excesses` gives the
-    policy's mean of each in each state.
+    policy's mean of each in each state. `iterate` needs only the first two.
     """
 
     updated: np.ndarray
     follow: Callable[[np.ndarray], np.ndarray]
-    chain: Callable[[], tuple[np.ndarray, sparse.csr_array]]
-    back: Callable[[np.ndarray], np.ndarray]
-    excesses: Callable[[], np.ndarray]
+    chain: Callable[[], tuple[np.ndarray, sparse.csr_array]] = NotImplemented
+    back: Callable[[np.ndarray], np.ndarray] = NotImplemented
+    excesses: Callable[[], np.ndarray] = NotImplemented
 
 
 class Fresh:

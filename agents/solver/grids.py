@@ -58,7 +58,7 @@ class Grids:
                 spacings = list(grids.spacings)
                 spacings[axis] = spacing._replace(jumps=beside_jumps(problem, axis, spacing.grain))
                 grids = replace(grids, spacings=spacings)._or_else(grids)
-        if problem.has_rare_jumps:
+        if problem.has_rare_jumps and problem.model.links:
             grids = replace(grids, links=LinkMaker(problem, finds_jumps=True))._or_else(grids)
         return grids
 
@@ -91,7 +91,7 @@ class Grids:
 
     def why_too_large(self) -> str | None:
         """An error takes two grids to estimate."""
-        size = self._size(self._first(0.0), self.knobs)
+        size = self.size_at(self._first(0.0), self.knobs)
         return None if size.fits(self.problem) else size.refusal(self.problem)
 
     def wants_visits(self, detail: Detail) -> bool:
@@ -200,7 +200,7 @@ class Grids:
     def _axes(self, resolution: float) -> list[Axis]:
         return [spacing.axis(resolution, self.may_be_cubic) for spacing in self.spacings]
 
-    def _size(self, detail: Detail, knobs: Sequence[Knob]) -> Size:
+    def size_at(self, detail: Detail, knobs: Sequence[Knob] = ()) -> Size:
         """After the least step of each of the `knobs`."""
         for knob in knobs:
             detail = self._stepped(detail, knob, TUNING.least_step)
@@ -214,7 +214,7 @@ class Grids:
         )
 
     def _fits(self, detail: Detail, knobs: Sequence[Knob]) -> bool:
-        return self._size(detail, knobs).fits(self.problem)
+        return self.size_at(detail, knobs).fits(self.problem)
 
     def _or_else(self, smaller: "Grids") -> "Grids":
         return smaller if self.why_too_large() else self

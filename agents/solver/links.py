@@ -97,11 +97,21 @@ class LinkMaker:
             return self._with_outages(links, cell_of)
         if self.listed and not is_sampled:
             capacities, weights = self.listed
-            return links._replace(weights=weights, draw=_always(capacities.T[None]), are_all=True)
+            return links._replace(weights=weights, draw=always(capacities.T[None]), are_all=True)
         if points == 1 and (is_smooth or not is_sampled):
             means = [self._means(link, chains[link])[cell] for link, cell in enumerate(cell_of)]
-            return links._replace(draw=_always(np.transpose(means)[:, None]))
+            return links._replace(draw=always(np.transpose(means)[:, None]))
         return links
+
+    def link_chain(self, link: int, cells: int) -> Chain:
+        """One link by itself. With independent slots, each cell is followed by the steady state."""
+        if self.is_markov:
+            return self._chains(cells)[link]
+        cuts = self._steps(link) if self._problem.steps.size else self._cuts(link, cells)
+        nodes, probability = self._distribution.cells([cuts[:0]] * link + [cuts])
+        return Chain(
+            nodes[link], probability.ravel(), np.tile(probability.ravel(), (probability.size, 1)), cuts
+        )
 
     def _means(self, link: int, chain: Chain) -> np.ndarray:
         """Of what the link acts with in each cell."""
@@ -116,7 +126,7 @@ class LinkMaker:
         self, chains: list[Chain], cell_of: np.ndarray, counts: np.ndarray
     ) -> Callable[[np.random.Generator, int], np.ndarray]:
         links, stratum = self._model.links, np.arange(len(counts)).repeat(counts)
-        sizes = np.array(list(map(len, self._cell_shares)))
+        sizes = np.array(list(map(len, self._cell_shares)), int)
         # Where each point's cell begins in a link's `_quantiles`.
         firsts = stratum[:, None] // (np.cumprod(sizes[::-1])[::-1] // sizes) % sizes << _BITS
 
@@ -151,11 +161,13 @@ class LinkMaker:
             rates.append(np.outer(carried.max(axis=1), [0, 1]).take(row))
             weights = weights * steps[-1].sum(axis=1)[row]
         reads = np.ravel_multi_index(tuple(rows), [len(step) for step in steps])
-        return Channel(links.chains, steps, np.asarray(reads), weights, _always(np.stack(rates, axis=-1)))
+        return Channel(links.chains, steps, np.asarray(reads), weights, always(np.stack(rates, axis=-1)))
 
     def _all_points(self) -> Points | None:
         """Every combination of capacities that the slot can get, if they are few."""
         steps, links = self._problem.steps, self._model.links
+        if not links:
+            return Points(np.empty((0, 1)), np.ones(1))
         if steps.size and (len(steps) + 1) ** links <= _MOST_LISTED:
             nodes, probability = self._distribution.cells([steps] * links)
             occurs = probability > 0
@@ -222,7 +234,7 @@ class LinkMaker:
         return tree
 
 
-def _always(capacities: np.ndarray) -> Callable[[np.random.Generator, int], np.ndarray]:
+def always(capacities: np.ndarray) -> Callable[[np.random.Generator, int], np.ndarray]:
     return lambda _, count: np.tile(capacities, (count, 1, 1, 1))
 
 

@@ -74,7 +74,9 @@ def tabulate(problem: Problem, grid: Grid, links: Channel, busy: Busy | None) ->
         new = [wave[:0]]
         for part, channel in _groups(problem, wave, links, busy):
             levels = grid.points(part).repeat(channel.reads.size, axis=0)
-            outcomes = problem.player.outcomes(levels, channel.draw(rng, len(part)).reshape(len(levels), -1))
+            outcomes = problem.player.outcomes(
+                levels, channel.draw(rng, len(part)).reshape(len(levels), problem.model.links)
+            )
             matrix, is_exact = grid.matrix(outcomes)
             on_points &= is_exact
             new.append(_newly_marked(marks[0], matrix.indices))

@@ -61,6 +61,13 @@ class Tuning(NamedTuple):
     nearly_all: float = 4e-3  # a cut that may cost less of the scale does not matter
     usable_span: float = 0.05  # in scales, of a solve whose values of very long queues are of use
 
+    # The bound of an agent that is told the hidden state late.
+    late_cells: int = 48  # of a Markov link, as long as all links have no more `late_states`
+    late_states: int = 600
+    late_points: int = 2048  # of the channel, over all states
+    late_entries: float = 1.2e7
+    deepest: int = 12  # slots of history
+
     # The iteration.
     rounds: int = 200
     patience: int = 20  # rounds without a narrower span

@@ -145,6 +145,9 @@ def _constant(value: Any) -> Any:
         return value.replace(co_consts=tuple(map(_constant, value.co_consts)))
     if type(value) not in (list, tuple):
         return value
-    is_mixed = set(map(type, value)) == {int, float}
-    is_exact = all(abs(each) < 2**53 for each in value if type(each) is int)
-    return tuple(map(float if is_mixed and is_exact else _constant, value))
+    is_table = all(type(row) in (list, tuple) and len(row) == len(value[0]) for row in value)
+    numbers = [each for row in value for each in row] if is_table else value
+    is_exact = all(abs(each) < 2**53 for each in numbers if type(each) is int)
+    if set(map(type, numbers)) != {int, float} or not is_exact:
+        return tuple(map(_constant, value))
+    return tuple(tuple(map(float, row)) for row in value) if is_table else tuple(map(float, value))

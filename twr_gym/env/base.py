@@ -29,6 +29,7 @@ class SingleEnv(Configurable, gym.Env[np.ndarray, Any]):
         self.observation_space = model.observation_space()
         self.action_space = self._actions.space()
         self._link_columns, self._level_columns = model.link_columns, model.level_columns
+        self._visible_links, self._visible_levels = model.visible_links, model.visible_levels
         self._source: LinkSource | None = None
         # The slots to come, the present one last: its links, seen links, arrivals and observation.
         self._slots: list[tuple[Numbers, Numbers, Numbers, np.ndarray]] = []
@@ -57,13 +58,13 @@ class SingleEnv(Configurable, gym.Env[np.ndarray, Any]):
         return self._observe(), dict(self._blank_info)
 
     def seen_state(self) -> tuple[Numbers, Numbers]:
-        """The seen capacities and the levels, before they are rounded to float32."""
-        return self._present()[1][: len(self._link_columns)], self._held()
+        """All capacities, as old as the CSI is, and all levels, before they are rounded to float32."""
+        return self._present()[1][: self._played.links], self._held()
 
     def observation(self) -> np.ndarray:
         """The present observation, whatever wrappers make of it."""
-        row = np.empty(len(self._link_columns) + len(self._level_columns), np.float32)
-        row[self._link_columns], row[self._level_columns] = self.seen_state()
+        row, levels = self._present()[-1].copy(), self._held()
+        row[self._level_columns] = [levels[index] for index in self._visible_levels]
         return row
 
     def action_masks(self) -> np.ndarray:
@@ -103,8 +104,8 @@ class SingleEnv(Configurable, gym.Env[np.ndarray, Any]):
         links = self._link_rows(fades.links)
         seen = links if fades.seen is fades.links else self._link_rows(fades.seen)
         arrivals = fades.arrivals[..., 0].tolist() if fades.arrivals.size else [()] * len(links)
-        observations = np.empty((len(links), len(self._link_columns) + len(self._level_columns)), np.float32)
-        observations[:, self._link_columns] = fades.seen[..., 0]
+        observations = np.empty((len(links), self._played.observation_size), np.float32)
+        observations[:, self._link_columns] = fades.seen[:, self._visible_links, 0]
         self._slots = list(zip(links, seen, arrivals, observations, strict=True))[::-1]
 
     def _link_rows(self, capacities: np.ndarray) -> list[Any]:

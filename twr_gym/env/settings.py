@@ -5,10 +5,8 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from ..checks import InputError
-from ..interface import Model
+from ..interface import Model, levels_of
 from ..scenario import SETTING_NAMES, Scenario
 from ..system.model import SystemModel
 
@@ -16,14 +14,18 @@ from ..system.model import SystemModel
 def check_change(old: Model, new: Model) -> None:
     if not isinstance(new, Model) or new.env_id != old.env_id:
         raise InputError(f"{old.keyword} must be a twr_gym.{type(old).__name__}, got {new!r:.80}")
-    same_space = np.array_equal(old.observation_space().high, new.observation_space().high)
-    if not same_space or (old.figures, old.actions) != (new.figures, new.actions):
+    if _fixed(old) != _fixed(new):
         changes = {name: getattr(new, name) for name in new.differences(old)}
         raise InputError(
             f"{changes} would change the observation space, the actions or the info, which are fixed: the "
-            "sizes of buffers, queues and other levels must stay, and so must the number of links, and "
-            "whether there is a rate table or traffic. Make a new environment"
+            "sizes of buffers, queues and other levels must stay, and so must the number of links, what "
+            "is hidden, and whether there is a rate table or traffic. Make a new environment"
         )
+
+
+def _fixed(model: Model) -> tuple[object, ...]:
+    tops = [level.top for level in levels_of(model)]
+    return tops, model.links, model.visible_links, model.visible_levels, model.figures, model.actions
 
 
 def known_options(

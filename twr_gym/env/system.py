@@ -26,7 +26,7 @@ class SystemEnv(OfSystem, SingleEnv):
     **Action:** `Discrete`, the index that the slot gets. With parts it is `MultiDiscrete` if all are whole,
     and else a `Box` in their own units, whose whole parts are rounded.
 
-    **Observation:** a float32 vector of the seen capacities, and then the levels.
+    **Observation:** a float32 vector of the seen capacities, and then the levels that are not hidden.
 
     **Reward:** that of the slot, plus that of the arrivals.
 
@@ -91,6 +91,6 @@ class SystemEnv(OfSystem, SingleEnv):
             self._refill()
         if self.render_mode == "human":
             self.render()
-        _, seen, _, observation = self._slots[-1]
-        observation[len(seen) :] = self._levels
+        observation = self._slots[-1][-1]
+        observation[len(self._visible_links) :] = [self._levels[index] for index in self._visible_levels]
         return observation

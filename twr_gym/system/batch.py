@@ -22,6 +22,7 @@ class Systems(Batch):
         self.actions, self.entries = system.allowed_actions(), ledger_entries(system)
         self.info_rows = {name: row for row, name in enumerate(system.figures, REWARD + 1)}
         self.level_rows = range(self.entries - len(system.levels), self.entries)
+        self._visible = np.array(system.visible_links, int), np.array(system.visible_levels, int)
         self.follow(system)
 
     @property
@@ -42,7 +43,10 @@ class Systems(Batch):
         self._levels[:] = ledger[self.entries - len(self._levels) :]
 
     def observe(self, fades: Fades, at: int) -> np.ndarray:
-        links, envs = fades.seen.shape[1:]
-        observations = np.empty((envs, links + len(self._levels)), np.float32)
-        observations[:, :links], observations[:, links:] = fades.seen[at].T, self._levels.T
+        links, levels = self._visible
+        observations = np.empty((self._levels.shape[1], len(links) + len(levels)), np.float32)
+        observations.T[: len(links)], observations.T[len(links) :] = (
+            fades.seen[at, links],
+            self._levels[levels],
+        )
         return observations

@@ -8,7 +8,9 @@ negligible branches no further, and draws at random. An env starts with one of p
 import math
 from typing import Any, NamedTuple
 
-from ..compiler import compilable
+import numpy as np
+
+from ..compiler import allocating, compilable
 from ..compiler.kernel import with_methods
 
 KEY, FOLLOWS, PROBABILITY, _STATE1, _STATE2, _DEPTH, _LENGTH, REFUSAL, REFUSED, TRAIL = range(10)
@@ -16,10 +18,13 @@ _MAX_DEPTH = 4096
 SIZE = TRAIL + _MAX_DEPTH
 _NEGLIGIBLE = 1e-12
 _MAX_MEAN = 500.0  # exp(−mean) must not underflow
-_BAD_PROBABILITY, _BAD_MEAN = 1, 2
+_SUM_ROUNDING = 1e-6
+_BAD_PROBABILITY, _BAD_MEAN, _BAD_SHARE, _BAD_SUM = range(1, 5)
 REFUSALS = {
     _BAD_PROBABILITY: "gave chance.bernoulli the probability {:.17g}, which must be from 0 to 1",
     _BAD_MEAN: f"gave chance.poisson the mean {{:.17g}}, which must be from 0 to {_MAX_MEAN:g}",
+    _BAD_SHARE: "gave chance.choice the probability {:.17g}, which must be from 0 to 1",
+    _BAD_SUM: "gave chance.choice probabilities whose sum is {:.17g}, which must be 1",
 }
 # L'Ecuyer's combined generator (Commun. ACM 31, 1988) fits Python's integers and compiled ones alike.
 _FACTOR1, _MODULUS1, _FACTOR2, _MODULUS2 = 40_014, 2_147_483_563, 40_692, 2_147_483_399
@@ -38,6 +43,10 @@ class Chance(NamedTuple):
     def poisson(self, mean: float) -> int:
         """A Poisson count."""
         return _poisson(self.luck, mean)
+
+    def choice(self, probabilities: Any) -> int:
+        """An index into a tuple, list or array of probabilities, such as a row of a Markov chain."""
+        return _choice(self.luck, probabilities)
 
 
 @compilable
@@ -119,3 +128,18 @@ def _poisson(luck: Any, mean: float) -> int:
         count += 1
         exactly, at_least = exactly * mean / count, at_least - exactly
     return count
+
+
+@allocating
+def _choice(luck: Any, given: Any) -> int:
+    """A run of Bernoulli draws from the end: whether the index is this one, given that it is no higher."""
+    probabilities = np.array(given) if isinstance(given, tuple) else np.asarray(given)
+    for p in probabilities:
+        if not 0 <= p <= 1 + _SUM_ROUNDING:
+            _refuse(luck, _BAD_SHARE, p)
+    if abs(probabilities.sum() - 1) > _SUM_ROUNDING:
+        _refuse(luck, _BAD_SUM, probabilities.sum())
+    index, at_most = len(probabilities) - 1, np.cumsum(probabilities)
+    while index and not _bernoulli(luck, probabilities[index] / at_most[index]):
+        index -= 1
+    return index

@@ -15,6 +15,7 @@ from gymnasium import spaces
 from .. import checks
 from ..actions import MAX_ACTIONS, Parts, as_levels
 from ..channels.factory import checked_channel
+from ..channels.fading import Fading
 from ..checks import InputError
 from ..compiler.reach import snapshot
 from ..compiler.user_code import in_python
@@ -41,16 +42,18 @@ class SystemSpace(spaces.Box):
 class SystemModel(Model):
     """A model of your own, from one slot in plain Python. It has an env, an optimum and scores.
 
-    The observation is the seen capacities and then the levels, in float32. All levels start at 0.
+    The observation is the seen capacities and then the visible levels, in float32. All levels start at 0.
 
     Args:
         slot: `slot(levels, capacities, action, chance)` returns `(levels, reward)`, or with `figures`
             `(levels, reward, figures)`. Levels, capacities and figures are tuples of numbers. Its only luck
-            is `chance.bernoulli(p)` and `chance.poisson(mean)`, and its only state is the levels.
+            is `chance.bernoulli(p)`, `chance.poisson(mean)` and `chance.choice(probabilities)`, and its only
+            state is the levels.
         actions: Their count, or their names, and the slot gets an index. Or a dict of an action's parts,
             written as `levels` is, and the slot gets a tuple.
         levels: For each name, a number (any value from 0 to it) or a `range(n)` (whole values).
         snr_db: The mean SNR of each link, -20 to 60 dB. A link's capacity is log2(1 + SNR) in bit/s/Hz.
+            It may be empty.
         channel: The fading, as in a `Scenario`. By default Rayleigh, with independent slots.
         csi_delay: The age in slots of the capacities that the agent sees. The slot gets the true ones.
         thresholds: Rising capacities. The slot gets each capacity rounded down to one of these, or to 0, and
@@ -60,6 +63,8 @@ class SystemModel(Model):
         figures: The names of further numbers that the slot returns. They go into `info` and the tables.
         constraints: For figures and levels by name, the most that the long-run mean may be, or a pair
             `(least, most)` with None for no limit.
+        hidden: The names of the levels that the observation leaves out.
+        seen_links: The links that the observation holds, by their places in `snr_db`. By default all.
         name: For tables. By default it is that of the slot function.
 
     Raises:
@@ -90,6 +95,8 @@ class SystemModel(Model):
     arrivals: Callable[..., Any] | None = None
     figures: Any = ()
     constraints: Any = None
+    hidden: Any = ()
+    seen_links: Any = None
     name: str | None = None
 
     env_id, keyword, changeable = "SystemModel-v0", "system", ("snr_db", "channel", "csi_delay")
@@ -103,22 +110,31 @@ class SystemModel(Model):
             raise InputError(f"name must be a text, got {self.name!r:.80}")
         levels = _checked_sizes("level", self.levels)
         figures = _checked_figures(self.figures, levels)
-        thresholds = self.thresholds
+        thresholds, snr_db = self.thresholds, _checked_snrs(self.snr_db)
         clean = {
             "slot": in_python(self.slot),
             "arrivals": in_python(self.arrivals),
             "actions": _checked_actions(self.actions),
             "levels": levels,
-            "snr_db": _checked_snrs(self.snr_db),
+            "snr_db": snr_db,
             "channel": checked_channel(self.channel),
             "csi_delay": checks.integer("csi_delay", self.csi_delay, 0, 1000),
             "thresholds": None if thresholds is None else checked_rising("threshold", thresholds),
             "figures": figures,
             "constraints": _checked_constraints(self.constraints, [*figures, *levels]),
+            "hidden": _checked_hidden(self.hidden, levels),
+            "seen_links": _checked_seen_links(self.seen_links, len(snr_db)),
             "name": self.name or function_name(self.slot),
         }
         for name, value in clean.items():
             object.__setattr__(self, name, value)
+        if not snr_db and (self.channel_model != Fading() or self.csi_delay or self.thresholds):
+            raise InputError("channel, csi_delay and thresholds are settings of links, and snr_db lists none")
+        if not self.observation_size:
+            raise InputError(
+                "an agent would see nothing, as there is no seen link and no level that is not hidden. Give "
+                "it feedback, such as an ACK, as a level"
+            )
 
     def _identity(self) -> tuple[object, ...]:
         """Objects of the user's count by identity, as they need not be hashable."""
@@ -169,8 +185,10 @@ class SystemModel(Model):
             sizes.setdefault(level.top, []).append(level.name)
         allowed = self.allowed_actions()
         actions = f"actions of {' and '.join(self.actions)}" if allowed.parts else f"{allowed.size} actions"
-        parts = [links, *fading, actions]
+        parts = [links, *fading, actions] if self.links else [actions]
         parts += [f"{'/'.join(names)} up to {top:g}" for top, names in sizes.items()]
+        unseen = [f"C{link}" for link in range(self.links) if link not in self.visible_links]
+        parts += [f"{'/'.join([*unseen, *self.hidden])} hidden"] if self.has_hidden_state else []
         parts += [f"CSI delay {self.csi_delay}"] if self.csi_delay else []
         parts += [
             f"mean {name} {'≤' if sign > 0 else '≥'} {bound:g}" for name, sign, bound, _ in limits_of(self)
@@ -181,6 +199,12 @@ class SystemModel(Model):
         """The settings as JSON values. The functions are named, and not stored."""
         limits = {
             name: most if least is None else [least, most] for name, (least, most) in self.constraints.items()
+        }
+        seen_links = None if self.seen_links is None else list(self.seen_links)
+        optional = {
+            "constraints": limits or None,
+            "hidden": list(self.hidden) or None,
+            "seen_links": seen_links,
         }
         return {
             "system": self.name,
@@ -193,7 +217,7 @@ class SystemModel(Model):
             "csi_delay": self.csi_delay,
             "thresholds": self.thresholds and list(self.thresholds),
             "figure_names": list(self.figures),
-        } | ({"constraints": limits} if limits else {})
+        } | {key: value for key, value in optional.items() if value is not None}
 
 
 def _unpickled(pickled: bytes) -> SystemModel:
@@ -254,11 +278,31 @@ def _checked_sizes(noun: str, levels: Any) -> dict[str, float | range]:
 
 
 def _checked_snrs(snr_db: Any) -> tuple[float, ...]:
-    if not checks.is_sequence(snr_db) or not 1 <= len(snr_db) <= _MAX_LINKS:
+    if not checks.is_sequence(snr_db) or len(snr_db) > _MAX_LINKS:
         raise InputError(
-            f"snr_db must list the mean SNRs of 1 to {_MAX_LINKS} links, such as [10, 5], got {snr_db!r:.80}"
+            f"snr_db must list the mean SNRs of up to {_MAX_LINKS} links, such as [10, 5], got {snr_db!r:.80}"
         )
     return tuple(checks.number("each of snr_db", snr, *SNR_RANGE_DB, " dB") for snr in snr_db)
+
+
+def _checked_hidden(hidden: Any, levels: Mapping[str, Any]) -> tuple[str, ...]:
+    names = _checked_names("hidden", hidden, _MAX_NAMES)
+    for name in names:
+        checks.one_of("level in hidden", name, levels)
+    return tuple(name for name in levels if name in names)
+
+
+def _checked_seen_links(seen_links: Any, count: int) -> tuple[int, ...] | None:
+    if seen_links is None:
+        return None
+    if checks.is_sequence(seen_links) and len(seen_links) <= count:
+        links = tuple(checks.integer("each of seen_links", link, 0, count - 1) for link in seen_links)
+        if len(set(links)) == len(links):
+            return links
+    raise InputError(
+        f"seen_links must list some of the {count} places in snr_db, such as [0] or [], with no repeats, "
+        f"got {seen_links!r:.80}"
+    )
 
 
 def _checked_figures(figures: Any, levels: Mapping[str, Any]) -> tuple[str, ...]:

@@ -23,7 +23,7 @@ ARRIVE = -2  # in place of an action: play the arrivals
 # A level may be off by this share of its top, as an agent replays slots from float32 observations.
 _ROUNDING = 1e-6
 _WHOLE_ROUNDING = 1e-9
-ONLY_CHANCE = "Its only luck must be chance.bernoulli and chance.poisson, and its only state the levels"
+ONLY_CHANCE = "Its only luck must come from chance, and its only state the levels"
 
 
 class Played(NamedTuple):

@@ -67,8 +67,8 @@ def _serialised(agent: LearnedAgent) -> bytes:
 
     graph, describe = Graph(), onnx.helper.make_tensor_value_info
     state = State(Tensor(graph, "state"))
-    act(agent, Tensor(graph, "observation"), state)
-    joined(state.written(), output="next_state")
+    action = act(agent, Tensor(graph, "observation"), state)
+    joined(state.written(action), output="next_state")
     graph.keep_only("action", "next_state")
     inputs = [
         describe("observation", FLOAT, ["batch", agent.observation_size]),

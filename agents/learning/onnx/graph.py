@@ -1,6 +1,6 @@
 """Write an ONNX graph as ordinary arithmetic. Numbers are float64, as in the code that it copies."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import Any
 
@@ -130,6 +130,7 @@ class State:
         self._state, self.size = state, 0
         self._next: dict[int, Tensor] = {}
         self._places: dict[str, tuple[int, bool]] = {}
+        self._waiting: list[tuple[Tensor, Callable[[Tensor], Tensor]]] = []
 
     def read(self, width: int = 1, precise: bool = True) -> Tensor:
         """A `precise` part is a float64, kept as the sum of two float32. Running means need that."""
@@ -146,5 +147,10 @@ class State:
         self._next[first] = joined([rounded, (value - rounded.cast()).cast(FLOAT)]) if precise else rounded
         return value
 
-    def written(self) -> list[Tensor]:
+    def write_after_action(self, part: Tensor, value_of: Callable[[Tensor], Tensor]) -> None:
+        self._waiting.append((part, value_of))
+
+    def written(self, action: Tensor) -> list[Tensor]:
+        for part, value_of in self._waiting:
+            self.write(part, value_of(action))
         return [self._next[first] for first, _ in self._places.values()]

@@ -13,7 +13,6 @@ from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecNormalize
 
 from twr_gym import checks
-from twr_gym.channels.base import MAX_CAPACITY
 from twr_gym.checks import InputError
 from twr_gym.env.base import SingleEnv
 from twr_gym.system.model import SystemSpace
@@ -159,13 +158,8 @@ def _is_maskable(model: BaseAlgorithm) -> bool:
 
 
 def _trained_on(space: spaces.Space[np.ndarray], frames: int | None, had_masks: bool) -> Trained:
-    """Each of our observations starts with a capacity, and none has a negative value."""
-    if (
-        not isinstance(space, spaces.Box)
-        or space.low.ndim != 1
-        or space.low.any()
-        or space.high[0] < MAX_CAPACITY
-    ):
+    """None of our observations has a negative value."""
+    if not isinstance(space, spaces.Box) or space.low.ndim != 1 or space.low.any():
         raise InputError(
             f"the model's observations, {space}, are not the environment's own: a wrapper changed them; "
             f"{BY_HAND}"

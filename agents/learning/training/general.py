@@ -1,4 +1,4 @@
-"""What a learner gets on any model: rescaled inputs and rewards, and starts from random levels."""
+"""What a learner gets on any model: rescaled inputs and rewards, any memory, and random starts."""
 
 import math
 from collections.abc import Sequence
@@ -19,8 +19,10 @@ from twr_gym.vector.episodes import MAX_ENVS
 
 from ...scenarios.lookup import training_part, why_not_like
 from ...scenarios.survey import survey
+from ..feature_space import FeatureSpace
 from ..hyperparameters import PLAIN
-from ..inputs import Inputs
+from ..inputs import Encoded, Inputs
+from ..memory import Memory
 from ..scaling import Scaling
 from ..vec_env import Grouped, RelayVecEnv, ShapedVecEnv
 from .prices import Prices
@@ -35,7 +37,7 @@ _WALKERS, _MOST_WALKED, _LOOKS = 256, 4096, 32
 def general_setup(
     models: Sequence[Model], algo: str, settings: dict[str, Any], seed: int, start: Inputs | None
 ) -> Setup:
-    """A warm `start` keeps the scaling that its weights are for."""
+    """A warm `start` keeps the inputs that its weights are for."""
     (first, *others), count = list(map(training_part, models)), settings["n_envs"]
     if algo.endswith("maskable-ppo"):
         raise InputError(
@@ -58,20 +60,29 @@ def general_setup(
             )
     users_env = f"gym.make({first.env_id!r}, {first.keyword}={first.keyword})"
     if algo.startswith(PLAIN):
-        return Setup(
-            RelayVecEnv(first, count), Scaling.none(first.links + len(first.levels)), first, users_env
-        )
+        return Setup(RelayVecEnv(first, count), Scaling.none(first.observation_size), first, users_env)
+    inputs = start or _inputs([first, *others], settings["history"], settings["remember_moves"])
+    memory = inputs if isinstance(inputs, Memory) else None
+    if memory:
+        users_env += ' and train without a memory, or read locals["validation"]'
     env: SideBySide | ScaledRewards
     if others:
-        env = SideBySide([first, *others], count, settings["gamma"])
+        env = SideBySide([first, *others], count, settings["gamma"], memory)
         parts = {rows.start: part for rows, part in zip(env.rows, env.parts, strict=True)}
     else:
-        env = ScaledRewards(first, count, settings["gamma"])
+        env = ScaledRewards(first, count, settings["gamma"], memory)
         parts = {0: env}
-    scaling = start or Scaling.fit([first, *others])
-    policy = {"features_extractor_class": ScalingLayer, "features_extractor_kwargs": {"scaling": scaling}}
+    layer = {"features_extractor_class": ScalingLayer, "features_extractor_kwargs": {"scaling": inputs}}
     starts = [RandomStarts(part, settings["steps"], seed, row) for row, part in parts.items()]
-    return Setup(env, scaling, first, users_env, policy, starts, [part.prices for part in parts.values()])
+    prices = [part.prices for part in parts.values()]
+    return Setup(env, inputs, first, users_env, {} if memory else layer, starts, prices)
+
+
+def _inputs(models: Sequence[Model], history: int, remember_moves: bool) -> Inputs:
+    scaling = Scaling.fit(models)
+    return (
+        Memory.of(scaling, models[0], history, remember_moves) if remember_moves or history > 1 else scaling
+    )
 
 
 class ScalingLayer(BaseFeaturesExtractor):
@@ -95,12 +106,14 @@ class ScalingLayer(BaseFeaturesExtractor):
 class ScaledRewards(ShapedVecEnv):
     """Its rewards are centred, and scaled so that their discounted sums have a spread of 1.
 
-    Before that they pay the `prices` of any constraints.
+    Before that they pay the `prices` of any constraints. With a `memory`, its observations are those inputs.
     """
 
-    def __init__(self, model: Model, num_envs: int, gamma: float) -> None:
+    def __init__(self, model: Model, num_envs: int, gamma: float, memory: Memory | None = None) -> None:
         super().__init__(model, num_envs)
-        self.prices = Prices(model)
+        self.prices, self._memory = Prices(model), memory
+        if memory:
+            self.observation_space = FeatureSpace(memory)
         self._gamma, self._slots, self._mean, self._variance, self._sums = (
             gamma,
             0,
@@ -109,17 +122,35 @@ class ScaledRewards(ShapedVecEnv):
             np.zeros(num_envs),
         )
 
+    def reset(self) -> np.ndarray:
+        return self._given(super().reset(), None)
+
+    def jump(self, envs: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        """Give some envs other levels, and return their observations. A memory learns nothing of the jump."""
+        self.levels[:, envs], raw, model = levels, self._raw[envs], self.played_model
+        raw[:, model.level_columns] = levels[model.visible_levels].T
+        return self._memory.with_present(self._encoded.inputs[envs], raw) if self._memory else raw
+
+    def _given(self, observations: np.ndarray, actions: np.ndarray | None) -> np.ndarray:
+        self._raw = observations
+        if self._memory is None:
+            return observations
+        past = None if actions is None else self._memory.acted(self._encoded, actions)
+        self._encoded: Encoded = self._memory(observations, past)
+        return self._encoded.inputs.copy()
+
     def _shaped(
         self, observations: np.ndarray, rewards: np.ndarray, info: dict[str, Any]
     ) -> tuple[np.ndarray, np.ndarray]:
         if self.prices.worth.size:
-            rewards = rewards - self.prices.charge(observations, info)
+            rewards = rewards - self.prices.charge(self.levels, info)
         self._slots += 1
         weight = 1 / min(self._slots, _MEMORY)
         self._mean += weight * (rewards.mean() - self._mean)
         self._sums = self._gamma * self._sums + rewards - self._mean
         self._variance += weight * (np.mean(self._sums**2) - self._variance)
-        return observations, ((rewards - self._mean) / (math.sqrt(self._variance) or 1.0)).astype(np.float32)
+        scaled = (rewards - self._mean) / (math.sqrt(self._variance) or 1.0)
+        return self._given(observations, self._actions), scaled.astype(np.float32)
 
 
 class SideBySide(Grouped):
@@ -127,13 +158,12 @@ class SideBySide(Grouped):
 
     shapes_rewards = True
 
-    def __init__(self, models: Sequence[Model], num_envs: int, gamma: float) -> None:
+    def __init__(self, models: Sequence[Model], num_envs: int, gamma: float, memory: Memory | None) -> None:
         checks.integer("n_envs, with one or more for each model,", num_envs, len(models), MAX_ENVS)
-        super().__init__(
-            num_envs, len(models), models[0].observation_space(), models[0].allowed_actions().space()
-        )
+        space = FeatureSpace(memory) if memory else models[0].observation_space()
+        super().__init__(num_envs, len(models), space, models[0].allowed_actions().space())
         self.parts = [
-            ScaledRewards(each, rows.stop - rows.start, gamma)
+            ScaledRewards(each, rows.stop - rows.start, gamma, memory)
             for each, rows in zip(models, self.rows, strict=True)
         ]
 
@@ -166,7 +196,7 @@ class RandomStarts(BaseCallback):
     A policy that leaves a buffer empty would otherwise never learn what it gains by draining one.
     """
 
-    def __init__(self, env: ShapedVecEnv, steps: int, seed: int, first_row: int = 0) -> None:
+    def __init__(self, env: ScaledRewards, steps: int, seed: int, first_row: int = 0) -> None:
         super().__init__()
         self._env, self._steps, self._first_row, self._last = env, steps, first_row, 0
         self._rng = np.random.default_rng([1 + first_row, seed])
@@ -183,8 +213,8 @@ class RandomStarts(BaseCallback):
         share = slots / _RESTART_SLOTS * max(1 - done / self._steps / _RESTARTS_UNTIL, 0)
         envs = np.flatnonzero(self._rng.random(count) < share)
         levels = self._levels[:, self._rng.integers(self._levels.shape[1], size=len(envs))]
-        self._env.levels[:, envs], rows = levels, self._first_row + envs
-        cast(np.ndarray, self.model._last_obs)[np.ix_(rows, self._env.played_model.level_columns)] = levels.T
+        rows = self._first_row + envs
+        cast(np.ndarray, self.model._last_obs)[rows] = self._env.jump(envs, levels)
         if (replay := getattr(self.model, "replay_buffer", None)) and done:
             # As at a time limit, a return of several steps ends before the jump.
             replay.dones[replay.pos - 1, rows] = replay.timeouts[replay.pos - 1, rows] = 1

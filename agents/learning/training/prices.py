@@ -19,18 +19,18 @@ class Prices:
 
     def __init__(self, model: Model) -> None:
         self._limits, self._units, self._figures = limits_of(model), limit_units(model), model.figures
-        self._levels, self._start = model.level_columns, _START * survey(model).reward_size
+        self._start = _START * survey(model).reward_size
         self.worth = self._present = self._sums = np.zeros(len(self._limits))
         self._count = 0
 
-    def charge(self, observations: np.ndarray, info: dict[str, Any]) -> np.ndarray:
-        """For each row of a step. It moves the prices when they are due."""
-        entries = [None, *(info[name] for name in self._figures), *observations.T[self._levels]]
+    def charge(self, levels: np.ndarray, info: dict[str, Any]) -> np.ndarray:
+        """For each env of a step, whose `levels` are a column. It moves the prices when they are due."""
+        entries = [None, *(info[name] for name in self._figures), *levels]
         excesses = (
             np.array([limit.excess(entries[limit.entry]) for limit in self._limits]) / self._units[:, None]
         )
         charge = self._present @ excesses
-        self._sums, self._count = self._sums + excesses.sum(axis=1), self._count + len(observations)
+        self._sums, self._count = self._sums + excesses.sum(axis=1), self._count + len(charge)
         if self._count >= _PERIOD:
             step = np.clip(self._sums / self._count, -1, 1) * (self.worth + self._start)
             self.worth = np.maximum(self.worth + _INTEGRAL * step, 0)
