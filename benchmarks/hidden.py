@@ -1,8 +1,8 @@
 """Models with a hidden state: python benchmarks/hidden.py [bounds] [learners] [random] [olla]
 
 `bounds` times `evaluate` on each reference model, in a new process each and without the result cache. Run it
-on an idle machine. `learners` trains default PPO with three seeds on each, on all cores. `random` tries to pass
-the bound on 30 small systems, and `olla` seeks that rule's best settings. Seeds from 100 serve tuning.
+on an idle machine. `learners` trains default PPO with three seeds on each, on all cores. `random` tries to
+pass the bound on 30 small systems, and `olla` seeks that rule's best settings. Seeds from 100 serve tuning.
 """
 
 import argparse
@@ -63,14 +63,14 @@ def random_system(seed: int) -> SystemModel:
     """A hidden chain that the two actions and the links steer, with a noisy ACK. Odd seeds add arrivals."""
     rng = np.random.default_rng([5, seed])
     states, links = int(rng.integers(2, 5)), LINKS[seed // 2 % len(LINKS)]
-    shape = states, 2, 8  # by the state, the action and the good links
+    shape = states, 2, 4  # by the state, the action and the good links
     stays = rng.uniform(0, 0.9)
     steps = (1 - stays) * rng.dirichlet(np.full(states, 0.5), shape) + stays * np.eye(states)[:, None, None]
     acks, rewards = rng.beta(0.3, 0.3, shape), rng.random(shape) ** 2
 
     def slot(levels, capacities, action, chance):
         good, state = 0, levels[0]
-        for capacity in capacities + (0.0,):
+        for capacity in (0.0, *capacities):
             good = 2 * good + int(capacity >= 2)
         ack = int(chance.bernoulli(acks[state, action, good]))
         return (chance.choice(steps[state, action, good]), ack), rewards[state, action, good]

@@ -1,6 +1,5 @@
 """What random play shows of a model: how far its levels move, and in how many ways its luck falls."""
 
-import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
@@ -15,11 +14,6 @@ from .seeds import Stream, analysis_rng
 
 _WALKERS, _SLOTS, _STATES = 16, 256, 256
 _FIRST_STATES, _WAYS = 4, 4e6  # the first few tell how many states give about so many ways
-_QUICK_WAYS = 512  # of all actions in a slot
-BELIEF_WORK = 16 * _QUICK_WAYS
-_BELIEF_CELLS, _BELIEF_STATES = 48, 256  # of one link, and of all
-_ENVS, _UPDATE = 256, 1 / 16  # of a score, and the plays that Bayes' rule takes for one way
-_USUAL_STEPS = 32  # of a real part of an action
 DRAWS = 32  # stand in for ways that are too many to follow
 
 
@@ -103,47 +97,6 @@ def limit_units(model: Model) -> np.ndarray:
     found = survey(model)
     usual = np.abs(excesses(limits, found.levels, found.slots)).mean(axis=1)
     return np.array([abs(limit.bound) or size or 1.0 for limit, size in zip(limits, usual, strict=True)])
-
-
-def is_quick(model: Model) -> bool:
-    """Whether an agent that plays every action to choose one can be simulated at the usual length."""
-    if model.is_built_in:
-        return True
-    found = survey(model)
-    is_small = (
-        found.slots.ways * model.allowed_actions().count(_USUAL_STEPS) <= _QUICK_WAYS
-        and not found.too_many_ways
-    )
-    has_slow_planner = model.has_hidden_state and _QUICK_WAYS < belief_work(model) <= BELIEF_WORK
-    return model.player().is_compiled and is_small and not has_slow_planner
-
-
-def unknown_links(model: Model) -> list[int]:
-    """Those that an agent does not see fresh."""
-    return [link for link in range(model.links) if model.csi_delay or link not in model.visible_links]
-
-
-def belief_cells(model: Model) -> int:
-    """Into how many `planner` cuts each of those."""
-    return int(np.clip(_BELIEF_STATES ** (1 / max(len(unknown_links(model)), 1)), 2, _BELIEF_CELLS))
-
-
-def belief_work(model: Model) -> float:
-    """About the plays that `planner` takes for one env and slot. Envs that see the same share theirs."""
-    found, counts = (
-        survey(model),
-        np.array([each.top + 1 if each.is_whole else math.inf for each in levels_of(model)]),
-    )
-    hidden = np.nan_to_num(np.delete(counts, model.visible_levels), posinf=_USUAL_STEPS)
-    ways = (
-        hidden.prod()
-        * belief_cells(model) ** len(unknown_links(model))
-        * found.slots.ways
-        * found.arrival_ways
-    )
-    sights = math.inf if model.visible_links else counts[model.visible_levels].prod()
-    plays = model.allowed_actions().count(_USUAL_STEPS) * min(sights / _ENVS, 1)
-    return ways * (_UPDATE + plays)
 
 
 def surveyed(

@@ -8,9 +8,9 @@ from twr_gym.channels.base import HeldOut
 from twr_gym.interface import Model
 
 from ..families import family_of
+from ..scenarios.effort import is_quick
 from ..scenarios.lookup import scored_part
 from ..scenarios.seeds import Validation, stream_seed
-from ..scenarios.survey import is_quick
 
 MAX_SLOTS = 10**8
 MAX_REPLICAS = 10**4

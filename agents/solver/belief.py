@@ -7,7 +7,6 @@ A belief is an array (rows, points of the hidden levels, states of the links tha
 that is seen late is forecast from its reading alone.
 """
 
-import functools
 from functools import reduce
 from typing import NamedTuple, cast
 
@@ -16,7 +15,7 @@ import numpy as np
 from twr_gym.compiler import Kernel, compilable
 from twr_gym.interface import Model, Outcomes, levels_of, staying
 
-from ..scenarios.survey import BELIEF_WORK, belief_cells, belief_work, unknown_links
+from ..scenarios.effort import MOST_BELIEF_WORK, Belief
 from ..scoring.agent import BaseAgent, Carried
 from .agents import SolvedAgent
 from .informed import informed, why_no_bound
@@ -24,21 +23,20 @@ from .links import LinkMaker
 from .lookup import Axis, Grid
 from .optimum import plan
 
-# A visible level that a play misses by this share of a usual move is four times less likely than one that it
-# hits. Cells blur a level that is a number, and a whole one is only met or missed.
-_BLUR, _WHOLE_BLUR = 1 / 16, 1e-3
-_NO_BELIEF = 1e-9
+# Cells blur a visible level that is a number. A play that misses it by this share of a usual move is four
+# times less likely than one that hits it.
+_BLUR = 1 / 16
+_NO_BELIEF = 1e-12
 
 
 class _Plays(NamedTuple):
-    """From each distinct observation, point of the hidden levels and state of the links, with each action.
+    """A case is a row of levels with a state of the links and an action, as the axes of the `values` are.
 
-    `first` is the first case of an observation and a point. The `values` have those four axes. A way ends at
-    the `visible` levels, and by the rows of a sparse matrix at some points.
+    Its ways are those from `starts[case]` on. Each ends at the `visible` levels, and by its row of a sparse
+    matrix at some points of the hidden ones.
     """
 
     values: np.ndarray
-    first: np.ndarray
     starts: np.ndarray
     visible: np.ndarray
     weights: np.ndarray
@@ -53,8 +51,8 @@ def why_no_planner(model: Model) -> str | None:
         return "it cannot keep constraints"
     if reason := why_no_bound(model):
         return reason
-    if (work := belief_work(model)) > BELIEF_WORK:
-        return f"its belief takes about {work:,.0f} plays in each slot, and the limit is {BELIEF_WORK:,}"
+    if (work := Belief.of(model).work) > MOST_BELIEF_WORK:
+        return f"its belief takes about {work:,.0f} plays in each slot, and the limit is {MOST_BELIEF_WORK:,}"
     return None
 
 
@@ -62,27 +60,27 @@ class BeliefAgent(BaseAgent):
     """Its state is the belief, the observations and the actions of the last slot."""
 
     _last: Carried = None
+    _last_plays: tuple[_Plays, np.ndarray]
 
     def __init__(self, model: Model) -> None:
-        found, kinds = plan(informed(model)), levels_of(model)
+        found, kinds, size = plan(informed(model)), levels_of(model), Belief.of(model)
         self._model, self._solved = model, cast(SolvedAgent, found.solution.agent)
-        self._is_stale, self._unknown = bool(found.problem.model.csi_delay), unknown_links(model)
+        self._is_stale, self._unknown = bool(found.problem.model.csi_delay), size.links
         self._hidden = [index for index, kind in enumerate(kinds) if kind.name in model.hidden]
-        self._grid = Grid([Axis(found.solution.grid.axes[index].points) for index in self._hidden])
-        maker, cells = LinkMaker(found.problem), belief_cells(model)
-        self._chains = [maker.link_chain(link, cells) for link in self._unknown]
+        self._levels = Grid([Axis(axis.points) for axis in found.solution.grid.axes[: len(kinds)]])
+        self._grid, maker = Grid([self._levels.axes[i] for i in self._hidden]), LinkMaker(found.problem)
+        self._chains = [maker.link_chain(link, size.cells) for link in self._unknown]
         self._nodes = Grid([Axis(each.nodes) for each in self._chains])
         self._steady = np.ravel(reduce(np.multiply.outer, [each.probability for each in self._chains], 1.0))
-        moves = found.problem.survey.moves
-        blurs = [
-            _WHOLE_BLUR if kind.is_whole else _BLUR * each.usual
-            for kind, each in zip(kinds, moves, strict=True)
-        ]
-        self._blurs, self._tops = np.array(blurs)[model.visible_levels], [kind.top for kind in kinds]
-        self._plays = functools.lru_cache(4)(self._played)
-
-    def __reduce__(self) -> tuple[type, tuple[Model], dict[str, object]]:
-        return BeliefAgent, (self._model,), {"_last": self._last, "held_rules": self.held_rules}
+        moves, self._tops = found.problem.survey.moves, np.array([kind.top for kind in kinds])
+        self._sharpness = np.array(
+            [0.0 if kinds[i].is_whole else 1 / _BLUR / moves[i].usual for i in model.visible_levels]
+        )
+        self._table, reached = None, found.solution.reached
+        if size.is_tabulated:
+            self._table = self._played(np.zeros((len(reached), model.links)), self._levels.points(reached))
+            self._places = np.zeros(self._levels.size, np.int64)
+            self._places[reached] = np.arange(len(reached))
 
     @property
     def observation_size(self) -> int:
@@ -92,32 +90,35 @@ class BeliefAgent(BaseAgent):
         self, observations: np.ndarray, state: Carried, starts: np.ndarray | None, deterministic: bool
     ) -> tuple[np.ndarray, Carried]:
         if not state and self._last and len(self._last[0]) == len(observations):
-            state = self._last
-        before = np.zeros((len(observations), self._grid.size, self._nodes.size))
-        if state:
-            self._update(*state, observations, before)
-        is_new = ~before.any(axis=(1, 2)) if starts is None or not state else starts
-        before[is_new], before[is_new, 0] = 0, self._steady
-        before = self._with_readings(before / before.sum(axis=(1, 2), keepdims=True), observations)
-        before *= before.sum(axis=2, keepdims=True) > _NO_BELIEF
-        belief = before
+            state = self._last  # as for the other baselines, a caller need not pass it back
+        first = np.outer(np.arange(self._grid.size) == 0, self._steady)
+        before = self._updated(state, observations) if state else np.tile(first, (len(observations), 1, 1))
+        if starts is not None:
+            before[starts] = first
+        belief = before = self._with_readings(before, observations)
         for axis, link in enumerate(self._chains):
             belief = self._along(belief, axis, link.step)
-        plays, index = self._plays_from(observations, belief)
-        actions = np.einsum("rhz,rhza->ra", before if self._is_stale else belief, plays.values[index]).argmax(
-            axis=1
-        )
+        plays, places = self._last_plays = self._plays_from(observations, belief)
+        weights = (before if self._is_stale else belief)[:, :, None]
+        actions = (weights @ plays.values[places]).sum(axis=(1, 2)).argmax(axis=1)
         self._last = belief, observations, actions
         return self._solved.player.choices[actions], self._last
 
-    def _update(
-        self, belief: np.ndarray, earlier: np.ndarray, actions: np.ndarray, seen: np.ndarray, into: np.ndarray
-    ) -> None:
-        plays, index = self._plays_from(earlier, belief)
-        levels, count = seen.take(self._model.level_columns, 1), plays.values.shape[-1]
-        _fill_posterior.run(
-            belief, plays.first[index] + actions[:, None], count, *plays[2:], levels, self._blurs, into
+    def _updated(self, state: tuple[np.ndarray, ...], observations: np.ndarray) -> np.ndarray:
+        """Bayes' rule. What no play explains leaves a belief as it was."""
+        belief, earlier, actions = state
+        plays, places = self._last_plays if state is self._last else self._plays_from(earlier, belief)
+        cases, levels = (
+            places * plays.values[0].size + actions[:, None],
+            observations.take(self._model.level_columns, 1),
         )
+        posterior = np.zeros(belief.shape)
+        _fill_posterior.run(
+            belief, cases, plays.values.shape[-1], *plays[1:], levels, self._sharpness, posterior
+        )
+        posterior = np.where(posterior.any(axis=(1, 2), keepdims=True), posterior, belief)
+        posterior /= posterior.sum(axis=(1, 2), keepdims=True)
+        return posterior * (posterior > _NO_BELIEF)
 
     def _with_readings(self, belief: np.ndarray, observations: np.ndarray) -> np.ndarray:
         """Of the links in the slot before."""
@@ -135,37 +136,34 @@ class BeliefAgent(BaseAgent):
         return np.moveaxis(moved.reshape(cells.shape), -1, 2 + axis).reshape(belief.shape)
 
     def _plays_from(self, observations: np.ndarray, belief: np.ndarray) -> tuple[_Plays, np.ndarray]:
-        """With each row's place in them. A slot need make no sense at points that no belief holds."""
-        rows, index = np.unique(observations.view(f"V{observations.strides[0]}").ravel(), return_inverse=True)
-        held, (believers, points) = np.zeros((len(rows), self._grid.size), bool), belief.any(axis=2).nonzero()
-        held[index[believers], points] = True
-        return self._plays(rows.tobytes(), held.tobytes()), index
+        """With the place in them of each row and point. A slot need make no sense where no belief is."""
+        model, (rows, points) = self._model, belief.any(axis=2).nonzero()
+        links, levels = np.zeros((len(rows), model.links)), np.empty((len(rows), len(self._tops)))
+        links[:, model.visible_links] = observations[:, model.link_columns][rows]
+        levels[:, model.visible_levels] = observations[:, model.level_columns][rows]
+        levels[:, self._hidden] = self._grid.points(points)
+        levels, places = np.clip(levels, 0, self._tops), np.zeros(belief.shape[:2], np.int64)
+        if self._table:
+            matrix, _ = self._levels.matrix(staying(levels))
+            places[rows, points] = self._places[matrix.indices[matrix.indptr[:-1]]]
+            return self._table, places
+        places[rows, points] = np.arange(len(rows))
+        return self._played(links, levels), places
 
-    def _played(self, observations: bytes, held: bytes) -> _Plays:
-        model, player, states = self._model, self._solved.player, self._nodes.size
-        is_held = np.frombuffer(held, bool).reshape(-1, self._grid.size)
-        rows, points = is_held.nonzero()
-        seen = np.frombuffer(observations).reshape(len(is_held), -1)[rows, None]
-        links, levels = (np.empty((len(rows), states, size)) for size in (model.links, len(model.levels)))
-        links[..., model.visible_links] = seen[..., model.link_columns]
-        links[..., self._unknown] = self._nodes.points(np.arange(states))
-        levels[..., model.visible_levels] = seen[..., model.level_columns]
-        levels[..., self._hidden] = self._grid.points(points)[:, None]
-        links, levels = np.vstack(links), np.clip(np.vstack(levels), 0, self._tops)
-        values = np.zeros((*is_held.shape, states, len(player.choices)))
-        values[is_held] = self._solved.action_values(np.hstack([links, levels])).reshape(
-            len(rows), states, -1
-        )
+    def _played(self, links: np.ndarray, levels: np.ndarray) -> _Plays:
+        """Each row in each state of the unknown links."""
+        player, states, count = self._solved.player, self._nodes.size, len(levels)
+        links, levels = links.repeat(states, axis=0), levels.repeat(states, axis=0)
+        links[:, self._unknown] = np.tile(self._nodes.points(np.arange(states)), (count, 1))
+        values = self._solved.action_values(np.hstack([links, levels])).reshape(count, states, -1)
         ways = player.outcomes(levels, player.acting(links, links))
         for arrive in player.arrivals:
             ways = _followed(ways, arrive(ways.levels))
-        ends = staying(ways.levels[:, self._hidden])._replace(probabilities=ways.probabilities)
-        matrix, first = (
-            self._grid.matrix(ends)[0],
-            (is_held.cumsum() - 1).reshape(is_held.shape) * values[0, 0].size,
+        matrix, _ = self._grid.matrix(
+            staying(ways.levels[:, self._hidden])._replace(probabilities=ways.probabilities)
         )
-        visible = ways.levels.take(model.visible_levels, 1)
-        return _Plays(values, first, ways.starts, visible, matrix.data, matrix.indices, matrix.indptr)
+        visible = ways.levels.take(self._model.visible_levels, 1)
+        return _Plays(values, ways.starts, visible, matrix.data, matrix.indices, matrix.indptr)
 
 
 def _followed(first: Outcomes, then: Outcomes) -> Outcomes:
@@ -186,18 +184,22 @@ def _fill_posterior(
     points: np.ndarray,
     rows: np.ndarray,
     seen: np.ndarray,
-    blurs: np.ndarray,
+    sharpness: np.ndarray,
     posterior: np.ndarray,
 ) -> None:
-    """`cases` has each row's and point's, in the first state of the links."""
+    """`cases` are those of each row and point in the first state. A level without `sharpness` must be met."""
     for row in range(belief.shape[0]):
         for point in range(belief.shape[1]):
             for state in range(belief.shape[2]):
-                case = cases[row, point] + state * actions
-                for way in range(starts[case], starts[case + 1]) if belief[row, point, state] else range(0):
-                    unlikely = 1.0
-                    for level in range(len(blurs)):
-                        unlikely *= 1 + ((visible[way, level] - seen[row, level]) / blurs[level]) ** 2
-                    share = belief[row, point, state] / unlikely**2
-                    for entry in range(rows[way], rows[way + 1]):
-                        posterior[row, points[entry], state] += share * weights[entry]
+                case, prior = cases[row, point] + state * actions, belief[row, point, state]
+                for way in range(np.uint32(starts[case]), np.uint32(starts[case + (prior > 0)])):
+                    likely = prior
+                    for level in range(len(sharpness)):
+                        off = visible[way, level] - seen[row, level]
+                        if sharpness[level]:
+                            likely /= (1 + (off * sharpness[level]) ** 2) ** 2
+                        elif off:
+                            likely = 0.0
+                    if likely:
+                        for entry in range(np.uint32(rows[way]), np.uint32(rows[way + 1])):
+                            posterior[row, np.uint32(points[entry]), state] += likely * weights[entry]

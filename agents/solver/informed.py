@@ -97,7 +97,8 @@ def _told_late(model: Model, prices: np.ndarray) -> tuple[float, int] | None:
     if not (grids.links.is_markov or grids.links.is_sampled(fine.points)):
         return found
     rough = _solved(model, grids, coarse, prices, depth)
-    return rough and (bound + abs(bound - rough[0]) / 2, depth)
+    # The error of cells falls with the square of their width, so a third of the change remains.
+    return rough and (bound + abs(bound - rough[0]) / (2 if grids.links.is_markov else 1), depth)
 
 
 def _detail(grids: Grids) -> Detail | None:

@@ -54,7 +54,7 @@ class _Steps(NamedTuple):
 class Late(NamedTuple):
     """Its arrays end in the axes (rows, channel states). The sorted `keys` spell each row's x and h.
 
-    `rewards` begins with the axes (sights before, actions), and `moves` has a row for each of its entries.
+    `rewards` begins with the axes (sights before, actions), and the `moves` in turn lead to its entries.
     """
 
     links: Channel
@@ -63,7 +63,7 @@ class Late(NamedTuple):
     keys: np.ndarray
     chance: np.ndarray
     rewards: np.ndarray
-    moves: sparse.csr_array
+    moves: list[sparse.csr_array]
 
     @classmethod
     def of(cls, table: Table, links: Channel, sights: Sights, prices: np.ndarray) -> "Late":
@@ -104,7 +104,7 @@ class Late(NamedTuple):
             (steps.weight, (places, steps.target * states + steps.state)), (rewards.size, size)
         )
         rewards = _ahead(links, rewards).reshape(-1, actions, len(kept), states)
-        return cls(links, steps, 0, np.arange(len(kept)), np.ones((len(kept), states)), rewards, moves)
+        return cls(links, steps, 0, np.arange(len(kept)), np.ones((len(kept), states)), rewards, [moves])
 
     def deeper(self, values: np.ndarray, most: float) -> tuple["Late", np.ndarray] | None:
         """With a first guess from these `values`. None if that would take over `most` numbers."""
@@ -131,9 +131,10 @@ class Late(NamedTuple):
         summing = sparse.csr_array(
             (np.ones(len(keys)), (shorter, np.arange(len(keys)))), (choices * rows, len(keys))
         )
-        moves = sparse.block_diag([prepend] * choices, "csr") @ sparse.kron(
-            summing, sparse.eye_array(states), "csr"
-        )
+        moves = [
+            sparse.kron(summing, sparse.eye_array(states), "csr"),
+            sparse.block_diag([prepend] * choices, "csr"),
+        ]
         late = Late(self.links, steps, self.depth + 1, keys, lifted(self.chance), lifted(self.rewards), moves)
         return late, late._per_chance(lifted(self._weighted(values)))
 
@@ -153,7 +154,10 @@ class Late(NamedTuple):
 
     def _moved(self, values: np.ndarray) -> np.ndarray:
         checkpoint()
-        return _ahead(self.links, (self.moves @ self._weighted(values).ravel()).reshape(self.rewards.shape))
+        moved = self._weighted(values).ravel()
+        for matrix in self.moves:
+            moved = matrix @ moved
+        return _ahead(self.links, moved.reshape(self.rewards.shape))
 
     def _weighted(self, values: np.ndarray) -> np.ndarray:
         weighted = np.zeros(self.chance.shape)

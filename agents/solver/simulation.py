@@ -10,8 +10,8 @@ from twr_gym.interface import REWARD, Model, staying
 
 from .._progress import report
 from ..scenarios.capacities import capacity_distribution
+from ..scenarios.effort import is_quick
 from ..scenarios.seeds import Stream
-from ..scenarios.survey import is_quick
 from ..scoring.measurement import measure
 from ..scoring.protocol import MAX_WARMUP, Protocol, settling_slots
 from ..scoring.rollout import Replicas, blocks
