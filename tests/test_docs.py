@@ -31,7 +31,7 @@ def test_examples_run(name, expected, capsys):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["systems.md", "constraints.md"])
+@pytest.mark.parametrize("name", ["systems.md", "constraints.md", "hidden.md"])
 def test_a_guide_to_system_models_runs_and_prints_its_table(name, capsys):
     page = (ROOT / "docs" / name).read_text(encoding="utf-8")
     exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), {})

@@ -262,7 +262,7 @@ class _Ranker:
             below_random=agent in brought
             and vs_random is not None
             and vs_random.verdict == "worse"
-            and self.standing("random")[0],
+            and not self._violations("random"),
             trained_on=brought.get(agent),
             told=self._findings.knows.get(agent),
             figures=self._figures(runs),

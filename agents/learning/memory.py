@@ -3,7 +3,7 @@
 A frame is the scaled observation y and the use u of the last action: a flag for each action or for each value
 of a whole part, and a real part as a share of its top. For each decay d the sums are
 
-    S ← d·S + √(1 − d²) · u ⊗ (1, y),
+    S ← d·S + 2(1 − d) · u ⊗ (1, y),
 
 so that with an ACK in y they tell how often each action was tried of late, and how often it worked.
 """
@@ -119,7 +119,7 @@ class Memory(Inputs, Encoding):
     def _weights(self) -> tuple[np.ndarray, np.ndarray]:
         """Of each sum, and of what a slot adds to it."""
         kept = np.repeat(np.array(self.decays, np.float32), self.memory_size * (1 + self.observation_size))
-        return kept, np.sqrt(1 - kept**2)
+        return kept, 2 * (1 - kept)
 
     def as_graph(self, observation: Any, started: Any, state: Any) -> tuple[Any, list[Any]]:
         from .onnx.graph import FLOAT, joined

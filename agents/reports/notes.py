@@ -140,13 +140,13 @@ def _kept_starts(comparison: Comparison) -> list[str]:
 
 
 def _behind(comparison: Comparison) -> list[str]:
-    found = []
-    for row in comparison.rows:
+    found, best = [], comparison.best_hand_made
+    for row in comparison.rows if best and not comparison[best].violations else ():
         if "seed" in row.runs[0] and (lead := row.vs_best_hand_made) and lead.verdict == "worse":
             shortfall = 100 - percent_of_best_rule(comparison, lead.value)
             if shortfall > _FAR_BEHIND:
                 found.append(
-                    f"{row.agent} is {shortfall:.1f}% behind the hand-made rule {comparison.best_hand_made}. "
+                    f"{row.agent} is {shortfall:.1f}% behind the hand-made rule {best}. "
                     f"Train it {'on this scenario' if row.trained_on else 'longer'}, or use that rule."
                 )
     return found

@@ -29,6 +29,11 @@ def _call(function: Any, work: Any, luck: Any) -> Any:
     return lambda function, work, luck: _call_address(function, work, luck) != 0  # type: ignore[call-arg]
 
 
+@overload(float, **_OPTIONS)
+def _float_of_flag(value: Any) -> Any:
+    return (lambda value: 1.0 if value else 0.0) if isinstance(value, types.Boolean) else None
+
+
 def register_methods(record: type) -> None:
     for name, method in vars(record).items():
         if isinstance(method, FunctionType) and not name.startswith("_"):
