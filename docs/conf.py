@@ -43,7 +43,8 @@ html_copy_source = False
 SIDEBAR = {
     "Start": "docs/model examples/tutorial",
     "Guides": "docs/environment docs/channels docs/traces docs/baselines docs/training docs/evaluation "
-    "docs/figures docs/delay docs/systems docs/constraints docs/hidden docs/own_env docs/export docs/benchmark "
+    "docs/figures docs/delay docs/systems docs/constraints docs/hidden docs/own_env docs/export "
+    "docs/benchmark "
     "docs/clients",
     "Results": "docs/results docs/paper docs/speed",
     "Method": "docs/method/scoring docs/method/optimum docs/method/bounds docs/method/rules "

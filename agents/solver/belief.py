@@ -7,7 +7,6 @@ A belief is an array (rows, points of the hidden levels, states of the links tha
 that is seen late is forecast from its reading alone.
 """
 
-from functools import reduce
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -18,6 +17,7 @@ from twr_gym.interface import Model, Outcomes, levels_of, staying
 from ..scenarios.effort import MOST_BELIEF_WORK, Belief
 from ..scoring.agent import BaseAgent, Carried
 from .agents import SolvedAgent
+from .channel import steady_state
 from .informed import informed, why_no_bound
 from .links import LinkMaker
 from .lookup import Axis, Grid
@@ -66,12 +66,12 @@ class BeliefAgent(BaseAgent):
         found, kinds, size = plan(informed(model)), levels_of(model), Belief.of(model)
         self._model, self._solved = model, cast(SolvedAgent, found.solution.agent)
         self._is_stale, self._unknown = bool(found.problem.model.csi_delay), size.links
-        self._hidden = [index for index, kind in enumerate(kinds) if kind.name in model.hidden]
+        self._hidden = [index for index in range(len(kinds)) if index not in model.visible_levels]
         self._levels = Grid([Axis(axis.points) for axis in found.solution.grid.axes[: len(kinds)]])
         self._grid, maker = Grid([self._levels.axes[i] for i in self._hidden]), LinkMaker(found.problem)
         self._chains = [maker.link_chain(link, size.cells) for link in self._unknown]
         self._nodes = Grid([Axis(each.nodes) for each in self._chains])
-        self._steady = np.ravel(reduce(np.multiply.outer, [each.probability for each in self._chains], 1.0))
+        self._steady = steady_state(self._chains)
         moves, self._tops = found.problem.survey.moves, np.array([kind.top for kind in kinds])
         self._sharpness = np.array(
             [0.0 if kinds[i].is_whole else 1 / _BLUR / moves[i].usual for i in model.visible_levels]
@@ -137,7 +137,7 @@ class BeliefAgent(BaseAgent):
 
     def _plays_from(self, observations: np.ndarray, belief: np.ndarray) -> tuple[_Plays, np.ndarray]:
         """With the place in them of each row and point. A slot need make no sense where no belief is."""
-        model, (rows, points) = self._model, belief.any(axis=2).nonzero()
+        model, (rows, points) = self._model, np.nonzero(belief.any(axis=2))
         links, levels = np.zeros((len(rows), model.links)), np.empty((len(rows), len(self._tops)))
         links[:, model.visible_links] = observations[:, model.link_columns][rows]
         levels[:, model.visible_levels] = observations[:, model.level_columns][rows]

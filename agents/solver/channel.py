@@ -28,7 +28,7 @@ class Channel(NamedTuple):
     @property
     def probability(self) -> np.ndarray:
         """Of each state. No action moves the channel."""
-        return np.ravel(reduce(np.multiply.outer, [each.probability for each in self.chains], np.ones(1)))
+        return steady_state(self.chains)
 
     def matrix(self) -> sparse.csr_array:
         """The `steps` of all links as one."""
@@ -49,3 +49,7 @@ class Channel(NamedTuple):
                 step @ values.reshape(-1, cells, later) if later > 1 else values.reshape(-1, cells) @ step.T
             )
         return values.reshape(rows, -1)
+
+
+def steady_state(chains: list[Chain]) -> np.ndarray:
+    return np.ravel(reduce(np.multiply.outer, [each.probability for each in chains], np.ones(1)))

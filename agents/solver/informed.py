@@ -74,9 +74,11 @@ def _agent(model: Model, depth: int) -> str:
     def late(slots: int) -> str:
         return f"{slots} slot{'s' * (slots > 1)} late" if slots else "at once"
 
+    # Each point of a sample has its own capacity in a seen link, and so gives the others away.
+    is_given_away = model.visible_links and not model.player().steps.size and model.csi_delay < 2
     has_late_links = model.links and (model.csi_delay or len(model.visible_links) < model.links)
     told = [f"the hidden levels {late(depth)}"] if model.hidden else []
-    told += [f"the links {late(depth + 1)}"] if has_late_links else []
+    told += [f"the links {late(model.csi_delay if is_given_away else depth + 1)}"] if has_late_links else []
     return f"an agent that is also told {' and '.join(told)}" if told else "an agent that sees everything"
 
 

@@ -92,11 +92,11 @@ class Late(NamedTuple):
         moves = (
             merging @ ends @ sparse.kron(table.arrival_matrix(), sparse.eye_array(states), "csr")
         ).tocoo()
-        choice, source, state, after = np.unravel_index(moves.row, (*rewards.shape, afters))
+        chosen, origin, cell, after = np.unravel_index(moves.row, (*rewards.shape, afters))
         target = moves.col // states
-        step = (choice * afters + after) * labels + sights.levels[target]
+        step = (chosen * afters + after) * labels + sights.levels[target]
         sizes = int(afters * labels), int(choices * afters * labels)
-        steps, kept = _merged(_Steps(source, step, target, state, moves.data, *sizes), rewards)
+        steps, kept = _merged(_Steps(origin, step, target, cell, moves.data, *sizes), rewards)
 
         size, rewards = len(kept) * states, rewards[:, kept]
         places = (steps.step // steps.sights * len(kept) + steps.source) * states + steps.state
@@ -141,10 +141,9 @@ class Late(NamedTuple):
     def greedy(self, values: np.ndarray) -> Greedy:
         """Values are a column, with a row for each state that can occur."""
         totals, occurs = self.rewards + self._moved(values), self.chance > _IMPOSSIBLE
-        chosen = np.indices(totals.shape[:1] + totals.shape[2:], sparse=True)
-        places = np.ravel_multi_index((chosen[0], totals.argmax(axis=1), *chosen[1:]), totals.shape)[
-            :, occurs
-        ]
+        sights, actions = totals.shape[:2]
+        choices = totals.argmax(axis=1)[:, occurs] + actions * np.arange(sights)[:, None]
+        places = choices * occurs.size + np.flatnonzero(occurs)
         chance = self.chance[occurs]
 
         def mean(array: np.ndarray) -> np.ndarray:

@@ -54,7 +54,7 @@ def solve(
 ) -> Solution:
     table, states = tabulate(problem, grid, links, busy), len(links.probability)
     rng, levels = np.random.default_rng(0), grid.points(table.reached)
-    capacities = np.vstack(np.vstack(links.draw(rng, 4)))
+    capacities = links.draw(rng, 4).reshape(4 * links.reads.size, problem.model.links)
     problem.player.spot_check(rng.choice(levels, _SPOT_CHECKS), rng.choice(capacities, _SPOT_CHECKS))
     whole = Grid([*grid.axes, *(Axis(each.nodes) for each in links.chains)])
     values = np.zeros(whole.size) if start is None else start.grid.resampled(start.values, whole)

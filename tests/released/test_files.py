@@ -155,3 +155,10 @@ def test_the_recipe_gives_the_features_that_stored_agents_trained_on(index):
     rows = [env.reset(seed=RECIPE["seed"])[0], *(env.step(int(action))[0] for action in RECIPE["actions"])]
     with np.load(STORED_FILES / "format_6" / "recipe" / "features.npz") as stored:
         assert np.array(rows)[:: RECIPE["every"]] == pytest.approx(stored[str(index)], abs=1e-4)
+
+
+def test_a_stored_agent_with_a_memory_and_results_with_a_bound_read_as_they_did():
+    agent, results = (STORED_FILES / "format_8" / name for name in ("agents/channels", "hidden"))
+    recorded, loaded = json.loads((agent / "played.json").read_text()), twr_agents.load(agent)
+    assert [int(loaded.predict([ack])[0]) for ack in recorded["acks"]] == recorded["actions"]
+    assert "told the hidden levels 6 slots late" in " ".join(str(twr_agents.load_results(results)).split())

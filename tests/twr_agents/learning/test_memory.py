@@ -80,7 +80,7 @@ def test_it_is_saved_exported_and_fine_tuned_with_its_memory(trained, tmp_path):
     assert train(CHANNELS, start=tmp_path / "a", **SHORT).inputs == trained.inputs
     with pytest.raises(ValueError, match="remember_moves=True, which cannot change"):
         train(CHANNELS, start=loaded, remember_moves=False)
-    with pytest.raises(ValueError, match="trained on the levels {ack: range"):
+    with pytest.raises(ValueError, match=r"trained on the levels {ack: range"):
         evaluate(replace(CHANNELS, hidden=["a", "b"]), loaded)
 
 
@@ -118,7 +118,7 @@ def test_a_learners_inputs_hold_nothing_hidden():
 
 
 def test_a_memory_too_large_is_refused():
-    with pytest.raises(ValueError, match="limit is 4,096.*remember_moves=False"):
+    with pytest.raises(ValueError, match=r"limit is 4,096.*remember_moves=False"):
         train(replace(MODELS["one of 16"], actions=1000))
 
 

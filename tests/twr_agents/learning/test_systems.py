@@ -156,7 +156,7 @@ def test_fine_tuning_on_another_snr_starts_from_the_agent_and_the_table_tells_it
 @pytest.mark.parametrize(
     ("arguments", "reason"),
     [
-        ({"history": 4}, "history=4 is of the relay's recipe"),
+        ({"running_slots": 4}, "running_slots=4 is of the relay's recipe"),
         ({"start": "pretrained:TwoWayRelayFinite-v0"}, "the relay's recipe"),
         ({"scenario": [relay(), relay(5.0)]}, "need the same links, levels and actions"),
         ({"scenario": [relay(), "TwoWayRelayFinite-v0"]}, "got both in a list of 2"),

@@ -105,15 +105,16 @@ def test_no_agent_passes_the_bound_of_a_random_system(seed):
 
 def guess(levels, capacities, action, chance):
     """Use the seen link, or bet on the other."""
-    return (), float(capacities[action] >= 2)
+    return (), (1, 1.2)[action] * float(capacities[action] >= 2)
 
 
 @pytest.mark.parametrize("thresholds", [[2], pytest.param(None, marks=pytest.mark.slow)])
 def test_a_seen_link_stays_seen_in_the_bound(thresholds):
     system = SystemModel(guess, 2, {}, [5, 10], seen_links=[0], thresholds=thresholds)
     seen, other = math.exp(-3 / 10**0.5), math.exp(-0.3)
-    results, best = evaluate(system, replicas=64), seen + (1 - seen) * other
-    assert results.comparisons[0].ceiling == pytest.approx(best, rel=5e-3)
+    results, best = evaluate(system, replicas=64), seen + (1 - seen) * 1.2 * other
+    bound = best if thresholds else 1.2 * other + (1 - other) * seen  # with both links seen
+    assert results.comparisons[0].ceiling == pytest.approx(bound, rel=5e-3)
     assert results["planner"].reward.value == pytest.approx(best, rel=0.01)
 
 
