@@ -14,6 +14,7 @@ from twr_gym.interface import Model
 
 from .baselines import GENERAL, Baseline
 from .evaluation.bounds import References
+from .evaluation.exact import measure_exactly
 from .evaluation.scores import Comparison, decimals
 from .families import family_of
 from .learning.inputs import Inputs
@@ -111,6 +112,8 @@ class Family:
         /,
     ) -> Measurement:
         return measure_figures(model, protocol, play, progress)
+
+    measure_exactly = staticmethod(measure_exactly)
 
     # What a learner gets.
 

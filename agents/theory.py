@@ -1,16 +1,30 @@
 """What can be computed without simulation: the paper's solution, the optimum and upper bounds."""
 
+from typing import TYPE_CHECKING
+
+import lazy_loader
+
 from twr_gym import checks
 from twr_gym.interface import warn_if_slow
 
 from .families import family_of
-from .relay.bounds.clairvoyant import clairvoyant_bound
-from .relay.unlimited.compress_forward import compress_forward_bound
-from .relay.unlimited.kkt import KKTSolution, fixed_sum_rate, solve_kkt
 from .scenarios.caching import channels_held_still
 from .scenarios.lookup import as_model
 from .solver.optimum import Optimum, converged_optimum
+from .solver.problem import needs_compiling
 
+if TYPE_CHECKING:
+    from .relay.bounds.clairvoyant import clairvoyant_bound
+    from .relay.unlimited.compress_forward import compress_forward_bound
+    from .relay.unlimited.kkt import KKTSolution, fixed_sum_rate, solve_kkt
+
+# The relay's take longer to import than a small system takes to solve.
+_OF_THE_RELAY = {
+    "relay.bounds.clairvoyant": ["clairvoyant_bound"],
+    "relay.unlimited.compress_forward": ["compress_forward_bound"],
+    "relay.unlimited.kkt": ["KKTSolution", "fixed_sum_rate", "solve_kkt"],
+}
+__getattr__ = lazy_loader.attach("twr_agents", submod_attrs=_OF_THE_RELAY)[0]
 __all__ = [
     "KKTSolution",
     "Optimum",
@@ -44,8 +58,9 @@ def solve_optimal(scenario: object, *, max_delay: float | None = None) -> Optimu
         2.18
     """
     scenario = as_model(scenario)
-    warn_if_slow(scenario)
     with channels_held_still():
+        if needs_compiling(scenario):
+            warn_if_slow(scenario)
         if max_delay is not None:
             return family_of(scenario).within_delay(scenario, checks.number("max_delay", max_delay, 0, 1000))
         return converged_optimum(scenario)

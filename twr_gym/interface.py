@@ -114,8 +114,12 @@ class Player(ABC):
     choices: np.ndarray  # the actions that `outcomes` plays
     arrivals: Sequence[Callable[..., Outcomes]]
     steps: np.ndarray
-    is_compiled, why_slow = True, ""
+    why_slow, has_compiled = "", True  # asking for the first compiles
     snapshot: Hashable = None
+
+    @property
+    def is_compiled(self) -> bool:
+        return not self.why_slow
 
     @abstractmethod
     def acting(self, true: np.ndarray, seen: np.ndarray) -> np.ndarray:
@@ -127,6 +131,16 @@ class Player(ABC):
 
         With `draws`, a slot with luck has so many drawn ways in place of all.
         """
+
+    def distinct_outcomes(
+        self, levels: np.ndarray, values: Sequence[list[float]]
+    ) -> tuple[Outcomes, list[bytes]]:
+        """A case is a row with an action, and one of the `values` for each link that this action reads.
+
+        Each row's key has a byte for each of its cases and each link: 0 if that was not read, and else 1 more
+        than the place of its value. The actions count slowest.
+        """
+        raise NotImplementedError
 
     def choosing(self, steps: int) -> Self:
         """With so many even steps in each real part of an action."""

@@ -147,9 +147,12 @@ class _Ranker:
         """A bound of 0 has a slack only if the figure takes both signs, as one for a mean delay does."""
         figures, broken = self._figures(self._findings.runs[agent]) or {}, []
         for limit in self._limits:
-            mean, met = figures[limit.name].widened(self.widening), np.array(self._ranges)[:, limit.entry]
-            size = abs(limit.bound) or max(min(-met.min(), met.max()), 0.0)
-            if min(limit.excess(mean.low), limit.excess(mean.high)) > _SLACK * size:
+            met = np.array([each[limit.entry] if each else [0.0] for each in self._ranges])
+            mean, size = (
+                figures[limit.name].widened(self.widening),
+                abs(limit.bound) or max(min(-met.min(), met.max()), 0.0),
+            )
+            if min(limit.excess(mean.low), limit.excess(mean.high)) > _SLACK * size + _ROUNDING:
                 broken.append(limit.name)
         return broken
 

@@ -253,7 +253,7 @@ def decimals(comparison: Comparison) -> int:
     if not comparison.has_rates:  # its reward has any size
         best = comparison.rows[0].reward
         size = abs(comparison.ceiling or comparison.references.optimum or best.value or best.low) or 1.0
-        return min(max(3 - math.floor(math.log10(size)), 4), 12)
+        return min(max(3 - math.floor(math.log10(size)), 4), 20)
     return 4 if not has_scale(comparison) or abs(comparison.ceiling or 0) >= 0.1 else 6
 
 

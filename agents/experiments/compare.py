@@ -13,6 +13,7 @@ from gymnasium import Env
 from threadpoolctl import threadpool_limits
 
 from twr_gym import checks
+from twr_gym.checks import InputError
 from twr_gym.interface import Model, warn_if_slow
 
 from .._cancel import watch
@@ -41,6 +42,7 @@ def evaluate(
     seed: int = 0,
     progress: bool | None = None,
     through_wrappers: bool | None = None,
+    exact: bool = False,
 ) -> Results:
     """Score agents and every baseline that applies on the same fades, in this process.
 
@@ -62,6 +64,9 @@ def evaluate(
             episodes, observations and rewards, and by default with up to 32 replicas. There is then no
             ceiling, and the baselines see the raw observations. By default that is done if a wrapper or an
             overridden method could change a score. False scores the plain model.
+        exact: Score each agent from its Markov chain, which resolves events of any rarity. It needs agents
+            without a memory, and a system model with whole levels, thresholds and independent slots. `slots`
+            is then the samples of the capacities for each state, and there are 4 `replicas` of those.
 
     Returns:
         `Results`: each agent's row, with its percent of the optimum or bound.
@@ -81,6 +86,7 @@ def evaluate(
     )
     is_one = len(as_list(scenario)) == 1
     option = "" if through_wrappers is None else f", {through_wrappers=}"
+    option += ", exact=True" if exact else ""
     call = f"twr_agents.evaluate(..., {slots=}, {replicas=}, {seed=}{option})"
 
     def experiment(scenarios: dict[str, Model], env: Env | None = None) -> Experiment:
@@ -91,7 +97,7 @@ def evaluate(
         brought = {name: agent if is_one else agent.afresh() for name, agent in brought.items()}
         asked = () if isinstance(agents, Mapping) else given.baselines_among(sources)
         return Experiment(
-            scenarios, given=brought, slots=slots, replicas=replicas, test_seed=seed, asked=asked
+            scenarios, given=brought, slots=slots, replicas=replicas, test_seed=seed, exact=exact, asked=asked
         )
 
     # These agents bring their own preprocessing.
@@ -112,6 +118,10 @@ def evaluate(
     ]
     for as_given, group in groupby(chosen, lambda each: is_played_as_given(opened(each))):
         with Bar("scoring", progress) as bar, channels_held_still():
+            if as_given and exact:
+                raise InputError(
+                    "exact=True cannot follow wrappers; through_wrappers=False scores the plain model"
+                )
             if as_given:
                 comparisons += _through_wrappers(list(group), experiment, bar.show)
                 continue

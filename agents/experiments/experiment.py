@@ -12,6 +12,7 @@ from twr_gym.registry import SETTINGS
 
 from .._files import file_name, package_versions
 from ..baselines import baseline_names, belonging_to, is_reserved, knows_statistics, why_not_applicable
+from ..evaluation.exact import exact_protocol
 from ..evaluation.ranking import Findings, rank
 from ..families import family_of
 from ..learning.warm_start import WarmStart
@@ -36,6 +37,7 @@ class Experiment:
     slots: int | None = None
     replicas: int | None = None
     test_seed: int = 0
+    exact: bool = False
     frontiers: bool = False
     tensorboard: Path | None = None
     asked: tuple[str, ...] = ()
@@ -61,13 +63,17 @@ class Experiment:
         return sorted(jobs, key=lambda job: not isinstance(job, TrainingJob))
 
     def _jobs_of(self, name: str, scenario: Model) -> list[Job]:
-        protocol = Protocol.for_test(scenario, self.slots, self.replicas, self.test_seed)
+        protocol = (exact_protocol if self.exact else Protocol.for_test)(
+            scenario, self.slots, self.replicas, self.test_seed
+        )
         stem = file_name(name.lower())
         # A baseline that is not in every table leaves its name to a user's agent.
         wanted = dict.fromkeys([*belonging_to(scenario), *self.asked])
         ours = [agent for agent in wanted if agent not in self.given]
         reasons = {agent: why_not_applicable(agent, scenario) for agent in ours}
         reasons |= {agent: given.why_unsupported(scenario) for agent, given in self.given.items()}
+        if self.exact and "planner" in ours:
+            reasons["planner"] = reasons["planner"] or "it has a memory, and so no exact score"
         skipped = {agent: reason for agent, reason in reasons.items() if reason}
         case = Case(name, scenario, protocol)
         brought = {agent: given.other_home(scenario) for agent, given in self.given.items()}

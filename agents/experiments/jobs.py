@@ -152,9 +152,9 @@ class BaselineJob(_AgentJob):
     def work(self, progress: Progress) -> Outcome:
         try:
             agent = unchecked_agent(self.names[0], training_part(self.case.scenario))
-        except Unsolvable:  # the references say so, as they do of a solve that has not converged
+            return Outcome(self._score(agent, progress))
+        except Unsolvable:  # the references say so, or a mix that takes turns has no exact score
             return Outcome({"measurement": None})
-        return Outcome(self._score(agent, progress))
 
     def add_to(self, findings: Findings, record: Record) -> None:
         if record["measurement"]:

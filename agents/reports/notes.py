@@ -41,6 +41,9 @@ def headlines(comparison: Comparison) -> list[str]:
 
 def _runs(comparison: Comparison) -> str:
     protocol = comparison.protocol
+    if protocol.exact:
+        samples = f"{protocol.replicas} × {protocol.slots:,} samples of the capacities in each state"
+        return f"Long-run means of each agent's Markov chain, from {samples}, test seed {protocol.seed}."
     start = f"after {protocol.warmup:,} of warm-up" if protocol.warmup else "from empty buffers"
     runs = f"{protocol.replicas} replicas of {protocol.slots:,} slots"
     if protocol.is_one_pass:

@@ -47,17 +47,24 @@ def cached(compute: _F) -> _F:
 
     @functools.wraps(compute)
     def look_up(scenario: Model, *args: Hashable) -> object:
-        player = scenario.player()
-        if scenario.channel_model.is_formula and player.is_compiled:
+        player, held = scenario.player(), _HELD.get()
+        lasts = scenario.channel_model.is_formula and player.has_compiled
+        # The object may be unhashable. Keeping its scenario keeps its id from being used again.
+        key = (held or not lasts) and (
+            compute,
+            id(scenario.channel),
+            replace(scenario, channel=None),
+            player.snapshot,
+            args,
+        )
+        if held and key in held:
+            return held[key][1]
+        if lasts:
             with lock_for(scenario, *args):
                 return kept(player.snapshot, scenario, *args)
-        held = _HELD.get()
-        if held is None:
-            return compute(scenario, *args)
-        # The object may be unhashable. Keeping its scenario keeps its id from being used again.
-        key = compute, id(scenario.channel), replace(scenario, channel=None), player.snapshot, args
-        if key not in held:
-            held[key] = scenario, compute(scenario, *args)
-        return held[key][1]
+        found = compute(scenario, *args)
+        if held is not None:
+            held[key] = scenario, found
+        return found
 
     return cast(_F, look_up)

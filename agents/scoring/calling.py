@@ -190,6 +190,10 @@ class EpisodeCaller:
         self._first = False
         return as_actions(output, len(starts), self._allowed)
 
+    @property
+    def state(self) -> Any:
+        return self._call.state
+
     def _takes_one(self, observation: np.ndarray, mask: np.ndarray) -> bool:
         try:
             self._call(observation, np.ones(1, dtype=bool), lambda: mask)

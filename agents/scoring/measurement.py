@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from twr_gym.interface import Model
-from twr_gym.system.player import GOLDEN
+from twr_gym.system.chance import GOLDEN
 
 from ..families import family_of
 from .protocol import MAX_SLOTS, Protocol
@@ -53,6 +53,8 @@ def measure(
 
     `stepped` plays a run in a user's own environment. Its reward may be anything, and so stays as it is.
     """
+    if protocol.exact:
+        return family_of(scenario).measure_exactly(agent, scenario, protocol, progress)
     play = stepped or (lambda run: rollout(agent, scored_scenario(scenario, run), run))
     return family_of(scenario).measure(scenario, protocol, play, progress, bool(stepped))
 

@@ -30,7 +30,8 @@ _SLOW_SHARE = 16  # a slot in Python, or with many ways, is scored on one in so 
 class Protocol:
     """`replicas` independent runs from empty buffers, each of `warmup` discarded and `slots` scored slots.
 
-    Each of the `blocks` equal parts of a run gives one score.
+    Each of the `blocks` equal parts of a run gives one score. With `exact` no run is played, and a replica
+    has so many samples of the channel for each state in place of `slots`.
     """
 
     replicas: int
@@ -39,6 +40,7 @@ class Protocol:
     seed: int
     purpose: str = "test"
     blocks: int = 1
+    exact: bool = False
 
     def __post_init__(self) -> None:
         fewest = 2 if self.blocks == 1 else 1

@@ -7,7 +7,7 @@ A belief is an array (rows, points of the hidden levels, states of the links tha
 that is seen late is forecast from its reading alone.
 """
 
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,6 @@ from twr_gym.interface import Model, Outcomes, levels_of, staying
 
 from ..scenarios.effort import MOST_BELIEF_WORK, Belief
 from ..scoring.agent import BaseAgent, Carried
-from .agents import SolvedAgent
 from .channel import steady_state
 from .informed import informed, why_no_bound
 from .links import LinkMaker
@@ -64,7 +63,8 @@ class BeliefAgent(BaseAgent):
 
     def __init__(self, model: Model) -> None:
         found, kinds, size = plan(informed(model)), levels_of(model), Belief.of(model)
-        self._model, self._solved = model, cast(SolvedAgent, found.solution.agent)
+        self._model = model
+        self._solved: Any = found.solution.agent  # without constraints it has action values
         self._is_stale, self._unknown = bool(found.problem.model.csi_delay), size.links
         self._hidden = [index for index in range(len(kinds)) if index not in model.visible_levels]
         self._levels = Grid([Axis(axis.points) for axis in found.solution.grid.axes[: len(kinds)]])

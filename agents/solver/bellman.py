@@ -13,16 +13,14 @@ Values are arrays (points, z). Under constraints r is less a price times the exc
 
 import copy
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
-from twr_gym.compiler import Kernel, compilable
-
 from .channel import Channel
-from .table import Block, Table
+from .choosing import best
+from .table import Table
 
 
 class Greedy(NamedTuple):
@@ -47,14 +45,13 @@ class Fresh:
     def priced(self, prices: np.ndarray) -> Self:
         priced = copy.copy(self)
         priced._blocks = [
-            each._replace(rewards=each.rewards - np.tensordot(prices, each.excesses, 1))
-            for each in self._blocks
+            each._replace(rewards=each.rewards - prices @ each.excesses) for each in self._blocks
         ]
         return priced
 
     def greedy(self, values: np.ndarray) -> Greedy:
         table, links, ahead = self._table, self._links, self.for_agent(values).ravel()
-        rewards, rows, choices = _best(self._blocks, ahead, range(table.blocks[0].rewards.shape[-1]))
+        rewards, rows, excesses = best(self._blocks, ahead, slice(None))
 
         def follow(vector: np.ndarray) -> np.ndarray:
             return (rows @ links.ahead(table.arrived(vector)).ravel()).reshape(vector.shape)
@@ -67,7 +64,7 @@ class Fresh:
             return table.back(links.back((rows.T @ shares.ravel()).reshape(len(table.landed), -1)))
 
         updated = (rewards + rows @ ahead).reshape(values.shape)
-        return Greedy(updated, follow, chain, back, partial(_excesses, table.blocks, choices))
+        return Greedy(updated, follow, chain, back, lambda: excesses)
 
     def for_agent(self, values: np.ndarray) -> np.ndarray:
         """W, at every point of the grid."""
@@ -79,12 +76,12 @@ class Stale:
 
     def __init__(self, table: Table, links: Channel) -> None:
         self._table, self._links = table, links
-        zeros, actions = np.zeros(table.blocks[0].ends.shape[1]), table.blocks[0].rewards.shape[-1]
+        zeros = np.zeros(table.blocks[0].ends.shape[1])
         self._actions, self._excesses = [], []
-        for action in range(actions):
-            rewards, rows, choices = _best(table.blocks, zeros, range(action, action + 1))
+        for action in range(table.actions):
+            rewards, rows, excesses = best(table.blocks, zeros, slice(action, action + 1))
             self._actions.append((rewards, rows))
-            self._excesses.append(_excesses(table.blocks, choices))
+            self._excesses.append(excesses)
         table.blocks.clear()
 
     def priced(self, prices: np.ndarray) -> Self:
@@ -131,71 +128,3 @@ class Stale:
         ahead = (self._table.arrived(values) + self._table.arrival_rewards[:, None]).ravel()
         totals = ((rewards + rows @ ahead).reshape(values.shape) for rewards, rows in self._actions)
         return np.stack([self._links.ahead(total) for total in totals], axis=-1)
-
-
-def _best(
-    blocks: list[Block], ahead: np.ndarray, actions: range
-) -> tuple[np.ndarray, sparse.csr_array, list[np.ndarray]]:
-    """The mean rewards, the rows and each block's choices of the policy that takes the best of these."""
-    parts, choices, places = [], [], np.empty(len(ahead), np.int32)
-    for rewards, ends, weights, _ in blocks:
-        choices.append(np.empty(rewards.shape[:2], np.int32))
-        earned, lengths = np.zeros(len(rewards)), np.empty(len(rewards), np.int32)
-        shares, columns = np.empty(ends.nnz), np.empty(ends.nnz, np.int32)
-        given = rewards, ends.data, ends.indices.view(np.uint32), ends.indptr, weights, ahead
-        count = _fill_best.run(
-            *given, actions.start, actions.stop, places, earned, lengths, shares, columns, choices[-1]
-        )
-        parts.append((earned, lengths, shares[:count].copy(), columns[:count].copy()))
-    earned, lengths, shares, columns = map(np.concatenate, zip(*parts, strict=True))
-    starts = np.r_[0, np.cumsum(lengths)].astype(np.int32)
-    return earned, sparse.csr_array((shares, columns, starts), shape=(len(earned), len(ahead))), choices
-
-
-def _excesses(blocks: list[Block], choices: list[np.ndarray]) -> np.ndarray:
-    """(limits, states)"""
-    each = zip(blocks, choices, strict=True)
-    return np.hstack(
-        [np.take_along_axis(x.excesses, at[None, ..., None], 3)[..., 0] @ x.weights for x, at in each]
-    )
-
-
-@Kernel
-@compilable
-def _fill_best(
-    rewards: np.ndarray,
-    data: np.ndarray,
-    indices: np.ndarray,
-    starts: np.ndarray,
-    weights: np.ndarray,
-    ahead: np.ndarray,
-    first: int,
-    stop: int,
-    places: np.ndarray,
-    earned: np.ndarray,
-    lengths: np.ndarray,
-    shares: np.ndarray,
-    columns: np.ndarray,
-    choices: np.ndarray,
-) -> int:
-    """`places` tells where a column last went in `columns`, so that a row holds each one once."""
-    (states, points, actions), filled = rewards.shape, 0
-    for state in range(states):
-        begin = filled
-        for point in range(points):
-            row, best, choice = (state * points + point) * actions, -np.inf, first
-            for action in range(first, stop):
-                value = rewards[state, point, action]
-                for entry in range(np.uint32(starts[row + action]), np.uint32(starts[row + action + 1])):
-                    value += data[entry] * ahead[indices[entry]]
-                best, choice = max(best, value), action if value > best else choice
-            choices[state, point] = choice
-            earned[state] += weights[point] * rewards[state, point, choice]
-            for entry in range(np.uint32(starts[row + choice]), np.uint32(starts[row + choice + 1])):
-                column = indices[entry]
-                if not (begin <= places[column] < filled and columns[places[column]] == column):
-                    places[column], columns[filled], shares[filled] = filled, column, 0.0
-                    filled += 1
-                shares[places[column]] += weights[point] * data[entry]
-        lengths[state] = filled - begin
-    return filled

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import eval_laguerre
 
 from twr_gym.channels.fading_distribution import next_gain_cdf, quadrature
@@ -45,6 +44,8 @@ def matched_chain(mean_snr: float, correlation: float, cuts: np.ndarray) -> Chai
     one takes the ρ at which its power keeps the true correlation ρ² from slot to slot. Where no ρ is
     slow enough, it stays in its cell for a share of the slots.
     """
+
+    from scipy.optimize import brentq  # its import takes longer than a small solve
 
     def surplus(log_gap: float) -> float:
         nodes, probability, step, _ = chain(mean_snr, 1 - np.exp(log_gap), cuts)

@@ -69,15 +69,46 @@ def iterate_by_classes(
     return best
 
 
-def _gains_and_bias(rewards: np.ndarray, moves: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
-    """Of a Markov chain. The bias has a mean of 0 in each closed class."""
+def _classes(moves: sparse.csr_array) -> tuple[sparse.csr_array, np.ndarray, np.ndarray, np.ndarray]:
+    """Of a Markov chain: I − P with no cancellation, each state's class, the closed states and the others."""
     moves = sparse.csr_array(moves - sparse.diags_array(moves.diagonal()))
     moves.eliminate_zeros()
-    leaving = sparse.csr_array(sparse.diags_array(moves.sum(axis=1)) - moves)  # I − P, with no cancellation
     _, labels = connected_components(moves, connection="strong")
     sources, targets = moves.nonzero()
     is_passing = np.isin(labels, labels[sources[labels[sources] != labels[targets]]])
-    closed, passing = np.flatnonzero(~is_passing), np.flatnonzero(is_passing)
+    leaving = sparse.csr_array(sparse.diags_array(moves.sum(axis=1)) - moves)
+    return leaving, labels, np.flatnonzero(~is_passing), np.flatnonzero(is_passing)
+
+
+def long_run_shares(moves: sparse.csr_array) -> np.ndarray:
+    """Of the slots in each state, from the first. A tiny one is as exact as a large one.
+
+    A closed class gets its chance of being entered. Within it, one state's share is fixed, and elimination
+    then only adds. The first solve shows which state is best for that: the likeliest.
+    """
+    leaving, labels, closed, passing = _classes(moves)
+    entered, shares = np.eye(1, len(labels))[0], np.zeros(len(labels))
+    if passing.size:
+        entered -= _eliminated(leaving[passing][:, passing], entered[passing]) @ leaving[passing]
+    for _ in range(2):
+        ranked = closed[np.argsort(-np.abs(shares[closed]), kind="stable")]
+        fixed = ranked[np.unique(labels[ranked], return_index=True)[1]]
+        others = np.setdiff1d(closed, fixed)
+        shares[fixed] = 1
+        shares[others] = _eliminated(leaving[others][:, others], -leaving[fixed][:, others].sum(axis=0))
+    totals = (np.bincount(labels[closed], each[closed])[labels[closed]] for each in (entered, shares))
+    shares[closed] *= np.divide(*totals)
+    return shares
+
+
+def _eliminated(leaving: sparse.csr_array, inflow: np.ndarray) -> np.ndarray:
+    """The x with x·leaving = inflow. The diagonal dominates, and so needs no pivoting."""
+    return splu(sparse.csc_array(leaving.T), "MMD_AT_PLUS_A", 0).solve(inflow) if inflow.size else inflow
+
+
+def _gains_and_bias(rewards: np.ndarray, moves: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
+    """Of a Markov chain. The bias has a mean of 0 in each closed class."""
+    leaving, labels, closed, passing = _classes(moves)
     gains, bias = np.empty(len(rewards)), np.empty(len(rewards))
     gains[closed], bias[closed] = _of_closed(leaving[closed][:, closed], labels[closed], rewards[closed])
     if passing.size:

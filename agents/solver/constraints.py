@@ -11,7 +11,6 @@ from typing import NamedTuple, cast
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linprog
 from scipy.sparse.linalg import LinearOperator, gmres, spsolve
 
 from twr_gym.interface import Unsolvable
@@ -128,6 +127,8 @@ def _program(
     columns: list[Column], units: np.ndarray, worth: float, box: _Box
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """The least over the box of the most that a column earns at its prices; those prices; the mix."""
+    from scipy.optimize import linprog  # its import takes longer than a small solve
+
     rows = np.array([[-1, *-each.excesses / units] for each in columns])
     behind = np.array([columns[0].reward - each.reward for each in columns]) / worth
     bounds = [(None, None), *zip(box.low, box.high, strict=True)]

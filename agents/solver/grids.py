@@ -42,7 +42,7 @@ class Grids:
             if len(spacings) > 2 and (problem.price or 0) * each.top > TUNING.bent_from:
                 spacings[axis] = each._replace(long_from=each.long_from / 2)
         graded = cls(problem, LinkMaker(problem), spacings, problem.price != 0)
-        if not all(each.may_have_all for each in spacings):
+        if all(each.is_whole for each in spacings) or not all(each.may_have_all for each in spacings):
             return graded
         whole = replace(graded, spacings=[each._replace(has_all=True) for each in spacings])
         return whole if whole._fits(whole._first(1.0), whole.knobs) else graded
@@ -58,7 +58,7 @@ class Grids:
                 spacings = list(grids.spacings)
                 spacings[axis] = spacing._replace(jumps=beside_jumps(problem, axis, spacing.grain))
                 grids = replace(grids, spacings=spacings)._or_else(grids)
-        if problem.has_rare_jumps and problem.model.links:
+        if problem.has_rare_jumps and problem.model.links and not problem.steps.size:
             grids = replace(grids, links=LinkMaker(problem, finds_jumps=True))._or_else(grids)
         return grids
 
@@ -91,6 +91,8 @@ class Grids:
 
     def why_too_large(self) -> str | None:
         """An error takes two grids to estimate."""
+        if self.exact():
+            return None
         size = self.size_at(self._first(0.0), self.knobs)
         return None if size.fits(self.problem) else size.refusal(self.problem)
 
@@ -108,11 +110,9 @@ class Grids:
 
     def coarse(self) -> Detail:
         """A first detail that leaves room for a finer one."""
-        share, listed = 1.0, self.links.listed
-        if listed and all(each.is_whole for each in self.spacings):
-            exact = self._first(share)._replace(points=2 ** math.ceil(math.log2(len(listed.probability))))
-            if self._fits(exact, [each for each in self.knobs if each is Knob.STEPS]):
-                return exact
+        if exact := self.exact():
+            return exact
+        share = 1.0
         while share > 0.3 and not self._fits(self._first(share), self.knobs):
             share /= 1.05
         return self._first(share)
@@ -151,6 +151,13 @@ class Grids:
 
     def size(self, resolution: float) -> float:
         return math.prod(map(float, self._shape(resolution)))
+
+    def exact(self) -> Detail | None:
+        """With every point of the channel, if the levels are whole and that fits."""
+        if not (listed := self.links.listed) or not all(each.is_whole for each in self.spacings):
+            return None
+        exact = TUNING.first._replace(points=2 ** math.ceil(math.log2(len(listed.probability))))
+        return exact if self._fits(exact, self.knobs) else None
 
     def _coarseness(self, detail: Detail, knob: Knob) -> float:
         """A measure in which the error of a knob is about linear."""
@@ -209,9 +216,10 @@ class Grids:
             spread = sizes.spread(self._axes(detail.resolution), found)
         channel_states, points = self.links.shape(detail.cells, detail.points)
         actions, limits = self.problem.model.allowed_actions().count(detail.steps), len(self.problem.limits)
-        return Size.of(
-            found, shape, self.reached_share, channel_states, points * actions, spread + 1.5 * limits
-        )
+        reading = None if self.links.is_sampled(detail.points) else self.problem.reading
+        cases = actions * (reading.cases if reading else points)
+        size = Size.of(found, shape, self.reached_share, channel_states, cases, spread + 1.5 * limits)
+        return size.by_patterns(actions * points) if reading else size
 
     def _fits(self, detail: Detail, knobs: Sequence[Knob]) -> bool:
         return self.size_at(detail, knobs).fits(self.problem)

@@ -126,7 +126,11 @@ def _solved(
     labels = _labels(np.stack([unseen, *seen], axis=-1))
     before, after = (labels if model.csi_delay == delay else unseen for delay in range(2))
     sights = Sights(before, after, _labels(grid.points(table.reached)[:, model.visible_levels]))
-    cases = len(table.reached) * len(links.probability) * (labels.max() + 1) * problem.actions
+    cases = (
+        len(table.reached)
+        * max(links.reads.size, len(links.probability) * (labels.max() + 1))
+        * problem.actions
+    )
     if not table.on_points or cases > TUNING.late_entries:
         return None
     late = Late.of(table, links, sights, prices)

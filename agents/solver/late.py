@@ -68,16 +68,13 @@ class Late(NamedTuple):
     @classmethod
     def of(cls, table: Table, links: Channel, sights: Sights, prices: np.ndarray) -> "Late":
         """At the depth 0. Any excess over a limit pays its price."""
-        points, states, actions = (
-            len(table.reached),
-            len(links.probability),
-            table.blocks[0].rewards.shape[-1],
-        )
-        ends = sparse.vstack([each.ends for each in table.blocks], "csr")
+        points, states, actions = len(table.reached), len(links.probability), table.actions
+        spelled = [(each, numbers.ravel()) for each in table.blocks for numbers in each.outcomes()]
+        ends = sparse.vstack([each.ends[numbers] for each, numbers in spelled], "csr")
         earned = np.concatenate(
-            [each.rewards - np.tensordot(prices, each.excesses, 1) for each in table.blocks]
+            [each.rewards[numbers] - prices @ each.excesses[:, numbers] for each, numbers in spelled]
         )
-        earned = earned.ravel() + ends @ table.arrival_rewards.repeat(states)
+        earned += ends @ table.arrival_rewards.repeat(states)
         source, state, point, action = np.indices((points, *links.reads.shape, actions), sparse=True)
         choice, choices = sights.before[state, point] * actions + action, (sights.before.max() + 1) * actions
         cases = np.ravel((choice * points + source) * states + state)
@@ -98,13 +95,13 @@ class Late(NamedTuple):
         sizes = int(afters * labels), int(choices * afters * labels)
         steps, kept = _merged(_Steps(origin, step, target, cell, moves.data, *sizes), rewards)
 
-        size, rewards = len(kept) * states, rewards[:, kept]
+        size = len(kept) * states
         places = (steps.step // steps.sights * len(kept) + steps.source) * states + steps.state
         moves = sparse.csr_array(
-            (steps.weight, (places, steps.target * states + steps.state)), (rewards.size, size)
+            (steps.weight, (places, steps.target * states + steps.state)), (choices * size, size)
         )
-        rewards = _ahead(links, rewards).reshape(-1, actions, len(kept), states)
-        return cls(links, steps, 0, np.arange(len(kept)), np.ones((len(kept), states)), rewards, [moves])
+        means = _ahead(links, rewards[:, kept]).reshape(-1, actions, len(kept), states)
+        return cls(links, steps, 0, np.arange(len(kept)), np.ones((len(kept), states)), means, [moves])
 
     def deeper(self, values: np.ndarray, most: float) -> tuple["Late", np.ndarray] | None:
         """With a first guess from these `values`. None if that would take over `most` numbers."""

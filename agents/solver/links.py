@@ -21,9 +21,10 @@ from .chain import Chain, chain, matched_chain, variance_kept
 from .channel import Channel
 from .jumps import capacity_jumps
 from .problem import Problem
+from .reading import MOST_POINTS
 
 _BITS = 16  # of a point's rank in a link's distribution
-_MOST_LISTED = 4096
+RANKS = 2**_BITS
 _RAREST_CELL = 1e-7
 _RARE, _MOST_STRATA = 2e-3, 256
 _SLOW = 0.995  # above this correlation a chain of the true step forgets far too fast
@@ -131,15 +132,15 @@ class LinkMaker:
         firsts = stratum[:, None] // (np.cumprod(sizes[::-1])[::-1] // sizes) % sizes << _BITS
 
         def draw(rng: np.random.Generator, count: int) -> np.ndarray:
-            ranks = np.vstack([_sobol(links, points) for points in counts.tolist()])
-            ranks = ranks ^ rng.integers(2**_BITS, size=(count, cell_of.shape[1], 1, links))
+            ranks = np.vstack([sobol(links, points) for points in counts.tolist()])
+            ranks = ranks ^ rng.integers(RANKS, size=(count, cell_of.shape[1], 1, links))
             if not self._model.channel_model.is_formula:
                 return self._problem.player.acting(sampled := self._sampled(ranks), sampled)
             capacities = np.empty(ranks.shape)
             for link in range(links):
                 if chains:
                     cell, share = cell_of[link, :, None], chains[link].probability
-                    within = (ranks[..., link] + 0.5) / 2**_BITS
+                    within = (ranks[..., link] + 0.5) / RANKS
                     shares = (np.cumsum(share) - share)[cell] + within * share[cell]
                     capacities[..., link] = self._distribution.quantiles(link, shares)
                 else:
@@ -168,7 +169,7 @@ class LinkMaker:
         steps, links = self._problem.steps, self._model.links
         if not links:
             return Points(np.empty((0, 1)), np.ones(1))
-        if steps.size and (len(steps) + 1) ** links <= _MOST_LISTED:
+        if steps.size and (len(steps) + 1) ** links <= MOST_POINTS:
             nodes, probability = self._distribution.cells([steps] * links)
             occurs = probability > 0
             capacities, weights = np.array(np.meshgrid(*nodes, indexing="ij"))[:, occurs], probability[occurs]
@@ -178,7 +179,7 @@ class LinkMaker:
             capacities, weights = self._distribution.points()
         return (
             Points(self._problem.player.acting(capacities, capacities), weights)
-            if len(weights) <= _MOST_LISTED
+            if len(weights) <= MOST_POINTS
             else None
         )
 
@@ -205,7 +206,7 @@ class LinkMaker:
     @cached_property
     def _quantiles(self) -> list[np.ndarray]:
         """For each link, its capacities by rank in each of its cells in turn."""
-        within = (np.arange(2**_BITS) + 0.5) / 2**_BITS
+        within = (np.arange(RANKS) + 0.5) / RANKS
         shares = [(np.cumsum(each) - each)[:, None] + np.outer(each, within) for each in self._cell_shares]
         return [
             self._distribution.quantiles(link, np.minimum(each.ravel(), 1 - 1e-16))
@@ -239,16 +240,16 @@ def always(capacities: np.ndarray) -> Callable[[np.random.Generator, int], np.nd
 
 
 @functools.cache
-def _sobol(links: int, points: int) -> np.ndarray:
+def sobol(links: int, points: int) -> np.ndarray:
     """Ranks (points, links). The second half mirrors the first, which makes the mean of a slope exact."""
     half = max(points // 2, 1)
     if links > 2:
         from scipy.stats import qmc  # its import takes longer than the relay's solve
 
-        ranks = (qmc.Sobol(links, scramble=False).random(half) * 2**_BITS).astype(np.int64)
+        ranks = (qmc.Sobol(links, scramble=False).random(half) * RANKS).astype(np.int64)
     else:
         ranks, first, second = np.zeros((1, links), np.int64), 2 ** (_BITS - 1), 2 ** (_BITS - 1)
         while len(ranks) < half:
-            ranks = np.vstack([ranks, ranks[::-1] ^ [first, second][:links]])
+            ranks = np.vstack([ranks, ranks[::-1] ^ np.array([first, second])[:links]])
             first, second = first >> 1, second ^ second >> 1
-    return np.vstack([ranks, 2**_BITS - 1 - ranks])[:points]
+    return np.vstack([ranks, RANKS - 1 - ranks])[:points]

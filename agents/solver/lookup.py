@@ -48,6 +48,7 @@ class Grid:
         self.widest = math.prod(widths)  # the most weights of a way
         self.room = math.prod(widths[: len(axes) // 2]) + math.prod(widths[len(axes) // 2 :])  # for `read`
         self._weights_per_way = 4.0
+        self._is_whole = all(np.array_equal(each.points, np.arange(len(each.points))) for each in axes)
 
     def points(self, numbers: np.ndarray) -> np.ndarray:
         """A row for each."""
@@ -58,6 +59,13 @@ class Grid:
     def matrix(self, outcomes: Outcomes) -> tuple[sparse.csr_array, bool]:
         """A row for each case, which gives the mean of a table over its ways; and if all end on points."""
         rewards, ways, probabilities, ends, _ = outcomes
+        if self._is_whole and np.array_equal(
+            places := np.clip(ends, 0, np.subtract(self.shape, 1)).astype(int), ends
+        ):
+            parts = probabilities.copy(), (places @ self.flat.strides).astype(np.int32), ways.astype(np.int32)
+            matrix = sparse.csr_array(parts, (len(rewards), self.size))
+            matrix.sum_duplicates()
+            return matrix, True
         starts = np.empty(len(ways), np.int32)
         while True:
             room = int(self._weights_per_way * len(probabilities))

@@ -8,11 +8,13 @@ import numpy as np
 
 from twr_gym.interface import Limit, Model, Outcomes, levels_of, limits_of
 
+from ..scenarios.caching import cached
 from ..scenarios.survey import excesses, limit_units, survey
 from ..scoring.agent import BaseAgent
 from .agents import SolvedAgent
 from .channel import Channel
 from .lookup import Grid
+from .reading import FEW_PLAYS, Reading, why_not_exact
 
 _LEAST_SCALE = 1e-3  # of a usual reward
 _LONG_RANGE = 30
@@ -28,6 +30,7 @@ class Problem:
     """
 
     has_outages = False
+    reading: Reading | None = None
     limits: Sequence[Limit] = ()
     limit_units = np.empty(0)
     scanned_intervals, has_rare_jumps = 1024, True
@@ -39,6 +42,7 @@ class Problem:
         self.model, self.player, self.survey = model, model.player(), survey(model)
         self.levels, self.steps = levels_of(model), self.player.steps
         self.limits, self.limit_units = limits_of(model), limit_units(model)
+        self.reading = _reading(model)
 
     @property
     def actions(self) -> int:
@@ -85,3 +89,13 @@ class Problem:
             "move the luck that needs no action into arrivals": self.survey.slots.ways > 4,
         }
         return [remedy for remedy, helps in remedies.items() if helps]
+
+
+@cached
+def _reading(model: Model) -> Reading | None:
+    return Reading.of(model.player(), survey(model))
+
+
+def needs_compiling(model: Model) -> bool:
+    """Whether its solve takes more plays than Python does before Numba has loaded."""
+    return bool(why_not_exact(model)) or not (reading := _reading(model)) or reading.plays > FEW_PLAYS

@@ -13,6 +13,7 @@ from .problem import Problem
 MAX_ENTRIES, MAX_PYTHON_PLAYS = 5e7, 1.5e6
 # Counted as entries: the iteration's vectors, and the time of each step of the search along the longest axis.
 _STATE_ENTRIES, _WAVE_ENTRIES = 25, 4000
+_CHOICE_ENTRIES = 1 / 50  # and the time of a case that shares its outcome
 _LEAST_SHARE = 0.1  # some vectors cover the whole grid
 
 
@@ -25,7 +26,7 @@ class Size(NamedTuple):
 
     @classmethod
     def of(
-        cls, found: Survey, shape: list[int], reached: float, channel_states: int, cases: int, spread: float
+        cls, found: Survey, shape: list[int], reached: float, channel_states: int, cases: float, spread: float
     ) -> "Size":
         """A share `reached` of the grid is played. A state has `cases` of `spread` entries each."""
         points = math.prod(map(float, shape)) * max(reached, _LEAST_SHARE)
@@ -35,8 +36,12 @@ class Size(NamedTuple):
             states, states * cases * found.slots.ways + arrivals, states * cases * (1 + spread) + others
         )
 
+    def by_patterns(self, cases: int) -> "Size":
+        """A state still chooses among all its `cases`. Its plays are a quicker kind of Python's."""
+        return Size(self.states, self.plays / 4, self.entries + self.states * cases * _CHOICE_ENTRIES)
+
     def fits(self, problem: Problem) -> bool:
-        return self.entries <= MAX_ENTRIES and (problem.player.is_compiled or self.plays <= MAX_PYTHON_PLAYS)
+        return self.entries <= MAX_ENTRIES and (self.plays <= MAX_PYTHON_PLAYS or problem.player.is_compiled)
 
     def refusal(self, problem: Problem) -> str:
         needed, limit = f"{self.entries:.2g} entries", MAX_ENTRIES

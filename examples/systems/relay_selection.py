@@ -1,5 +1,7 @@
 """Relay selection: a source reaches its destination over three buffered relays, one link in each slot."""
 
+from dataclasses import replace
+
 import numpy as np
 
 import twr_agents
@@ -36,5 +38,19 @@ def rule(observations):
     return capacities * np.hstack([levels < ROOM, levels > 0])
 
 
+def with_outage(levels, capacities, action, chance):
+    """An outage is a slot in which no packet moves. The reward is minus that, so `optimal` has the fewest."""
+    after, _ = slot(levels, capacities, action, chance)
+    outage = 1.0 if after == levels else 0.0
+    return after, -outage, (outage,)
+
+
+def outage_curves(snrs_db=range(5, 31, 5)):
+    """With equal links. No simulation could count outages that are so rare."""
+    systems = [replace(system, slot=with_outage, figures=["outage"], snr_db=[snr] * 6) for snr in snrs_db]
+    return twr_agents.evaluate(systems, {"max-link": rule}, exact=True)
+
+
 if __name__ == "__main__":
     print(twr_agents.evaluate(system, {"max-link": rule}))
+    twr_agents.plot(outage_curves(), "outage", agents=["optimal", "max-link"]).savefig("outage.pdf")

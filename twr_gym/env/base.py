@@ -110,4 +110,4 @@ class SingleEnv(Configurable, gym.Env[np.ndarray, Any]):
 
     def _link_rows(self, capacities: np.ndarray) -> list[Any]:
         """For each slot of a block, as `step` takes them."""
-        return capacities[..., 0].tolist()
+        return list(map(tuple, capacities[..., 0].tolist()))

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..checks import InputError
 from ..system import SystemModel, chance
-from ..system.rules import ARRIVE, ONLY_CHANCE, Played, Rules
+from ..system.chance import Chance
+from ..system.rules import ARRIVE, ONLY_CHANCE, Played, Rules, typed
 from . import rendering
 from .base import Numbers, SingleEnv
 from .settings import OfSystem
@@ -54,34 +55,37 @@ class SystemEnv(OfSystem, SingleEnv):
         """Play one slot and its arrivals. If either is at fault, the state stays as it was."""
         action = self._actions.checked(action)
         links, _, (slot_key, arrivals_key), _ = self._present()
-        links, index = ((*links, *action), 0) if self._actions.parts else (links, action)
-        levels, reward, figures = self._play(self._levels, links, index, slot_key)
-        if self.system.arrivals is not None:
+        given = typed(action, self._actions.parts) if self._actions.parts else action
+        levels, reward, figures = self._play(self._levels, links, given, slot_key)
+        if self._played.arrivals is not None:
             levels, more, _ = self._play(levels, links, ARRIVE, arrivals_key)
             reward += more
-        if self._unchecked == 1:
-            self._rules.check_names_no_generator()
-        self._levels, self.last_action, self._unchecked = levels, action, max(self._unchecked - 1, 0)
-        self._slots.pop()
-        return self._observe(), reward, False, False, dict(zip(self.system.figures, figures, strict=True))
-
-    def _play(self, levels: Numbers, links: Numbers, action: int, key: float) -> Played:
-        chance.start(self._luck, key, False)
-        played = self._rules.play(levels, links, action, self._luck)
         if self._unchecked:
-            chance.rewind(self._luck)
-            if (again := self._rules.play(levels, links, action, self._luck)) != played:
-                what = f"gave {tuple(played)} once, and {tuple(again)} another time"
+            if self._unchecked == 1:
+                self._rules.check_names_no_generator()
+            self._unchecked -= 1
+        self._levels, self.last_action = levels, action
+        self._slots.pop()
+        info = dict(zip(self._played.figures, figures, strict=True)) if figures else {}
+        return self._observe(), reward, False, False, info
+
+    def _play(self, levels: Numbers, links: Numbers, action: Any, key: float) -> Played:
+        chance.start(self._chance.luck, key, False)
+        played = self._rules.call(levels, links, action, self._chance)
+        if self._unchecked:
+            chance.rewind(self._chance.luck)
+            if (again := self._rules.call(levels, links, action, self._chance)) != played:
+                what = f"gave {played} once, and {again} another time"
                 raise InputError(f"{self._rules.fault(what, levels, links, action)}. {ONLY_CHANCE}")
         return played
 
     def _follow(self, system: SystemModel) -> None:
         super()._follow(system)
         self._rules = Rules(system)
-        self._luck, self._unchecked = self._rules.blank_luck(), _CHECKED_SLOTS
+        self._chance, self._unchecked = Chance(self._rules.blank_luck()), _CHECKED_SLOTS
 
     def _empty(self) -> None:
-        self._levels = (0.0,) * len(self.system.levels)
+        self._levels = typed([0.0] * len(self.system.levels), self._rules.levels)
 
     def _held(self) -> Numbers:
         return self._levels
@@ -92,5 +96,6 @@ class SystemEnv(OfSystem, SingleEnv):
         if self.render_mode == "human":
             self.render()
         observation = self._slots[-1][-1]
-        observation[len(self._visible_links) :] = [self._levels[index] for index in self._visible_levels]
+        for column, index in enumerate(self._visible_levels, len(self._visible_links)):
+            observation[column] = self._levels[index]
         return observation

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 class Systems(Batch):
     """After the reward and the figures, the ledger has the levels."""
 
-    warns = False  # of a slot that stays in Python
+    is_env = _has_warned = False  # an env holds to what its slot read at a reset, and warns if that is slow
 
     def __init__(self, system: "SystemModel", num_envs: int) -> None:
         self._levels = np.zeros((len(system.levels), num_envs))
@@ -36,8 +36,8 @@ class Systems(Batch):
     def advance(self, fades: Fades, at: int, actions: np.ndarray, ledger: np.ndarray) -> None:
         if self._player is None:
             self._player = self._system.player()
-            if self.warns:
-                self.warns = False
+            if self.is_env and self._player.why_slow and not self._has_warned:
+                self._has_warned = True
                 warn_if_slow(self._system)
         self._player.advance(Plays.of(self._levels, fades.links[at], fades.arrivals[at], actions), ledger)
         self._levels[:] = ledger[self.entries - len(self._levels) :]

@@ -14,7 +14,8 @@ from ..compiler import allocating, compilable
 from ..compiler.kernel import with_methods
 
 KEY, FOLLOWS, PROBABILITY, _STATE1, _STATE2, _DEPTH, _LENGTH, REFUSAL, REFUSED, TRAIL = range(10)
-_MAX_DEPTH = 4096
+GOLDEN = 0.6180339887498949  # its multiples give evenly spread keys
+MAX_WAYS, _MAX_DEPTH = 100_000, 4096
 SIZE = TRAIL + _MAX_DEPTH
 _NEGLIGIBLE = 1e-12
 _MAX_MEAN = 500.0  # exp(−mean) must not underflow

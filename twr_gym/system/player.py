@@ -2,7 +2,8 @@
 
 import copy
 import functools
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -13,21 +14,22 @@ from ..compiler import Kernel, compilable, user_code
 from ..compiler.pointer import Pointer, call
 from ..interface import IDLE, Outcomes, Player, TooManyWays, staying
 from . import chance, native
+from .chance import GOLDEN, MAX_WAYS
 from .fades import ARRIVALS_KEY, SLOT_KEY, rounded_down, threshold_steps
 from .native import ACTION, LEVELS, Places
-from .rules import ARRIVE, ONLY_CHANCE, Rules
+from .reading import distinct_outcomes
+from .rules import ARRIVE, ONLY_CHANCE, Rules, typed
 
 if TYPE_CHECKING:
     from .model import SystemModel
 
 
-_MAX_WAYS = 100_000
 _NO_ROOM, _TOO_MANY_WAYS = -1, -2
-GOLDEN = 0.6180339887498949  # its multiples give evenly spread keys
 _WALKERS, _TRIAL_SLOTS = 16, 64
 _MOSTLY_COMPILED = 0.75  # of the trial's plays
 _CHECK_EVERY = 16  # slots of a batch, for one more play in Python
 _CHECKED_DRAWS = 32
+_PLAYS_OF_A_COMPILE = 40_000  # in Python, which take about half as long
 _AGREEMENT = 1e-9  # compiled and Python's own mathematical functions may round differently
 _ROUNDING = 1e-13  # of the largest of a play's numbers
 
@@ -55,14 +57,27 @@ def ledger_entries(system: "SystemModel") -> int:
     return 1 + len(system.figures) + len(system.levels)
 
 
+@dataclass
+class _Code:
+    """While there is a `trial`, nothing has been compiled. `spare` counts the plays until that pays."""
+
+    pointer: Pointer | None = None
+    why_slow: str = ""
+    trial: Plays | None = None
+    spare: int = _PLAYS_OF_A_COMPILE
+
+
 class SystemPlayer(Player):
-    """With a `pointer` it plays compiled code, and Python plays only what that leaves to it."""
+    """It plays in Python until it is asked for much, or whether it is compiled.
+
+    From then on, Python plays only what compiled code leaves to it.
+    """
 
     model: "SystemModel"
 
-    def __init__(self, system: "SystemModel", pointer: Pointer | None = None, why_slow: str = "") -> None:
-        self.rules, self._pointer, self.why_slow = Rules(system), pointer, why_slow
-        self.model, self.is_compiled, self.snapshot = system, pointer is not None, system.snapshot()
+    def __init__(self, system: "SystemModel", code: _Code | None = None) -> None:
+        self.model, self.rules, self.snapshot = system, Rules(system), system.snapshot()
+        self._code = code or _Code()
         self.arrivals, self.steps, self.entries = (
             [self._arrivals],
             threshold_steps(system),
@@ -86,8 +101,30 @@ class SystemPlayer(Player):
         """An address means nothing to another process."""
         return _restored, (self.model, self.choices)
 
+    @property
+    def why_slow(self) -> str:  # type: ignore[override]
+        code = self._code
+        if code.trial and self.model.snapshot() == self.snapshot:  # or else a new player takes over
+            code.pointer, code.why_slow = _compiled(self, code.trial)
+            code.trial = None
+        return code.why_slow
+
+    @property
+    def has_compiled(self) -> bool:  # type: ignore[override]
+        return self._code.pointer is not None
+
+    def distinct_outcomes(
+        self, levels: np.ndarray, values: Sequence[list[float]]
+    ) -> tuple[Outcomes, list[bytes]]:
+        choices = [
+            typed(each, self.rules.actions.parts) if self._tops.size else each
+            for each in self.choices.tolist()
+        ]
+        return distinct_outcomes(self.rules, choices, levels, values)
+
     def advance(self, plays: Plays, ledger: np.ndarray) -> None:
         """Now and then it holds a compiled play to Python's, and so where agents really go."""
+        self._spend(len(plays.actions))
         self._run(_advance, len(plays.actions), *plays, self.model.arrivals is not None, ledger)
         self._advances += 1
         if self._advances % _CHECK_EVERY == 0:
@@ -145,14 +182,14 @@ class SystemPlayer(Player):
     def _check_compiled(self, plays: Plays, column: Any) -> None:
         """Along a way in which each draw falls as a fair coin does, so that rare ways come up too."""
         action, places = int(plays.actions[column]), self._places
-        if self._pointer is None or action == IDLE:
+        if self._code.pointer is None or action == IDLE:
             return
         levels, capacities = plays.levels[:, column].tolist(), plays.capacities[:, column].tolist()
         for stage in [action, ARRIVE] if self.model.arrivals else [action]:
             work, luck = np.zeros(places.end), np.zeros(chance.SIZE)
             work[: places.after] = stage, *levels, *capacities
             chance.start_along(luck, GOLDEN, self._rng.random(_CHECKED_DRAWS) < 0.5)
-            if not _once.run(self._pointer.address, work, luck):
+            if not _once.run(self._code.pointer.address, work, luck):
                 return
             compiled = [*work[places.after :].tolist(), luck[chance.PROBABILITY]]
             chance.rewind(luck)
@@ -181,11 +218,17 @@ class SystemPlayer(Player):
         while True:
             room = int(cases * (draws or self._ways[first == ARRIVE])) + 1
             probabilities, after = np.empty(room), np.empty((room, levels.shape[1]))
+            self._spend(room)
             if self._run(_follow, cases, *inputs, first, parts, draws, means, starts, probabilities, after):
                 return Outcomes(
                     means[0], starts, probabilities[: starts[-1]], after[: starts[-1]], means[1:].T
                 )
             self._ways[first == ARRIVE] *= 3
+
+    def _spend(self, plays: int) -> None:
+        self._code.spare -= plays
+        if self._code.spare < 0 and self._code.trial:
+            self.why_slow  # noqa: B018
 
     def _run(self, kernel: Kernel[..., int], count: int, *arguments: object) -> bool:
         """A kernel plays its cases from one number up to another, and returns how far it got.
@@ -194,17 +237,17 @@ class SystemPlayer(Player):
         """
         work, luck, done = np.zeros(self._places.end), np.zeros(chance.SIZE), 0
         while 0 <= done < count:
-            if self._pointer:
-                done = kernel.run(self._pointer.address, work, luck, done, count, *arguments)
+            if self._code.pointer:
+                done = kernel.run(self._code.pointer.address, work, luck, done, count, *arguments)
             if 0 <= done < count:
                 self.python_plays += 1
-                stop = done + 1 if self._pointer else count
+                stop = done + 1 if self._code.pointer else count
                 done = kernel.in_python(self._in_python, work, luck, done, stop, *arguments)
         if done == _TOO_MANY_WAYS:
             levels, capacities = np.split(work[LEVELS : self._places.after], [len(self.model.levels)])
-            what = f"has over {_MAX_WAYS:,} ways to fall, which is more than the solver follows"
-            where = self.rules.fault(what, levels.tolist(), capacities.tolist(), int(work[ACTION]))
-            raise TooManyWays(f"{where}. Draw less often, or from smaller means")
+            raise TooManyWays(
+                self.rules.too_many_ways(levels.tolist(), capacities.tolist(), int(work[ACTION]))
+            )
         return done == count
 
 
@@ -299,7 +342,7 @@ def _follow(
                 return _NO_ROOM
             if not call(play, work, luck):
                 return case
-            if ways - starts[case] == _MAX_WAYS or chance.is_too_deep(luck):
+            if ways - starts[case] == MAX_WAYS or chance.is_too_deep(luck):
                 return _TOO_MANY_WAYS
             probabilities[ways] = 1 / draws if draws else luck[chance.PROBABILITY]
             for i in range(len(means)):
@@ -333,20 +376,24 @@ def _tried(system: "SystemModel", snapshot: Hashable) -> SystemPlayer:
     slow = SystemPlayer(system)
     plays = _random_walk(slow)
     slow.check(plays)
-    pointer = native.compiled(system, snapshot)
+    return SystemPlayer(system, _Code(trial=plays))
+
+
+def _compiled(player: SystemPlayer, trial: Plays) -> tuple[Pointer | None, str]:
+    """Or why the slot stays in Python."""
+    pointer = native.compiled(player.model, player.snapshot)
     if isinstance(pointer, user_code.Uncompilable):
-        return SystemPlayer(
-            system, why_slow=f"cannot compile it. It takes numbers, tuples and math.\n  {pointer}"
-        )
-    fast = SystemPlayer(system, pointer)
+        return None, f"cannot compile it. It takes numbers, tuples and math.\n  {pointer}"
+    fast = SystemPlayer(player.model, _Code(pointer))
     try:
-        fast.check(plays)
+        for each in range(len(trial.actions)):
+            fast._check_compiled(trial, each)
     except InputError as error:
-        return SystemPlayer(system, why_slow=f"changes its result: {error}")
-    fast.played(plays)
-    if fast.python_plays > (1 - _MOSTLY_COMPILED) * len(plays.actions):
-        return SystemPlayer(system, why_slow="cannot hold its numbers, which pass 2 ** 53 or are infinite")
-    return fast
+        return None, f"changes its result: {error}"
+    fast.played(trial)
+    if fast.python_plays > (1 - _MOSTLY_COMPILED) * len(trial.actions):
+        return None, "cannot hold its numbers, which pass 2 ** 53 or are infinite"
+    return pointer, ""
 
 
 def _random_walk(player: SystemPlayer) -> Plays:

@@ -29,4 +29,4 @@ class SystemVectorEnv(OfSystem, BatchedEnv):
         system: SystemModel | None = None,
     ) -> None:
         super().__init__(checked_system(system), num_envs, max_episode_steps, render_mode, autoreset_mode)
-        self._batch.warns = True
+        self._batch.is_env = True

@@ -6,7 +6,7 @@ import pytest
 from brute_force import whole_slot
 from helpers import Dice
 from twr_agents import theory
-from twr_agents.solver.links import _sobol
+from twr_agents.solver.links import sobol
 from twr_agents.solver.optimum import plan
 from twr_gym import Scenario
 
@@ -65,4 +65,4 @@ def test_on_a_saturated_rate_table_the_value_is_that_of_the_steady_cycle():
 @pytest.mark.parametrize("links", [1, 2])
 def test_the_points_of_few_links_are_those_that_scipy_gives_for_more(links):
     for points in 2 ** np.arange(17):
-        assert np.array_equal(_sobol(links, int(points)), _sobol(3, int(points))[:, :links])
+        assert np.array_equal(sobol(links, int(points)), sobol(3, int(points))[:, :links])
