@@ -15,6 +15,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -72,25 +73,32 @@ def ours(work: Work, folder: Path) -> str:
 
 
 def in_prism(work: Work, gain_db: int) -> str:
-    """A slot is two steps, the draw of the links and the move. So a mean reward counts twice."""
-    relays, waiting = range(work.relays), "+".join(f"q{each}" for each in range(work.relays))
+    """A slot is two steps, the draw of the links and the move. So a mean reward counts twice.
+
+    Storm builds one module, with only the moves that can happen, three times as fast as one for each link.
+    """
+    relays, links, sent = range(work.relays), range(2 * work.relays), []
     lines = ["mdp", "module relays", "drawn : bool init false;"]
     lines += [f"q{each} : [0..{work.room}] init 0;" for each in relays]
-    lines.append("[draw] !drawn -> (drawn'=true);")
-    sent = []
+    lines += [f"c{link} : bool init false;" for link in links]
+
+    def setting(is_drawn: bool, works: tuple[bool, ...]) -> str:
+        return " & ".join([f"(drawn'={is_drawn})", *(f"(c{link}'={works[link]})" for link in links)]).lower()
+
+    def chance(works: tuple[bool, ...]) -> float:
+        shares = (math.exp(-(10 ** (-snr_db / 10))) for snr_db in work.snr_db(gain_db))
+        return math.prod(share if does else 1 - share for share, does in zip(shares, works, strict=True))
+
+    draws = (
+        f"{chance(each)!r} : {setting(True, each)}" for each in product((False, True), repeat=len(links))
+    )
+    cleared, waiting = setting(False, (False,) * len(links)), "+".join(f"q{each}" for each in relays)
+    lines += [f"[draw] !drawn -> {' + '.join(draws)};", f"[idle] drawn -> {cleared};"]
     for each in relays:
-        up, down = f"c{each} & q{each}<{work.room}", f"c{work.relays + each} & q{each}>0"
-        lines.append(f"[to{each}] drawn -> (q{each}'=q{each}+({up} ? 1 : 0)) & (drawn'=false);")
-        lines.append(f"[from{each}] drawn -> (q{each}'=q{each}-({down} ? 1 : 0)) & (drawn'=false);")
-        sent.append(f"[from{each}] {down} : 2;")
-    lines.append("endmodule")
-    for link, snr_db in enumerate(work.snr_db(gain_db)):
-        works = math.exp(-(10 ** (-snr_db / 10)))
-        lines += [f"module link{link}", f"c{link} : bool init false;"]
-        lines.append(f"[draw] true -> {works!r} : (c{link}'=true) + 1-{works!r} : (c{link}'=false);")
-        lines += [f"[{way}{each}] true -> (c{link}'=false);" for way in ("to", "from") for each in relays]
-        lines.append("endmodule")
-    lines += ['rewards "sent"', *sent, f"[draw] true : -{2 * PRICE}*({waiting});", "endrewards"]
+        lines.append(f"[to{each}] c{each} & q{each}<{work.room} -> (q{each}'=q{each}+1) & {cleared};")
+        lines.append(f"[from{each}] c{work.relays + each} & q{each}>0 -> (q{each}'=q{each}-1) & {cleared};")
+        sent.append(f"[from{each}] true : 2;")
+    lines += ["endmodule", 'rewards "sent"', *sent, f"[draw] true : -{2 * PRICE}*({waiting});", "endrewards"]
     return "\n".join([*lines, 'rewards "backlog"', f"[draw] true : 2*({waiting});", "endrewards"])
 
 

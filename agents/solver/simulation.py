@@ -25,6 +25,7 @@ _PRECISION = 1.2e-3  # a simulation goes on until its margin is below this share
 _QUICK, _SLOW = (512, 1024, 8192, 32_768), (96, 512, 512, 2048)
 # Fewer replicas play where a read takes many weights or a choice many ways, and where levels settle slowly.
 _WEIGHTS, _WAYS, _FEWEST = 2**15, 2**14, 48
+_PLAYS = 6e7  # are enough, even if they leave more noise
 
 
 class Simulated(NamedTuple):
@@ -50,7 +51,8 @@ def simulated_reward(plan: Plan) -> Simulated:
         _WEIGHTS / plan.solution.grid.widest, _WAYS / plan.solution.actions / problem.survey.slots.ways
     )
     count, due = max(min(count // longer, int(affordable)), _FEWEST), due * longer
-    enough, most, earlier = max(enough, due), max(most, 2 * due), math.inf
+    plays = count * plan.solution.actions * problem.survey.slots.ways
+    enough, most, earlier = max(min(enough, _PLAYS / plays), due), max(most, 2 * due), math.inf
     replicas, means = (
         Replicas(plan.solution.agent, model, count),
         [*_exact_means(model), *problem.mean_arrivals],

@@ -48,7 +48,7 @@ def in_python(rules: Rules) -> Callable[[Any, Any], bool]:
     places = Places.of(rules.system)
 
     def play(work: Any, luck: Any) -> bool:
-        given = work[: places.after].tolist()
+        given = list(map(float, work[: places.after]))
         levels, capacities = given[LEVELS : places.capacities], given[places.capacities :]
         after, reward, figures = rules.play(levels, capacities, int(given[ACTION]), luck)
         work[places.after : places.reward + 1 + len(figures)] = *after, reward, *figures

@@ -52,11 +52,13 @@ class Rules:
     def __reduce__(self) -> tuple[type, tuple["SystemModel"]]:
         return Rules, (self.system,)
 
+    @functools.cached_property
+    def _has_jitted_helper(self) -> bool:
+        return any(reach.is_jitted(each) for _, each in reach.reached(self.system.slot, self.system.arrivals))
+
     def blank_luck(self, size: int = TRAIL) -> Any:
         """By default for drawn plays. A list is faster, but a helper with `numba.njit` takes none."""
-        if not any(
-            reach.is_jitted(each) for _, each in reach.reached(self.system.slot, self.system.arrivals)
-        ):
+        if not self._has_jitted_helper:
             return [0.0] * size
         with compiling():  # Numba now knows `Chance`
             return np.zeros(size)
