@@ -34,6 +34,9 @@ if TYPE_CHECKING:
     from .learning.training.setup import Setup
 
 
+_FEW_INPUTS = 12
+
+
 class Family:
     noun = "a system model"
     baselines: Mapping[str, Baseline] = GENERAL
@@ -124,6 +127,7 @@ class Family:
         """The tables of `hyperparameters.toml` that apply. A later one goes before an earlier one."""
         applies = {
             "on_a_system": True,
+            "with_many_inputs": models[0].observation_size > _FEW_INPUTS,
             "with_hidden_state": any(each.has_hidden_state for each in models),
             "with_constraints": models[0].constraints,
             "with_real_actions": models[0].allowed_actions().has_real_part,

@@ -71,6 +71,48 @@ SOLVED = [
     "Queueing",
 ]
 SOLVE = "import twr_agents; o = twr_agents.theory.solve_optimal({!r}); print(o.value, '±', o.error)"
+EXAMPLES = "energy", "multiple_access", "link_adaptation", "battery", "age_of_information", "relay_selection"
+SYSTEM = """
+import sys; sys.path.append("examples/systems")
+from dataclasses import replace
+import gymnasium as gym, twr_agents, twr_gym, {} as example
+from twr_agents.theory import solve_optimal
+"""
+SOLVE_SYSTEM = "o = solve_optimal(system); print(f'{o.value:.5f} ± {o.error:.2g}')"
+# Other calls of a system, each with the example that it starts from.
+CALLS = {
+    "evaluate": (
+        "energy",
+        "print(twr_agents.evaluate(example.system, example.rule)['optimal'].reward.value)",
+    ),
+    "regret": (
+        "energy",
+        "env = twr_agents.Regret(gym.make('SystemModel-v0', system=example.system)); env.reset(seed=0)\n"
+        "print(sum(env.step(slot % 4)[4]['regret'] for slot in range(50_000)))",
+    ),
+    "figures": (
+        "energy",
+        "def slot(levels, capacities, action, chance):\n"
+        "    after, reward, _ = example.slot(levels, capacities, action, chance)\n"
+        "    return after, reward, after + capacities + (reward, 1.0 * action)\n"
+        "system = replace(example.system, slot=slot, figures=list('abcdef'))\n"
+        "print(twr_agents.train(system, steps=500_000).info['validation_reward'])",
+    ),
+    "python": (
+        "energy",
+        "system = replace(example.system, slot=lambda *given: {0: example.slot}[0](*given))\n"
+        "print(twr_agents.evaluate(system)['optimal'].reward.value)",
+    ),
+    "actions": (
+        "link_adaptation",
+        "def slot(levels, capacities, action, chance):\n"
+        "    share = 1 - action // 12 / 20\n"
+        "    links = share * capacities[0], share * capacities[1]\n"
+        "    after, reward = example.slot(levels, links, action % 12, chance)\n"
+        "    return after, reward - share\n"
+        "system = replace(example.system, slot=slot, actions=120)\n" + SOLVE_SYSTEM,
+    ),
+}
 PYTEST = ["-m", "pytest", "-q", "-n", "2", "--dist", "loadgroup"]
 # The words after `python`, the rounds, and whether to show the last line of the output.
 PARTS = {
@@ -86,6 +128,11 @@ PARTS = {
         )
         for name in SOLVED
     },
+    **{
+        f"example-{name}": (["-c", f"{SYSTEM.format(name)}system = example.system\n{SOLVE_SYSTEM}"], 3, True)
+        for name in EXAMPLES
+    },
+    **{f"system-{name}": (["-c", SYSTEM.format(of) + code], 1, True) for name, (of, code) in CALLS.items()},
     "paper": (["-m", "twr_agents", "paper"], 1, False),
     "train": (["-m", "twr_agents", "train"], 1, False),
     **{
@@ -138,7 +185,7 @@ def main() -> None:
             run(tree, ["-m", "twr_agents", "train", "--steps", "1", "--slots", "10", "--algo", "ppo"])
         for name in chosen:
             words, rounds, show = PARTS[name]
-            if name in CACHED or (name.startswith("solve") and name != "solve-queueing"):  # to fill a cache
+            if name in CACHED or (name.startswith(("solve", "example")) and rounds > 1):  # to fill a cache
                 for tree in (before, now):
                     run(tree, words, name)
             pairs = [
@@ -147,7 +194,7 @@ def main() -> None:
             old, new = (
                 statistics.median(seconds for seconds, _ in side) for side in zip(*pairs, strict=True)
             )
-            print(f"{name:<18}{old:7.1f} s before {new:7.1f} s now {new / old:6.2f} of it", flush=True)
+            print(f"{name:<28}{old:7.1f} s before {new:7.1f} s now {new / old:6.2f} of it", flush=True)
             if name in CACHED:
                 playing = ["-c", RULE + ONLY_PLAYING.format(CACHED[name])]
                 ratio = statistics.median(run(now, words, name)[0] / run(now, playing)[0] for _ in range(5))

@@ -45,7 +45,7 @@ WORKS = {
 }
 
 
-def our_model(work: Work) -> str:
+def our_model(work: Work, price: float = PRICE) -> str:
     """The source of `systems`, as a user would write it."""
     relays, is_limited = work.relays, work.backlog is not None
     after = ", ".join(f"levels[{each}] + change * (relay == {each})" for each in range(relays))
@@ -57,7 +57,7 @@ def slot(levels, capacities, action, chance):
     relay, change = action % {relays}, 1 if action < {relays} else -1
     if capacities[action] < 1 or not 0 <= levels[relay] + change <= {work.room}:
         change = 0
-    return ({after}), (change < 0) * 1.0 - {PRICE} * sum(levels){", (sum(levels),)" * is_limited}
+    return ({after}), (change < 0) * 1.0 - {price} * sum(levels){", (sum(levels),)" * is_limited}
 
 levels = {{f"q{{each}}": range({work.room + 1}) for each in range({relays})}}
 systems = [

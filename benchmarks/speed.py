@@ -52,8 +52,8 @@ def race(label: str, first: Work, second: Work, steps: int = 1, rounds: int = 15
     print(f"{label:<62}{a * scale:>9.3f} {unit:<2}{b * scale:>10.3f} {unit:<2}{ratio:>8.2f}×", flush=True)
 
 
-def single_steps(env_id: str, steps: int) -> Work:
-    env = gym.make(env_id)
+def single_steps(env_id: str, steps: int, **settings: Any) -> Work:
+    env = gym.make(env_id, **settings)
     env.reset(seed=0)
     env.action_space.seed(0)
     actions = [env.action_space.sample() for _ in range(steps)]

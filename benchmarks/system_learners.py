@@ -1,7 +1,8 @@
-"""Default PPO and DQN on system models: python benchmarks/system_learners.py [examples] [random] [time]
+"""Default learners on system models: python benchmarks/system_learners.py [examples] [random] [relays] [time]
 
 `examples` trains three seeds on each example and on the Finite relay as a system model, and `random` one on
-each of 20 random systems. Both use all cores. Run `time` on an idle machine. Seeds from 100 serve tuning.
+each of 20 random systems. `relays` sets PPO beside max-link on five relays and on ten. These use all cores.
+Run `time` on an idle machine. Seeds from 100 serve tuning.
 """
 
 import argparse
@@ -11,11 +12,13 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from multiprocessing import get_context
 from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
+from beside_storm import Work, our_model
 
 import twr_agents
 from twr_agents.learning.onnx.runtime import OnnxAgent
@@ -117,6 +120,21 @@ def on_random(seed: int) -> str:
     return f"{seed:3} closes {closed:7.2%} of the gap to {solved}; {results.comparisons[0].title}"
 
 
+def on_relays(count: int) -> str:
+    """With room for 10 packets each, all links at −5 dB, and no price."""
+    exec(our_model(Work(count, 10), price=0), found := {})
+    system = replace(found["systems"][0], snr_db=[-5] * 2 * count)
+
+    def max_link(rows: np.ndarray) -> np.ndarray:
+        return rows[:, : 2 * count] * np.hstack([rows[:, 2 * count :] < 10, rows[:, 2 * count :] > 0])
+
+    agents = {f"ppo {seed}": twr_agents.train(system, seed=seed, progress=False) for seed in SEEDS}
+    (found,) = twr_agents.evaluate(system, agents | {"max-link": max_link}, progress=False).comparisons
+    seconds = np.median([agent.info["train_seconds"] for agent in agents.values()])
+    rows = "; ".join(f"{row.agent} {row.reward.value:.4f}" for row in found.rows)
+    return f"{count} relays: {rows}; optimum {found.references.optimum}; trained in {seconds:.0f} s"
+
+
 def seconds_of_ppo(name: str) -> float:
     model = "TwoWayRelayFinite-v0" if name == "Finite" else importlib.import_module(name).system
     twr_agents.train(model, steps=20_000, progress=False)  # compiles
@@ -127,11 +145,15 @@ def seconds_of_ppo(name: str) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["examples", "random", "time"])
+    parser.add_argument("parts", nargs="*", default=["examples", "random", "relays", "time"])
     parser.add_argument("--seeds", nargs="+", type=int, default=range(20), help="of the random systems")
     parser.add_argument("--names", nargs="+", default=[*NAMES, "finite"], help="of the examples")
     args = parser.parse_args()
-    work = {"examples": (on_example, args.names), "random": (on_random, args.seeds)}
+    work = {
+        "examples": (on_example, args.names),
+        "random": (on_random, args.seeds),
+        "relays": (on_relays, [10, 5]),
+    }
     with ProcessPoolExecutor(os.cpu_count(), get_context("spawn")) as pool:
         for lines in [pool.map(*work[part]) for part in args.parts if part in work]:
             for line in lines:

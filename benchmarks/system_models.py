@@ -1,12 +1,11 @@
 """Time and memory of the example system models: python benchmarks/system_models.py
 
 Run it on an idle Linux machine. Each solve has a new process on one core, and so loads Numba and compiles the
-example's slot. The comparison with MDPSolver needs `pip install mdpsolver`.
+example's slot.
 """
 
 import importlib
 import importlib.util
-import itertools
 import multiprocessing
 import os
 import resource
@@ -16,8 +15,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import gymnasium as gym
-import numpy as np
-from speed import batch_steps, race
+from speed import batch_steps, race, single_steps
 from threadpoolctl import threadpool_limits
 
 from twr_agents import theory
@@ -49,47 +47,6 @@ def ours(name: str, is_tenfold: bool) -> str:
     return f"{optimum.value:.7f} ± {optimum.error:.4f}"
 
 
-def ours_unchecked(name: str, is_tenfold: bool) -> str:
-    """The solve alone, once the slot is compiled."""
-    from twr_agents.solver.optimum import plan
-
-    plan(replace(system := example(name, is_tenfold), name="to compile"))
-    start = time.perf_counter()
-    gain = plan(system).solution.gain
-    return f"{gain:.7f}, solved in {time.perf_counter() - start:.2f} s"
-
-
-def with_mdpsolver(name: str, is_tenfold: bool) -> str:
-    """A state is the levels, and which links carry the rate."""
-    import mdpsolver
-
-    system, start = example(name, is_tenfold), time.perf_counter()
-    (rate,), numbers = system.thresholds, {}
-    channels = list(itertools.product((0.0, rate), repeat=system.links))
-    works = np.exp(-(2**rate - 1) / system.mean_snr)
-    shares = np.where(channels, works, 1 - works).prod(axis=1).tolist()
-    for levels in itertools.product(*system.levels.values()):
-        numbers[levels] = list(range(len(numbers) * len(channels), (len(numbers) + 1) * len(channels)))
-    actions = range(len(system.actions))
-    plays = [
-        [system.slot(*state, a, None) for a in actions] for state in itertools.product(numbers, channels)
-    ]
-    solver = mdpsolver.model()
-    solver.mdp(
-        discount=0.99,
-        rewards=[[float(reward) for _, reward in row] for row in plays],
-        tranMatProbs=[[shares for _ in row] for row in plays],
-        tranMatColumns=[[numbers[after] for after, _ in row] for row in plays],
-    )
-    built = time.perf_counter()
-    solver.solve(criterion="average", tolerance=1e-6, parallel=False)
-    solved, values = time.perf_counter(), np.array(solver.getValueVector())
-    gain = max(reward + values[numbers[after]] @ shares for after, reward in plays[0]) - values[0]
-    return (
-        f"{gain:.7f}, {len(plays):,} states built in {built - start:.2f} s, solved in {solved - built:.2f} s"
-    )
-
-
 def measured(work, name: str, is_tenfold: bool) -> str:
     os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
     start = time.perf_counter()
@@ -104,13 +61,13 @@ def measured(work, name: str, is_tenfold: bool) -> str:
 
 def main() -> None:
     runs = [(ours, name, is_tenfold) for is_tenfold in (False, True) for name in TENFOLD]
-    peers = [ours_unchecked] + [with_mdpsolver] * bool(importlib.util.find_spec("mdpsolver"))
-    runs += [(work, "relay_selection", is_tenfold) for is_tenfold in (False, True) for work in peers]
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
         pool.apply(measured, runs[0])  # our own kernels are compiled once for a machine
         for run in runs:
             print(pool.apply(measured, run), flush=True)
     for name in TENFOLD:
+        ours_alone = single_steps("SystemModel-v0", 5000, system=example(name, False))
+        race(f"{name}, one env / CartPole's", ours_alone, single_steps("CartPole-v1", 5000), 5000)
         env = gym.make_vec("SystemModel-v0", 256, system=example(name, False))
         first = batch_steps(env, env.single_action_space.n, 1000)
         race(

@@ -24,6 +24,8 @@ _LARGEST = float(np.finfo(np.float32).max)
 class Scaling(Inputs, Encoding):
     """The observation, and then log(1 + x/unit) of its last columns, one for each of the `log_units`.
 
+    With `steps`, each of the other columns then follows as the count of those that it has reached.
+
     From that row the `shift` is taken, and the rest is divided by the `scale` and held within ±`clip`.
     """
 
@@ -31,11 +33,12 @@ class Scaling(Inputs, Encoding):
     scale: tuple[float, ...]
     log_units: tuple[float, ...] = ()
     clip: float = _LARGEST
+    steps: tuple[float, ...] = ()
 
     key = "scaling"
 
     def __post_init__(self) -> None:
-        for name, least in {"shift": -_LARGEST, "scale": 1e-30, "log_units": 1e-30}.items():
+        for name, least in {"shift": -_LARGEST, "scale": 1e-30, "log_units": 1e-30, "steps": 0}.items():
             values = tuple(checks.number(name, value, least, _LARGEST) for value in getattr(self, name))
             object.__setattr__(self, name, values)
         object.__setattr__(self, "clip", checks.number("clip", min(self.clip, _LARGEST), 0, _LARGEST))
@@ -48,7 +51,8 @@ class Scaling(Inputs, Encoding):
     def fit(cls, models: Sequence[Model]) -> Self:
         """Capacities are standardised, and levels run from −2 to 2, both as they are and as logarithms.
 
-        From a level's share of a long queue, a network could not tell one packet from four.
+        From a level's share of a long queue, a network could not tell one packet from four. Nor does it
+        soon find the thresholds of many links, so it is told how many each capacity has reached.
         """
         capacities = np.concatenate([sample_capacities(each)[:, each.visible_links] for each in models])
         moves = [survey(models[0]).moves[index] for index in models[0].visible_levels]
@@ -57,7 +61,11 @@ class Scaling(Inputs, Encoding):
         tops = np.array([each.top or 1.0 for each in moves])
         units = np.array([each.usual or 1.0 for each in moves])
         ranges = np.r_[tops, np.log1p(tops / units)]
-        return cls((*means, *ranges / 2), (*spreads, *ranges / 4), tuple(units))
+        steps = models[0].player().steps if models[0].visible_links else np.empty(0)
+        reached = np.searchsorted(steps, capacities, "right")[:, : len(means) * bool(steps.size)]
+        shift = (*means, *ranges / 2, *reached.mean(axis=(0, 2)))
+        scale = (*spreads, *ranges / 4, *np.maximum(reached.std(axis=(0, 2)), LEAST_SPREAD))
+        return cls(shift, scale, tuple(units), steps=tuple(steps))
 
     @classmethod
     def none(cls, size: int) -> Self:
@@ -69,7 +77,7 @@ class Scaling(Inputs, Encoding):
 
     @property
     def observation_size(self) -> int:
-        return self.size - len(self.log_units)
+        return self.size // 2 if self.steps else self.size - len(self.log_units)
 
     def recipe(self) -> dict[str, Any]:
         return {"history": 1, "remember_moves": False}
@@ -80,8 +88,10 @@ class Scaling(Inputs, Encoding):
     def __call__(
         self, rows: np.ndarray, past: Encoded | None = None, starts: np.ndarray | None = None
     ) -> Encoded:
-        levels = np.maximum(rows[:, self.observation_size - len(self.log_units) :], 0)
-        inputs = (np.hstack([rows, np.log1p(levels / self.log_units)]) - self.shift) / self.scale
+        links = self.observation_size - len(self.log_units)
+        parts = [rows, np.log1p(np.maximum(rows[:, links:], 0) / self.log_units)]
+        parts += [np.searchsorted(self.steps, rows[:, :links], "right")] if self.steps else []
+        inputs = (np.hstack(parts) - self.shift) / self.scale
         return Encoded(inputs.clip(-self.clip, self.clip).astype(np.float32), rows[:, :0])
 
     def why_unsupported(self, model: Model, actions: spaces.Space[Any]) -> str | None:
@@ -94,4 +104,7 @@ class Scaling(Inputs, Encoding):
         if units := self.log_units:
             levels = rows.columns(*range(self.observation_size)[-len(units) :])
             rows = joined([rows, (1 + maximum(levels, 0.0) / units).apply("Log")])
+        if self.steps:
+            capacities = rows.columns(*range(self.observation_size - len(units)))
+            rows = joined([rows, sum((capacities >= step).cast() for step in self.steps)])
         return clip((rows - self.shift) / self.scale, -self.clip, self.clip).cast(FLOAT), []

@@ -91,16 +91,19 @@ class ScalingLayer(BaseFeaturesExtractor):
     shift: torch.Tensor
     scale: torch.Tensor
     log_units: torch.Tensor
+    steps: torch.Tensor
 
     def __init__(self, observation_space: gym.Space[Any], scaling: Scaling) -> None:
         super().__init__(observation_space, scaling.size)
         self.scaling = scaling
-        for name in ("shift", "scale", "log_units"):
+        for name in ("shift", "scale", "log_units", "steps"):
             self.register_buffer(name, torch.tensor(getattr(scaling, name)), persistent=False)
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
-        levels = observations[:, self.scaling.observation_size - len(self.scaling.log_units) :]
-        return (torch.cat([observations, (levels / self.log_units).log1p()], dim=1) - self.shift) / self.scale
+        links = self.scaling.observation_size - len(self.scaling.log_units)
+        parts = [observations, (observations[:, links:] / self.log_units).log1p()]
+        parts += [(observations[:, :links, None] >= self.steps).sum(dim=2)] if self.scaling.steps else []
+        return (torch.cat(parts, dim=1) - self.shift) / self.scale
 
 
 class ScaledRewards(ShapedVecEnv):

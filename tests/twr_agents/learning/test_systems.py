@@ -213,3 +213,13 @@ def test_the_command_trains_scores_and_exports(tmp_path):
     assert "give it with --system" in twr("evaluate", folder).stderr
     assert twr("export", folder, "--out", "a.onnx").returncode == 0
     assert "a.onnx" in twr("evaluate", *system, "--agent", "a.onnx").stdout
+
+
+def test_with_thresholds_it_is_told_how_many_each_capacity_has_reached(tmp_path):
+    system = replace(QUEUE, thresholds=[1, 2])
+    agent = twr_agents.load(twr_agents.save(trained := twr_agents.train(system, steps=8192), tmp_path / "a"))
+    rows = np.array([[0.99, 1], [1, 1], [1.99, 1], [2, 1], [9, 1]], np.float32)
+    inputs, scaling = agent.inputs(rows).inputs, agent.inputs
+    assert inputs[:, -1] * scaling.scale[-1] + scaling.shift[-1] == pytest.approx([0, 1, 1, 2, 2], abs=1e-6)
+    layer = trained.model.policy.features_extractor
+    assert layer(trained.model.policy.obs_to_tensor(rows)[0]).numpy() == pytest.approx(inputs, abs=1e-5)
