@@ -15,7 +15,7 @@ from twr_gym.interface import Model
 from .baselines import GENERAL, Baseline
 from .evaluation.bounds import References
 from .evaluation.exact import measure_exactly
-from .evaluation.scores import Comparison, decimals
+from .evaluation.scores import Comparison, decimals, written
 from .families import family_of
 from .learning.inputs import Inputs
 from .learning.pipeline import LOST_MASKS, Trained
@@ -205,7 +205,10 @@ class Family:
 
     def about_ceiling(self, comparison: Comparison, it: str) -> list[str]:
         """Sentences that start with `it`, unless the ceiling is the solver's optimum."""
-        agent, value = comparison.references.informed_agent, f"{comparison.ceiling:.{decimals(comparison)}f}"
+        agent, value = (
+            comparison.references.informed_agent,
+            written(comparison.ceiling or 0.0, decimals(comparison)),
+        )
         return [f"{it} is an upper bound, {value}: the optimum of {agent}."] if agent else []
 
     def headlines(self, comparison: Comparison) -> list[str]:

@@ -20,6 +20,7 @@ FORMAT, FORMAT_VERSION = "twr-gym results", 8
 # The row of `optimal` where its solve has not converged, or an agent has passed its value.
 UNCONVERGED = "value-iteration"
 LITTLE_TOLERANCE = 0.05
+_MOST_DECIMALS = 8
 # The numbers of a `Row` that can be drawn, each with the label of its axis.
 COLUMNS = {
     "reward": "reward per slot",
@@ -253,8 +254,13 @@ def decimals(comparison: Comparison) -> int:
     if not comparison.has_rates:  # its reward has any size
         best = comparison.rows[0].reward
         size = abs(comparison.ceiling or comparison.references.optimum or best.value or best.low) or 1.0
-        return min(max(3 - math.floor(math.log10(size)), 4), 20)
+        return max(3 - math.floor(math.log10(size)), 4)
     return 4 if not has_scale(comparison) or abs(comparison.ceiling or 0) >= 0.1 else 6
+
+
+def written(value: float, digits: int, sign: str = "") -> str:
+    """With so many `decimals`, or an exponent in place of very many."""
+    return f"{value:{sign}.3e}" if digits > _MOST_DECIMALS else f"{value:{sign}.{digits}f}"
 
 
 def percent_of_best_rule(comparison: Comparison, lead: float) -> float:

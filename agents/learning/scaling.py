@@ -106,5 +106,6 @@ class Scaling(Inputs, Encoding):
             rows = joined([rows, (1 + maximum(levels, 0.0) / units).apply("Log")])
         if self.steps:
             capacities = rows.columns(*range(self.observation_size - len(units)))
-            rows = joined([rows, sum((capacities >= step).cast() for step in self.steps)])
+            first, *others = ((capacities >= step).cast() for step in self.steps)
+            rows = joined([rows, sum(others, first)])
         return clip((rows - self.shift) / self.scale, -self.clip, self.clip).cast(FLOAT), []

@@ -7,6 +7,7 @@ from ..evaluation.scores import (
     has_scale,
     has_settled,
     percent_of_best_rule,
+    written,
 )
 from ..families import family_of
 
@@ -68,7 +69,7 @@ def _ceiling(comparison: Comparison) -> list[str]:
     found = family_of(comparison.scenario).about_ceiling(comparison, it)
     if not found:
         capped = " for a part of the buffer" if known.optimum_truncated else ""
-        optimum = f"{known.optimum:.{digits}f} ± {known.optimum_error:.{digits}f}"
+        optimum = " ± ".join(written(each or 0.0, digits) for each in (known.optimum, known.optimum_error))
         found = [f"{it} is the solver's optimum{capped}, {optimum}."]
         if comparison.ceiling != known.optimum:
             found = [f"{it} is optimal on these fades. The solver's optimum is {optimum}."]

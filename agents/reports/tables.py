@@ -3,7 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
-from ..evaluation.scores import Comparison, Row, decimals, has_scale, overall
+from ..evaluation.scores import Comparison, Row, decimals, has_scale, overall, written
 from ..evaluation.statistics import Estimate
 from ..families import family_of
 
@@ -16,11 +16,11 @@ class Sheet(NamedTuple):
 
 
 def _number(value: float | None, digits: int) -> str:
-    return "-" if value is None else f"{value:.{digits}f}"
+    return "-" if value is None else written(value, digits)
 
 
 def _interval(estimate: Estimate, digits: int, sign: str = "") -> str:
-    value, low, high = (f"{x:{sign}.{digits}f}" for x in (estimate.value, estimate.low, estimate.high))
+    value, low, high = (written(x, digits, sign) for x in (estimate.value, estimate.low, estimate.high))
     return f"{value} [{low}, {high}]"
 
 
@@ -125,7 +125,7 @@ def verdict(difference: Estimate | None, digits: int, interval: bool = False) ->
     word = difference.verdict
     if word == "undecided" and difference.low * difference.high > 0:  # one side is optimal in the long run
         word = f"{'ahead' if difference.value > 0 else 'behind'} in this run only"
-    figure = _interval(difference, digits, "+") if interval else f"{difference.value:+.{digits}f}"
+    figure = _interval(difference, digits, "+") if interval else written(difference.value, digits, "+")
     return f"{figure} {word}"
 
 

@@ -52,6 +52,8 @@ class Reading(NamedTuple):
         capacities = np.r_[0, player.steps]
         values = [player.acting(capacities, capacities).tolist()] * model.links
         points, actions = len(capacities) ** model.links, len(player.choices)
+        if points * actions * found.slots.ways > FEW_PLAYS:  # of one row, which could be too slow to try
+            return None
         whole = math.prod(level.top + 1 for level in levels_of(model)) * actions * found.slots.ways
         for rows in (levels[:1], levels):  # one may show at once that all links are read
             outcomes, keys = player.distinct_outcomes(rows, values)

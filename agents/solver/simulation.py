@@ -52,7 +52,7 @@ def simulated_reward(plan: Plan) -> Simulated:
     )
     count, due = max(min(count // longer, int(affordable)), _FEWEST), due * longer
     plays = count * plan.solution.actions * problem.survey.slots.ways
-    enough, most, earlier = max(min(enough, _PLAYS / plays), due), max(most, 2 * due), math.inf
+    enough, most, earlier = max(min(enough, int(_PLAYS / plays)), due), max(most, 2 * due), math.inf
     replicas, means = (
         Replicas(plan.solution.agent, model, count),
         [*_exact_means(model), *problem.mean_arrivals],

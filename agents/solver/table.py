@@ -101,10 +101,8 @@ def tabulate(problem: Problem, grid: Grid, links: Channel, busy: Busy | None) ->
             levels = grid.points(part)
             if reading:
                 outcomes, own = problem.player.distinct_outcomes(levels, reading.values)
-                levels, keys = (
-                    levels.repeat([len(key) // len(reading.values) for key in own], axis=0),
-                    keys + own,
-                )
+                levels = levels.repeat([len(key) // len(reading.values) for key in own], axis=0)
+                keys += own
             else:
                 levels = levels.repeat(channel.reads.size, axis=0)
                 outcomes = problem.player.outcomes(

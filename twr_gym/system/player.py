@@ -235,7 +235,8 @@ class SystemPlayer(Player):
 
         False if they had no room.
         """
-        work, luck, done = np.zeros(self._places.end), np.zeros(chance.SIZE), 0
+        work: Any = np.zeros(self._places.end)
+        luck, done = np.zeros(chance.SIZE), 0
         if not self._code.pointer:  # Python is quicker on lists
             work, luck = work.tolist(), self.rules.blank_luck(chance.SIZE)
         while 0 <= done < count:

@@ -120,6 +120,7 @@ def test_max_links_outages_are_those_of_its_markov_chain(monkeypatch):
     assert found[:2] == pytest.approx([5.789e-5, 4.180e-8], rel=0.03, abs=0)
     for each in results.comparisons:
         assert each["optimal"].reward.value == pytest.approx(each.references.optimum, rel=1e-3, abs=1e-19)
+    assert f"{-found[1]:.3e} [" in str(results)
     (axes,) = twr_agents.plot(results, "outage", agents="max-link").axes
     assert axes.get_yscale() == "log" and axes.get_ylim()[0] < found[2] < 1e-12
 
