@@ -100,7 +100,8 @@ CALLS = {
     ),
     "python": (
         "energy",
-        "system = replace(example.system, slot=lambda *given: {0: example.slot}[0](*given))\n"
+        "SLOTS = {'energy': example.slot}  # which Numba cannot read\n"
+        "system = replace(example.system, slot=lambda *given: SLOTS['energy'](*given))\n"
         "print(twr_agents.evaluate(system)['optimal'].reward.value)",
     ),
     "actions": (
