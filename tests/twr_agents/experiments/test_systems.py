@@ -88,7 +88,7 @@ def test_greedy_takes_the_best_expected_reward_of_the_slot():
     [
         ({"channel": jakes(0.05)}, "follows only Gauss-Markov Rayleigh"),
         ({"channel": {"shadowing_db": 4}}, "the shadowing is correlated"),
-        ({"channel": {"correlation": 0.9}, "csi_delay": 2}, "stale by more than one slot"),
+        ({"channel": jakes(0.05), "csi_delay": 2}, "follows only Gauss-Markov Rayleigh"),
         ({"channel": TraceChannel(np.arange(900) % 20, np.arange(900) % 7), "snr_db": [0, 0]}, "a trace"),
         ({"levels": {"held": range(10**6)}}, "its coarsest grid has 1,000,000 states"),
     ],

@@ -128,6 +128,8 @@ def test_csi_that_is_later_than_a_slot_has_a_bound(system):
         later["stale"].reward.low < later.ceiling <= first.references.optimum + first.references.optimum_error
     )
     assert f"links {4 if system is QUEUE else 1} slot" in later.references.informed_agent
+    with pytest.raises(ValueError, match="stale by more than one slot"):
+        solve_optimal(late[1])
 
 
 @pytest.mark.slow
