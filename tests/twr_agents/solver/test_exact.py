@@ -59,9 +59,17 @@ def test_a_model_that_does_not_fit_is_refused():
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends a signal")
 def test_a_long_solve_shows_its_progress_and_stops_at_ctrl_c():
-    code = "import sys; sys.stderr.isatty = lambda: True\n" + ours(WORKS["5x10"], None)
-    with subprocess.Popen([sys.executable, "-c", code], stderr=subprocess.PIPE) as child:
-        assert b"solving slot" in child.stderr.read(20)
+    # A job in the background inherits an ignored Ctrl-C.
+    code = (
+        "import signal, sys; sys.stderr.isatty = lambda: True; signal.signal(2, signal.default_int_handler)"
+    )
+    with subprocess.Popen(
+        [sys.executable, "-c", code + ours(WORKS["5x10"], None)], stderr=subprocess.PIPE
+    ) as child:
+        shown = b""
+        while b"solving slot" not in shown:
+            shown += (more := child.stderr.read(1))
+            assert more, shown
         time.sleep(3)
         child.send_signal(2)
         assert b"KeyboardInterrupt" in child.communicate(timeout=20)[1]
