@@ -4,6 +4,7 @@ import itertools
 import math
 import random
 import types
+import warnings
 from functools import cache
 
 import gymnasium as gym
@@ -124,10 +125,13 @@ def remembers(levels, capacities, action, chance):
 
 
 @pytest.mark.slow
-def test_what_numba_cannot_compile_is_solved_in_python_with_a_bar(monkeypatch, capsys):
+@pytest.mark.parametrize("thresholds", [None, [1]])
+def test_what_numba_cannot_compile_is_solved_in_python_with_a_bar(thresholds, monkeypatch, capsys):
+    """A small exact solve is Python's anyway, and has nothing to warn of."""
     monkeypatch.setattr("twr_agents._progress._is_watched", lambda: True)
-    system = one_level(remembers, thresholds=[1])
-    with pytest.warns(UserWarning, match=r"(?s)played in Python.*line \d+: return levels, TABLE"):
+    system = one_level(remembers, thresholds=thresholds)
+    warns = pytest.warns(UserWarning, match=r"(?s)played in Python.*line \d+: return levels, TABLE")
+    with warnings.catch_warnings(action="error") if thresholds else warns:
         assert solve_optimal(system).value == pytest.approx(2)
         assert "solving remembers" in capsys.readouterr().err
         monkeypatch.setitem(TABLE, 1, 5.0)
