@@ -14,7 +14,7 @@ from gymnasium.utils.env_checker import data_equivalence
 from scipy import sparse
 
 from twr_gym.checks import InputError
-from twr_gym.interface import Model, Outcomes, Unsolvable, levels_of
+from twr_gym.interface import Model, Outcomes, levels_of
 
 from ..scenarios.caching import cached
 from ..scenarios.capacities import capacity_distribution
@@ -35,7 +35,7 @@ _BATCH_ROWS = 2**14
 _WALKERS, _WALK, _SIGMAS = 256, 32, 6
 
 
-class HasMemory(Unsolvable):
+class HasMemory(InputError):
     """An agent's actions depend on more than its observation and its luck."""
 
 
@@ -125,8 +125,8 @@ def _sampler(
     )
     distribution, player, cells = capacity_distribution(model), model.player(), []
     for link, values in enumerate(links.draw(np.random.default_rng(0), 1)[0, 0, points].T):
-        nodes, probability = distribution.cells([player.steps[:0]] * link + [player.steps])
-        cell, widths = np.searchsorted(player.acting(nodes[link], nodes[link]), values), probability.ravel()
+        nodes, widths = distribution.link_cells(link, player.steps)
+        cell = np.searchsorted(player.acting(nodes, nodes), values)
         cells.append(((np.cumsum(widths) - widths)[cell], widths[cell]))
 
     def sample(rng: np.random.Generator, count: int) -> np.ndarray:

@@ -15,6 +15,7 @@ from twr_gym.interface import Model, Unsolvable
 from .._progress import reporting_to
 from ..baselines import make_agent, unchecked_agent
 from ..evaluation.bounds import References
+from ..evaluation.exact import HasMemory
 from ..evaluation.ranking import Findings, Run
 from ..families import family_of
 from ..learning.agent import LearnedAgent
@@ -152,8 +153,11 @@ class BaselineJob(_AgentJob):
     def work(self, progress: Progress) -> Outcome:
         try:
             agent = unchecked_agent(self.names[0], training_part(self.case.scenario))
+        except Unsolvable:  # the references say so, as they do of a solve that has not converged
+            return Outcome({"measurement": None})
+        try:
             return Outcome(self._score(agent, progress))
-        except Unsolvable:  # the references say so, or a mix that takes turns has no exact score
+        except HasMemory:  # a mix that takes turns has no exact score
             return Outcome({"measurement": None})
 
     def add_to(self, findings: Findings, record: Record) -> None:

@@ -168,7 +168,7 @@ class BeliefAgent(BaseAgent):
 
 def _followed(first: Outcomes, then: Outcomes) -> Outcomes:
     """The ways of both, where `then` has a case for each way of the `first`."""
-    probabilities = first.probabilities.repeat(np.diff(then.starts)) * then.probabilities
+    probabilities = then.by_way(first.probabilities) * then.probabilities
     return Outcomes(first.rewards, then.starts[first.starts], probabilities, then.levels)
 
 

@@ -43,7 +43,7 @@ class LinkMaker:
         self._is_matched = self._correlation > _SLOW and not problem.has_outages
         self._chains, self._cuts = functools.cache(self._chains_of), functools.cache(self._cuts_of)
         self._jumps = [np.empty(0)] * self._model.links
-        if finds_jumps and self._model.channel_model.is_formula and not problem.steps.size:
+        if finds_jumps and self._model.channel_model.is_formula:
             self._jumps = capacity_jumps(problem, self._distribution)
         self._cell_shares = self._stratified()
         self._strata = np.ones(1)  # the probabilities of all combinations of those cells
@@ -55,11 +55,8 @@ class LinkMaker:
         whole = [np.ones(1)] * self._model.links
         if self.is_markov or not 1 < math.prod(len(each) + 1 for each in self._jumps) <= _MOST_STRATA:
             return whole
-        cells = [self._shares(link, cuts) for link, cuts in enumerate(self._jumps)]
+        cells = [self._distribution.link_cells(link, cuts)[1] for link, cuts in enumerate(self._jumps)]
         return cells if math.prod(map(min, cells)) < _RARE else whole
-
-    def _shares(self, link: int, cuts: np.ndarray) -> np.ndarray:
-        return self._distribution.cells([cuts[:0]] * link + [cuts]).probability.ravel()
 
     def _counts(self, points: int) -> np.ndarray:
         """Each stratum's part of the points, as a power of two."""
@@ -109,10 +106,8 @@ class LinkMaker:
         if self.is_markov:
             return self._chains(cells)[link]
         cuts = self._steps(link) if self._problem.steps.size else self._cuts(link, cells)
-        nodes, probability = self._distribution.cells([cuts[:0]] * link + [cuts])
-        return Chain(
-            nodes[link], probability.ravel(), np.tile(probability.ravel(), (probability.size, 1)), cuts
-        )
+        nodes, probability = self._distribution.link_cells(link, cuts)
+        return Chain(nodes, probability, np.tile(probability, (len(probability), 1)), cuts)
 
     def _means(self, link: int, chain: Chain) -> np.ndarray:
         """Of what the link acts with in each cell."""

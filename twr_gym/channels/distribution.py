@@ -34,6 +34,11 @@ class Distribution(ABC):
     def cells(self, cuts: Sequence[np.ndarray]) -> Cells:
         """Cut each link at its sorted `cuts`. A cut belongs to the cell below; empty cells are left out."""
 
+    def link_cells(self, link: int, cuts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of one link by itself: each cell's mean capacity, and its probability."""
+        nodes, probability = self.cells([cuts[:0]] * link + [cuts])
+        return nodes[link], probability.ravel()
+
     def atoms(self, link: int) -> np.ndarray | None:
         """All capacities that a link takes, or None if they are a continuum."""
         return None

@@ -101,13 +101,16 @@ class SystemPlayer(Player):
         """An address means nothing to another process."""
         return _restored, (self.model, self.choices)
 
-    @property
-    def why_slow(self) -> str:  # type: ignore[override]
+    def _compile(self) -> None:
         code = self._code
         if code.trial and self.model.snapshot() == self.snapshot:  # or else a new player takes over
             code.pointer, code.why_slow = _compiled(self, code.trial)
             code.trial = None
-        return code.why_slow
+
+    @property
+    def why_slow(self) -> str:  # type: ignore[override]
+        self._compile()
+        return self._code.why_slow
 
     @property
     def has_compiled(self) -> bool:  # type: ignore[override]
@@ -227,8 +230,8 @@ class SystemPlayer(Player):
 
     def _spend(self, plays: int) -> None:
         self._code.spare -= plays
-        if self._code.spare < 0 and self._code.trial:
-            self.why_slow  # noqa: B018
+        if self._code.spare < 0:
+            self._compile()
 
     def _run(self, kernel: Kernel[..., int], count: int, *arguments: object) -> bool:
         """A kernel plays its cases from one number up to another, and returns how far it got.
