@@ -42,16 +42,13 @@ html_copy_source = False
 
 SIDEBAR = {
     "Start": "docs/model examples/tutorial",
-    "Guides": "docs/environment docs/channels docs/traces docs/baselines docs/training docs/evaluation "
-    "docs/figures docs/delay docs/systems docs/constraints docs/hidden docs/own_env docs/export "
-    "docs/benchmark "
-    "docs/clients",
-    "Results": "docs/results docs/paper docs/speed",
-    "Method": "docs/method/scoring docs/method/optimum docs/method/bounds docs/method/rules "
-    "docs/method/learners docs/method/audits docs/method/reader",
+    "The relay": "docs/environment docs/channels docs/traces docs/baselines",
+    "Agents": "docs/training docs/evaluation docs/figures docs/export docs/benchmark docs/clients",
+    "Your own model": "docs/systems docs/constraints docs/hidden",
+    "Results": "docs/results docs/paper docs/speed docs/method/optimum docs/method/scoring",
     "Reference": "docs/reference/env docs/reference/agents docs/reference/results docs/reference/theory "
     "docs/files docs/glossary",
-    "Development": "CHANGELOG CONTRIBUTING docs/architecture",
+    "Development": "CHANGELOG CONTRIBUTING",
 }
 
 

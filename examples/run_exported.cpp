@@ -1,5 +1,7 @@
 // Runs an exported agent with ONNX Runtime. It reads one observation from each line, and prints each action.
 //
+//   export ORT=$PWD/ort
+//   micromamba create -y -p $ORT -c conda-forge "onnxruntime-cpp=*=*cpu"
 //   g++ -std=c++17 run_exported.cpp -I$ORT/include/onnxruntime -I$ORT/include/onnxruntime/core/session \
 //       -L$ORT/lib -Wl,-rpath,$ORT/lib -lonnxruntime -o run_exported
 //   echo "3.0 1.0 2.0 5.0" | ./run_exported agent.onnx

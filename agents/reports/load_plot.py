@@ -1,6 +1,7 @@
 """The figure of mean delay against load."""
 
 from matplotlib.ticker import LogLocator, SymmetricalLogLocator
+from matplotlib.transforms import offset_copy
 
 from ..relay.figures.load_curve import BOUND, Point
 from . import style
@@ -29,15 +30,16 @@ def load_figure(title: str, points: list[Point]) -> style.Figure:
         excess.yaxis.set_major_locator(SymmetricalLogLocator(base=10, linthresh=1, subs=(1, 3)))
         excess.set(xlabel=_LOAD, ylabel="delay above that of optimal (%)")
         style.decimal_ticks(excess.yaxis)
-    for label, marker, marked in (
-        ("over 0.1% dropped", "x", [each for each in drawn if (each[0].dropped_share or 0) > _FEW_DROPS]),
-        ("delay not settled", "o", [each for each in drawn if not each[0].settled]),
+    # Both stand beside a point, and no agent has either as its marker.
+    for label, sign, side, marked in (
+        ("over 0.1% dropped", "!", -1, [each for each in drawn if (each[0].dropped_share or 0) > _FEW_DROPS]),
+        ("delay not settled", r"\uparrow", 1, [each for each in drawn if not each[0].settled]),
     ):
         if marked:
             places = zip(*((point.load, delay) for point, delay in marked), strict=True)
-            axes.plot(
-                *places, marker, color="black", markerfacecolor="none", markersize=8, label=label, zorder=4
-            )
+            shifted = offset_copy(axes.transData, figure, x=6 * side, units="points")
+            look = {"linestyle": "", "color": "black", "markersize": 8, "markeredgewidth": 0.3}
+            axes.plot(*places, marker=f"${sign}$", transform=shifted, label=label, **look)
     axes.axvline(points[0].capacity, color="black", linestyle=":", linewidth=1, label="capacity of the links")
     axes.set(xlabel=_LOAD, ylabel="mean delay (slots)", yscale="log", xlim=0)
     axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
