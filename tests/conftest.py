@@ -1,5 +1,6 @@
 import errno
 import os
+from dataclasses import replace
 
 # Before NumPy loads: the test processes share the cores.
 os.environ["OMP_NUM_THREADS"] = "1"
@@ -13,7 +14,11 @@ from hypothesis import HealthCheck, settings
 
 import twr_agents
 from helpers import AWKWARD, Spy
+from twr_agents.experiments import wrapped
+from twr_agents.experiments.jobs import run_guarded
+from twr_agents.experiments.local_pool import LocalPool
 from twr_agents.relay.baselines import drift
+from twr_agents.scoring.protocol import Protocol
 from twr_gym import Scenario
 
 settings.register_profile(
@@ -50,6 +55,31 @@ def untuned_drift(monkeypatch):
         )
 
     monkeypatch.setattr(drift, "tuned", untuned)
+
+
+@pytest.fixture
+def brief(monkeypatch):
+    """For tests that need no fine score: an eighth of the default replicas, and no worker processes.
+
+    So a command's jobs share what this process has imported and solved.
+    """
+    for_test, for_validation = Protocol.for_test, Protocol.for_validation
+
+    def fewer(protocol):
+        return replace(protocol, replicas=max(protocol.replicas // 8, min(protocol.replicas, 2)))
+
+    def test(scenario, slots=None, replicas=None, seed=0):
+        protocol = for_test(scenario, slots, replicas, seed)
+        return protocol if replicas else fewer(protocol)
+
+    def run(pool, jobs, on_outcome, on_progress):
+        for job in jobs:
+            on_outcome(job, run_guarded(job))
+
+    monkeypatch.setattr(Protocol, "for_test", test)
+    monkeypatch.setattr(Protocol, "for_validation", lambda scenario: fewer(for_validation(scenario)))
+    monkeypatch.setattr(wrapped, "_REPLICAS", 4)
+    monkeypatch.setattr(LocalPool, "run", run)
 
 
 @pytest.fixture(scope="session")

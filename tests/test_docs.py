@@ -6,8 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from helpers import ROOT
-from twr_gym import SAMPLE_TRACE
+import twr_agents
+from helpers import PAGES, ROOT
+from twr_gym import SAMPLE_TRACE, Scenario, SystemModel, TraceChannel
 
 pytestmark = pytest.mark.usefixtures("empty_folder")
 
@@ -25,39 +26,10 @@ pytestmark = pytest.mark.usefixtures("empty_folder")
     ],
     ids=lambda value: value[:20],
 )
+@pytest.mark.usefixtures("brief")
 def test_examples_run(name, expected, capsys):
     runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
     assert expected in capsys.readouterr().out
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", ["systems.md", "constraints.md", "hidden.md"])
-def test_a_guide_to_system_models_runs_and_prints_its_table(name, capsys):
-    page = (ROOT / "docs" / name).read_text(encoding="utf-8")
-    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), {})
-    (table,) = re.findall(r"```text\n(.*?)```", page, re.DOTALL)
-    assert capsys.readouterr().out.startswith(table)
-
-
-@pytest.mark.slow
-def test_the_readmes_system_model_prints_its_table(capsys):
-    """What PPO learns depends on the processor, so its line need only be near."""
-    page = (ROOT / "README.md").read_text(encoding="utf-8")
-    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], {})
-    shown, printed = (
-        {line.split()[0]: line.split() for line in text.splitlines() if line}
-        for text in (re.search(r"```text\n(.*?)```", page, re.DOTALL)[1], capsys.readouterr().out)
-    )
-    assert (
-        float(shown.pop("ppo")[4]) == pytest.approx(float(printed.pop("ppo")[4]), abs=1) and shown == printed
-    )
-
-
-@pytest.mark.slow
-def test_the_guide_to_figures_runs():
-    page = (ROOT / "docs" / "figures.md").read_text(encoding="utf-8")
-    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), {})
-    assert Path("mine.pdf").is_file() and Path("my-tail.pdf").is_file()
 
 
 def test_the_reference_has_every_public_name():
@@ -68,7 +40,7 @@ def test_the_reference_has_every_public_name():
 
 
 def test_every_link_leads_to_a_file_and_a_heading():
-    for page in (*ROOT.glob("*.md"), *(ROOT / "docs").rglob("*.md")):
+    for page in PAGES:
         for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
             path = page.parent / target if target else page
             assert path.exists(), (page.name, target)
@@ -91,3 +63,33 @@ def test_the_tutorial_runs_and_holds_its_outputs():
     assert Path("runs/tutorial/results.tex").is_file() and Path("runs/tutorial/gap.pdf").is_file()
     assert 100 > walker["planner"].percent_of_ceiling > walker["ppo"].percent_of_ceiling > 94
     assert walker["ppo"].vs_best_hand_made.verdict == "better"
+
+
+MARKOV, RICIAN = {"correlation": 0.9}, {"kind": "rician", "k_factor": 2}
+LINKS = {
+    "a trace": {"channel": TraceChannel([5, 9] * 50, [9, 5] * 50)},
+    "independent slots, with fresh CSI": {"channel": RICIAN},
+    "Rayleigh fading, independent or Gauss–Markov, seen at most one slot late": {
+        "channel": MARKOV,
+        "csi_delay": 1,
+    },
+    "other independent slots that are seen late": {"channel": RICIAN, "csi_delay": 2},
+    "Gauss–Markov Rayleigh fading that is seen later": {"channel": MARKOV, "csi_delay": 2},
+    "any other fading, or shadowing": {"channel": RICIAN | MARKOV},
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("links", LINKS)
+@pytest.mark.usefixtures("untuned_drift")
+def test_100_percent_means_what_the_table_says(links):
+    def slot(levels, capacities, action, chance):
+        return (), float(capacities[action] >= 2)
+
+    page = (ROOT / "docs" / "method" / "optimum.md").read_text(encoding="utf-8")
+    said = re.search(rf"^\| {links} \| (.*) \| (.*) \|", page, re.MULTILINE).groups()
+    relay = Scenario(buffer_size=2, rates=[2], **LINKS[links])
+    system = SystemModel(slot, 2, {}, [10, 10], thresholds=[2], **LINKS[links])
+    for model, words in zip((relay, system), said, strict=True):
+        (found,) = twr_agents.evaluate(model, slots=200, replicas=4).comparisons
+        assert words.split()[-1] == (found.ceiling_kind if found.ceiling else "neither")

@@ -1,11 +1,12 @@
 """Both ends of each documented range, with a finite buffer: training and scoring end in a table."""
 
-import math
-
 import numpy as np
 import pytest
 
-import twr_agents
+from helpers import assert_gives_a_table
+from twr_agents.relay.baselines import drift
+from twr_agents.relay.bracket import fitting
+from twr_agents.scenarios.running_code import FORGETTERS
 from twr_gym import Scenario, TraceChannel
 from twr_gym.scenario import SETTING_NAMES
 
@@ -27,8 +28,7 @@ _ENDS = {
         {"load": 1, "packet": 1e6, "queue": 1e6},
     ],
     "channel": [
-        {"correlation": 1e-9},
-        {"correlation": 0.9999},
+        {"correlation": 1e-9},  # test_relay_markov.py has the other end, whose solve it shares
         {"kind": "rician", "k_factor": 1e-9},
         {"kind": "rician", "k_factor": 1000},
         {"kind": "nakagami", "m": 0.5},
@@ -44,6 +44,16 @@ _ENDS = {
 _NEEDS = {"rate_backoff": {"rates": "cqi"}}
 
 
+@pytest.fixture
+def few_samples(monkeypatch):
+    """The rules are tuned and `planner` is fitted as ever, on fewer fades. No other test may get those."""
+    monkeypatch.setattr(drift, "TUNING_SLOTS", 12_000)
+    monkeypatch.setattr(fitting, "_PATHS", 48)
+    yield
+    for forget in FORGETTERS:
+        forget()
+
+
 def test_each_setting_with_a_range_has_its_ends():
     assert set(SETTING_NAMES) - set(_ENDS) == {"overflow", "shared_buffer"}
 
@@ -54,10 +64,6 @@ def test_each_setting_with_a_range_has_its_ends():
     [(name, value) for name, values in _ENDS.items() for value in values],
     ids=lambda value: str(value)[:60],
 )
+@pytest.mark.usefixtures("brief", "few_samples")
 def test_an_end_of_a_range_gives_a_table(name, value):
-    scenario = Scenario(**{"buffer_size": 20, name: value} | _NEEDS.get(name, {}))
-    agent = twr_agents.train(scenario, steps=512, n_envs=16, n_steps=16, batch_size=256)
-    results = twr_agents.evaluate(scenario, agent, slots=500, replicas=8)
-    assert "ppo" in str(results) and "drift" in results
-    for row in results.values():
-        assert math.isfinite(row.reward.value) and not row.above_ceiling, row.agent
+    assert_gives_a_table(Scenario(**{"buffer_size": 20, name: value} | _NEEDS.get(name, {})))

@@ -12,6 +12,7 @@ from stable_baselines3 import A2C
 import twr_agents
 from helpers import STORED_FILES
 from twr_agents import migrations
+from twr_agents.learning.onnx.runtime import OnnxAgent
 
 
 def holds(found, stored):
@@ -54,6 +55,7 @@ def assert_acts_as_stored(agent, folder):
         "format_6/queueing",
         "format_6/running",
         "format_8/backlog",
+        "format_8/traffic",
     ],
 )
 def test_a_stored_agent_acts_as_it_did(folder):
@@ -111,10 +113,12 @@ def test_a_stored_score_reads_as_it_did():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("file", sorted(STORED_FILES.glob("**/agent/agent.json")), ids=name_of)
+@pytest.mark.usefixtures("brief")
 def test_a_stored_agent_is_saved_again_and_fine_tuned(file, tmp_path):
     old = twr_agents.load(twr_agents.save(twr_agents.load(file), tmp_path / "again"))
     assert_acts_as_stored(old, file.parents[1])
-    tuned = twr_agents.train(old.scenario, start=old, steps=2048, n_envs=256)
+    short = {"n_steps": 8} if "ppo" in old.info["algorithm"] else {}
+    tuned = twr_agents.train(old.scenario, start=old, steps=2048, n_envs=256, **short)
     assert tuned.info["steps_done"] >= 2048 and tuned.inputs.size == old.inputs.size
 
 
@@ -162,3 +166,15 @@ def test_a_stored_agent_with_a_memory_and_results_with_a_bound_read_as_they_did(
     recorded, loaded = json.loads((agent / "played.json").read_text()), twr_agents.load(agent)
     assert [int(loaded.predict([ack])[0]) for ack in recorded["acks"]] == recorded["actions"]
     assert "told the hidden levels 6 slots late" in " ".join(str(twr_agents.load_results(results)).split())
+
+
+@pytest.mark.parametrize("file", sorted(STORED_FILES.rglob("agent.onnx")), ids=name_of)
+def test_a_stored_onnx_file_acts_as_it_did(file):
+    assert_acts_as_stored(OnnxAgent(file), file.parent)
+
+
+def test_a_stored_agent_with_thresholds_and_exact_results_read_as_they_did():
+    folder = STORED_FILES / "format_8" / "agents" / "thresholds"
+    assert_acts_as_stored(twr_agents.load(folder), folder)
+    (found,) = twr_agents.load_results(STORED_FILES / "format_8" / "exact").comparisons
+    assert found.protocol.exact and found["optimal"].reward.value == pytest.approx(0.3495979, abs=1e-6)

@@ -9,11 +9,13 @@ import gymnasium as gym
 import numpy as np
 from hypothesis import strategies as st
 
+import twr_agents
 from random_scenarios import draw
 from twr_gym import TwoWayRelayEnv
 
 ROOT = Path(__file__).parents[2]
 LOGS, STORED_FILES = ROOT / "tests" / "logs", ROOT / "tests" / "stored"
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 AWKWARD = "=cmd|<script>$x_1$&"
 TWR = [sys.executable, "-m", "twr_agents"]
 
@@ -113,3 +115,11 @@ class Spy:
     def predict(self, observations):
         self.seen.append(observations[:, :2].copy())
         return np.ones(len(observations), dtype=int)
+
+
+def assert_gives_a_table(scenario):
+    agent = twr_agents.train(scenario, steps=512, n_envs=16, n_steps=16, batch_size=256)
+    results = twr_agents.evaluate(scenario, agent, slots=500, replicas=8)
+    assert "ppo" in str(results) and "drift" in results
+    for row in results.values():
+        assert np.isfinite(row.reward.value) and not row.above_ceiling, row.agent

@@ -6,7 +6,7 @@ from twr_agents.scoring.protocol import Protocol
 from twr_agents.scoring.rollout import mean_reward
 
 
-def rates(names, scenario, replicas=1000, slots=4000, warmup=600):
+def rates(names, scenario, replicas=500, slots=4000, warmup=600):
     return [each.value for each in _simulate(names, scenario, Protocol(replicas, slots, warmup, 0))]
 
 

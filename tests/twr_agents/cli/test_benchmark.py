@@ -155,6 +155,7 @@ def test_dask_gives_the_same_results_when_a_worker_is_killed(home, uninterrupted
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("brief")
 def test_a_finished_run_grows_and_keeps_its_jobs(tmp_path, capsys):
     words = f"benchmark --no-training --quick --slots 50 --workers 1 --out {tmp_path}".split()
     words += ["--env", "TwoWayRelayPacket-v0"]
@@ -173,6 +174,7 @@ def test_a_finished_run_grows_and_keeps_its_jobs(tmp_path, capsys):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("brief")
 def test_a_saved_agent_sits_out_the_scenarios_that_it_cannot_observe(tmp_path):
     words = "benchmark --no-training --quick --slots 50 --workers 1 --agent pretrained:TwoWayRelay-v0"
     ids = ["TwoWayRelayFinite-v0", "TwoWayRelayDirect-v0"]

@@ -3,12 +3,17 @@ from pathlib import Path
 
 import pytest
 
+from twr_agents import make_agent
 from twr_agents.cli import main
+from twr_agents.relay.baselines.table import BASELINES
 from twr_agents.relay.figures import load_curve, paper
+from twr_agents.reports.load_plot import load_figure
+from twr_agents.scoring.measurement import measure
+from twr_agents.scoring.protocol import Protocol
 from twr_gym import Scenario
 
 SHORT = ["--slots", "300", "--replicas", "8", "--workers", "1"]
-pytestmark = pytest.mark.usefixtures("empty_folder")
+pytestmark = pytest.mark.usefixtures("empty_folder", "brief")
 
 
 def numbers(path):
@@ -35,14 +40,28 @@ def test_the_capacity_is_that_of_the_closed_forms(settings, loads, most):
 
 
 @pytest.mark.slow
-def test_the_load_curve_needs_no_traffic_flags_and_marks_an_overload(capsys):
-    sizes = ["--slots", "20000", "--replicas", "8"]
-    assert main(["plot", "load", "--loads", "0.6", "1.5", "--out", "l.svg", *sizes]) == 0
+def test_the_load_curve_needs_no_traffic_flags(capsys):
+    assert (
+        main(["plot", "load", "--loads", "0.6", "--out", "l.svg", "--slots", "20000", "--replicas", "8"]) == 0
+    )
     assert "delay price 0.02, packet 1, queue 200" in capsys.readouterr().out
-    light, heavy = (row for row in numbers("l.csv") if row["agent"] == "optimal")
+    (light,) = (row for row in numbers("l.csv") if row["agent"] == "optimal")
     assert (light["load"], float(light["delay"])) == ("0.6", pytest.approx(4.07, rel=0.02))
-    assert float(light["dropped_share"]) == 0 < float(heavy["dropped_share"])
+    assert float(light["dropped_share"]) == 0 and "dropped" not in Path("l.svg").read_text()
+
+
+@pytest.mark.slow
+def test_the_load_curve_marks_an_overload():
+    assert main(["plot", "load", "--env", "TwoWayRelayTraffic-v0", "--loads", "1.5", "--out", "l.svg"]) == 0
+    (heavy,) = (row for row in numbers("l.csv") if row["agent"] == "optimal")
+    assert float(heavy["dropped_share"]) > 1 - float(heavy["capacity"]) / 1.5
     assert "0.1% dropped" in Path("l.svg").read_text() and "capacity" in Path("l.svg").read_text()
+
+
+def test_no_two_things_in_the_load_curve_share_a_marker():
+    points = [load_curve.Point(name, 1.0, 9.0, None, 0.5, False, 1.2) for name in [*BASELINES, "ppo", "dqn"]]
+    *lines, _ = load_figure("", [each for each in points if each.agent != "optimal"]).axes[0].lines
+    assert len({line.get_marker() for line in lines}) == len(lines) == len(points) + 1
 
 
 @pytest.mark.slow
@@ -56,14 +75,12 @@ def test_without_an_optimum_the_load_curve_has_a_bound_below_every_agent():
 
 @pytest.mark.slow
 def test_the_lower_bound_is_below_a_real_policy_and_the_same_at_any_price():
-    words = "plot load drift --channel rician,k_factor=4,correlation=0.9 --loads 0.24 --test-seed 4"
-    sizes, bounds = ["--slots", "20000", "--replicas", "16", "--workers", "1"], []
-    for price in ("0.001", "0.3"):
-        assert main([*words.split(), *sizes, "--delay-price", price, "--out", f"{price}.png"]) == 0
-        delays = {row["agent"]: float(row["delay"]) for row in numbers(f"{price}.csv")}
-        assert 1.5 < delays["lower bound"] < delays["drift"]
-        bounds.append(delays["lower bound"])
-    assert bounds[0] == bounds[1]
+    links, traffic = {"kind": "rician", "k_factor": 4, "correlation": 0.9}, {"load": 0.24, "queue": 200}
+    priced = [Scenario(channel=links, traffic=traffic, delay_price=price) for price in (0.001, 0.3)]
+    protocol = Protocol.for_test(priced[0], 20_000, 16, 4)
+    bounds = [load_curve.least_delay(each, protocol) for each in priced]
+    delays = [measure(make_agent("drift", each), each, protocol).mean_delay for each in priced]
+    assert 1.5 < bounds[0] == bounds[1] < min(delays)
 
 
 @pytest.mark.slow

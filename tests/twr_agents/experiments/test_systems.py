@@ -229,6 +229,7 @@ def test_the_command_scores_a_system_in_its_workers(tmp_path):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", EXAMPLES)
+@pytest.mark.usefixtures("brief")
 def test_each_example_runs_and_its_rule_lies_between_random_and_the_optimum(name, capsys, empty_folder):
     runpy.run_path(str(ROOT / "examples" / "systems" / f"{name}.py"), run_name="__main__")
     ranked = [line.split()[0] for line in capsys.readouterr().out.splitlines()[3:7]]

@@ -95,6 +95,7 @@ def test_it_is_saved_exported_and_fine_tuned_with_its_memory(trained, tmp_path):
         pytest.param([REAL, replace(REAL, snr_db=[9])], "ppo", {}, marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.usefixtures("brief")
 def test_each_kind_of_memory_and_action_is_exported(system, algo, settings, tmp_path):
     agent = train(system, algo, **SHORT, **settings)
     assert agent.inputs.history == settings.get("history", 1)
@@ -144,5 +145,5 @@ def test_a_limit_on_a_hidden_level_is_kept():
 @pytest.mark.slow
 def test_default_ppo_is_not_behind_olla():
     system = MODELS["ACKs 0.99"]
-    results = evaluate(system, RULES["ACKs 0.99"] | {"ppo": train(system)})
+    results = evaluate(system, RULES["ACKs 0.99"] | {"ppo": train(system)}, replicas=64)
     assert results["ppo"].reward.value > results["OLLA"].reward.value

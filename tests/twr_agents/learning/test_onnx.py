@@ -30,26 +30,27 @@ from twr_gym import Scenario
 
 FINITE = "TwoWayRelayFinite-v0"
 SHORT = {"slots": 300, "replicas": 4}
-pytestmark = pytest.mark.usefixtures("empty_folder", "untuned_drift")
+pytestmark = pytest.mark.usefixtures("empty_folder", "untuned_drift", "brief")
 
 
-def agreement(agent, scenario, folder, slots=2500):
-    """The share of 4 × `slots` in which both act alike. Some random actions take them to full buffers too."""
+def agreement(agent, scenario, folder, envs=4):
+    """The share of 10,000 slots in which both act alike. Some random actions fill the buffers too."""
     path = twr_agents.export_onnx(agent, folder / "agent.onnx")
     onnx.checker.check_model(path, full_check=True)
     session = onnxruntime.InferenceSession(path)
     env, rng = (
-        gym.make_vec("TwoWayRelay-v0", 4, max_episode_steps=10**6, **vars(scenario)),
+        gym.make_vec("TwoWayRelay-v0", envs, max_episode_steps=10**6, **vars(scenario)),
         np.random.default_rng(0),
     )
     observations, _ = env.reset(seed=0)
-    state, carried, same = np.zeros((4, session.get_inputs()[1].shape[1]), np.float32), None, 0
-    for slot in range(slots):
-        ours, carried = agent.predict(observations, carried, [slot == 0] * 4)
+    state, carried, same = np.zeros((envs, session.get_inputs()[1].shape[1]), np.float32), None, 0
+    for slot in range(10_000 // envs):
+        ours, carried = agent.predict(observations, carried, [slot == 0] * envs)
         theirs, state = session.run(["action", "next_state"], {"observation": observations, "state": state})
         same += np.sum(ours == theirs)
-        observations = env.step(np.where(rng.random(4) < [0, 0.1, 0.3, 0.6], rng.choice([0, 2], 4), ours))[0]
-    return same / (4 * slots)
+        strays = rng.random(envs) < np.resize([0, 0.1, 0.3, 0.6], envs)
+        observations = env.step(np.where(strays, rng.choice([0, 2], envs), ours))[0]
+    return same / 10_000
 
 
 FOLDERS = [file.parent for home in (SHIPPED, STORED_FILES) for file in sorted(home.rglob("agent.json"))]
@@ -126,7 +127,7 @@ def random_agent(scenario, seed):
 @settings(max_examples=60)
 @given(scenarios, st.integers(0, 10**6))
 def test_random_agents_act_the_same_on_random_scenarios(tmp_path_factory, scenario, seed):
-    assert agreement(random_agent(scenario, seed), scenario, tmp_path_factory.mktemp("onnx")) >= 0.999
+    assert agreement(random_agent(scenario, seed), scenario, tmp_path_factory.mktemp("onnx"), 20) >= 0.999
 
 
 def test_an_exported_file_is_scored_as_its_agent_and_names_its_scenario(capsys):
@@ -145,16 +146,6 @@ def test_the_command_scores_a_file_on_its_own_scenario(capsys):
     assert main(["evaluate", "p.onnx", "--slots", "300", "--replicas", "4", "--out", "r"]) == 0
     results = twr_agents.load_results("r")
     assert results.comparisons[0].name == "TwoWayRelayPacket-v0" and results["p.onnx"].percent_of_ceiling > 99
-
-
-def test_a_stored_file_acts_as_it_did():
-    folder = STORED_FILES / "format_6" / "running"
-    expected, agent = json.loads((folder / "actions.json").read_text()), OnnxAgent(folder / "agent.onnx")
-    state, actions = None, ""
-    for observation in expected["observations"]:
-        action, state = agent.predict(observation, state)
-        actions += str(action)
-    assert actions == expected["actions"]
 
 
 def users_file(shape, outputs=3):

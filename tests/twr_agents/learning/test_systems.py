@@ -1,10 +1,10 @@
 """Training on a system model, and keeping its agent."""
 
 import json
-import os
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -15,6 +15,7 @@ from stable_baselines3.common.monitor import Monitor
 import twr_agents
 from helpers import STORED_FILES
 from systems import EXAMPLES, QUEUE, one_level, plain_loop, relay
+from twr_agents.cli import main
 from twr_agents.learning.onnx.runtime import OnnxAgent
 from twr_agents.learning.training.general import _reachable_levels
 from twr_gym import SystemModel
@@ -65,6 +66,7 @@ def test_a_stopped_run_keeps_its_agent():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("unit", [1e-4, 1e4])
+@pytest.mark.usefixtures("brief")
 def test_the_size_and_the_offset_of_the_rewards_do_not_matter(unit):
     def slot(levels, capacities, action, chance):
         stored = min(levels[0] + (action == 0), 3)
@@ -83,7 +85,10 @@ def test_the_size_and_the_offset_of_the_rewards_do_not_matter(unit):
 def test_the_defaults_learn_to_use_a_relay_behind_a_weak_link(algo, least):
     system = EXAMPLES["relay_selection"].system
     assert (
-        twr_agents.evaluate(system, twr_agents.train(system, algo, seed=3))[algo].percent_of_ceiling > least
+        twr_agents.evaluate(system, twr_agents.train(system, algo, seed=3), replicas=64)[
+            algo
+        ].percent_of_ceiling
+        > least
     )
 
 
@@ -178,6 +183,7 @@ def test_what_is_only_for_the_relay_is_refused(arguments, reason):
         ),
     ],
 )
+@pytest.mark.usefixtures("brief")
 def test_an_exported_agent_takes_the_actions_that_it_takes_in_python(name, algo, tmp_path):
     system = EXAMPLES[name].system
     agent = twr_agents.train(system, algo, steps=2000 if algo == "plain-ppo" else 20_000, progress=False)
@@ -197,22 +203,18 @@ def test_the_stored_agent_of_format_7_acts_as_it_did():
 
 
 @pytest.mark.slow
-def test_the_command_trains_scores_and_exports(tmp_path):
+def test_the_command_trains_scores_and_exports(empty_folder, capsys):
     def twr(*words):
-        environment = {"PYTHONPATH": str(STORED_FILES.parents[1] / "examples" / "systems")}
-        command = [sys.executable, "-m", "twr_agents", *words]
-        return subprocess.run(
-            command, cwd=tmp_path, env=os.environ | environment, capture_output=True, text=True
-        )
+        return main(list(words)), "".join(capsys.readouterr())
 
-    system = ["--system", "relay_selection:system", "--slots", "100"]
-    trained = twr("train", *system, "--steps", "20000", "--out", "run")
-    assert trained.returncode == 0 and "ppo" in trained.stdout and "dqn" in trained.stdout
-    assert (tmp_path / "run" / "learning_curves.png").exists()
-    folder = str(next((tmp_path / "run" / "agents").glob("ppo*")))
-    assert "give it with --system" in twr("evaluate", folder).stderr
-    assert twr("export", folder, "--out", "a.onnx").returncode == 0
-    assert "a.onnx" in twr("evaluate", *system, "--agent", "a.onnx").stdout
+    system = ["--system", "relay_selection:system", "--slots", "100", "--replicas", "16", "--workers", "1"]
+    code, printed = twr("train", *system, "--steps", "20000", "--out", "run")
+    assert code == 0 and "ppo" in printed and "dqn" in printed and Path("run/learning_curves.png").exists()
+    folder = str(next(Path("run/agents").glob("ppo*")))
+    assert "give it with --system" in twr("evaluate", folder)[1]
+    assert twr("export", folder, "--out", "a.onnx")[0] == 0
+    code, printed = twr("evaluate", *system, "--agent", "a.onnx")
+    assert code == 0 and "a.onnx" in printed
 
 
 def test_with_thresholds_it_is_told_how_many_each_capacity_has_reached(tmp_path):

@@ -38,6 +38,7 @@ def test_going_on_gains_and_leaves_the_old_folder_alone(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("algo", [*ALGORITHMS, "plain-ppo", "plain-qr-dqn"])
+@pytest.mark.usefixtures("brief")
 def test_every_algorithm_goes_on_with_its_own_shape_and_weights(algo):
     shape = {"net_arch": [7, 5]} | ({} if algo.startswith("plain") else {"history": 2, "activation": "tanh"})
     first = twr_agents.train(FINITE, algo, callback=stop, **shape)
@@ -53,6 +54,7 @@ def test_every_algorithm_goes_on_with_its_own_shape_and_weights(algo):
 @pytest.mark.parametrize(
     "path", sorted(STORED_FILES.glob("**/agent/agent.json")), ids=lambda path: path.parts[-3]
 )
+@pytest.mark.usefixtures("brief")
 def test_an_agent_of_every_format_is_a_start(path):
     start = twr_agents.load(path)
     agent = twr_agents.train(start.scenario, start=path, steps=300, n_envs=4, **_short(start))

@@ -126,6 +126,7 @@ def test_the_tail_is_on_a_log_scale_and_old_results_say_that_they_have_none(resu
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("brief")
 def test_the_commands_draw_each_figure(capsys):
     assert main(["evaluate", "--snr-db", "30", "-5", "10", "--buffer-size", "10", "--out", "r", *FLAGS]) == 0
     assert " ".join(capsys.readouterr().out.split()).count("what does not fit is blocked") == 1

@@ -134,11 +134,11 @@ def test_under_constraints_too_and_optimal_keeps_them(seed):
     assert best.value == pytest.approx(-tables.unit * exact.fun, abs=1e-5 * tables.unit)
     prices = -tables.unit * exact.ineqlin.marginals * list(signs.values())
     assert list(best.multipliers.values()) == pytest.approx(prices, rel=1e-3, abs=1e-4 * tables.unit)
-    run = measure(make_agent("optimal", system), system, Protocol(128, 2000, 200, 0))
+    run = measure(make_agent("optimal", system), system, Protocol(512, 500, 200, 0))
     for found, expected in [
         (run.reward, best.value),
         *((run.figures[name], means[name] @ exact.x) for name in signs),
     ]:
         assert np.mean(found) == pytest.approx(
-            expected, abs=4 * np.std(found) / 128**0.5 + 1e-4 * abs(expected)
+            expected, abs=4 * np.std(found) / 512**0.5 + 1e-4 * abs(expected)
         )

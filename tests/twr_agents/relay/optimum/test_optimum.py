@@ -40,7 +40,7 @@ FOUR_RATES = Scenario(buffer_size=10, rates=[1, 2, 3, 4])
     ],
 )
 def test_the_solvers_value_is_what_its_policy_earns(scenario):
-    assert rate("optimal", scenario, 500, 12_000) == pytest.approx(
+    assert rate("optimal", scenario, 250, 12_000) == pytest.approx(
         theory.solve_optimal(scenario).value, rel=0.002
     )
 

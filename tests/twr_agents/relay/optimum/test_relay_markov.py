@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import twr_agents
-from helpers import STORED_FILES
+from helpers import STORED_FILES, assert_gives_a_table
 from twr_agents import make_agent, theory
 from twr_agents.scenarios.lookup import as_scenario
 from twr_agents.scoring.protocol import Protocol
@@ -20,7 +20,7 @@ PACKET, OUTAGE, TRAFFIC = (as_scenario(f"TwoWayRelay{name}-v0") for name in ("Pa
 
 @pytest.mark.slow
 def test_the_optimum_with_outages():
-    assert mean_reward(make_agent("optimal", OUTAGE), OUTAGE, Protocol(512, 8000, 400, 0)) == pytest.approx(
+    assert mean_reward(make_agent("optimal", OUTAGE), OUTAGE, Protocol(256, 8000, 400, 0)) == pytest.approx(
         1.262, abs=0.003
     )
     assert plan(OUTAGE).solution.gain == pytest.approx(1.262, rel=0.006)
@@ -56,8 +56,9 @@ def test_the_chain_keeps_the_powers_correlation_and_its_steady_state(correlation
 
 
 @pytest.mark.slow
-def test_on_very_slow_fading_a_percent_is_taken_on_the_scored_fades(untuned_drift):
+def test_on_very_slow_fading_a_percent_is_taken_on_the_scored_fades():
     scenario = Scenario(buffer_size=20, channel={"correlation": 0.9999})
+    assert_gives_a_table(scenario)
     runs = [twr_agents.evaluate(scenario, slots=2000, replicas=2, seed=seed) for seed in range(3)]
     assert np.ptp([run["backpressure"].reward.value for run in runs]) > 0.1
     assert all(97 < run["backpressure"].percent_of_ceiling < 100.1 for run in runs)

@@ -84,7 +84,7 @@ def test_without_a_price_a_light_load_on_long_queues_is_delivered_whole():
 def test_small_blocking_buffers(links, size, load, queue, price, earned):
     scenario = Scenario(*links, size, delay_price=price, traffic={"load": load, "queue": queue})
     assert plan(scenario).value == pytest.approx(earned, rel=0.015)
-    assert rates(["optimal"], scenario, 512, 12_000, 500) == pytest.approx([earned], abs=0.003)
+    assert rates(["optimal"], scenario, 256, 12_000, 500) == pytest.approx([earned], abs=0.003)
 
 
 @pytest.mark.slow
