@@ -38,7 +38,7 @@ def snippets(language, has_table=False):
 
 
 def test_no_snippet_escapes_these_tests():
-    """The README's `make` and `pip` are what CI itself runs."""
+    """The README's `make` and `pip` install the package, which is left to `.ci/run`."""
     for name, text in TEXTS.items():
         for kind, code, _ in BLOCK.findall(text):
             installs = name == "README" and all(
