@@ -61,9 +61,26 @@ def test_a_real_part_is_learned_in_its_own_units_and_fine_tuning_starts_from_the
     assert tuned.model.predict(ROWS, deterministic=True)[0][:, 1] == pytest.approx(amounts, rel=1e-3)
 
 
-def test_default_ppo_keeps_the_limit_near_the_optimum():
-    """The README's example does so with a real action."""
-    ((share, spent),) = learned(MODELS["updates 0.4"], [0])
+@pytest.mark.parametrize("name", ["updates 0.4", "water-filling"])
+def test_a_constrained_agent_draws_its_actions_also_from_its_folder_and_its_file(name):
+    system = MODELS[name]
+    agent = twr_agents.train(system, steps=1)
+    rows = np.ones((20_000, agent.observation_size), np.float32)
+    spent = agent.predict(rows)[0]
+    for other in (
+        twr_agents.load(twr_agents.save(agent, "agent")),
+        OnnxAgent(twr_agents.export_onnx(agent, "a.onnx")),
+    ):
+        found = other.predict(rows)[0]
+        assert (found.mean(), found.std()) == pytest.approx(
+            (spent.mean(), spent.std()), rel=0.04
+        ) and found.std() > 0.3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["updates 0.4", "water-filling"])
+def test_default_ppo_keeps_the_limit_near_the_optimum(name):
+    ((share, spent),) = learned(MODELS[name], [0])
     assert share > 98 and spent < 1.02
 
 

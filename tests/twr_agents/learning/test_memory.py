@@ -145,5 +145,5 @@ def test_a_limit_on_a_hidden_level_is_kept():
 @pytest.mark.slow
 def test_default_ppo_is_not_behind_olla():
     system = MODELS["ACKs 0.99"]
-    results = evaluate(system, RULES["ACKs 0.99"] | {"ppo": train(system)}, replicas=64)
+    results = evaluate(system, RULES["ACKs 0.99"] | {"ppo": train(system)})
     assert results["ppo"].reward.value > results["OLLA"].reward.value

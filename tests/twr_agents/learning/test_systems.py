@@ -85,10 +85,7 @@ def test_the_size_and_the_offset_of_the_rewards_do_not_matter(unit):
 def test_the_defaults_learn_to_use_a_relay_behind_a_weak_link(algo, least):
     system = EXAMPLES["relay_selection"].system
     assert (
-        twr_agents.evaluate(system, twr_agents.train(system, algo, seed=3), replicas=64)[
-            algo
-        ].percent_of_ceiling
-        > least
+        twr_agents.evaluate(system, twr_agents.train(system, algo, seed=3))[algo].percent_of_ceiling > least
     )
 
 

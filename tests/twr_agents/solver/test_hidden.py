@@ -96,7 +96,6 @@ def test_the_reference_models_have_a_tight_bound_and_a_bayesian_planner(name, ti
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(0, 12, 3))
-@pytest.mark.usefixtures("brief")
 def test_no_agent_passes_the_bound_of_a_random_system(seed):
     (found,) = on_random(seed + 1, steps=200_000).comparisons
     assert found.ceiling_kind == "bound" and "planner" in found
@@ -135,7 +134,7 @@ def test_csi_that_is_later_than_a_slot_has_a_bound(system):
 
 @pytest.mark.slow
 def test_the_planner_reads_the_links_off_levels_that_are_numbers():
-    results = evaluate(relay(channel={"correlation": 0.95}, seen_links=[]), replicas=16)
+    results = evaluate(relay(channel={"correlation": 0.95}, seen_links=[]))
     assert results["planner"].percent_of_ceiling > 90 > 80 > results["random"].percent_of_ceiling
 
 

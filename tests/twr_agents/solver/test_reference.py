@@ -73,7 +73,7 @@ def test_the_value_is_the_references_and_its_policy_earns_it(system, expected):
     tolerance = abs(expected) * (0.006 if system.channel_model.dependence() else 0.003)
     optimum = solve_optimal(system)
     assert optimum.value == pytest.approx(expected, abs=tolerance) and optimum.error < 3 * tolerance
-    earned, noise = plain_loop(system, make_agent("optimal", system), envs=512)
+    earned, noise = plain_loop(system, make_agent("optimal", system))
     assert earned == pytest.approx(expected, abs=max(tolerance, noise))
 
 

@@ -85,7 +85,7 @@ def test_a_long_cycle_is_exact(slots):
 @slow
 @pytest.mark.parametrize("settings", [{"thresholds": [2]}, {}])
 def test_the_scores_of_a_day_do_not_depend_on_where_the_run_ends(settings):
-    results = evaluate(framed(1440, **settings), slots=20_000, replicas=64)
+    results = evaluate(framed(1440, **settings), slots=20_000)
     for name, expected in {"optimal": WORKS / 10, "greedy": WORKS / 10, "random": WORKS / 20}.items():
         assert results[name].reward.low < expected < results[name].reward.high
     assert results["greedy"].percent_of_ceiling == pytest.approx(100, abs=0.5)
