@@ -18,6 +18,7 @@ from twr_agents.experiments import wrapped
 from twr_agents.experiments.jobs import run_guarded
 from twr_agents.experiments.local_pool import LocalPool
 from twr_agents.relay.baselines import drift
+from twr_agents.relay.figures import paper
 from twr_agents.scoring.protocol import Protocol
 from twr_gym import Scenario
 
@@ -80,6 +81,13 @@ def brief(monkeypatch):
     monkeypatch.setattr(Protocol, "for_validation", lambda scenario: fewer(for_validation(scenario)))
     monkeypatch.setattr(wrapped, "_REPLICAS", 4)
     monkeypatch.setattr(LocalPool, "run", run)
+
+
+@pytest.fixture
+def short_paper(monkeypatch):
+    """`twr paper` solves one point of each curve."""
+    for name, values in (("BUFFER_SIZES", (10,)), ("TOTAL_SIZES", (20,)), ("DIRECT_DB", (0,))):
+        monkeypatch.setattr(paper, name, values)
 
 
 @pytest.fixture(scope="session")

@@ -14,7 +14,6 @@ from helpers import PAGES
 from twr_agents.cli import main
 from twr_agents.cli.parser import build_parser
 from twr_agents.experiments import grid_file
-from twr_agents.relay.figures import paper
 
 pytestmark = pytest.mark.usefixtures("empty_folder")
 TEXTS = {page.stem: page.read_text(encoding="utf-8") for page in PAGES}
@@ -72,9 +71,7 @@ def test_python_prints_its_table(code, table, capsys):
 @pytest.mark.slow
 @pytest.mark.usefixtures("brief")
 @pytest.mark.parametrize(("code", "_"), [each for each in snippets("sh") if "README" not in each.id])
-def test_commands_run(code, _, monkeypatch):
-    for name, values in (("BUFFER_SIZES", (10,)), ("TOTAL_SIZES", (20,)), ("DIRECT_DB", (0,))):
-        monkeypatch.setattr(paper, name, values)
+def test_commands_run(code, _, short_paper):
     for line in code.replace("\\\n", "").splitlines():
         command, *words = shlex.split(line)
         fewer = "--slots 1000" if words[0] == "paper" else FEWER.get(words[1], "")

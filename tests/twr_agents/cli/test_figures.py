@@ -6,7 +6,7 @@ import pytest
 from twr_agents import make_agent
 from twr_agents.cli import main
 from twr_agents.relay.baselines.table import BASELINES
-from twr_agents.relay.figures import load_curve, paper
+from twr_agents.relay.figures import load_curve
 from twr_agents.reports.load_plot import load_figure
 from twr_agents.scoring.measurement import measure
 from twr_agents.scoring.protocol import Protocol
@@ -103,9 +103,7 @@ def test_the_plots_that_solve_a_scenario():
 
 
 @pytest.mark.slow
-def test_paper_markers_lie_on_the_theory(monkeypatch):
-    for name, values in (("BUFFER_SIZES", (10,)), ("TOTAL_SIZES", (20,)), ("DIRECT_DB", (0,))):
-        monkeypatch.setattr(paper, name, values)
+def test_paper_markers_lie_on_the_theory(short_paper):
     assert main(["paper", "--out", "p"]) == 0
     assert len(list(Path("p").iterdir())) == 9
     rows = csv.DictReader(Path("p/sum_rate_vs_snr.csv").read_text().splitlines())
